@@ -1,0 +1,342 @@
+//! Blocks to lists (RFC 7541 §3, §6).
+
+use super::arena::{Arena, MAX_SIZE, Span};
+use super::facts::Facts;
+use super::field::{Marks, Wire};
+use super::list::Item;
+use super::static_table::{PACKED, STATIC_TABLE_LEN};
+use super::table::Slot;
+use super::{
+    DEFAULT_TABLE_SIZE, DecodeError, DecodeErrorKind, DynamicTable, Eviction, Field, HeaderList,
+    Representation, SizeUpdate, Trace, huffman, integer,
+};
+
+const DEFAULT_MAX_SIZE: usize = 1 << 20;
+
+/// Decodes the blocks of one direction of a connection.
+#[derive(Clone, Debug)]
+pub struct Decoder {
+    table: DynamicTable,
+    limit: usize,
+    /// The next block must shrink the table to this (RFC 7541 §4.2).
+    owed_update: Option<usize>,
+    max_list_size: usize,
+    max_string_len: usize,
+    joined_late: bool,
+    failed: bool,
+}
+
+impl Decoder {
+    /// A decoder at the start of an HTTP/2 connection.
+    pub fn new() -> Self {
+        Self::with_table_size(DEFAULT_TABLE_SIZE)
+    }
+
+    /// A decoder whose table and limit have this size from the start, without a size update.
+    pub fn with_table_size(size: usize) -> Self {
+        Self {
+            table: DynamicTable::new(size),
+            limit: size,
+            owed_update: None,
+            max_list_size: DEFAULT_MAX_SIZE,
+            max_string_len: DEFAULT_MAX_SIZE,
+            joined_late: false,
+            failed: false,
+        }
+    }
+
+    /// A decoder that missed earlier blocks. Indexes beyond the entries it has seen give fields
+    /// marked unknown. It keeps `limit` bytes of entries, which may be more than the encoder does.
+    pub(crate) fn joined_late(limit: usize) -> Self {
+        Self { joined_late: true, ..Self::with_table_size(limit) }
+    }
+
+    pub(super) fn resuming(table: DynamicTable, limit: usize) -> Self {
+        Self {
+            table,
+            max_list_size: MAX_SIZE,
+            max_string_len: MAX_SIZE,
+            ..Self::with_table_size(limit)
+        }
+    }
+
+    /// Applies a SETTINGS_HEADER_TABLE_SIZE of ours that the encoder has acknowledged.
+    ///
+    /// It is a ceiling: the table changes size by the encoder's updates alone. If it is below the
+    /// table's present maximum, the next block must open with such an update.
+    pub fn set_limit(&mut self, limit: usize) {
+        self.limit = limit;
+        if limit < self.owed_update.unwrap_or(self.table.max_size()) && !self.joined_late {
+            self.owed_update = Some(limit);
+        }
+    }
+
+    /// Bounds the memory of a list; 1 MiB by default. A larger block is still decoded to its end,
+    /// which keeps the table right, but its list is [truncated](HeaderList::is_truncated).
+    pub fn set_max_list_size(&mut self, size: usize) {
+        self.max_list_size = size.min(MAX_SIZE);
+    }
+
+    /// Bounds the encoded length of one name or value; 1 MiB by default. A longer one is an error.
+    pub fn set_max_string_len(&mut self, len: usize) {
+        self.max_string_len = len.min(MAX_SIZE);
+    }
+
+    /// The dynamic table as it stands.
+    pub fn table(&self) -> &DynamicTable {
+        &self.table
+    }
+
+    /// Decodes one whole block into `list`, replacing what that held.
+    ///
+    /// # Errors
+    ///
+    /// If the block breaks a rule of RFC 7541, `list` holds the fields before the fault, and every
+    /// later block fails with [`DecodeErrorKind::ContextLost`].
+    pub fn decode(&mut self, block: &[u8], list: &mut HeaderList) -> Result<(), DecodeError> {
+        self.decode_traced(block, list, None)
+    }
+
+    /// As [`Self::decode`], and replaces `trace` with what happened to the table.
+    pub(crate) fn decode_traced(
+        &mut self,
+        block: &[u8],
+        list: &mut HeaderList,
+        mut trace: Option<&mut Trace>,
+    ) -> Result<(), DecodeError> {
+        list.clear();
+        if let Some(trace) = &mut trace {
+            trace.size_updates.clear();
+            trace.evictions.clear();
+        }
+        if self.failed {
+            return Err(DecodeErrorKind::ContextLost.at(0));
+        }
+        let result = Pass { decoder: self, block, at: 0, list, trace }.run();
+        self.failed = result.is_err();
+        result
+    }
+}
+
+impl Default for Decoder {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+/// The decoding of one block.
+struct Pass<'a> {
+    decoder: &'a mut Decoder,
+    block: &'a [u8],
+    at: usize,
+    list: &'a mut HeaderList,
+    trace: Option<&'a mut Trace>,
+}
+
+impl Pass<'_> {
+    #[inline(always)]
+    fn run(mut self) -> Result<(), DecodeError> {
+        while let Some(0x20..0x40) = self.block.get(self.at) {
+            self.size_update()?;
+        }
+        if let Some(limit) = self.decoder.owed_update
+            && !self.block.is_empty()
+        {
+            return Err(DecodeErrorKind::SizeUpdateMissing { limit }.at(0));
+        }
+        while let Some(&first) = self.block.get(self.at) {
+            let representation = match first {
+                0x80.. => {
+                    self.indexed()?;
+                    continue;
+                }
+                0x40.. => Representation::Incremental,
+                0x20.. => return Err(DecodeErrorKind::SizeUpdateAfterField.at(self.at)),
+                0x10.. => Representation::NeverIndexed,
+                _ => Representation::WithoutIndexing,
+            };
+            self.literal(representation)?;
+        }
+        Ok(())
+    }
+
+    /// RFC 7541 §6.3.
+    fn size_update(&mut self) -> Result<(), DecodeError> {
+        let start = self.at;
+        let size = self.integer(5)?;
+        let limit = self.decoder.limit;
+        if size > limit {
+            return Err(DecodeErrorKind::SizeUpdateTooLarge { size, limit }.at(start));
+        }
+        self.decoder.owed_update.take_if(|owed| size <= *owed);
+        if let Some(trace) = &mut self.trace {
+            trace.size_updates.push(SizeUpdate { span: start..self.at, size });
+        }
+        self.decoder.table.resize(size, note_evictions(self.trace.as_deref_mut(), start));
+        Ok(())
+    }
+
+    /// RFC 7541 §6.1.
+    #[inline(always)]
+    fn indexed(&mut self) -> Result<(), DecodeError> {
+        let start = self.at;
+        let index = self.integer(7)?;
+        let (bytes, entry) = lookup(self.decoder, index).map_err(|kind| kind.at(start))?;
+        if !admit(self.list, entry.size(), self.decoder.max_list_size) {
+            return Ok(());
+        }
+        let slot = Slot {
+            name: self.list.arena.copy(bytes, entry.name),
+            value: self.list.arena.copy(bytes, entry.value),
+            facts: entry.facts,
+        };
+        let wire = Wire {
+            index: index as u32,
+            start: start as u32,
+            value_start: self.at as u32,
+            end: self.at as u32,
+            representation: Representation::Indexed,
+            huffman_name: false,
+            huffman_value: false,
+        };
+        self.list.items.push(Item { slot, wire: Some(wire), marks: Marks::NONE });
+        Ok(())
+    }
+
+    /// RFC 7541 §6.2.
+    #[inline(always)]
+    fn literal(&mut self, representation: Representation) -> Result<(), DecodeError> {
+        let (start, arena_start) = (self.at, self.list.arena.len());
+        let index = self.integer(representation.pattern().1)?;
+
+        // `named` is the name in the table or, at index 0, in the list.
+        let (named, name_facts, huffman_name) = if index == 0 {
+            let name = self.string()?;
+            (name.span, Facts::of_name(self.list.arena.get(name.span)), name.huffman)
+        } else {
+            let (_, entry) = lookup(self.decoder, index).map_err(|kind| kind.at(start))?;
+            (entry.name, entry.facts, false)
+        };
+        let value = self.string()?;
+        let facts = name_facts.with_value(self.list.arena.get(value.span));
+        let mut slot = Slot { name: named, value: value.span, facts };
+        let size = slot.size();
+        let in_dynamic_table = index > STATIC_TABLE_LEN && !facts.name_is_unknown();
+
+        let admitted = admit(self.list, size, self.decoder.max_list_size);
+        if admitted {
+            if index != 0 {
+                let bytes = if in_dynamic_table {
+                    self.decoder.table.arena.padded()
+                } else {
+                    &PACKED.bytes
+                };
+                slot.name = self.list.arena.copy(bytes, named);
+            }
+            let wire = Wire {
+                index: index as u32,
+                start: start as u32,
+                value_start: value.start as u32,
+                end: self.at as u32,
+                representation,
+                huffman_name,
+                huffman_value: value.huffman,
+            };
+            self.list.items.push(Item { slot, wire: Some(wire), marks: Marks::of(representation) });
+        }
+        if representation == Representation::Incremental {
+            let decoded = self.list.arena.padded();
+            let store = |arena: &mut Arena| Slot {
+                name: match index {
+                    0 => arena.copy(decoded, named),
+                    _ if in_dynamic_table => named,
+                    _ => arena.copy(&PACKED.bytes, named),
+                },
+                value: arena.copy(decoded, value.span),
+                facts,
+            };
+            let trace = self.trace.as_deref_mut().filter(|_| admitted);
+            self.decoder.table.insert(size, store, note_evictions(trace, start));
+        }
+        if !admitted {
+            self.list.arena.truncate(arena_start);
+        }
+        Ok(())
+    }
+
+    /// Decodes a string into the list's arena (RFC 7541 §5.2).
+    #[inline(always)]
+    fn string(&mut self) -> Result<Literal, DecodeError> {
+        let prefix_at = self.at;
+        let len = self.integer(7)?;
+        let (start, rest) = (self.at, &self.block[self.at..]);
+        if len > rest.len() {
+            return Err(DecodeErrorKind::Truncated.at(prefix_at));
+        }
+        if len > self.decoder.max_string_len {
+            return Err(DecodeErrorKind::StringTooLong { len }.at(prefix_at));
+        }
+        self.at += len;
+        let arena = &mut self.list.arena;
+        let huffman = self.block[prefix_at] >= 0x80;
+        let span = if huffman {
+            let decoded = huffman::decode(rest, len, arena.spare(huffman::decode_room(len)))
+                .map_err(|(offset, kind)| kind.at(start + offset))?;
+            arena.commit(decoded)
+        } else {
+            arena.push(&rest[..len])
+        };
+        Ok(Literal { span, start, huffman })
+    }
+
+    #[inline(always)]
+    fn integer(&mut self, prefix: u32) -> Result<usize, DecodeError> {
+        let start = self.at;
+        integer::decode(self.block, &mut self.at, prefix).map_err(|kind| kind.at(start))
+    }
+}
+
+struct Literal {
+    span: Span,
+    /// Where its bytes begin in the block.
+    start: usize,
+    huffman: bool,
+}
+
+/// An entry of either table, and the storage that its spans refer to (RFC 7541 §2.3.3).
+#[inline(always)]
+fn lookup(decoder: &Decoder, index: usize) -> Result<(&[u8], &Slot), DecodeErrorKind> {
+    if let Some(slot) = PACKED.slots.get(index.wrapping_sub(1)) {
+        return Ok((&PACKED.bytes, slot));
+    }
+    let table = &decoder.table;
+    match table.slots.get(index.wrapping_sub(STATIC_TABLE_LEN + 1)) {
+        Some(slot) => Ok((table.arena.padded(), slot)),
+        None if index == 0 => Err(DecodeErrorKind::IndexZero),
+        None if decoder.joined_late => Ok((&PACKED.bytes, &Slot::UNKNOWN)),
+        None => {
+            Err(DecodeErrorKind::IndexOutOfRange { index, last: STATIC_TABLE_LEN + table.len() })
+        }
+    }
+}
+
+/// Counts a field, and says whether the list still has room for it.
+#[inline(always)]
+fn admit(list: &mut HeaderList, size: usize, max_list_size: usize) -> bool {
+    list.size = list.size.saturating_add(size);
+    list.truncated = list.size > max_list_size;
+    !list.truncated
+}
+
+#[inline(always)]
+fn note_evictions(mut trace: Option<&mut Trace>, offset: usize) -> impl FnMut(Field<'_>) {
+    move |field| {
+        if let Some(trace) = &mut trace {
+            trace.evictions.push(Eviction {
+                offset,
+                name: field.name.to_vec(),
+                value: field.value.to_vec(),
+            });
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! Earlier drafts of HPACK, for `decode` and `encode`.

@@ -1,0 +1,220 @@
+//! A decoded block.
+
+use std::fmt;
+
+use super::FIELD_OVERHEAD;
+use super::arena::Arena;
+use super::field::{Field, Marks, Wire};
+use super::name::Name;
+use super::table::Slot;
+
+/// Fields in order, duplicates included.
+///
+/// A list keeps its memory when it is cleared or decoded into, so one that is reused soon stops
+/// allocating.
+#[derive(Clone, Default)]
+pub struct HeaderList {
+    pub(super) arena: Arena,
+    pub(super) items: Vec<Item>,
+    pub(super) size: usize,
+    pub(super) truncated: bool,
+}
+
+impl HeaderList {
+    /// An empty list.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The number of fields.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.items.len()
+    }
+
+    /// Whether there are no fields.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.items.is_empty()
+    }
+
+    /// The sum of the fields' sizes, as SETTINGS_MAX_HEADER_LIST_SIZE counts it. It includes those
+    /// that a truncated list left out.
+    #[inline]
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// Whether the block held more than the decoder's limit, so that this is only its start.
+    #[inline]
+    pub fn is_truncated(&self) -> bool {
+        self.truncated
+    }
+
+    /// The field at a position.
+    #[inline]
+    pub fn get(&self, position: usize) -> Option<Field<'_>> {
+        self.items.get(position).map(|item| item.field(&self.arena))
+    }
+
+    /// The first value under a name.
+    pub fn value(&self, name: impl AsRef<[u8]>) -> Option<&[u8]> {
+        self.iter().find(|field| field.name == name.as_ref()).map(|field| field.value)
+    }
+
+    /// The fields, in order.
+    #[inline]
+    pub fn iter(&self) -> Fields<'_> {
+        Fields { arena: &self.arena, items: self.items.iter() }
+    }
+
+    /// Appends a copy of a field, with its mark but without its [`Source`](super::Source).
+    pub fn push(&mut self, field: Field<'_>) {
+        let item = self.store(field);
+        self.items.push(item);
+    }
+
+    /// Removes every field.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.arena.truncate(0);
+        self.items.clear();
+        self.size = 0;
+        self.truncated = false;
+    }
+
+    /// The first value under a known name.
+    #[inline]
+    pub(crate) fn known(&self, name: Name) -> Option<&[u8]> {
+        let item = self.items.iter().find(|item| item.slot.facts.name == name)?;
+        Some(self.arena.get(item.slot.value))
+    }
+
+    /// Becomes a copy of `other`, sources included, in the memory that it already has.
+    pub(crate) fn copy_from(&mut self, other: &Self) {
+        self.arena.truncate(0);
+        self.arena.push(&other.arena.padded()[..other.arena.len()]);
+        self.items.clone_from(&other.items);
+        self.size = other.size;
+        self.truncated = other.truncated;
+    }
+
+    /// Puts `field` in another's place. Marks are only ever added: it inherits the other's.
+    pub(crate) fn replace(&mut self, position: usize, field: Field<'_>) {
+        let old = self.items[position];
+        self.size -= old.slot.size();
+        self.items[position] = self.store(Field { marks: field.marks.with(old.marks), ..field });
+    }
+
+    pub(crate) fn retain(&mut self, mut keep: impl FnMut(Field<'_>) -> bool) {
+        self.items.retain(|item| {
+            let kept = keep(item.field(&self.arena));
+            if !kept {
+                self.size -= item.slot.size();
+            }
+            kept
+        });
+    }
+
+    pub(crate) fn mark_never_indexed(&mut self, position: usize) {
+        self.mark(position, Marks::NEVER_INDEXED);
+    }
+
+    /// Has logs hide a field's value.
+    pub(crate) fn mark_secret(&mut self, position: usize) {
+        self.mark(position, Marks::SECRET);
+    }
+
+    /// The bytes of the names and values alone: what compression starts from. Of a truncated
+    /// list, only those that were kept.
+    #[inline]
+    pub(crate) fn plain_len(&self) -> usize {
+        match self.truncated {
+            true => self.arena.len(),
+            false => self.size - self.items.len() * FIELD_OVERHEAD,
+        }
+    }
+
+    fn mark(&mut self, position: usize, mark: Marks) {
+        let item = &mut self.items[position];
+        item.marks = item.marks.with(mark);
+    }
+
+    fn store(&mut self, field: Field<'_>) -> Item {
+        self.size += field.size();
+        let slot = Slot {
+            name: self.arena.push(field.name),
+            value: self.arena.push(field.value),
+            facts: field.facts(),
+        };
+        Item { slot, wire: None, marks: field.marks }
+    }
+}
+
+impl PartialEq for HeaderList {
+    fn eq(&self, other: &Self) -> bool {
+        self.iter().eq(other)
+    }
+}
+
+impl Eq for HeaderList {}
+
+impl fmt::Debug for HeaderList {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self).finish()
+    }
+}
+
+impl<'a> FromIterator<Field<'a>> for HeaderList {
+    fn from_iter<I: IntoIterator<Item = Field<'a>>>(fields: I) -> Self {
+        let mut list = Self::new();
+        fields.into_iter().for_each(|field| list.push(field));
+        list
+    }
+}
+
+impl<'a> IntoIterator for &'a HeaderList {
+    type Item = Field<'a>;
+    type IntoIter = Fields<'a>;
+
+    #[inline]
+    fn into_iter(self) -> Fields<'a> {
+        self.iter()
+    }
+}
+
+/// An iterator over the fields of a [`HeaderList`].
+#[derive(Clone)]
+pub struct Fields<'a> {
+    arena: &'a Arena,
+    items: std::slice::Iter<'a, Item>,
+}
+
+impl<'a> Iterator for Fields<'a> {
+    type Item = Field<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Field<'a>> {
+        self.items.next().map(|item| item.field(self.arena))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.items.size_hint()
+    }
+}
+
+impl ExactSizeIterator for Fields<'_> {}
+
+#[derive(Clone, Copy)]
+pub(super) struct Item {
+    pub(super) slot: Slot,
+    pub(super) wire: Option<Wire>,
+    pub(super) marks: Marks,
+}
+
+impl Item {
+    #[inline]
+    fn field<'a>(&'a self, arena: &'a Arena) -> Field<'a> {
+        Field { wire: self.wire.as_ref(), marks: self.marks, ..self.slot.field(arena) }
+    }
+}

@@ -1,0 +1,33 @@
+//! What a block did to the dynamic table, for those who explain it.
+
+use std::ops::Range;
+
+use super::Field;
+
+/// The effects that a block's list does not show. Insertions are its `Incremental` fields.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Trace {
+    pub(crate) size_updates: Vec<SizeUpdate>,
+    /// Oldest first. Not kept once the list has outgrown its limit.
+    pub(crate) evictions: Vec<Eviction>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct SizeUpdate {
+    pub(crate) span: Range<usize>,
+    pub(crate) size: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Eviction {
+    /// Where the instruction that caused it begins.
+    pub(crate) offset: usize,
+    pub(crate) name: Vec<u8>,
+    pub(crate) value: Vec<u8>,
+}
+
+impl Eviction {
+    pub(crate) fn field(&self) -> Field<'_> {
+        Field::new(&self.name, &self.value)
+    }
+}
