@@ -1,0 +1,1 @@
+//! Packet captures: writing pcapng, and reading pcap and pcapng.

@@ -1,0 +1,105 @@
+//! The command line: one file for each subcommand.
+
+mod check;
+mod decode;
+mod demo;
+mod encode;
+mod generate;
+mod health;
+mod origin;
+mod probe;
+mod proxy;
+mod replay;
+mod shrink;
+mod view;
+
+use std::error::Error;
+use std::io::{self, ErrorKind, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// An HTTP/2 proxy and HPACK inspector that keeps never-indexed fields never-indexed
+#[derive(Debug, Parser)]
+#[command(name = "h2tap", version, max_term_width = 100)]
+#[command(after_help = "Start with `h2tap demo`. `h2tap COMMAND --help` has examples.
+
+Exit status: 0 fine; 1 the thing examined is at fault; 2 usage, config or I/O.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    Demo(demo::Args),
+    Proxy(Box<proxy::Args>),
+    Check(Box<check::Args>),
+    Decode(decode::Args),
+    Encode(encode::Args),
+    View(view::Args),
+    Origin(origin::Args),
+    Probe(probe::Args),
+    Replay(replay::Args),
+    Shrink(shrink::Args),
+    Health(health::Args),
+    Generate(generate::Args),
+}
+
+/// What a command found of the thing that it examined.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Finding {
+    Fine,
+    AtFault,
+}
+
+/// An error is about usage, config or I/O. Its text is the whole message.
+type Outcome = Result<Finding, Box<dyn Error>>;
+
+/// Runs the command that the process's arguments name.
+pub fn run() -> ExitCode {
+    let cli = Cli::parse();
+    tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_ansi(anstream::AutoStream::choice(&io::stderr()) != anstream::ColorChoice::Never)
+        .with_target(false)
+        .log_internal_errors(false)
+        .init();
+    let outcome = match cli.command {
+        Command::Demo(args) => args.run(),
+        Command::Proxy(args) => args.run(),
+        Command::Check(args) => args.run(),
+        Command::Decode(args) => args.run(),
+        Command::Encode(args) => args.run(),
+        Command::View(args) => args.run(),
+        Command::Origin(args) => args.run(),
+        Command::Probe(args) => args.run(),
+        Command::Replay(args) => args.run(),
+        Command::Shrink(args) => args.run(),
+        Command::Health(args) => args.run(),
+        Command::Generate(args) => args.run(),
+    };
+    match outcome {
+        Ok(Finding::Fine) => ExitCode::SUCCESS,
+        Ok(Finding::AtFault) => ExitCode::from(1),
+        Err(error) if is_closed_pipe(&*error) => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "h2tap: {error}");
+            ExitCode::from(2)
+        }
+    }
+}
+
+/// Only a bare `io::Error` counts: that is what writing the output gives. Commands wrap all others.
+fn is_closed_pipe(error: &(dyn Error + 'static)) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+}
+
+/// Runs a command's asynchronous part on this thread.
+fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(command);
+    // A name lookup that is stuck must not hold up the exit.
+    runtime.shutdown_background();
+    outcome
+}

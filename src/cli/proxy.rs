@@ -1,0 +1,83 @@
+//! `h2tap proxy`.
+
+use std::net::{IpAddr, SocketAddr};
+
+use super::{Finding, Outcome, block_on};
+use crate::config::{self, Flags, Settings};
+use crate::net::Proxy;
+use crate::view::History;
+
+/// Relay HTTP/2 to an upstream, logging and re-encoding its headers
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  Watch a gRPC service that has no TLS:
+    h2tap proxy --plaintext --listen 127.0.0.1:9000 --upstream http://127.0.0.1:50051
+  Terminate TLS, and log JSON:
+    h2tap proxy --cert cert.pem --key key.pem --upstream http://127.0.0.1:8080 --log-format json
+  Enforce a policy:
+    h2tap proxy --config gateway.toml")]
+pub(super) struct Args {
+    #[command(flatten)]
+    flags: Flags,
+}
+
+impl Args {
+    pub(super) fn run(self) -> Outcome {
+        let settings = config::load(&self.flags)?;
+        block_on(async {
+            let proxy = start(settings, History::WhileWatched)?;
+            proxy.serve(|| config::load(&self.flags), std::future::pending()).await;
+            Ok(Finding::Fine)
+        })
+    }
+}
+
+/// Starts a proxy, and says on standard error how to reach it.
+pub(super) fn start(
+    settings: Settings,
+    _history: History,
+) -> Result<Proxy, Box<dyn std::error::Error>> {
+    let (scheme, upstream) =
+        (if settings.tls.is_some() { "https" } else { "http" }, settings.upstream.clone());
+    let is_unverified = settings.upstream_tls.insecure;
+    let proxy = Proxy::start(settings, None)?;
+    if is_unverified {
+        tracing::warn!("the upstream's certificate is not verified");
+    }
+    if let Some(admin) = proxy.admin_address() {
+        tracing::info!("admin port on http://{admin}");
+    }
+    tracing::info!("listening on {scheme}://{}, relaying to {upstream}", proxy.address());
+    let url = format!("{scheme}://{}/", reachable(proxy.address()));
+    match proxy.local_ca() {
+        Some(ca) => {
+            tracing::info!("try: curl --cacert {} {url}", shell_word(&ca.to_string_lossy()))
+        }
+        None if scheme == "http" => tracing::info!("try: curl --http2-prior-knowledge {url}"),
+        None => {}
+    }
+    Ok(proxy)
+}
+
+/// An address at which this machine reaches a listener.
+pub(super) fn reachable(address: SocketAddr) -> SocketAddr {
+    match address.ip() {
+        IpAddr::V4(ip) if ip.is_unspecified() => {
+            (std::net::Ipv4Addr::LOCALHOST, address.port()).into()
+        }
+        IpAddr::V6(ip) if ip.is_unspecified() => {
+            (std::net::Ipv6Addr::LOCALHOST, address.port()).into()
+        }
+        _ => address,
+    }
+}
+
+pub(super) fn shell_word(text: &str) -> String {
+    match text
+        .chars()
+        .all(|character| character.is_ascii_alphanumeric() || "/._-".contains(character))
+    {
+        true => text.to_owned(),
+        false => format!("'{}'", text.replace('\'', r"'\''")),
+    }
+}

@@ -1,0 +1,131 @@
+//! Everything that a proxy runs by, with its defaults.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use super::Target;
+use crate::event::{Detail, Format, Redactor};
+use crate::message::Secrets;
+use crate::relay;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub(crate) listen: SocketAddr,
+    /// `None` listens for h2c.
+    pub(crate) tls: Option<ListenerTls>,
+    pub(crate) upstream: Target,
+    pub(crate) upstream_tls: UpstreamTls,
+    /// Lets HTTP/1.1 clients through unread.
+    pub(crate) tunnel_http1: bool,
+    pub(crate) relay: relay::Options,
+    pub(crate) log: Log,
+    pub(crate) record: Option<Record>,
+    pub(crate) admin: Option<Admin>,
+    pub(crate) threads: NonZeroUsize,
+}
+
+impl Settings {
+    pub(crate) fn new(upstream: Target) -> Self {
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 8443).into(),
+            tls: Some(ListenerTls::default()),
+            upstream,
+            upstream_tls: UpstreamTls::default(),
+            tunnel_http1: false,
+            relay: relay::Options::default(),
+            log: Log::default(),
+            record: None,
+            admin: None,
+            threads: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct ListenerTls {
+    /// Chosen by SNI, with the first as the fallback. With none, the local CA issues one.
+    pub(crate) identities: Vec<Identity>,
+    /// What the local CA's certificate is valid for, beside loopback and the listening address.
+    pub(crate) names: Vec<String>,
+    pub(crate) client_auth: Option<ClientAuth>,
+}
+
+/// A certificate chain and its key, as PEM files.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Identity {
+    pub(crate) cert: PathBuf,
+    pub(crate) key: PathBuf,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct ClientAuth {
+    pub(crate) ca: PathBuf,
+    /// Whether a client without a certificate is refused. One with a bad certificate always is.
+    pub(crate) required: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct UpstreamTls {
+    /// In place of the system's roots.
+    pub(crate) ca: Option<PathBuf>,
+    /// The name to send and to verify, in place of the URL's host.
+    pub(crate) sni: Option<String>,
+    pub(crate) insecure: bool,
+    pub(crate) identity: Option<Identity>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Log {
+    pub(crate) detail: Detail,
+    pub(crate) format: Format,
+    /// `None` is standard output.
+    pub(crate) file: Option<PathBuf>,
+    pub(crate) redactor: Redactor,
+    pub(crate) on_full: OnFull,
+}
+
+impl Default for Log {
+    fn default() -> Self {
+        Self {
+            detail: Detail::default(),
+            format: Format::default(),
+            file: None,
+            redactor: Redactor::hiding(Secrets::default()),
+            on_full: OnFull::default(),
+        }
+    }
+}
+
+/// What happens when the log's reader falls behind.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum OnFull {
+    /// Slow the traffic, and lose nothing
+    #[default]
+    Block,
+    /// Keep the traffic going, and report how many events were lost
+    Drop,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Record {
+    pub(crate) file: PathBuf,
+    /// The size at which a file is rotated.
+    pub(crate) max_size: u64,
+    /// How many files are kept, the current one included.
+    pub(crate) max_files: u32,
+    pub(crate) overwrite: bool,
+}
+
+impl Record {
+    pub(crate) fn new(file: PathBuf) -> Self {
+        Self { file, max_size: 256 << 20, max_files: 4, overwrite: false }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Admin {
+    pub(crate) listen: SocketAddr,
+    /// What the live page and its feed ask for. Off loopback, one is drawn if none is given.
+    pub(crate) token: Option<String>,
+}

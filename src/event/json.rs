@@ -1,0 +1,302 @@
+//! Events as JSON lines. `docs/log.md` lists the members, which must keep their meaning.
+
+use std::time::Duration;
+
+use super::{
+    Close, Decoded, Denied, Detail, Dropped, Event, Exchange, FrameSeen, Headers, Object, Offset,
+    Open, Outcome, Redactor, Renderer, Shown, Side, Stamp, Violation,
+};
+use crate::frame::{Frame, Priority};
+use crate::hpack::{DynamicTable, Field, HeaderList, Name, Representation, STATIC_TABLE_LEN};
+
+pub(super) fn render(renderer: &Renderer, event: &Event<'_>, stamp: &Stamp, out: &mut Vec<u8>) {
+    Object::write(out, |json| members(renderer, event, stamp, json));
+    out.push(b'\n');
+}
+
+/// Writes an event's members into an object that may be given more.
+pub(crate) fn members(
+    renderer: &Renderer,
+    event: &Event<'_>,
+    stamp: &Stamp,
+    json: &mut Object<'_>,
+) {
+    let name = match event {
+        Event::Open(_) => "open",
+        Event::Close(_) => "close",
+        Event::Headers(_) => "headers",
+        Event::Exchange(_) => "exchange",
+        Event::Frame(_) => "frame",
+        Event::Denied(_) => "denied",
+        Event::Violation(_) => "violation",
+        Event::Dropped(_) => "dropped",
+    };
+    json.word("event", name).optional("time", stamp.time(), Object::word).optional(
+        "conn",
+        stamp.conn,
+        Object::number,
+    );
+    match *event {
+        Event::Open(event) => open(event, json),
+        Event::Close(event) => close(event, json),
+        Event::Headers(event) => headers(renderer, event, json),
+        Event::Exchange(event) => exchange(&renderer.redactor, event, json),
+        Event::Frame(event) => frame(event, json),
+        Event::Denied(event) => denied(&renderer.redactor, event, json),
+        Event::Violation(event) => violation(renderer, event, json),
+        Event::Dropped(event) => dropped(event, json),
+    }
+}
+
+fn open(event: &Open<'_>, json: &mut Object<'_>) {
+    json.optional("client", event.address().map(|address| address.to_string()), Object::word)
+        .optional("tls", event.tls, Object::word)
+        .optional("sni", event.client.sni.as_deref(), Object::text)
+        .text("upstream", event.upstream);
+    if let Some(subject) = &event.client.subject {
+        json.object("certificate", |json| {
+            json.text("subject", subject)
+                .texts("sans", event.client.sans.iter().map(String::as_str));
+        });
+    }
+}
+
+fn close(event: &Close, json: &mut Object<'_>) {
+    json.word("by", event.by.as_str())
+        .text("reason", &event.reason)
+        .number("streams", event.streams);
+    duration(event.duration, json);
+    for (key, side) in [("from_client", Side::Client), ("from_upstream", Side::Upstream)] {
+        let totals = event.totals[side];
+        json.object(key, |json| {
+            json.number("blocks", totals.blocks)
+                .number("plain_bytes", totals.plain_bytes)
+                .number("bytes_in", totals.bytes_in)
+                .number("bytes_out", totals.bytes_out)
+                .number("data_bytes", totals.data_bytes)
+                .optional(
+                    "ratio",
+                    totals.ratio().map(|ratio| (ratio * 1000.0).round() as u64),
+                    Object::thousandths,
+                );
+        });
+    }
+}
+
+fn headers(renderer: &Renderer, event: &Headers<'_>, json: &mut Object<'_>) {
+    if let Some(place) = event.place {
+        json.number("stream", place.stream.get())
+            .word("from", place.from.as_str())
+            .word("kind", place.kind.as_str())
+            .flag("end_stream", place.end_stream)
+            .optional("promised_stream", place.promised.map(|id| id.get()), Object::number);
+    }
+    json.number("bytes_in", event.bytes_in()).optional(
+        "bytes_out",
+        event.bytes_out,
+        Object::number,
+    );
+    block(renderer, &event.block, json);
+    if let Some((policy, report)) = event.rules.filter(|(_, report)| report.changes().len() > 0) {
+        json.objects("changes", report.changes(), |json, change| {
+            json.text("rule", policy.rule_name(change.rule))
+                .word("action", change.action)
+                .optional("shadow", change.shadow.then_some(true), Object::flag);
+            for (key, field) in [("before", change.before), ("after", change.after)] {
+                let Some(field) = field else { continue };
+                json.object(key, |json| {
+                    name_and_value(&renderer.redactor, &field, json);
+                    json.optional(
+                        "never_indexed",
+                        field.is_never_indexed().then_some(true),
+                        Object::flag,
+                    );
+                });
+            }
+        });
+    }
+    if let Some(sent) = event.sent.filter(|_| renderer.detail >= Detail::Hpack) {
+        json.object("sent", |json| block(renderer, &sent, json));
+    }
+}
+
+fn block(renderer: &Renderer, block: &Decoded<'_>, json: &mut Object<'_>) {
+    let (redactor, with_bytes) = (&renderer.redactor, renderer.detail >= Detail::Hpack);
+    json.objects("fields", block.list, |json, field| {
+        name_and_value(redactor, &field, json);
+        let Some(source) = field.source() else { return };
+        match source.representation {
+            Representation::Indexed => {
+                json.word("repr", "indexed").optional("index", source.index, Object::number)
+            }
+            literal => json.word("repr", literal.as_str()).optional(
+                "name_index",
+                source.index,
+                Object::number,
+            ),
+        };
+        if with_bytes {
+            json.number("offset", source.span.start)
+                .number("bytes", source.span.len())
+                .optional("huffman_name", source.huffman_name.then_some(true), Object::flag)
+                .optional("huffman_value", source.huffman_value.then_some(true), Object::flag);
+        }
+    });
+    json.optional("truncated", block.list.is_truncated().then_some(true), Object::flag);
+    if !with_bytes {
+        return;
+    }
+    json.word("wire", redactor.hex(block));
+    if let Some(trace) = block.trace {
+        json.objects("size_updates", &trace.size_updates, |json, update| {
+            json.number("size", update.size)
+                .number("offset", update.span.start)
+                .number("bytes", update.span.len());
+        });
+        json.objects("evicted", &trace.evictions, |json, eviction| {
+            name_and_value(redactor, &eviction.field(), json);
+            json.number("offset", eviction.offset);
+        });
+    }
+    json.number("table_size", block.table.size()).number("table_max_size", block.table.max_size());
+}
+
+/// Writes a table's entries, newest first.
+pub(crate) fn table(redactor: &Redactor, key: &str, table: &DynamicTable, json: &mut Object<'_>) {
+    json.objects(key, table.iter().zip(STATIC_TABLE_LEN + 1..), |json, (entry, index)| {
+        json.number("index", index);
+        name_and_value(redactor, &entry, json);
+        json.number("size", entry.size());
+    });
+}
+
+#[inline(always)]
+pub(crate) fn name_and_value(redactor: &Redactor, field: &Field<'_>, json: &mut Object<'_>) {
+    let facts = field.facts();
+    match facts.name {
+        _ if facts.name_is_unknown() => json.flag("name_unknown", true),
+        Name::Other => json.bytes("name", field.name()),
+        _ => json.word("name", field.name()),
+    };
+    match redactor.show(field) {
+        Shown::Whole(value) => json.bytes("value", value),
+        Shown::Partly(value) => json.bytes("value", &value).number("length", field.value().len()),
+        Shown::Hidden(digest) => {
+            json.word("redacted", digest.as_bytes()).number("length", field.value().len())
+        }
+        Shown::Unknown => json.flag("value_unknown", true),
+    };
+}
+
+fn exchange(redactor: &Redactor, event: &Exchange<'_>, json: &mut Object<'_>) {
+    json.number("stream", event.stream.get());
+    request(redactor, event.request, json);
+    json.optional("status", event.status, Object::number)
+        .optional("grpc_status", event.grpc_status, Object::number)
+        .number("request_bytes", event.body_bytes[Side::Client])
+        .number("response_bytes", event.body_bytes[Side::Upstream])
+        .word("outcome", event.outcome.as_str());
+    if let Outcome::Reset(by, code) = event.outcome {
+        json.word("by", by.as_str()).word("error_code", code.to_string());
+    }
+    duration(event.duration, json);
+}
+
+fn request(redactor: &Redactor, request: Option<&HeaderList>, json: &mut Object<'_>) {
+    for field in request.into_iter().flatten() {
+        let key = match field.known_name() {
+            Name::Method => "method",
+            Name::Path => "path",
+            _ => "authority",
+        };
+        match redactor.show(&field) {
+            Shown::Whole(value) => json.bytes(key, value),
+            Shown::Partly(value) => json.bytes(key, &value),
+            Shown::Hidden(digest) => json.word(key, format!("[redacted:{digest}]")),
+            Shown::Unknown => json,
+        };
+    }
+}
+
+fn frame(event: &FrameSeen<'_>, json: &mut Object<'_>) {
+    json.number("stream", event.head.stream.get())
+        .word("from", event.from.as_str())
+        .word("to", event.to.as_str())
+        .word("type", event.head.kind.to_string())
+        .number("flags", event.head.flags)
+        .number("length", event.head.len);
+    let Some(frame) = event.frame else { return };
+    match *frame {
+        Frame::Headers { priority: Some(priority), .. } | Frame::Priority { priority, .. } => {
+            let Priority { dependency, exclusive, weight } = priority;
+            json.number("depends_on", dependency.get())
+                .flag("exclusive", exclusive)
+                .number("weight", u16::from(weight) + 1)
+        }
+        Frame::Reset { code, .. } => json.word("error_code", code.to_string()),
+        Frame::Settings(settings) => json.objects("settings", settings.iter(), |json, setting| {
+            json.word("name", setting.id.to_string()).number("value", setting.value);
+        }),
+        Frame::PushPromise { promised, .. } => json.number("promised_stream", promised.get()),
+        Frame::Ping { payload, .. } => json.word("payload", hex::encode(payload)),
+        Frame::GoAway { last_stream, code, debug } => json
+            .number("last_stream", last_stream.get())
+            .word("error_code", code.to_string())
+            .bytes("debug", debug),
+        Frame::WindowUpdate { increment, .. } => json.number("increment", increment),
+        _ => json,
+    };
+}
+
+fn denied(redactor: &Redactor, event: &Denied<'_>, json: &mut Object<'_>) {
+    json.number("stream", event.stream.get())
+        .text("rule", event.rule)
+        .word("on", event.on.as_str())
+        .number("status", event.status)
+        .flag("shadow", event.shadow);
+    request(redactor, event.request, json);
+}
+
+fn violation(renderer: &Renderer, event: &Violation<'_>, json: &mut Object<'_>) {
+    json.optional("stream", event.stream.map(|id| id.get()), Object::number)
+        .word("code", event.code)
+        .word("from", event.from.as_str())
+        .text("message", event.message)
+        .optional("section", event.section, Object::text)
+        .optional("field", event.field, Object::bytes)
+        .optional("consequence", event.consequence.as_str(), Object::word);
+    match event.offset {
+        Some(Offset::Block(offset)) => json.number("offset", offset).word("offset_in", "block"),
+        Some(Offset::Connection(offset)) => {
+            json.number("offset", offset).word("offset_in", "connection")
+        }
+        None => json,
+    };
+    if let Some(decoded) = &event.block {
+        block(renderer, decoded, json);
+        table(&renderer.redactor, "table", decoded.table, json);
+    }
+}
+
+fn dropped(event: Dropped, json: &mut Object<'_>) {
+    match event {
+        Dropped::Frame(from, head) => json
+            .word("what", "frame")
+            .number("count", 1)
+            .word("from", from.as_str())
+            .number("stream", head.stream.get())
+            .word("type", head.kind.to_string())
+            .number("length", head.len),
+        Dropped::Settings(from, first, count) => json
+            .word("what", "settings")
+            .number("count", count)
+            .word("from", from.as_str())
+            .word("name", first.id.to_string())
+            .number("value", first.value),
+        Dropped::Events(count) => json.word("what", "events").number("count", count),
+    };
+}
+
+fn duration(duration: Duration, json: &mut Object<'_>) {
+    json.thousandths("duration_ms", duration.as_micros() as u64);
+}

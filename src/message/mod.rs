@@ -1,0 +1,316 @@
+//! What makes a request, a response or a trailer section well formed (RFC 9113 §8).
+
+mod authority;
+pub(crate) mod grpc;
+mod malformed;
+mod secrets;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use authority::Authority;
+pub(crate) use malformed::{Flaw, Malformed};
+pub(crate) use secrets::{Secrets, glob_to_regex};
+
+use crate::hpack::{Field, HeaderList, Name};
+
+/// The part of an exchange that a block holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Request,
+    Informational,
+    Response,
+    Trailers,
+    /// The request of a PUSH_PROMISE.
+    Push,
+}
+
+impl Kind {
+    pub(crate) fn as_str(self) -> &'static str {
+        match self {
+            Self::Request => "request",
+            Self::Informational => "informational",
+            Self::Response => "response",
+            Self::Trailers => "trailers",
+            Self::Push => "push",
+        }
+    }
+}
+
+/// Departures from RFC 9113 §8.2 that real sites make and that an operator may allow.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Validation {
+    /// Spaces and tabs at either end of a regular field's value.
+    pub(crate) allow_blanks: bool,
+    pub(crate) allow_connection_fields: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Method {
+    Head,
+    Connect,
+    #[default]
+    Other,
+}
+
+/// What a relay needs to know of a list. It is filled in as far as possible for a malformed one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Outline {
+    pub(crate) method: Method,
+    /// The request is an extended CONNECT (RFC 8441).
+    pub(crate) has_protocol: bool,
+    pub(crate) status: Option<u16>,
+    pub(crate) content_length: Option<u64>,
+    pub(crate) is_grpc: bool,
+    pub(crate) grpc_status: Option<u32>,
+}
+
+/// Outlines a list, and finds the first rule that it breaks as a message of this kind.
+#[inline]
+pub(crate) fn examine(
+    list: &HeaderList,
+    kind: Kind,
+    validation: Validation,
+) -> (Outline, Result<(), Malformed>) {
+    let mut scan = Scan {
+        kind,
+        validation,
+        outline: Outline::default(),
+        pseudo: [None; PSEUDO.len()],
+        in_regular: false,
+        has_host: false,
+    };
+    let mut verdict = Ok(());
+    for (position, field) in list.iter().enumerate() {
+        if let Err(flaw) = scan.field(&field) {
+            verdict = verdict.and(Err(flaw.at(position)));
+        }
+    }
+    let whole = match kind {
+        Kind::Request | Kind::Push => scan.request(list),
+        Kind::Informational | Kind::Response => scan.response(list),
+        Kind::Trailers => Ok(()),
+    };
+    (scan.outline, verdict.and(whole))
+}
+
+/// Checks the bytes of one field, and that it is not specific to a connection.
+#[inline]
+pub(crate) fn check_field(field: &Field<'_>, validation: Validation) -> Result<(), Flaw> {
+    let facts = field.facts();
+    if facts.needs_validation() {
+        check_bytes(field, validation)?;
+    }
+    match facts.name {
+        _ if validation.allow_connection_fields => Ok(()),
+        Name::Connection
+        | Name::KeepAlive
+        | Name::ProxyConnection
+        | Name::TransferEncoding
+        | Name::Upgrade => Err(Flaw::ConnectionField),
+        Name::Te if !field.value().trim_ascii().eq_ignore_ascii_case(b"trailers") => {
+            Err(Flaw::BadTe)
+        }
+        _ => Ok(()),
+    }
+}
+
+/// RFC 9113 §8.2.1, and no more: other control bytes, and values that are not UTF-8, are valid.
+#[cold]
+fn check_bytes(field: &Field<'_>, validation: Validation) -> Result<(), Flaw> {
+    let is_pseudo = PSEUDO.contains(&field.known_name());
+    let is_blank = |byte: &u8| matches!(byte, b' ' | b'\t');
+    let value = field.value();
+    match field.name() {
+        _ if is_pseudo => {}
+        [] => return Err(Flaw::BadName),
+        [b':', ..] => return Err(Flaw::UnknownPseudo),
+        name if name.iter().any(u8::is_ascii_uppercase) => return Err(Flaw::UppercaseName),
+        name if name.iter().any(|&byte| !byte.is_ascii_graphic() || byte == b':') => {
+            return Err(Flaw::BadName);
+        }
+        _ => {}
+    }
+    if memchr::memchr3(0, b'\r', b'\n', value).is_some() {
+        return Err(Flaw::BadValue);
+    }
+    let has_blank_end = value.first().is_some_and(is_blank) || value.last().is_some_and(is_blank);
+    if has_blank_end && (is_pseudo || !validation.allow_blanks) {
+        return Err(Flaw::BlankEnd);
+    }
+    Ok(())
+}
+
+const PSEUDO: [Name; 6] =
+    [Name::Method, Name::Scheme, Name::Authority, Name::Path, Name::Protocol, Name::Status];
+
+struct Scan<'a> {
+    kind: Kind,
+    validation: Validation,
+    outline: Outline,
+    /// The values of `PSEUDO`.
+    pseudo: [Option<&'a [u8]>; PSEUDO.len()],
+    in_regular: bool,
+    has_host: bool,
+}
+
+impl<'a> Scan<'a> {
+    #[inline(always)]
+    fn field(&mut self, field: &Field<'a>) -> Result<(), Flaw> {
+        let value = field.value();
+        let meaning = match field.known_name() {
+            Name::Method => self.pseudo(0, value),
+            Name::Scheme => self.pseudo(1, value),
+            Name::Authority => self.pseudo(2, value),
+            Name::Path => self.pseudo(3, value),
+            Name::Protocol => self.pseudo(4, value),
+            Name::Status => self.pseudo(5, value),
+            name => self.regular(name, value),
+        };
+        check_field(field, self.validation).and(meaning)
+    }
+
+    /// RFC 9113 §8.3.
+    #[inline(always)]
+    fn pseudo(&mut self, which: usize, value: &'a [u8]) -> Result<(), Flaw> {
+        let belongs = match self.kind {
+            Kind::Request | Kind::Push => PSEUDO[which] != Name::Status,
+            Kind::Informational | Kind::Response => PSEUDO[which] == Name::Status,
+            Kind::Trailers => false,
+        };
+        match self.pseudo[which].replace(value) {
+            _ if !belongs => Err(Flaw::MisplacedPseudo),
+            Some(_) => Err(Flaw::RepeatedPseudo),
+            None if self.in_regular => Err(Flaw::LatePseudo),
+            None => Ok(()),
+        }
+    }
+
+    #[inline(always)]
+    fn regular(&mut self, name: Name, value: &[u8]) -> Result<(), Flaw> {
+        self.in_regular = true;
+        match name {
+            Name::Host => self.has_host = true,
+            Name::ContentType => self.outline.is_grpc |= grpc::is_content_type(value),
+            Name::GrpcStatus => {
+                self.outline.grpc_status = decimal(value).and_then(|code| code.try_into().ok())
+            }
+            Name::ContentLength if self.kind != Kind::Trailers => {
+                let length = decimal(value).ok_or(Flaw::BadContentLength)?;
+                if self
+                    .outline
+                    .content_length
+                    .replace(length)
+                    .is_some_and(|earlier| earlier != length)
+                {
+                    return Err(Flaw::BadContentLength);
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// RFC 9113 §8.3.1, §8.4, §8.5 and RFC 8441 §4.
+    #[inline]
+    fn request(&mut self, list: &HeaderList) -> Result<(), Malformed> {
+        let [method, scheme, authority, path, protocol, _] = self.pseudo;
+        let required = |value: Option<&'a [u8]>, name: Name| {
+            value.filter(|value| !value.is_empty()).ok_or(Flaw::MissingPseudo(name).whole())
+        };
+        let method = required(method, Name::Method)?;
+        self.outline.has_protocol = protocol.is_some();
+        self.outline.method = match method {
+            b"GET" | b"POST" => Method::Other,
+            b"HEAD" => Method::Head,
+            b"CONNECT" => Method::Connect,
+            _ if method.iter().all(is_token_byte) => Method::Other,
+            _ => return Err(Flaw::BadMethod.on(Name::Method, list)),
+        };
+        if self.kind == Kind::Push {
+            required(authority, Name::Authority)?;
+            if !matches!(method, b"GET" | b"HEAD")
+                || self.outline.content_length.is_some_and(|length| length > 0)
+            {
+                return Err(Flaw::UnsafePush.on(Name::Method, list));
+            }
+        }
+        match (self.outline.method, protocol) {
+            (Method::Connect, None) => {
+                required(authority, Name::Authority)?;
+                if scheme.or(path).is_some() {
+                    return Err(Flaw::BadConnect
+                        .on(if scheme.is_some() { Name::Scheme } else { Name::Path }, list));
+                }
+            }
+            (Method::Head | Method::Other, Some(_)) => {
+                return Err(Flaw::UnexpectedProtocol.on(Name::Protocol, list));
+            }
+            _ => {
+                let scheme = required(scheme, Name::Scheme)?;
+                let path = path.ok_or(Flaw::MissingPseudo(Name::Path).whole())?;
+                // Other schemes may have an empty path, but none may have a relative one: an upstream
+                // that resolved it would see a path that no rule has.
+                let fits = match path {
+                    [b'/', ..] => true,
+                    b"*" => method == b"OPTIONS",
+                    b"" => {
+                        !scheme.eq_ignore_ascii_case(b"http")
+                            && !scheme.eq_ignore_ascii_case(b"https")
+                    }
+                    _ => false,
+                };
+                if !fits {
+                    return Err(Flaw::BadPath.on(Name::Path, list));
+                }
+            }
+        }
+        match self.has_host {
+            true => check_hosts(list, authority, scheme.unwrap_or_default()),
+            false => Ok(()),
+        }
+    }
+
+    /// RFC 9113 §8.3.2, §8.6.
+    #[inline]
+    fn response(&mut self, list: &HeaderList) -> Result<(), Malformed> {
+        let [.., status] = self.pseudo;
+        let status = status.ok_or(Flaw::MissingPseudo(Name::Status).whole())?;
+        self.outline.status = decimal(status)
+            .filter(|code| status.len() == 3 && *code >= 100)
+            .map(|code| code as u16);
+        match self.outline.status {
+            None | Some(101) => Err(Flaw::BadStatus.on(Name::Status, list)),
+            Some(_) => Ok(()),
+        }
+    }
+}
+
+/// A `host` that names another server would let rules and the upstream see different ones.
+fn check_hosts<'a>(
+    list: &'a HeaderList,
+    mut authority: Option<&'a [u8]>,
+    scheme: &[u8],
+) -> Result<(), Malformed> {
+    for (position, host) in
+        list.iter().enumerate().filter(|(_, field)| field.known_name() == Name::Host)
+    {
+        let first = *authority.get_or_insert(host.value());
+        if Authority::parse(first, scheme) != Authority::parse(host.value(), scheme) {
+            return Err(Flaw::HostMismatch.at(position));
+        }
+    }
+    Ok(())
+}
+
+#[inline]
+fn decimal(value: &[u8]) -> Option<u64> {
+    let digits = Some(value.trim_ascii()).filter(|digits| !digits.is_empty())?;
+    digits.iter().try_fold(0u64, |number, &digit| {
+        number.checked_mul(10)?.checked_add(char::from(digit).to_digit(10)?.into())
+    })
+}
+
+/// RFC 9110 §5.6.2.
+fn is_token_byte(byte: &u8) -> bool {
+    byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(byte)
+}

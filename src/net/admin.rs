@@ -1,0 +1,93 @@
+//! The admin port: health, metrics and the live page, over HTTP/1.1.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::request::Parts;
+use http::{Method, Response, StatusCode, header};
+use http_body_util::combinators::UnsyncBoxBody;
+use http_body_util::{BodyExt, Full};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+
+use super::server::{Control, accept};
+use crate::event::{Event, Redactor, Stamp};
+
+pub(super) const MAX_CONNECTIONS: usize = 64;
+
+/// For a request's head, and so for a connection that is kept alive without one.
+const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub(crate) type Body = UnsyncBoxBody<Bytes, Infallible>;
+
+/// Something that shows live events on the admin port.
+pub(crate) trait Spectator: Send + Sync {
+    /// Asked at each wake-up of a connection. While it is false, events cost nothing extra.
+    fn is_watching(&self) -> bool;
+
+    /// Called on the workers with every event, at the highest detail. It must not wait.
+    fn observe(&self, event: &Event<'_>, stamp: &Stamp, redactor: &Redactor);
+
+    /// Answers a GET or HEAD for any path but those of health and metrics.
+    fn respond(&self, request: &Parts) -> Response<Body>;
+}
+
+pub(super) async fn serve(
+    listener: TcpListener,
+    control: Control,
+    spectator: Option<Arc<dyn Spectator>>,
+) {
+    let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    while let Ok(slot) = slots.clone().acquire_owned().await {
+        let (stream, _) = accept(&listener).await;
+        let (control, spectator) = (control.clone(), spectator.clone());
+        tokio::spawn(async move {
+            let (control, spectator) = (&control, spectator.as_deref());
+            let service = service_fn(|request: http::Request<_>| async move {
+                Ok::<_, Infallible>(respond(&request.into_parts().0, control, spectator).await)
+            });
+            let mut builder = http1::Builder::new();
+            builder
+                .timer(TokioTimer::new())
+                .header_read_timeout(HEAD_TIMEOUT)
+                .max_buf_size(64 << 10);
+            // A scraper that goes away is no news.
+            let _ = builder.serve_connection(TokioIo::new(stream), service).await;
+            drop(slot);
+        });
+    }
+}
+
+async fn respond(
+    request: &Parts,
+    control: &Control,
+    spectator: Option<&dyn Spectator>,
+) -> Response<Body> {
+    const PLAIN: &str = "text/plain; charset=utf-8";
+    const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+    let (status, content_type, text) = match (request.uri.path(), spectator) {
+        _ if ![Method::GET, Method::HEAD].contains(&request.method) => {
+            (StatusCode::METHOD_NOT_ALLOWED, PLAIN, "use GET\n".into())
+        }
+        ("/healthz", _) => (StatusCode::OK, PLAIN, "ok\n".into()),
+        ("/readyz", _) if control.is_draining() => {
+            (StatusCode::SERVICE_UNAVAILABLE, PLAIN, "shutting down\n".into())
+        }
+        ("/readyz", _) => (StatusCode::OK, PLAIN, "ready\n".into()),
+        ("/metrics", _) => (StatusCode::OK, OPEN_METRICS, control.counts().await.into_text()),
+        (_, Some(spectator)) => return spectator.respond(request),
+        (_, None) => (StatusCode::NOT_FOUND, PLAIN, "not found\n".into()),
+    };
+    let mut response = Response::new(Full::from(text).boxed_unsync());
+    *response.status_mut() = status;
+    response
+        .headers_mut()
+        .insert(header::CONTENT_TYPE, header::HeaderValue::from_static(content_type));
+    response
+}

@@ -1,0 +1,169 @@
+//! Connecting to an upstream.
+
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use rustls::pki_types::ServerName;
+use tokio::net::{TcpStream, UnixStream, lookup_host};
+use tokio::time::timeout;
+use tokio_rustls::TlsConnector;
+
+use super::tls::{self, TlsError};
+use super::{Socket, Wire};
+use crate::config::{Target, UpstreamTls};
+use crate::relay::Outage;
+
+#[derive(Clone)]
+pub(crate) struct Dialer {
+    target: Target,
+    tls: Option<(TlsConnector, ServerName<'static>)>,
+    needs_h2: bool,
+    timeout: Duration,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{outage}: {detail}")]
+pub(crate) struct DialError {
+    pub(crate) outage: Outage,
+    /// For the operator, not for clients.
+    pub(crate) detail: String,
+}
+
+impl Dialer {
+    pub(crate) fn new(
+        target: Target,
+        tls: &UpstreamTls,
+        timeout: Duration,
+    ) -> Result<Self, TlsError> {
+        Self::offering(tls::H2, target, tls, timeout)
+    }
+
+    pub(super) fn offering(
+        protocol: &[u8],
+        target: Target,
+        settings: &UpstreamTls,
+        timeout: Duration,
+    ) -> Result<Self, TlsError> {
+        let tls = match &target {
+            Target::Tcp { host, tls: true, .. } => {
+                let name = settings.sni.as_ref().unwrap_or(host);
+                let name =
+                    ServerName::try_from(name.clone()).map_err(|_| TlsError::Name(name.clone()))?;
+                Some((tls::connector(settings, protocol)?, name))
+            }
+            _ => None,
+        };
+        Ok(Self { target, tls, needs_h2: protocol == tls::H2, timeout })
+    }
+
+    pub(crate) fn target(&self) -> &Target {
+        &self.target
+    }
+
+    /// Resolves the name anew, and tries each of its addresses.
+    pub(crate) async fn dial(&self) -> Result<Wire, DialError> {
+        let attempt = async { self.secure(self.connect().await?).await };
+        timeout(self.timeout, attempt).await.unwrap_or_else(|_| Err(self.timed_out()))
+    }
+
+    async fn connect(&self) -> Result<Socket, DialError> {
+        match &self.target {
+            Target::Unix(path) => UnixStream::connect(path)
+                .await
+                .map(Socket::Unix)
+                .map_err(|error| self.unreachable(&error)),
+            Target::Tcp { host, port, .. } => {
+                let addresses = lookup_host((host.as_str(), *port))
+                    .await
+                    .map_err(|error| self.error(Outage::Dns, error))?;
+                self.connect_any(&addresses.collect::<Vec<_>>()).await
+            }
+        }
+    }
+
+    async fn connect_any(&self, addresses: &[SocketAddr]) -> Result<Socket, DialError> {
+        let mut failure = self.error(Outage::Dns, "it has no address");
+        for address in addresses {
+            // An address that swallows packets must leave time for the others.
+            failure =
+                match timeout(self.timeout / addresses.len() as u32, TcpStream::connect(address))
+                    .await
+                {
+                    Ok(Ok(stream)) => return Ok(stream.into()),
+                    Ok(Err(error)) => self.unreachable(&error),
+                    Err(_) => self.timed_out(),
+                };
+        }
+        Err(failure)
+    }
+
+    async fn secure(&self, socket: Socket) -> Result<Wire, DialError> {
+        let Some((connector, name)) = &self.tls else { return Ok(Wire::Plain(socket)) };
+        let stream =
+            connector.connect(name.clone(), socket).await.map_err(|error| {
+                match tls::cause(&error) {
+                    Some(rustls::Error::InvalidCertificate(_)) => self.error(
+                        Outage::Certificate,
+                        format_args!(
+                            "{error}; check the CA and the name that it is verified against"
+                        ),
+                    ),
+                    Some(rustls::Error::AlertReceived(
+                        rustls::AlertDescription::NoApplicationProtocol,
+                    )) => self.error(Outage::NoHttp2, error),
+                    Some(rustls::Error::InvalidMessage(_)) => self
+                        .error(Outage::Tls, format_args!("{error}; if it has no TLS, use http://")),
+                    _ => self.error(Outage::Tls, error),
+                }
+            })?;
+        if self.needs_h2 && stream.get_ref().1.alpn_protocol() != Some(tls::H2) {
+            return Err(self.error(Outage::NoHttp2, "it did not choose h2 in ALPN"));
+        }
+        Ok(Wire::Tls(Box::new(stream.into())))
+    }
+
+    fn unreachable(&self, error: &io::Error) -> DialError {
+        self.error(
+            if error.kind() == ErrorKind::ConnectionRefused {
+                Outage::Refused
+            } else {
+                Outage::Unreachable
+            },
+            error,
+        )
+    }
+
+    fn timed_out(&self) -> DialError {
+        self.error(Outage::TimedOut, crate::relay::Limit::DialTimeout)
+    }
+
+    fn error(&self, outage: Outage, cause: impl std::fmt::Display) -> DialError {
+        DialError { outage, detail: format!("{}: {cause}", self.target) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn the_next_address_is_tried_when_one_refuses() {
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let unlistened = tokio::net::TcpSocket::new_v4().unwrap();
+        unlistened.bind("127.0.0.1:0".parse().unwrap()).unwrap();
+        let (open, refusing) = (listener.local_addr().unwrap(), unlistened.local_addr().unwrap());
+        let dialer = Dialer::new(
+            "http://localhost".parse().unwrap(),
+            &UpstreamTls::default(),
+            Duration::from_secs(10),
+        )
+        .unwrap();
+
+        let Ok(Socket::Tcp(stream)) = dialer.connect_any(&[refusing, open]).await else {
+            panic!("no connection")
+        };
+        assert_eq!(stream.peer_addr().unwrap(), open);
+        assert_eq!(dialer.connect_any(&[refusing]).await.err().unwrap().outage, Outage::Refused);
+    }
+}

@@ -1,0 +1,165 @@
+//! HTTP/1.1 clients, which are either refused in their own protocol or tunnelled unread.
+
+use std::cell::Cell;
+use std::io;
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::time::{sleep, timeout};
+
+use super::worker::{Stage, Worker, now};
+use super::{Dialer, Io, Wire};
+use crate::event::{Close, Event, Open, Party, PerSide, Side, Totals, Violation};
+use crate::relay::Limit;
+
+pub(super) const VERSION_NOT_SUPPORTED: (&str, &str) =
+    ("505 HTTP Version Not Supported", "h2tap speaks HTTP/2 only");
+
+/// The longest registered method has 17 letters.
+const MAX_METHOD_LEN: usize = 17;
+
+/// How often a tunnel looks whether it has become idle.
+const TICK: Duration = Duration::from_secs(1);
+
+/// Whether a connection's first bytes are a method other than the preface's, a space and a target.
+pub(super) fn is_request(opening: &[u8]) -> bool {
+    let method_len = opening.iter().take_while(|byte| byte.is_ascii_uppercase()).count();
+    let (method, rest) = opening.split_at(method_len);
+    let has_target = matches!(rest, [b' ', b'/' | b'*' | b'h', ..]) || method == b"CONNECT";
+    (3..=MAX_METHOD_LEN).contains(&method_len) && method != b"PRI" && has_target
+}
+
+pub(super) fn may_become_request(opening: &[u8]) -> bool {
+    opening.strip_suffix(b" ").unwrap_or(opening).iter().all(u8::is_ascii_uppercase)
+}
+
+pub(super) async fn refuse(client: &mut dyn Io, (status, text): (&str, &str)) {
+    let len = text.len() + 1;
+    let response = format!(
+        "HTTP/1.1 {status}\r\ncontent-type: text/plain\r\ncontent-length: {len}\r\nconnection: close\r\n\r\n{text}\n"
+    );
+    let answer = async {
+        client.write_all(response.as_bytes()).await?;
+        client.shutdown().await?;
+        // Closing with the request unread would reset the connection and lose the response.
+        tokio::io::copy(client, &mut tokio::io::sink()).await
+    };
+    let _ = timeout(TICK, answer).await;
+}
+
+pub(super) async fn tunnel(
+    worker: &Worker,
+    conn: u64,
+    open: &Open<'_>,
+    mut client: Wire,
+    opening: Vec<u8>,
+    dialer: &Dialer,
+) {
+    let opened = now();
+    worker.emit(conn, &Event::Open(open));
+    let traffic = Traffic { bytes: PerSide::default(), last: Cell::new((Side::Client, opened)) };
+    let (by, reason) = match dialer.dial().await {
+        Ok(upstream) => {
+            let (from_client, to_client) = tokio::io::split(client.into_io());
+            let (from_upstream, to_upstream) = tokio::io::split(upstream.into_io());
+            let both = async {
+                tokio::try_join!(
+                    traffic.copy(Side::Client, opening.chain(from_client), to_upstream),
+                    traffic.copy(Side::Upstream, from_upstream, to_client),
+                )
+            };
+            tokio::select! {
+                result = both => (Party::Client, result.map_or_else(|error| error.to_string(), |_| "closed".into())),
+                reason = traffic.until_unwanted(worker) => (Party::Proxy, reason),
+            }
+        }
+        Err(error) => {
+            let message = error.to_string();
+            worker.emit(
+                conn,
+                &Event::Violation(&Violation::fatal(
+                    error.outage.code(),
+                    Party::Upstream,
+                    &message,
+                )),
+            );
+            refuse(client.as_io(), ("502 Bad Gateway", &error.outage.to_string())).await;
+            (Party::Upstream, message)
+        }
+    };
+    let totals = PerSide::from_fn(|side| Totals {
+        data_bytes: traffic.bytes[side].get(),
+        ..Totals::default()
+    });
+    let reason = format!("HTTP/1.1 tunnel: {reason}");
+    worker.emit(
+        conn,
+        &Event::Close(&Close { by, reason, duration: now() - opened, streams: 0, totals }),
+    );
+}
+
+struct Traffic {
+    bytes: PerSide<Cell<u64>>,
+    /// Who sent last, and when.
+    last: Cell<(Side, std::time::Instant)>,
+}
+
+impl Traffic {
+    async fn copy(
+        &self,
+        side: Side,
+        mut from: impl AsyncRead + Unpin,
+        mut to: impl AsyncWrite + Unpin,
+    ) -> io::Result<()> {
+        let mut buffer = vec![0; 16 << 10];
+        loop {
+            let len = match from.read(&mut buffer).await {
+                Ok(0) => return to.shutdown().await,
+                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                    return to.shutdown().await;
+                }
+                read => read?,
+            };
+            to.write_all(&buffer[..len]).await?;
+            to.flush().await?;
+            self.bytes[side].update(|bytes| bytes + len as u64);
+            self.last.set((side, now()));
+        }
+    }
+
+    /// Unread, a tunnel counts as between requests when the upstream spoke last and has gone quiet.
+    async fn until_unwanted(&self, worker: &Worker) -> String {
+        let stage = worker.stage();
+        loop {
+            sleep(TICK).await;
+            let (side, since) = self.last.get();
+            let quiet = now() - since;
+            match *stage.borrow() {
+                Stage::Overdue => return Limit::ShutdownTimeout.to_string(),
+                Stage::Draining if side == Side::Upstream && quiet >= TICK => {
+                    return "shutting down".into();
+                }
+                _ if quiet >= worker.shared().options.limits.idle_timeout => {
+                    return Limit::IdleTimeout.to_string();
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn requests_are_told_from_prefaces_and_noise() {
+        assert!(is_request(b"GET / HTTP/1.1\r\n"));
+        assert!(is_request(b"OPTIONS * HTTP/1.1\r\n"));
+        assert!(is_request(b"CONNECT example.com:443 "));
+        assert!(!is_request(crate::frame::PREFACE));
+        assert!(!is_request(b"INVALID CONNECTION PREFACE"));
+        assert!(may_become_request(b"GET "));
+        assert!(!may_become_request(b"\x16\x03"));
+    }
+}

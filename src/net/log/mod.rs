@@ -1,0 +1,10 @@
+//! The way of events from a worker to the log: rendered into a batch, queued, and written by a
+//! thread of its own, so that a slow reader never blocks a runtime.
+
+mod output;
+mod queue;
+mod reporter;
+
+pub(super) use output::Output;
+pub(super) use queue::Queue;
+pub(super) use reporter::Reporter;

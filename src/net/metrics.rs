@@ -1,0 +1,250 @@
+//! Counts of events. Each worker keeps its own in plain integers, and a scrape adds them up.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
+use prometheus_client::metrics::MetricType;
+use prometheus_client::metrics::counter::ConstCounter;
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::registry::Registry;
+
+use crate::event::{Dropped, Event, Outcome, Party, PerSide, Side};
+use crate::message::grpc;
+use crate::policy::Policy;
+
+/// One worker's counts, in the form that is cheapest to add to.
+pub(super) struct Counter {
+    /// What is counted too rarely for its cost to matter.
+    rare: Counts,
+    outcomes: [u64; OUTCOMES.len()],
+    statuses: Box<[u64; 1000]>,
+    grpc_statuses: [u64; grpc::STATUS_NAMES.len() + 1],
+    /// By sender: plain, received, sent.
+    header_bytes: PerSide<[u64; 3]>,
+    policy: Arc<Policy>,
+    rule_hits: Vec<u64>,
+}
+
+const OUTCOMES: [&str; 4] = ["complete", "answered", "reset", "unfinished"];
+const STAGES: [&str; 3] = ["plain", "received", "sent"];
+
+impl Counter {
+    pub(super) fn new(policy: Arc<Policy>) -> Self {
+        Self {
+            rare: Counts::default(),
+            outcomes: [0; _],
+            statuses: Box::new([0; _]),
+            grpc_statuses: [0; _],
+            header_bytes: PerSide::default(),
+            rule_hits: vec![0; policy.len()],
+            policy,
+        }
+    }
+
+    pub(super) fn reload(&mut self, policy: Arc<Policy>) {
+        *self = Self { rare: self.counts(), ..Self::new(policy) };
+    }
+
+    #[inline]
+    pub(super) fn count(&mut self, event: &Event<'_>) {
+        match event {
+            Event::Headers(headers) => {
+                let side = match headers.place.map(|place| place.from) {
+                    Some(Party::Client) => Side::Client,
+                    Some(Party::Upstream) => Side::Upstream,
+                    _ => return,
+                };
+                let sizes = [
+                    headers.block.list.plain_len(),
+                    headers.block.bytes.len(),
+                    headers.bytes_out.unwrap_or(0),
+                ];
+                self.header_bytes[side]
+                    .iter_mut()
+                    .zip(sizes)
+                    .for_each(|(total, size)| *total += size as u64);
+                let Some((policy, report)) = headers.rules else { return };
+                for &rule in &report.hits {
+                    match std::ptr::eq(policy, &*self.policy) {
+                        true => self.rule_hits[rule] += 1,
+                        false => self.rare.add(Family::RuleHits, [policy.rule_name(rule)], 1),
+                    }
+                }
+            }
+            Event::Exchange(exchange) => {
+                self.outcomes[match exchange.outcome {
+                    Outcome::Complete => 0,
+                    Outcome::Answered => 1,
+                    Outcome::Reset(..) => 2,
+                    Outcome::Unfinished => 3,
+                }] += 1;
+                if let Some(count) =
+                    exchange.status.and_then(|status| self.statuses.get_mut(usize::from(status)))
+                {
+                    *count += 1;
+                }
+                if let Some(code) = exchange.grpc_status {
+                    self.grpc_statuses[(code as usize).min(grpc::STATUS_NAMES.len())] += 1;
+                }
+            }
+            Event::Open(_) => self.rare.add(Family::Connections, [], 1),
+            Event::Violation(violation) => {
+                self.rare.add(Family::Violations, [violation.code, violation.from.as_str()], 1)
+            }
+            Event::Dropped(Dropped::Frame(..)) => self.rare.add(Family::DroppedFrames, [], 1),
+            Event::Close(_) | Event::Frame(_) | Event::Denied(_) | Event::Dropped(_) => {}
+        }
+    }
+
+    pub(super) fn counts(&self) -> Counts {
+        let mut counts = self.rare.clone();
+        for (outcome, count) in OUTCOMES.into_iter().zip(self.outcomes) {
+            counts.add(Family::Streams, [outcome], count);
+        }
+        for (status, &count) in (0..).zip(self.statuses.iter()).filter(|(_, count)| **count > 0) {
+            let registered = http::StatusCode::from_u16(status)
+                .ok()
+                .filter(|status| status.canonical_reason().is_some());
+            counts.add(
+                Family::Responses,
+                [registered.as_ref().map_or("other", |status| status.as_str())],
+                count,
+            );
+        }
+        for (code, count) in
+            self.grpc_statuses.into_iter().enumerate().filter(|(_, count)| *count > 0)
+        {
+            let label =
+                if code < grpc::STATUS_NAMES.len() { code.to_string() } else { "other".into() };
+            counts.add(Family::GrpcResponses, [&*label], count);
+        }
+        for side in Side::BOTH {
+            for (stage, count) in STAGES.into_iter().zip(self.header_bytes[side]) {
+                counts.add(Family::HeaderBytes, [side.as_str(), stage], count);
+            }
+        }
+        for (rule, &count) in self.rule_hits.iter().enumerate() {
+            counts.add(Family::RuleHits, [self.policy.rule_name(rule)], count);
+        }
+        counts
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Family {
+    Connections,
+    OpenConnections,
+    Streams,
+    OpenStreams,
+    Responses,
+    GrpcResponses,
+    RuleHits,
+    Violations,
+    HeaderBytes,
+    DroppedFrames,
+    DroppedEvents,
+    Reloads,
+}
+
+impl Family {
+    /// Name, label names and help.
+    fn describe(self) -> (&'static str, &'static [&'static str], &'static str) {
+        match self {
+            Self::Connections => {
+                ("connections", &[], "Client connections that got as far as their first bytes")
+            }
+            Self::OpenConnections => ("open_connections", &[], "Client connections that are open"),
+            Self::Streams => ("streams", &["outcome"], "Streams that have ended"),
+            Self::OpenStreams => ("open_streams", &[], "Streams that are open"),
+            Self::Responses => (
+                "responses",
+                &["status"],
+                "Ended streams by the final status that the client was sent",
+            ),
+            Self::GrpcResponses => {
+                ("grpc_responses", &["grpc_status"], "Ended streams by their grpc-status")
+            }
+            Self::RuleHits => ("rule_hits", &["rule"], "Times that a rule's condition held"),
+            Self::Violations => (
+                "violations",
+                &["code", "from"],
+                "Protocol faults, exceeded limits and upstream failures",
+            ),
+            Self::HeaderBytes => (
+                "header_bytes",
+                &["from", "stage"],
+                "Header bytes uncompressed, as received and as sent on",
+            ),
+            Self::DroppedFrames => {
+                ("dropped_frames", &[], "Frames of unknown types that were not forwarded")
+            }
+            Self::DroppedEvents => ("dropped_events", &[], "Events that the log could not take"),
+            Self::Reloads => ("reloads", &["result"], "Reloads of the config"),
+        }
+    }
+}
+
+/// Values by family and label values. Every label comes from a fixed set, or from the config.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Counts(BTreeMap<Family, BTreeMap<Vec<String>, u64>>);
+
+impl Counts {
+    pub(super) fn add<const LABELS: usize>(
+        &mut self,
+        family: Family,
+        labels: [&str; LABELS],
+        count: u64,
+    ) {
+        *self.0.entry(family).or_default().entry(labels.map(String::from).into()).or_default() +=
+            count;
+    }
+
+    pub(super) fn merge(&mut self, other: Self) {
+        for (family, samples) in other.0 {
+            for (labels, count) in samples {
+                *self.0.entry(family).or_default().entry(labels).or_default() += count;
+            }
+        }
+    }
+
+    /// The OpenMetrics text format.
+    pub(super) fn into_text(mut self) -> String {
+        // An alert on a rate needs the series to exist before its first increase.
+        self.add(Family::Connections, [], 0);
+        self.add(Family::DroppedFrames, [], 0);
+        let mut registry = Registry::with_prefix("h2tap");
+        registry.register_collector(Box::new(self));
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &registry)
+            .expect("writing to memory does not fail");
+        text
+    }
+}
+
+impl Collector for Counts {
+    fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
+        for (family, samples) in &self.0 {
+            let (name, label_names, help) = family.describe();
+            let is_gauge = matches!(family, Family::OpenConnections | Family::OpenStreams);
+            let mut metric = encoder.encode_descriptor(
+                name,
+                help,
+                None,
+                if is_gauge { MetricType::Gauge } else { MetricType::Counter },
+            )?;
+            for (values, &count) in samples {
+                let labels: Vec<_> =
+                    label_names.iter().copied().zip(values.iter().map(String::as_str)).collect();
+                let sample = metric.encode_family(&labels)?;
+                match is_gauge {
+                    true => ConstGauge::new(count.cast_signed()).encode(sample)?,
+                    false => ConstCounter::new(count).encode(sample)?,
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,299 @@
+//! Moving bytes and time between two sockets and their relay.
+
+use std::future::poll_fn;
+use std::io::{self, ErrorKind};
+use std::pin::{Pin, pin};
+use std::task::{self, Poll};
+use std::time::Instant;
+
+use tokio::time::Sleep;
+
+use super::leg::{Leg, Received};
+use super::worker::{Shared, Stage, Worker, now};
+use crate::event::{Party, PerSide, Side};
+use crate::relay::{Context, Limit, Outage, Relay};
+
+pub(super) struct Pump {
+    conn: u64,
+    relay: Relay,
+    /// The upstream's is `None` if it could not be reached.
+    legs: PerSide<Option<Leg>>,
+    inputs: PerSide<Input>,
+    generation: u64,
+    /// This connection's share of the worker's count.
+    open_streams: u64,
+}
+
+#[derive(Default)]
+struct Input {
+    /// Plaintext that the relay has not taken yet.
+    unread: Vec<u8>,
+    /// How the input ended. The relay is told once `unread` is used up.
+    end: Option<io::Result<()>>,
+    has_spoken: bool,
+    /// The relay knows that the side cannot be written either.
+    is_broken: bool,
+}
+
+enum Pause {
+    Finished,
+    LogIsFull,
+}
+
+impl Pump {
+    /// `opening` is what has been read from the client so far.
+    pub(super) fn new(
+        conn: u64,
+        relay: Relay,
+        client: Leg,
+        upstream: Option<Leg>,
+        opening: Vec<u8>,
+        generation: u64,
+    ) -> Self {
+        let inputs = PerSide::new(Input { unread: opening, ..Input::default() }, Input::default());
+        Self {
+            conn,
+            relay,
+            legs: PerSide::new(Some(client), upstream),
+            inputs,
+            generation,
+            open_streams: 0,
+        }
+    }
+
+    pub(super) async fn run(&mut self, worker: &Worker, outage: Option<(Outage, String)>) {
+        if let Some((outage, detail)) = outage {
+            self.call(worker, |relay, cx| relay.handle_outage(outage, &detail, cx)).await;
+        }
+        let mut timer = pin!(tokio::time::sleep_until(now().into()));
+        let mut stage = worker.stage();
+        stage.mark_changed();
+        loop {
+            tokio::select! {
+                biased;
+                Ok(()) = stage.changed() => {
+                    let stage = *stage.borrow();
+                    match stage {
+                        Stage::Running => {}
+                        Stage::Draining => self.call(worker, Relay::handle_shutdown).await,
+                        Stage::Overdue => {
+                            self.call(worker, |relay, cx| relay.handle_limit(Party::Proxy, Limit::ShutdownTimeout, cx)).await;
+                            break;
+                        }
+                    }
+                }
+                pause = poll_fn(|task| self.poll(task, &mut worker.shared(), timer.as_mut())) => match pause {
+                    Pause::Finished => break,
+                    Pause::LogIsFull => {
+                        Box::pin(worker.log_has_room()).await;
+                        self.forgive_wait();
+                    }
+                },
+            }
+        }
+        self.call(worker, Relay::finish).await;
+    }
+
+    pub(super) async fn linger(mut self) {
+        let linger = async |leg: Option<Leg>| {
+            if let Some(leg) = leg {
+                leg.linger().await
+            }
+        };
+        tokio::join!(
+            linger(self.legs[Side::Client].take()),
+            linger(self.legs[Side::Upstream].take())
+        );
+    }
+
+    /// Has the relay do one thing, and writes what comes of it.
+    async fn call(&mut self, worker: &Worker, handle: impl Fn(&mut Relay, &mut Context<'_>)) {
+        poll_fn(|task| {
+            let (shared, now) = (&mut *worker.shared(), now());
+            shared.reporter.begin(self.conn);
+            handle(
+                &mut self.relay,
+                &mut Context { now, space: &mut shared.space, sink: &mut shared.reporter },
+            );
+            self.write(task, shared, now);
+            Poll::Ready(())
+        })
+        .await;
+    }
+
+    fn poll(
+        &mut self,
+        task: &mut task::Context<'_>,
+        shared: &mut Shared,
+        mut timer: Pin<&mut Sleep>,
+    ) -> Poll<Pause> {
+        if self.generation != shared.generation.number {
+            self.generation = shared.generation.number;
+            self.relay.reload(&shared.options);
+        }
+        let now = now();
+        shared.reporter.begin(self.conn);
+        self.write(task, shared, now);
+        loop {
+            if self.close_outputs(task, now) {
+                return Poll::Ready(Pause::Finished);
+            }
+            if shared.reporter.must_wait() {
+                return Poll::Ready(Pause::LogIsFull);
+            }
+            let mut is_unfinished = false;
+            for side in Side::BOTH {
+                if self.read(side, task, shared, now) {
+                    self.write(task, shared, now);
+                    is_unfinished = true;
+                }
+            }
+            if !is_unfinished && !self.poll_timers(task, shared, timer.as_mut(), now) {
+                return Poll::Pending;
+            }
+            // Work that touches no socket must not keep the thread's other connections waiting.
+            task::ready!(tokio::task::coop::poll_proceed(task)).made_progress();
+        }
+    }
+
+    /// Gives the relay what one side has for it. False if there was nothing.
+    #[inline]
+    fn read(
+        &mut self,
+        side: Side,
+        task: &mut task::Context<'_>,
+        shared: &mut Shared,
+        now: Instant,
+    ) -> bool {
+        let backlog = PerSide::from_fn(|side| self.legs[side].as_ref().map_or(0, Leg::backlog_len));
+        let Self { relay, legs, inputs, .. } = self;
+        let (Some(leg), input) = (&mut legs[side], &mut inputs[side]) else { return false };
+        let mut cx = Context { now, space: &mut shared.space, sink: &mut shared.reporter };
+
+        if !relay.wants_input(side, backlog, now) {
+            // A failed write is acted on only now, so that the side's last words are not lost.
+            let failure = leg.failure().filter(|_| relay.has_heard_all(side) && !input.is_broken);
+            input.is_broken |= failure.is_some();
+            return failure
+                .map(|error| relay.handle_broken(side, &error.to_string(), &mut cx))
+                .is_some();
+        }
+        if !input.unread.is_empty() {
+            let taken = relay.handle_bytes(side, &input.unread, &mut cx);
+            input.unread.drain(..taken);
+            if input.unread.is_empty() {
+                input.unread = Vec::new();
+            }
+            return true;
+        }
+        match input.end.take() {
+            Some(Ok(())) => relay.handle_eof(side, &mut cx),
+            // With TLS 1.3, a server refuses our certificate after we think the handshake is over.
+            Some(Err(error))
+                if side == Side::Upstream
+                    && !input.has_spoken
+                    && error.kind() == ErrorKind::InvalidData =>
+            {
+                relay.handle_outage(Outage::Tls, &error.to_string(), &mut cx);
+                relay.handle_eof(side, &mut cx);
+            }
+            Some(Err(error)) => relay.handle_broken(side, &error.to_string(), &mut cx),
+            None => {
+                let received = leg.poll_receive(task, &mut shared.buffer, |bytes| {
+                    input.has_spoken = true;
+                    let taken = if input.unread.is_empty() {
+                        relay.handle_bytes(side, bytes, &mut cx)
+                    } else {
+                        0
+                    };
+                    input.unread.extend_from_slice(&bytes[taken..]);
+                });
+                match received {
+                    Poll::Pending => return false,
+                    Poll::Ready(Ok(Received::Bytes)) => {}
+                    Poll::Ready(end) => input.end = Some(end.map(drop)),
+                }
+            }
+        }
+        true
+    }
+
+    /// Empties the thread's buffers, which the next connection will borrow.
+    #[inline]
+    fn write(&mut self, task: &mut task::Context<'_>, shared: &mut Shared, now: Instant) {
+        for side in Side::BOTH {
+            let out = &mut shared.space.out[side];
+            if let Some(leg) = &mut self.legs[side] {
+                leg.send(task, out, now);
+            }
+            out.clear();
+        }
+        shared.reporter.end();
+        shared.open_streams -= std::mem::replace(&mut self.open_streams, self.relay.open_streams());
+        shared.open_streams += self.open_streams;
+    }
+
+    /// Shuts down the sides that the relay is done with. True when both are.
+    #[inline]
+    fn close_outputs(&mut self, task: &mut task::Context<'_>, now: Instant) -> bool {
+        let closed = Side::BOTH.map(|side| {
+            self.relay.has_closed(side)
+                && self.legs[side].as_mut().is_none_or(|leg| leg.close(task, now))
+        });
+        closed == [true; 2]
+    }
+
+    /// Acts on a deadline that has passed, and says so; otherwise waits for the next.
+    #[inline]
+    fn poll_timers(
+        &mut self,
+        task: &mut task::Context<'_>,
+        shared: &mut Shared,
+        mut timer: Pin<&mut Sleep>,
+        now: Instant,
+    ) -> bool {
+        let write_timeout = shared.options.limits.write_timeout;
+        let stall = |leg: &Option<Leg>| leg.as_ref()?.stalled_since?.checked_add(write_timeout);
+        let stalls = PerSide::from_fn(|side| stall(&self.legs[side]));
+        let Some(deadline) = [self.relay.deadline(), stalls[Side::Client], stalls[Side::Upstream]]
+            .into_iter()
+            .flatten()
+            .min()
+        else {
+            return false;
+        };
+        if deadline > now {
+            // Deadlines mostly move later. Leaving the timer early costs one needless wake-up,
+            // which is less than setting it for every request.
+            if timer.is_elapsed() || deadline < timer.deadline().into_std() {
+                timer.as_mut().reset(deadline.into());
+            }
+            if timer.poll(task).is_ready() {
+                task.waker().wake_by_ref();
+            }
+            return false;
+        }
+        let mut cx = Context { now, space: &mut shared.space, sink: &mut shared.reporter };
+        for side in Side::BOTH {
+            if let Some(leg) =
+                self.legs[side].as_mut().filter(|_| stalls[side].is_some_and(|due| due <= now))
+            {
+                leg.fail(ErrorKind::TimedOut.into());
+                self.relay.handle_limit(side.into(), Limit::WriteTimeout, &mut cx);
+                self.relay.handle_broken(side, "stopped reading", &mut cx);
+            }
+        }
+        self.relay.handle_timeout(&mut cx);
+        self.write(task, shared, now);
+        true
+    }
+
+    /// Time spent waiting for the log is no peer's fault.
+    fn forgive_wait(&mut self) {
+        let now = now();
+        for side in Side::BOTH {
+            self.relay.set_paused(side, true, now);
+            self.legs[side].iter_mut().for_each(|leg| leg.stalled_since = None);
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! Answering a request in the upstream's place.
+
+use super::fault::Failure;
+use super::rates::Rate;
+use super::{Context, Outage, Relay};
+use crate::event::{Decoded, Detail, Event, Headers, Outcome, Party, Place, Side};
+use crate::frame::{BlockHead, ErrorCode, StreamId};
+use crate::hpack::{Field, HeaderList, Trace};
+use crate::message::{Kind, grpc};
+
+/// A response without a body: one would spend window that the upstream believes it still has.
+pub(super) struct Answer<'a> {
+    pub(super) status: u16,
+    /// An error type of RFC 9209 §2.3.
+    pub(super) error: &'static str,
+    pub(super) details: &'a str,
+    pub(super) grpc_status: Option<u32>,
+    pub(super) headers: Option<&'a HeaderList>,
+    /// What an upstream that knows the stream is told.
+    pub(super) upstream_code: ErrorCode,
+    pub(super) is_malformed: bool,
+}
+
+impl<'a> Answer<'a> {
+    pub(super) fn new(status: u16, error: &'static str, details: &'a str) -> Self {
+        Self {
+            status,
+            error,
+            details,
+            grpc_status: None,
+            headers: None,
+            upstream_code: ErrorCode::CANCEL,
+            is_malformed: false,
+        }
+    }
+
+    /// RFC 9209 §2. A structured string holds printable ASCII only (RFC 8941 §3.3.3).
+    fn proxy_status(&self) -> String {
+        let mut value = format!("h2tap; error={}; details=\"", self.error);
+        for character in self.details.chars() {
+            match character {
+                '"' | '\\' => value.extend(['\\', character]),
+                ' '..='~' => value.push(character),
+                _ => value.push('?'),
+            }
+        }
+        value + "\""
+    }
+}
+
+impl Relay {
+    /// Ends a stream on both legs, with a response if the client can still be given one.
+    pub(super) fn answer(&mut self, id: StreamId, answer: &Answer<'_>, cx: &mut Context<'_>) {
+        let Some(stream) = self.streams.get(id) else { return };
+        let (relayed, request_ended) = (stream.relayed, stream.has_ended(Side::Client));
+        let response_sent = stream.delivered[Side::Upstream];
+        let is_open_upstream = match id.is_client_initiated() {
+            true => {
+                relayed && !(stream.delivered[Side::Client] && stream.has_ended(Side::Upstream))
+            }
+            false => !stream.has_ended(Side::Upstream),
+        };
+        // gRPC can still report a status in trailers after its response has begun.
+        let kind = match stream.status {
+            _ if !id.is_client_initiated() || response_sent => None,
+            None => Some(Kind::Response),
+            Some(_) => stream.is_grpc.then_some(Kind::Trailers),
+        };
+        let grpc_status =
+            stream.is_grpc.then(|| answer.grpc_status.unwrap_or(grpc::status_for(answer.status)));
+        if kind.is_some() {
+            stream.status.get_or_insert(if stream.is_grpc { 200 } else { answer.status });
+            stream.grpc_status = grpc_status;
+        }
+
+        if is_open_upstream {
+            self.send_reset(Side::Upstream, id, answer.upstream_code, cx);
+        }
+        let (code, outcome) = match kind {
+            Some(kind) => {
+                self.write_answer(id, kind, answer, grpc_status, cx);
+                // A client that is still sending would throw the answer away on any other code
+                // (RFC 9113 §8.1). One that is done can be given the error of §8.1.1 as well.
+                let code = match request_ended {
+                    false => Some(ErrorCode::NO_ERROR),
+                    true => answer.is_malformed.then_some(ErrorCode::PROTOCOL_ERROR),
+                };
+                (code, Outcome::Answered)
+            }
+            None => {
+                let code =
+                    if response_sent { ErrorCode::NO_ERROR } else { ErrorCode::INTERNAL_ERROR };
+                (
+                    (relayed || id.is_client_initiated()).then_some(code),
+                    Outcome::Reset(Party::Proxy, code),
+                )
+            }
+        };
+        if let Some(code) = code {
+            self.send_reset(Side::Client, id, code, cx);
+        }
+        self.close_stream(id, outcome, cx);
+    }
+
+    /// Answers a request that no fault is to be reported for.
+    pub(super) fn answer_request(
+        &mut self,
+        id: StreamId,
+        answer: &Answer<'_>,
+        cx: &mut Context<'_>,
+    ) -> Result<(), Failure> {
+        self.answer(id, answer, cx);
+        Ok(self.count(Side::Client, Rate::LocalAnswers, cx.now)?)
+    }
+
+    pub(super) fn answer_for_upstream(
+        &mut self,
+        id: StreamId,
+        outage: Outage,
+        cx: &mut Context<'_>,
+    ) {
+        self.answer(id, &Answer::new(502, outage.proxy_error(), &outage.to_string()), cx);
+    }
+
+    fn write_answer(
+        &mut self,
+        id: StreamId,
+        kind: Kind,
+        answer: &Answer<'_>,
+        grpc_status: Option<u32>,
+        cx: &mut Context<'_>,
+    ) {
+        let (mut status, mut code) = (itoa::Buffer::new(), itoa::Buffer::new());
+        let status = status.format(if grpc_status.is_some() { 200 } else { answer.status });
+        let grpc =
+            grpc_status.map(|number| (code.format(number), grpc::encode_message(answer.details)));
+        let proxy_status = answer.proxy_status();
+
+        let opening = [
+            Some(Field::new(":status", status)),
+            grpc.as_ref().map(|_| Field::new("content-type", grpc::CONTENT_TYPE)),
+        ];
+        let fields = (opening.into_iter().flatten().filter(|_| kind == Kind::Response))
+            .chain(grpc.iter().flat_map(|(code, message)| {
+                [Field::new("grpc-status", code), Field::new("grpc-message", message)]
+            }))
+            .chain([Field::new("proxy-status", &proxy_status)])
+            .chain(answer.headers.into_iter().flatten());
+
+        let encoder = &mut self.outbound[Side::Client].encoder;
+        let mirror = (cx.sink.detail() >= Detail::Headers).then(|| encoder.mirror());
+        cx.space.encoded.clear();
+        encoder.encode(fields, &mut cx.space.encoded);
+        self.write_block(Side::Client, BlockHead::new(id, true), cx);
+
+        let (mut list, mut trace, bytes) = (HeaderList::new(), Trace::default(), &cx.space.encoded);
+        if let Some(mut mirror) = mirror
+            && mirror.decode_traced(bytes, &mut list, Some(&mut trace)).is_ok()
+        {
+            cx.sink.emit(&Event::Headers(&Headers {
+                place: Some(Place {
+                    stream: id,
+                    from: Party::Proxy,
+                    kind,
+                    end_stream: true,
+                    promised: None,
+                }),
+                block: Decoded { bytes, list: &list, trace: Some(&trace), table: mirror.table() },
+                bytes_out: Some(bytes.len()),
+                sent: None,
+                rules: None,
+            }));
+        }
+    }
+}

@@ -1,0 +1,344 @@
+//! What a header block means for its stream (RFC 9113 §5.1, §8.1).
+
+use super::blocks::{Arrival, Fate};
+use super::fault::{Breach, Failure, Fault};
+use super::rates::Rate;
+use super::streams::{Absent, Half, Progress, Stream};
+use super::{Context, Coverage, Limit, Relay, Role};
+use crate::event::{Event, Exchange, Outcome, Party, PerSide, Side};
+use crate::frame::{BlockHead, ErrorCode, StreamId};
+use crate::hpack::{HeaderList, Name};
+use crate::message::{self, Flaw, Kind, Malformed, Method, Outline};
+use crate::policy::Memo;
+
+/// The most of a method, authority or path that an open stream keeps for the log.
+const REMEMBERED_VALUE: usize = 2048;
+const SPARE_LISTS: usize = 1024;
+
+impl Relay {
+    /// Finds a block's place in its exchange, and moves the sender's half of the stream on.
+    #[inline]
+    pub(super) fn place(
+        &mut self,
+        from: Side,
+        head: BlockHead,
+        list: &HeaderList,
+        cx: &mut Context<'_>,
+    ) -> (Arrival, Fate) {
+        let kind = self.kind_of(from, head, list);
+        let (outline, mut form) = message::examine(list, kind, self.options.validation);
+        if self.has_gaps()
+            && list
+                .iter()
+                .any(|field| field.facts().value_is_unknown() || field.facts().name_is_unknown())
+        {
+            form = Ok(());
+        }
+        let arrival = Arrival { from, head, kind, outline };
+        let fate = self.advance(&arrival, cx).and_then(|fate| {
+            let id = arrival.subject();
+            match fate {
+                Ok(None) if list.is_truncated() => {
+                    Err(Fault::Limit(Limit::HeaderListSize).on_stream(id))
+                }
+                Ok(None) => match form.and(self.check_protocol(&arrival, list)) {
+                    Ok(()) if self.outage.is_some() && kind == Kind::Request => Ok(Fate::TurnAway),
+                    Ok(()) => Ok(Fate::Forward { edited: false }),
+                    Err(malformed) => Err(Fault::Malformed(malformed).on_stream(id)),
+                },
+                Ok(Some(fate)) => Ok(fate),
+                Err(flaw) => {
+                    Err(Fault::Malformed(form.err().unwrap_or(flaw.whole())).on_stream(id))
+                }
+            }
+        });
+        (arrival, fate.unwrap_or_else(Fate::Fail))
+    }
+
+    /// Keeps track of a stream whose block could not be decoded, but was forwarded.
+    pub(super) fn follow_unread(&mut self, from: Side, head: BlockHead, cx: &mut Context<'_>) {
+        let kind = self.kind_of(from, head, &HeaderList::new());
+        let arrival = Arrival { from, head, kind, outline: Outline::default() };
+        match self.advance(&arrival, cx) {
+            Err(failure) if failure.fault.is_limit() => self.fail(from, failure, cx),
+            _ => self.note_forwarded(&arrival, cx),
+        }
+    }
+
+    #[inline]
+    fn kind_of(&mut self, from: Side, head: BlockHead, list: &HeaderList) -> Kind {
+        if head.promised.is_some() {
+            return Kind::Push;
+        }
+        let has_pseudo = || {
+            list.get(0).is_some_and(|field| {
+                field.name().starts_with(b":") || field.facts().name_is_unknown()
+            })
+        };
+        let is_trailers = match from {
+            Side::Client if self.streams.is_idle(head.stream) => self.has_gaps() && !has_pseudo(),
+            _ => match self.streams.get(head.stream) {
+                Some(stream) => stream.halves[from].progress != Progress::BeforeHeaders,
+                None => !has_pseudo(),
+            },
+        };
+        match from {
+            _ if is_trailers => Kind::Trailers,
+            Side::Client => Kind::Request,
+            Side::Upstream if matches!(list.known(Name::Status), Some([b'1', _, _])) => {
+                Kind::Informational
+            }
+            Side::Upstream => Kind::Response,
+        }
+    }
+
+    /// Applies the rules that depend on the stream's state. `Ok(Ok(None))` lets the block go on.
+    #[inline]
+    fn advance(
+        &mut self,
+        arrival: &Arrival,
+        cx: &mut Context<'_>,
+    ) -> Result<Result<Option<Fate>, Flaw>, Failure> {
+        let Arrival { from, head, kind, outline } = *arrival;
+        let id = arrival.subject();
+        let mut turned_away = false;
+        if kind == Kind::Push {
+            turned_away = !self.may_promise(from, head.stream, id)?;
+        }
+        if self.streams.is_idle(id)
+            && Side::initiating(id) == from
+            && (from == Side::Client || kind == Kind::Push)
+        {
+            self.open_stream(id, outline, cx);
+            turned_away |=
+                self.reencodes() && self.outbound[from].last_stream.is_some_and(|last| id > last);
+        } else if self.has_gaps() && self.streams.get(id).is_none() {
+            self.open_stream(id, Outline::default(), cx);
+        }
+
+        let Some(stream) = self.streams.get(id) else {
+            return match self.streams.absent(id) {
+                Absent::Idle if from == Side::Upstream => Err(Breach::IdleStream.fatal_at(id)),
+                Absent::Idle | Absent::Skipped => Err(Breach::BadStreamId.fatal_at(id)),
+                Absent::Closed(closed)
+                    if closed.finished[from] && closed.finished[from.other()] =>
+                {
+                    Err(Breach::StreamClosed.fatal_at(id))
+                }
+                Absent::Closed(closed) if closed.finished[from] => {
+                    Err(Breach::StreamClosed.on_stream(id))
+                }
+                Absent::Closed(_) | Absent::Forgotten => Ok(Ok(Some(Fate::Discard))),
+            };
+        };
+        if kind != Kind::Push && stream.has_ended(from) {
+            return Err(Breach::StreamClosed.on_stream(id));
+        }
+        let in_tunnel = stream.is_tunnel();
+        let method = stream.method;
+        let half = &mut stream.halves[from];
+        let form = match kind {
+            Kind::Push => Ok(()),
+            Kind::Informational if head.end_stream => {
+                half.advance(0, true).and(Err(Flaw::InformationalEndsStream))
+            }
+            Kind::Informational => Ok(()),
+            Kind::Trailers if in_tunnel => {
+                half.advance(0, head.end_stream).and(Err(Flaw::BlockInTunnel))
+            }
+            Kind::Trailers if !head.end_stream => Err(Flaw::TrailersWithoutEnd),
+            Kind::Trailers => half.advance(0, true),
+            Kind::Request | Kind::Response => {
+                // RFC 9110 §6.4.1 and §9.3.6: a tunnel has no length, and some responses no body.
+                half.content_length = match (method, outline.status) {
+                    (Method::Connect, None | Some(200..300)) => None,
+                    (Method::Head, Some(_)) | (_, Some(204 | 304)) => Some(0),
+                    _ => outline.content_length,
+                };
+                let method_is_known = kind == Kind::Request || stream.relayed;
+                half.content_length.take_if(|_| !method_is_known);
+                half.advance(0, head.end_stream)
+            }
+        };
+        if turned_away {
+            return Ok(Ok(Some(Fate::TurnAway)));
+        }
+        if matches!(kind, Kind::Request | Kind::Push) {
+            self.check_concurrency(id)?;
+        }
+        Ok(form.map(|()| None))
+    }
+
+    /// RFC 9113 §6.6. False means that the promise was in flight when its stream was reset.
+    #[cold]
+    fn may_promise(
+        &mut self,
+        from: Side,
+        parent: StreamId,
+        promised: StreamId,
+    ) -> Result<bool, Failure> {
+        let unexpected = Breach::UnexpectedPush.fatal_at(parent);
+        if from == Side::Client
+            || !parent.is_client_initiated()
+            || !self.inbound[from].negotiation.loosest().push
+        {
+            return Err(unexpected);
+        }
+        if !self.streams.is_idle(promised) {
+            return Err(Breach::BadStreamId.fatal_at(promised));
+        }
+        if let Some(stream) = self.streams.get(parent) {
+            return if stream.has_ended(from) { Err(unexpected) } else { Ok(true) };
+        }
+        match self.streams.absent(parent) {
+            Absent::Idle | Absent::Skipped => Err(unexpected),
+            Absent::Closed(closed) if closed.finished[from] => Err(unexpected),
+            Absent::Closed(_) | Absent::Forgotten => Ok(!self.reencodes()),
+        }
+    }
+
+    /// RFC 9113 §5.1.2. A promised stream counts against our own limit only.
+    #[inline]
+    fn check_concurrency(&self, id: StreamId) -> Result<(), Failure> {
+        let initiator = Side::initiating(id);
+        let open = self.streams.count(initiator);
+        if open > self.options.limits.concurrent_streams {
+            // A request that has gone through unchanged cannot be refused on its own.
+            let fault = Fault::Limit(Limit::ConcurrentStreams);
+            return Err(if self.reencodes() { fault.on_stream(id) } else { fault.on_connection() });
+        }
+        match initiator == Side::Client
+            && open > self.inbound[initiator].negotiation.loosest().max_streams
+        {
+            true => Err(Breach::TooManyStreams.on_stream(id)),
+            false => Ok(()),
+        }
+    }
+
+    /// RFC 8441 §3.
+    #[inline]
+    fn check_protocol(&self, arrival: &Arrival, list: &HeaderList) -> Result<(), Malformed> {
+        let offered = self.inbound[Side::Client].negotiation.loosest().connect_protocol;
+        match arrival.outline.has_protocol && !offered && !self.has_gaps() {
+            true => Err(Flaw::UnexpectedProtocol.on(Name::Protocol, list)),
+            false => Ok(()),
+        }
+    }
+
+    #[inline]
+    fn open_stream(&mut self, id: StreamId, outline: Outline, cx: &mut Context<'_>) {
+        let mut halves = PerSide::<Half>::default();
+        if !id.is_client_initiated() {
+            halves[Side::Client].progress = Progress::Ended;
+        }
+        if let Role::Watch(Coverage { missing, .. }) = self.role {
+            missing.into_iter().for_each(|side| halves[side].progress = Progress::Ended);
+            if self.streams.count(Side::initiating(id)) >= self.options.limits.concurrent_streams {
+                self.abandon_streams(|_, _| true, cx);
+            }
+        }
+        let stream = Stream {
+            halves,
+            relayed: false,
+            method: outline.method,
+            is_grpc: outline.is_grpc,
+            status: None,
+            grpc_status: None,
+            delivered: PerSide::default(),
+            opened: cx.now,
+            request: None,
+            rules: (!self.options.policy.is_empty())
+                .then(|| (self.options.clone(), Memo::default())),
+        };
+        self.streams.insert(id, stream);
+    }
+
+    pub(super) fn remember_request(
+        &mut self,
+        id: StreamId,
+        list: &HeaderList,
+        cx: &mut Context<'_>,
+    ) {
+        let Some(stream) = self.streams.get(id).filter(|stream| stream.request.is_none()) else {
+            return;
+        };
+        let request = stream.request.insert(cx.space.spare_lists.pop().unwrap_or_default());
+        request.clear();
+        for name in [Name::Method, Name::Authority, Name::Path] {
+            match list.iter().find(|field| field.known_name() == name) {
+                Some(field) if field.value().len() > REMEMBERED_VALUE => {
+                    request.push(field.with_value(&field.value()[..REMEMBERED_VALUE]));
+                }
+                Some(field) => request.push(field),
+                None => {}
+            }
+        }
+    }
+
+    /// Notes what the receiver of a block now knows.
+    #[inline]
+    pub(super) fn note_forwarded(&mut self, arrival: &Arrival, cx: &mut Context<'_>) {
+        self.note_progress();
+        let id = arrival.subject();
+        let Some(stream) = self.streams.get(id) else { return };
+        stream.delivered[arrival.from] |= arrival.head.end_stream;
+        match (arrival.from, arrival.kind) {
+            (_, Kind::Request | Kind::Push) => stream.relayed = true,
+            (Side::Upstream, Kind::Response | Kind::Trailers) => {
+                stream.status = stream.status.or(arrival.outline.status);
+                stream.grpc_status = arrival.outline.grpc_status;
+            }
+            _ => {}
+        }
+        if stream.is_complete() {
+            self.close_stream(id, Outcome::Complete, cx);
+        }
+    }
+
+    /// Ends a stream that was opened after a GOAWAY or an outage, or promised on a closed stream.
+    pub(super) fn turn_away(&mut self, id: StreamId, cx: &mut Context<'_>) -> Result<(), Failure> {
+        let initiator = Side::initiating(id);
+        match self.outage {
+            Some(outage) if self.outbound[initiator].last_stream.is_none_or(|last| id <= last) => {
+                self.answer_for_upstream(id, outage, cx);
+                self.begin_drain(cx);
+            }
+            _ => self.reset_both(id, initiator, ErrorCode::REFUSED_STREAM, cx),
+        }
+        Ok(self.count(initiator, Rate::LocalAnswers, cx.now)?)
+    }
+
+    pub(super) fn abandon_streams(
+        &mut self,
+        pick: impl Fn(StreamId, &Stream) -> bool,
+        cx: &mut Context<'_>,
+    ) {
+        for id in self.streams.select(pick) {
+            self.close_stream(id, Outcome::Unfinished, cx);
+        }
+    }
+
+    #[inline]
+    pub(super) fn close_stream(&mut self, id: StreamId, outcome: Outcome, cx: &mut Context<'_>) {
+        let (reset_by, untouched) = match outcome {
+            Outcome::Reset(Party::Client, _) => (Some(Side::Client), true),
+            Outcome::Reset(Party::Upstream, _) => (Some(Side::Upstream), true),
+            Outcome::Complete | Outcome::Unfinished => (None, true),
+            Outcome::Reset(Party::Proxy, _) | Outcome::Answered => (None, false),
+        };
+        let Some(stream) = self.streams.remove(id, reset_by, untouched) else { return };
+        self.quiet_since = cx.now;
+        cx.sink.emit(&Event::Exchange(&Exchange {
+            stream: id,
+            request: stream.request.as_deref(),
+            status: stream.status,
+            grpc_status: stream.grpc_status,
+            duration: cx.now.saturating_duration_since(stream.opened),
+            body_bytes: PerSide::from_fn(|side| stream.halves[side].body_len),
+            outcome,
+        }));
+        if cx.space.spare_lists.len() < SPARE_LISTS {
+            cx.space.spare_lists.extend(stream.request);
+        }
+    }
+}

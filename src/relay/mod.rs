@@ -1,0 +1,202 @@
+//! One client connection and its upstream connection, as a state machine without I/O.
+//!
+//! `handle_*` methods feed it bytes and time. It appends bytes to a [`Workspace`], reports to a
+//! [`Sink`], and names the next moment at which it needs to run. Frames keep their stream numbers
+//! and flow control stays end to end; only header blocks are opened.
+
+mod answer;
+mod blocks;
+mod control;
+mod data;
+mod fault;
+mod input;
+mod lifecycle;
+mod messages;
+mod options;
+mod output;
+mod peer;
+mod rates;
+mod refuse;
+mod settings;
+mod streams;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod tests;
+
+use std::rc::Rc;
+use std::time::Instant;
+
+pub(crate) use fault::{Limit, Outage};
+pub(crate) use options::{Encoding, Limits, Mode, Options};
+pub(crate) use output::Workspace;
+
+use self::lifecycle::Drain;
+use self::peer::{Inbound, Outbound, bounded};
+use self::rates::Rate;
+use self::streams::Streams;
+use crate::event::{Party, PerSide, Side, Sink};
+use crate::hpack::Decoder;
+use crate::policy::Client;
+
+/// How much may wait to be written to one side before the side that it comes from is not read.
+const BACKLOG_LIMIT: usize = 64 << 10;
+
+pub(crate) struct Relay {
+    options: Rc<Options>,
+    role: Role,
+    client: Client,
+    inbound: PerSide<Inbound>,
+    outbound: PerSide<Outbound>,
+    streams: Streams,
+    opened: Instant,
+    /// When the last stream closed, or the client's input ended.
+    quiet_since: Instant,
+    /// Once set, the proxy answers for the upstream.
+    outage: Option<Outage>,
+    drain: Drain,
+    /// Who began the end of the connection, and why.
+    cause: Option<(Party, String)>,
+}
+
+/// What a relay needs from its surroundings for one call.
+pub(crate) struct Context<'a> {
+    pub(crate) now: Instant,
+    pub(crate) space: &'a mut Workspace,
+    pub(crate) sink: &'a mut dyn Sink,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Role {
+    Reencode,
+    Passthrough,
+    /// Reading a capture: nothing is written, and no limit ends the connection.
+    Watch(Coverage),
+}
+
+/// What a capture lacks of a connection. Faults that only the missing part could prove are not
+/// reported.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Coverage {
+    /// It starts at some frame after the preface, so tables hold unknown entries.
+    pub(crate) joined_late: bool,
+    /// It has nothing that this side sent.
+    pub(crate) missing: Option<Side>,
+}
+
+impl Relay {
+    pub(crate) fn new(options: Rc<Options>, client: Client, now: Instant) -> Self {
+        Self {
+            role: match options.mode {
+                Mode::Reencode => Role::Reencode,
+                Mode::Passthrough => Role::Passthrough,
+            },
+            client,
+            inbound: PerSide::from_fn(|side| Inbound::new(side, &options)),
+            outbound: PerSide::from_fn(|side| Outbound::new(side, &options)),
+            options,
+            streams: Streams::default(),
+            opened: now,
+            quiet_since: now,
+            outage: None,
+            drain: Drain::No,
+            cause: None,
+        }
+    }
+
+    /// A relay that only reports what it is fed. `limits` bound its memory.
+    pub(crate) fn watching(limits: Limits, coverage: Coverage, now: Instant) -> Self {
+        let options = Rc::new(Options { mode: Mode::Passthrough, limits, ..Options::default() });
+        let mut relay = Self::new(options.clone(), Client::default(), now);
+        relay.role = Role::Watch(coverage);
+        for side in Side::BOTH {
+            let inbound = &mut relay.inbound[side];
+            if coverage.joined_late {
+                inbound.preface_left = &[];
+                inbound.introduced = true;
+                inbound.decoder =
+                    Some(bounded(Decoder::joined_late(limits.table_size as usize), &options));
+            } else if let (Some(_), Some(decoder)) = (coverage.missing, &mut inbound.decoder) {
+                decoder.set_limit(limits.table_size as usize);
+            }
+        }
+        relay
+    }
+
+    /// Takes the policy and the validation of `options` for streams that have yet to open. The
+    /// rest is kept, since the peers have been told of it.
+    pub(crate) fn reload(&mut self, options: &Rc<Options>) {
+        let old = &self.options;
+        self.options = match (old.mode, old.limits, old.encoding)
+            == (options.mode, options.limits, options.encoding)
+        {
+            true => options.clone(),
+            false => Rc::new(Options {
+                policy: options.policy.clone(),
+                validation: options.validation,
+                ..Options::clone(old)
+            }),
+        };
+    }
+
+    /// Whether to read from `side`, given how many bytes still wait to be written to each side.
+    ///
+    /// A slow reader stops the direction toward it and no other, unless it is itself the cause of
+    /// what it does not read.
+    pub(crate) fn wants_input(
+        &mut self,
+        side: Side,
+        backlog: PerSide<usize>,
+        now: Instant,
+    ) -> bool {
+        let inbound = &mut self.inbound[side];
+        inbound.provoked = inbound.provoked.min(backlog[side] + self.outbound[side].held.len());
+        let wanted = !inbound.ended
+            && backlog[side.other()] < BACKLOG_LIMIT
+            && inbound.provoked < BACKLOG_LIMIT;
+        self.set_paused(side, !wanted, now);
+        wanted
+    }
+
+    #[inline]
+    pub(crate) fn open_streams(&self) -> u64 {
+        Side::BOTH.into_iter().map(|side| u64::from(self.streams.count(side))).sum()
+    }
+
+    /// Whether the end of a side's input has been handled.
+    pub(crate) fn has_heard_all(&self, side: Side) -> bool {
+        self.inbound[side].ended
+    }
+
+    /// Time for which a side is not read does not count against its unfinished block.
+    pub(crate) fn set_paused(&mut self, side: Side, paused: bool, now: Instant) {
+        let inbound = &mut self.inbound[side];
+        if std::mem::replace(&mut inbound.paused, paused)
+            && let Some(since) = &mut inbound.block_since
+        {
+            *since = now;
+        }
+    }
+
+    #[inline]
+    fn reencodes(&self) -> bool {
+        self.role == Role::Reencode
+    }
+
+    /// Whether frames may have passed that this relay did not see.
+    fn has_gaps(&self) -> bool {
+        matches!(self.role, Role::Watch(coverage) if coverage != Coverage::default())
+    }
+
+    fn count(&mut self, from: Side, rate: Rate, now: Instant) -> Result<(), Limit> {
+        match self.role {
+            Role::Watch(_) => Ok(()),
+            _ => self.inbound[from].rates.count(rate, &self.options.limits, now),
+        }
+    }
+
+    #[inline]
+    fn note_progress(&mut self) {
+        for side in Side::BOTH {
+            self.inbound[side].may_ping = true;
+        }
+    }
+}

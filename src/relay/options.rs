@@ -1,0 +1,95 @@
+//! What an operator can choose about a relay.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::event::PerSide;
+use crate::hpack::EncoderOptions;
+use crate::message::Validation;
+use crate::policy::Policy;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Options {
+    pub(crate) mode: Mode,
+    pub(crate) limits: Limits,
+    pub(crate) validation: Validation,
+    /// By receiver.
+    pub(crate) encoding: PerSide<Encoding>,
+    pub(crate) policy: Arc<Policy>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Mode {
+    /// Re-encode header blocks, apply rules, and refuse protocol faults
+    #[default]
+    Reencode,
+    /// Forward every byte unchanged, and only report faults
+    Passthrough,
+}
+
+/// How blocks toward one side are written, and what that side is told.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Encoding {
+    pub(crate) encoder: EncoderOptions,
+    /// The most bytes of a block in one frame.
+    pub(crate) fragment_size: Option<NonZeroUsize>,
+    /// The HEADER_TABLE_SIZE that this side is sent, in place of the other side's.
+    pub(crate) advertised_table_size: Option<u32>,
+}
+
+/// The keys of `[limits]`. Rates are for one side of one connection, in any one second.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Limits {
+    pub(crate) header_list_size: u32,
+    pub(crate) block_size: u32,
+    pub(crate) continuations: u32,
+    pub(crate) table_size: u32,
+    pub(crate) frame_size: u32,
+    pub(crate) concurrent_streams: u32,
+    pub(crate) unacked_settings: u32,
+    pub(crate) connections: u32,
+
+    pub(crate) reset_rate: u32,
+    pub(crate) ping_rate: u32,
+    pub(crate) settings_rate: u32,
+    pub(crate) empty_frame_rate: u32,
+    pub(crate) local_answer_rate: u32,
+
+    pub(crate) handshake_timeout: Duration,
+    pub(crate) preface_timeout: Duration,
+    pub(crate) block_timeout: Duration,
+    pub(crate) dial_timeout: Duration,
+    pub(crate) write_timeout: Duration,
+    pub(crate) idle_timeout: Duration,
+    pub(crate) shutdown_timeout: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            header_list_size: 64 << 10,
+            block_size: 1 << 20,
+            continuations: 8192,
+            table_size: 64 << 10,
+            frame_size: 1 << 20,
+            concurrent_streams: 10_000,
+            unacked_settings: 32,
+            connections: 50_000,
+
+            reset_rate: 10_000,
+            ping_rate: 1000,
+            settings_rate: 200,
+            empty_frame_rate: 10_000,
+            local_answer_rate: 1_000_000,
+
+            handshake_timeout: Duration::from_secs(10),
+            preface_timeout: Duration::from_secs(10),
+            block_timeout: Duration::from_secs(30),
+            dial_timeout: Duration::from_secs(10),
+            write_timeout: Duration::from_secs(60),
+            idle_timeout: Duration::from_secs(60 * 60),
+            shutdown_timeout: Duration::from_secs(25),
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! Where a relay's bytes go, and when the proxy may put in frames of its own.
+
+use super::peer::Outlet;
+use super::{Context, Relay};
+use crate::event::{Detail, Event, FrameSeen, Party, PerSide, Side};
+use crate::frame::{ErrorCode, Frame, Head, Reader, StreamId};
+use crate::hpack::{HeaderList, Trace};
+use crate::policy::Report;
+
+/// Memory that relays borrow while they run, so that an idle connection holds none.
+#[derive(Default)]
+pub(crate) struct Workspace {
+    /// By receiver. The caller takes these bytes after each call.
+    pub(crate) out: PerSide<Vec<u8>>,
+    pub(super) scratch: Option<Box<Scratch>>,
+    /// The block that was encoded last.
+    pub(super) encoded: Vec<u8>,
+    /// Lists that closed streams have given back.
+    #[expect(clippy::vec_box, reason = "streams hold them boxed, to stay small")]
+    pub(super) spare_lists: Vec<Box<HeaderList>>,
+    /// Takes what is written to a side that has been closed.
+    discard: Vec<u8>,
+}
+
+/// What one block is decoded into.
+#[derive(Default)]
+pub(super) struct Scratch {
+    pub(super) received: HeaderList,
+    pub(super) edited: HeaderList,
+    pub(super) trace: Trace,
+    pub(super) report: Report,
+}
+
+impl Relay {
+    /// Whether nothing more will be written to `side`, which is to be shut down after a flush.
+    pub(crate) fn has_closed(&self, side: Side) -> bool {
+        self.outbound[side].state == Outlet::Closed
+    }
+
+    /// Appends whole frames for `to`, behind any that are held back.
+    #[inline]
+    pub(super) fn write(
+        &mut self,
+        to: Side,
+        space: &mut Workspace,
+        write: impl FnOnce(&mut Vec<u8>, &[u8]),
+    ) {
+        let out = match self.outbound[to].state {
+            Outlet::Open if self.may_interject(to) => &mut space.out[to],
+            Outlet::Open => &mut self.outbound[to].held,
+            Outlet::Closing | Outlet::Closed => {
+                space.discard.clear();
+                &mut space.discard
+            }
+        };
+        write(out, &space.encoded);
+    }
+
+    /// Passes on bytes as they came, which need not be whole frames.
+    #[inline]
+    pub(super) fn pass_bytes(&mut self, from: Side, bytes: &[u8], cx: &mut Context<'_>) {
+        if !self.has_closed(from.other()) {
+            cx.space.out[from.other()].extend_from_slice(bytes);
+        }
+    }
+
+    /// Passes on a frame that was received, unless its bytes have gone through already.
+    pub(super) fn forward(&mut self, from: Side, frame: &Frame<'_>, cx: &mut Context<'_>) {
+        if self.reencodes() {
+            self.write(from.other(), cx.space, |out, _| frame.write(out));
+        }
+    }
+
+    /// Sends a frame of the proxy's own.
+    pub(super) fn send(&mut self, to: Side, frame: &Frame<'_>, cx: &mut Context<'_>) {
+        self.send_with(to, cx, |out| frame.write(out));
+    }
+
+    pub(super) fn send_with(
+        &mut self,
+        to: Side,
+        cx: &mut Context<'_>,
+        write: impl Fn(&mut Vec<u8>),
+    ) {
+        self.write(to, cx.space, |out, _| write(out));
+        if cx.sink.detail() >= Detail::Frames && self.outbound[to].state == Outlet::Open {
+            let mut bytes = Vec::new();
+            write(&mut bytes);
+            if let (Some(head), Ok(frame)) =
+                (bytes.first_chunk().map(Head::parse), Reader::new().read(&mut &bytes[..]))
+            {
+                cx.sink.emit(&Event::Frame(&FrameSeen {
+                    from: Party::Proxy,
+                    to,
+                    head,
+                    frame: frame.as_ref(),
+                }));
+            }
+        }
+    }
+
+    pub(super) fn send_reset(
+        &mut self,
+        to: Side,
+        stream: StreamId,
+        code: ErrorCode,
+        cx: &mut Context<'_>,
+    ) {
+        self.send(to, &Frame::Reset { stream, code }, cx);
+    }
+
+    /// The last stream may only fall from one GOAWAY to the next (RFC 9113 §6.8).
+    pub(super) fn lower_last_stream(&mut self, to: Side, last_stream: StreamId) -> StreamId {
+        let lowest = &mut self.outbound[to].last_stream;
+        *lowest.insert(lowest.map_or(last_stream, |earlier| earlier.min(last_stream)))
+    }
+
+    /// Lets out the frames that were held for `to`, if their moment has come.
+    #[inline]
+    pub(super) fn release_held(&mut self, to: Side, cx: &mut Context<'_>) {
+        let outbound = &self.outbound[to];
+        if (!outbound.held.is_empty() || outbound.state == Outlet::Closing)
+            && self.may_interject(to)
+        {
+            let outbound = &mut self.outbound[to];
+            cx.space.out[to].extend(std::mem::take(&mut outbound.held));
+            if outbound.state == Outlet::Closing {
+                outbound.state = Outlet::Closed;
+            }
+        }
+    }
+
+    /// Ends the output to a side, after any frame that it has been sent a part of.
+    pub(super) fn hang_up(&mut self, to: Side, cx: &mut Context<'_>) {
+        let source = &self.inbound[to.other()];
+        if self.has_closed(to) || !source.introduced || source.mid_frame && source.ended {
+            return self.cut(to);
+        }
+        self.outbound[to].state = Outlet::Closing;
+        self.release_held(to, cx);
+    }
+
+    /// Ends the output to a side where it stands.
+    pub(super) fn cut(&mut self, to: Side) {
+        self.outbound[to].state = Outlet::Closed;
+        self.outbound[to].held = Vec::new();
+    }
+
+    /// A side's first frame is SETTINGS, and no frame goes inside another frame or a block.
+    #[inline]
+    fn may_interject(&self, to: Side) -> bool {
+        let source = &self.inbound[to.other()];
+        source.introduced && !source.mid_frame
+    }
+}

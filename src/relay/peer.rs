@@ -1,0 +1,131 @@
+//! The state of one leg: what a side has sent, and what it has been sent.
+
+use std::time::Instant;
+
+use super::rates::Rates;
+use super::settings::Negotiation;
+use super::{Mode, Options};
+use crate::event::{Side, Totals};
+use crate::frame::{Assembler, DEFAULT_MAX_FRAME_SIZE, DEFAULT_WINDOW, PREFACE, Reader, StreamId};
+use crate::hpack::{Decoder, Encoder};
+
+/// The bytes that come from a side.
+pub(super) struct Inbound {
+    pub(super) attention: Attention,
+    pub(super) preface_left: &'static [u8],
+    /// Its first SETTINGS, or ours in their place, have gone to the other side.
+    pub(super) introduced: bool,
+    /// It acknowledged the other side's first SETTINGS before those had come.
+    pub(super) acked_early: bool,
+    pub(super) reader: Reader,
+    pub(super) assembler: Assembler,
+    /// `None` once a block has failed or been missed.
+    pub(super) decoder: Option<Decoder>,
+    /// The settings that bind it.
+    pub(super) negotiation: Negotiation,
+    /// What it may still send as DATA, on the whole connection.
+    pub(super) window: i64,
+    /// DATA that was swallowed and is yet to be given back as credit.
+    pub(super) owed_credit: u32,
+    /// The frame that is arriving has been forwarded in part.
+    pub(super) mid_frame: bool,
+    pub(super) bytes_read: u64,
+    pub(super) frame_offset: u64,
+    pub(super) block_since: Option<Instant>,
+    pub(super) paused: bool,
+    /// What it has made the proxy write back to it since its backlog was last empty.
+    pub(super) provoked: usize,
+    pub(super) rates: Rates,
+    /// A message has moved since its last PING, which makes the next a measurement, not a flood.
+    pub(super) may_ping: bool,
+    pub(super) unanswered_pings: u32,
+    pub(super) ended: bool,
+    pub(super) sent_goaway: bool,
+    pub(super) totals: Totals,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Attention {
+    Parse,
+    /// Passthrough only: the bytes are not HTTP/2, and are forwarded unread.
+    Blind,
+    /// Discard everything but the rest of a frame that was forwarded in part.
+    Ignore,
+}
+
+impl Inbound {
+    pub(super) fn new(side: Side, options: &Options) -> Self {
+        let limits = &options.limits;
+        let mut reader = Reader::new();
+        if options.mode == Mode::Passthrough {
+            reader.set_max_frame_size(limits.frame_size as usize);
+        }
+        Self {
+            attention: Attention::Parse,
+            preface_left: if side == Side::Client { PREFACE } else { &[] },
+            introduced: false,
+            acked_early: false,
+            reader,
+            assembler: Assembler::with_limits(
+                limits.block_size as usize,
+                limits.continuations as usize,
+            ),
+            decoder: Some(bounded(Decoder::new(), options)),
+            negotiation: Negotiation::default(),
+            window: DEFAULT_WINDOW.into(),
+            owed_credit: 0,
+            mid_frame: false,
+            bytes_read: 0,
+            frame_offset: 0,
+            block_since: None,
+            paused: false,
+            provoked: 0,
+            rates: Rates::default(),
+            may_ping: false,
+            unanswered_pings: 0,
+            ended: false,
+            sent_goaway: false,
+            totals: Totals::default(),
+        }
+    }
+}
+
+pub(super) fn bounded(mut decoder: Decoder, options: &Options) -> Decoder {
+    decoder.set_max_list_size(options.limits.header_list_size as usize);
+    decoder.set_max_string_len(options.limits.block_size as usize);
+    decoder
+}
+
+/// The bytes that go to a side.
+pub(super) struct Outbound {
+    pub(super) state: Outlet,
+    pub(super) encoder: Encoder,
+    pub(super) max_frame_size: usize,
+    pub(super) max_fragment: usize,
+    /// Frames of ours that wait for the first SETTINGS, or for the end of a forwarded frame.
+    pub(super) held: Vec<u8>,
+    /// The lowest last-stream that it has been sent in a GOAWAY.
+    pub(super) last_stream: Option<StreamId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Outlet {
+    Open,
+    /// Closes once a frame that was forwarded in part, and those held behind it, are out.
+    Closing,
+    Closed,
+}
+
+impl Outbound {
+    pub(super) fn new(side: Side, options: &Options) -> Self {
+        let encoding = &options.encoding[side];
+        Self {
+            state: Outlet::Open,
+            encoder: Encoder::with_options(encoding.encoder),
+            max_frame_size: DEFAULT_MAX_FRAME_SIZE,
+            max_fragment: encoding.fragment_size.map_or(usize::MAX, usize::from),
+            held: Vec::new(),
+            last_stream: None,
+        }
+    }
+}

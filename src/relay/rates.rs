@@ -1,0 +1,39 @@
+//! Counting the frames that cost a peer little and the proxy or the other peer more.
+
+use std::time::{Duration, Instant};
+
+use super::{Limit, Limits};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Rate {
+    Resets,
+    Pings,
+    Settings,
+    EmptyFrames,
+    LocalAnswers,
+}
+
+/// One side's counts in the current second.
+#[derive(Debug, Default)]
+pub(super) struct Rates {
+    since: Option<Instant>,
+    counts: [u32; 5],
+}
+
+impl Rates {
+    pub(super) fn count(&mut self, rate: Rate, limits: &Limits, now: Instant) -> Result<(), Limit> {
+        if self.since.is_none_or(|since| now.duration_since(since) >= Duration::from_secs(1)) {
+            *self = Self { since: Some(now), ..Self::default() };
+        }
+        let (most, limit) = match rate {
+            Rate::Resets => (limits.reset_rate, Limit::ResetRate),
+            Rate::Pings => (limits.ping_rate, Limit::PingRate),
+            Rate::Settings => (limits.settings_rate, Limit::SettingsRate),
+            Rate::EmptyFrames => (limits.empty_frame_rate, Limit::EmptyFrameRate),
+            Rate::LocalAnswers => (limits.local_answer_rate, Limit::LocalAnswerRate),
+        };
+        let count = &mut self.counts[rate as usize];
+        *count = count.saturating_add(1);
+        if *count > most { Err(limit) } else { Ok(()) }
+    }
+}

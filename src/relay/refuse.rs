@@ -1,0 +1,202 @@
+//! Reporting a fault, and ending the stream or the connection that it costs (RFC 9113 §5.4).
+
+use super::answer::Answer;
+use super::fault::{Breach, Failure, Fault, Scope};
+use super::rates::Rate;
+use super::streams::Absent;
+use super::{Context, Limit, Relay, Role};
+use crate::event::{Consequence, Decoded, Event, Offset, Outcome, Party, Side, Violation};
+use crate::frame::{ErrorCode, FrameErrorKind, FrameType, StreamId};
+use crate::hpack::HeaderList;
+
+/// What is known of the block in which a fault lies.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Evidence<'a> {
+    pub(super) list: Option<&'a HeaderList>,
+    pub(super) undecodable: Option<Decoded<'a>>,
+}
+
+impl Relay {
+    /// Raises a fault that need not stop the frame's handling where faults are only reported.
+    #[cold]
+    pub(super) fn object(
+        &mut self,
+        from: Side,
+        failure: Failure,
+        cx: &mut Context<'_>,
+    ) -> Result<(), Failure> {
+        if self.reencodes() {
+            return Err(failure);
+        }
+        self.fail(from, failure, cx);
+        Ok(())
+    }
+
+    /// Deals with a fault that stopped a frame's handling.
+    #[cold]
+    pub(super) fn on_failure(&mut self, from: Side, failure: Failure, cx: &mut Context<'_>) {
+        let missed_a_block = match failure.fault {
+            Fault::Breach(Breach::NoSettings) => {
+                return self.not_http2(from, Breach::NoSettings, cx);
+            }
+            // A capture may begin inside a block, but then it has no entries to lose yet.
+            Fault::Frame(error)
+                if error.kind == FrameErrorKind::StrayContinuation && self.has_gaps() =>
+            {
+                return;
+            }
+            Fault::Frame(error) => {
+                matches!(
+                    error.head.kind,
+                    FrameType::HEADERS | FrameType::PUSH_PROMISE | FrameType::CONTINUATION
+                )
+            }
+            fault => fault == Fault::Limit(Limit::FrameSize),
+        };
+        if missed_a_block {
+            self.inbound[from].decoder = None;
+        }
+        self.fail(from, failure, cx);
+    }
+
+    #[cold]
+    pub(super) fn fail(&mut self, from: Side, failure: Failure, cx: &mut Context<'_>) {
+        self.fail_with(from, failure, Evidence::default(), cx);
+    }
+
+    #[cold]
+    pub(super) fn fail_with(
+        &mut self,
+        from: Side,
+        mut failure: Failure,
+        evidence: Evidence<'_>,
+        cx: &mut Context<'_>,
+    ) {
+        let fault = failure.fault;
+        if matches!(fault, Fault::Breach(breach) if breach != Breach::BadPreface) && self.has_gaps()
+        {
+            return;
+        }
+        // RST_STREAM cannot be sent on an idle stream (RFC 9113 §6.4).
+        if failure.stream.is_some_and(|stream| self.streams.is_idle(stream)) {
+            failure.scope = Scope::Connection;
+        }
+        let consequence = match (self.role, failure.scope) {
+            (Role::Watch(_), _) => Consequence::None,
+            (Role::Reencode, Scope::Stream) => Consequence::StreamEnded,
+            (Role::Reencode, Scope::Connection) => Consequence::ConnectionEnded,
+            (Role::Passthrough, Scope::Connection) if fault.is_limit() => {
+                Consequence::ConnectionEnded
+            }
+            (Role::Passthrough, _) => Consequence::Forwarded,
+        };
+        let message = self.report(from, failure, evidence, consequence, cx);
+        match (consequence, failure.stream) {
+            (Consequence::StreamEnded, Some(stream)) => {
+                self.refuse_stream(from, stream, fault, &message, cx)
+            }
+            (Consequence::ConnectionEnded, _) => {
+                let code =
+                    if fault.is_limit() { ErrorCode::ENHANCE_YOUR_CALM } else { fault.rule().2 };
+                return self.refuse_connection(from, code, message, cx);
+            }
+            _ => {}
+        }
+        // Making the proxy reset streams floods the other side just as resetting them does.
+        if failure.scope == Scope::Stream
+            && let Err(limit) = self.count(from, Rate::Resets, cx.now)
+        {
+            self.fail(from, limit.into(), cx);
+        }
+    }
+
+    /// Emits the `violation` event, and returns its message.
+    fn report(
+        &self,
+        from: Side,
+        failure: Failure,
+        evidence: Evidence<'_>,
+        consequence: Consequence,
+        cx: &mut Context<'_>,
+    ) -> String {
+        let (message, field) = match (failure.fault, evidence.list) {
+            (Fault::Malformed(malformed), Some(list)) => (
+                malformed.describe(list),
+                malformed.position.and_then(|position| list.get(position)),
+            ),
+            (fault, _) => (fault.to_string(), None),
+        };
+        let offset = match (failure.fault, field.and_then(|field| field.source())) {
+            (Fault::Hpack(error), _) => Offset::Block(error.offset),
+            (_, Some(source)) => Offset::Block(source.span.start),
+            _ => Offset::Connection(self.inbound[from].frame_offset),
+        };
+        let (code, section, _) = failure.fault.rule();
+        cx.sink.emit(&Event::Violation(&Violation {
+            code,
+            from: from.into(),
+            message: &message,
+            section: Some(section),
+            stream: failure.stream,
+            offset: Some(offset),
+            field: field.map(|field| field.name()),
+            consequence,
+            block: evidence.undecodable,
+        }));
+        message
+    }
+
+    fn refuse_stream(
+        &mut self,
+        from: Side,
+        id: StreamId,
+        fault: Fault,
+        message: &str,
+        cx: &mut Context<'_>,
+    ) {
+        let code = fault.rule().2;
+        let Some(stream) = self.streams.get(id) else {
+            // One complaint is enough, however many frames follow.
+            if let Absent::Closed(closed) = self.streams.absent(id) {
+                closed.finished[from] = false;
+                closed.shared = false;
+            }
+            return self.send_reset(from, id, code, cx);
+        };
+        let too_large = fault == Fault::Limit(Limit::HeaderListSize);
+        let (status, error) = match from {
+            Side::Upstream if too_large => (502, "http_response_header_section_size"),
+            Side::Upstream => (502, "http_protocol_error"),
+            Side::Client if too_large => (431, "http_request_error"),
+            Side::Client if matches!(fault, Fault::Malformed(_)) && !stream.relayed => {
+                (400, "http_request_error")
+            }
+            Side::Client => return self.reset_both(id, from, code, cx),
+        };
+        let answer = Answer {
+            upstream_code: if from == Side::Upstream && !too_large {
+                code
+            } else {
+                ErrorCode::CANCEL
+            },
+            is_malformed: status == 400,
+            ..Answer::new(status, error, message)
+        };
+        self.answer(id, &answer, cx);
+    }
+
+    /// Resets a stream with `code` toward one side, and cancels it toward the other.
+    pub(super) fn reset_both(
+        &mut self,
+        id: StreamId,
+        culprit: Side,
+        code: ErrorCode,
+        cx: &mut Context<'_>,
+    ) {
+        self.send_reset(culprit, id, code, cx);
+        if self.streams.get(id).is_some_and(|stream| stream.relayed) {
+            self.send_reset(culprit.other(), id, ErrorCode::CANCEL, cx);
+        }
+        self.close_stream(id, Outcome::Reset(Party::Proxy, code), cx);
+    }
+}

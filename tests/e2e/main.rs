@@ -1,0 +1,11 @@
+//! The real binary, driven as users drive it. Everything listens on loopback.
+//!
+//! Tests that need an outside program are ignored, with the program as the reason; `.ci/run`
+//! installs those programs and runs them.
+#![allow(dead_code)]
+
+mod decode;
+mod lab;
+mod policy;
+mod support;
+mod view;
