@@ -1,9 +1,16 @@
 //! Flags and TOML, resolved into validated settings.
 
+pub(crate) mod document;
+mod file;
 mod flags;
+mod folder;
+mod hpack_flags;
+mod limits;
+mod resolve;
 mod settings;
 mod target;
 pub(crate) mod text;
+pub(crate) mod values;
 
 pub(crate) use flags::Flags;
 pub(crate) use settings::{
@@ -11,37 +18,51 @@ pub(crate) use settings::{
 };
 pub(crate) use target::Target;
 
-use crate::event::Redactor;
+use self::document::DocumentError;
+use self::file::FileOnly;
+use self::folder::Folder;
+use crate::event::Side;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum ConfigError {
+    #[error(transparent)]
+    Document(#[from] DocumentError),
     #[error(
-        "no upstream is set; give one with --upstream, such as --upstream http://127.0.0.1:8080"
+        "no upstream is set; give one with --upstream, such as --upstream http://127.0.0.1:8080, \
+         or as `upstream` in the config"
     )]
     NoUpstream,
+    #[error("each --cert (tls.cert) needs one --key (tls.key)")]
+    Unpaired,
+    #[error(
+        "--upstream-cert (upstream_tls.cert) and --upstream-key (upstream_tls.key) go together"
+    )]
+    UnpairedUpstream,
+    #[error("--client-auth (tls.client_auth) needs --client-ca (tls.client_ca) to verify against")]
+    NoClientCa,
+    #[error("plaintext is set together with {0}, which needs TLS; drop one of them")]
+    PlaintextWith(&'static str),
+    #[error("passthrough mode forwards every byte unchanged, so it cannot have {0}")]
+    PassthroughWith(&'static str),
+    #[error("tunnel_http1 cannot be used with rules: an HTTP/1.1 client would bypass them")]
+    TunnelWithRules,
+    #[error("a table size toward the {} is above limits.table_size, which is {limit}", to.as_str())]
+    TableOverLimit { to: Side, limit: u32 },
+    #[error("cannot use the names to redact: {0}")]
+    Redact(regex::Error),
 }
 
+/// Reads the config file, if there is one, and everything that it refers to, anew at each call.
 pub(crate) fn load(flags: &Flags) -> Result<Settings, ConfigError> {
-    let mut settings = Settings::new(flags.upstream.clone().ok_or(ConfigError::NoUpstream)?);
-    settings.listen = flags.listen.unwrap_or(settings.listen);
-    settings.tls = (!flags.plaintext).then(|| ListenerTls {
-        identities: Option::zip(flags.cert.clone(), flags.key.clone())
-            .map(|(cert, key)| Identity { cert, key })
-            .into_iter()
-            .collect(),
-        ..ListenerTls::default()
-    });
-    settings.upstream_tls.ca = flags.upstream_ca.clone();
-    settings.upstream_tls.sni = flags.upstream_sni.clone();
-    settings.upstream_tls.insecure = flags.upstream_insecure;
-    settings.relay.mode = flags.mode.unwrap_or_default();
-    settings.log.detail = flags.log_detail.unwrap_or_default();
-    settings.log.format = flags.log_format.unwrap_or_default();
-    settings.log.file = flags.log_file.clone();
-    if flags.show_secrets {
-        settings.log.redactor = Redactor::showing_all();
-    }
-    settings.admin = flags.admin.map(|listen| Admin { listen, token: None });
-    settings.threads = flags.threads.unwrap_or(settings.threads);
-    Ok(settings)
+    let (flags, file) = merge(flags)?;
+    resolve::settings(flags, file)
+}
+
+fn merge(flags: &Flags) -> Result<(Flags, FileOnly), DocumentError> {
+    let mut merged = flags.clone();
+    let file = match &flags.config {
+        Some(path) => document::read(path, |root| file::read(root, Folder::of(path), &mut merged))?,
+        None => FileOnly::default(),
+    };
+    Ok((merged, file))
 }

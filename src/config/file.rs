@@ -1,0 +1,190 @@
+//! The config file. Each flag has a key in a table, and also one of its own name at the top.
+
+use std::fmt::Display;
+use std::path::PathBuf;
+
+use super::document::{Mistake, Node, Table};
+use super::flags::{self, Flags, LogFlags, RecordFlags, TlsFlags, UpstreamTlsFlags};
+use super::folder::Folder;
+use super::hpack_flags::{HpackFlags, KNOBS};
+use super::values::{address, boolean, choice, word};
+use super::{Target, limits};
+use crate::event::Side;
+use crate::message::Validation;
+use crate::policy::Policy;
+use crate::relay::Limits;
+
+/// What only the file can say.
+#[derive(Debug, Default)]
+pub(super) struct FileOnly {
+    pub(super) limits: Limits,
+    pub(super) validation: Validation,
+    pub(super) policy: Policy,
+}
+
+/// Fills in what the flags leave open. The keys that they override are checked all the same.
+pub(super) fn read(
+    root: &Node,
+    folder: Folder<'_>,
+    flags: &mut Flags,
+) -> Result<FileOnly, Mistake> {
+    let mut file = File { root: root.table()?, folder };
+    file.general(flags)?;
+    file.tls(&mut flags.tls)?;
+    file.upstream_tls(&mut flags.upstream_tls)?;
+    file.log(&mut flags.log)?;
+    file.record(&mut flags.record)?;
+    file.hpack(&mut flags.hpack)?;
+    let limits = limits::read(&mut file.root)?;
+    let validation = file.validation()?;
+    file.root.finish()?;
+    Ok(FileOnly { limits, validation, policy: Policy::default() })
+}
+
+struct File<'a> {
+    root: Table<'a>,
+    folder: Folder<'a>,
+}
+
+impl File<'_> {
+    fn general(&mut self, flags: &mut Flags) -> Result<(), Mistake> {
+        let folder = self.folder;
+        let target = |text: &str| {
+            text.parse().map(|target| match target {
+                Target::Unix(path) => Target::Unix(folder.join(&path)),
+                tcp => tcp,
+            })
+        };
+        self.fill(&mut flags.listen, &["listen"], address)?;
+        self.fill(&mut flags.upstream, &["upstream"], target)?;
+        self.fill(&mut flags.mode, &["mode"], choice)?;
+        self.fill(&mut flags.tunnel_http1, &["tunnel_http1"], boolean)?;
+        self.fill(&mut flags.threads, &["threads"], flags::threads)?;
+        self.fill(&mut flags.admin, &["admin.listen", "admin"], address)?;
+        self.fill(&mut flags.admin_token, &["admin.token", "admin_token"], word)
+    }
+
+    fn tls(&mut self, flags: &mut TlsFlags) -> Result<(), Mistake> {
+        // A flag's choice between TLS and none overrides the file's.
+        if !flags.cert.is_empty() {
+            flags.plaintext.get_or_insert(false);
+        }
+        let is_overridden = flags.plaintext == Some(true);
+        let (mut certs, mut keys) = (self.inputs("cert", &flags.cert, is_overridden)?, Vec::new());
+        keys.extend(self.inputs("key", &flags.key, is_overridden)?);
+        let has_own = is_overridden || !flags.cert.is_empty();
+        for entry in self.root.get("tls.certificate")?.map_or(&[][..], Node::items) {
+            let mut table = entry.table()?;
+            let (cert, key) = (table.require("cert")?, table.require("key")?);
+            table.finish()?;
+            if !has_own {
+                certs.push(cert.parse(|text| self.folder.input(text))?);
+                keys.push(key.parse(|text| self.folder.input(text))?);
+            }
+        }
+        flags.cert.extend(certs);
+        flags.key.extend(keys);
+
+        self.fill(&mut flags.plaintext, &["plaintext"], boolean)?;
+        self.extend(&mut flags.cert_name, &["tls.names", "cert_name"])?;
+        self.fill_input(&mut flags.client_ca, &["tls.client_ca", "client_ca"])?;
+        self.fill(&mut flags.client_auth, &["tls.client_auth", "client_auth"], choice)
+    }
+
+    /// The files under a key of `[tls]`, or none if flags take their place.
+    fn inputs(
+        &mut self,
+        key: &str,
+        given: &[PathBuf],
+        is_overridden: bool,
+    ) -> Result<Vec<PathBuf>, Mistake> {
+        match self.root.get_any(&[&format!("tls.{key}"), key])? {
+            Some(node) if given.is_empty() && !is_overridden => {
+                node.parse_each(|text| self.folder.input(text))
+            }
+            _ => Ok(Vec::new()),
+        }
+    }
+
+    fn upstream_tls(&mut self, flags: &mut UpstreamTlsFlags) -> Result<(), Mistake> {
+        let insecure = ["upstream_tls.insecure", "upstream_insecure"];
+        self.fill(&mut flags.upstream_insecure, &insecure, boolean)?;
+        self.fill(&mut flags.upstream_sni, &["upstream_tls.sni", "upstream_sni"], word)?;
+        self.fill_input(&mut flags.upstream_ca, &["upstream_tls.ca", "upstream_ca"])?;
+        self.fill_input(&mut flags.upstream_cert, &["upstream_tls.cert", "upstream_cert"])?;
+        self.fill_input(&mut flags.upstream_key, &["upstream_tls.key", "upstream_key"])
+    }
+
+    fn log(&mut self, flags: &mut LogFlags) -> Result<(), Mistake> {
+        let folder = self.folder;
+        self.fill(&mut flags.log_detail, &["log.detail", "log_detail"], choice)?;
+        self.fill(&mut flags.log_format, &["log.format", "log_format"], choice)?;
+        self.fill(&mut flags.log_file, &["log.file", "log_file"], |text| folder.output(text))?;
+        self.fill(&mut flags.log_on_full, &["log.on_full", "log_on_full"], choice)?;
+        self.fill(&mut flags.show_secrets, &["log.show_secrets", "show_secrets"], boolean)?;
+        self.extend(&mut flags.redact, &["log.redact", "redact"])?;
+        self.extend(&mut flags.redact_query, &["log.redact_query", "redact_query"])
+    }
+
+    fn record(&mut self, flags: &mut RecordFlags) -> Result<(), Mistake> {
+        let folder = self.folder;
+        let RecordFlags { record, record_max_size, record_max_files, record_overwrite } = flags;
+        self.fill(record, &["record.file", "record"], |text| folder.output(text))?;
+        self.fill(record_max_size, &["record.max_size", "record_max_size"], flags::record_size)?;
+        self.fill(
+            record_max_files,
+            &["record.max_files", "record_max_files"],
+            flags::record_files,
+        )?;
+        self.fill(record_overwrite, &["record.overwrite", "record_overwrite"], boolean)
+    }
+
+    fn hpack(&mut self, flags: &mut HpackFlags) -> Result<(), Mistake> {
+        for to in Side::BOTH {
+            for (knob, slot) in KNOBS.iter().zip(&mut flags.0[to]) {
+                let key = format!("hpack.to_{}.{}", to.as_str(), knob.key);
+                self.fill(slot, &[&key, &knob.name(to)], knob.parse)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn validation(&mut self) -> Result<Validation, Mistake> {
+        let mut allows = |key: &str| self.root.parse(key, boolean).map(Option::unwrap_or_default);
+        Ok(Validation {
+            allow_blanks: allows("validation.allow_blanks")?,
+            allow_connection_fields: allows("validation.allow_connection_fields")?,
+        })
+    }
+
+    fn fill<T, E: Display>(
+        &mut self,
+        slot: &mut Option<T>,
+        keys: &[&str],
+        parser: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Result<(), Mistake> {
+        if let Some(node) = self.root.get_any(keys)? {
+            slot.get_or_insert(node.parse(parser)?);
+        }
+        Ok(())
+    }
+
+    /// A file that a flag has replaced need not exist.
+    fn fill_input(&mut self, slot: &mut Option<PathBuf>, keys: &[&str]) -> Result<(), Mistake> {
+        let folder = self.folder;
+        match slot {
+            Some(_) => self.fill(slot, keys, |text| folder.output(text)),
+            None => self.fill(slot, keys, |text| folder.input(text)),
+        }
+    }
+
+    /// Lists of names add up, so that a flag never uncovers what the file hides.
+    fn extend(&mut self, names: &mut Vec<String>, keys: &[&str]) -> Result<(), Mistake> {
+        if let Some(node) = self.root.get_any(keys)? {
+            for listed in node.parse_each(word)? {
+                names.extend(listed.split(',').filter_map(|name| word(name).ok()));
+            }
+        }
+        Ok(())
+    }
+}
