@@ -1,0 +1,56 @@
+//! What a recording's packets cannot say. It is JSON, in a comment on a leg's first packet in each
+//! file. Members may be added; `h2tap` goes up only if one changes its meaning.
+
+use std::net::SocketAddr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::event::Side;
+
+const VERSION: u32 = 1;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Label {
+    /// Who is at the other end from the proxy.
+    pub(crate) leg: Side,
+    pub(crate) route: Route,
+}
+
+/// The real ends of a relayed connection.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Route {
+    pub(crate) conn: u64,
+    pub(crate) client: SocketAddr,
+    pub(crate) listener: SocketAddr,
+    pub(crate) upstream: String,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Comment {
+    h2tap: u32,
+    leg: String,
+    #[serde(flatten)]
+    route: Route,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    note: Option<String>,
+}
+
+impl Label {
+    pub(super) fn from_comment(comment: &str) -> Option<Self> {
+        let Comment { h2tap: VERSION, leg, route, .. } = serde_json::from_str(comment).ok()? else {
+            return None;
+        };
+        Some(Self { leg: Side::BOTH.into_iter().find(|side| side.as_str() == leg)?, route })
+    }
+
+    pub(super) fn to_comment(&self, is_resumed: bool) -> String {
+        let note = "its start is not in this file, so some of its table entries are unknown";
+        let comment = Comment {
+            h2tap: VERSION,
+            leg: self.leg.as_str().into(),
+            route: self.route.clone(),
+            note: is_resumed.then(|| note.into()),
+        };
+        serde_json::to_string(&comment).expect("strings and numbers can be serialized")
+    }
+}

@@ -1,0 +1,113 @@
+//! The bounded queue between the workers and the thread that writes the recording.
+
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use super::files::Files;
+use super::tap::Turn;
+use super::{RecordError, Route, Tap};
+use crate::config::Record;
+
+/// The queue is full at this many bytes. The thread may be writing as many again.
+const CAPACITY: usize = 8 << 20;
+
+/// How long a worker waits for the disk. After that, traffic goes unrecorded until it has caught up.
+const PATIENCE: Duration = Duration::from_millis(250);
+
+/// The most payload in one packet; IPv4 allows a little more.
+const MAX_SEGMENT: u64 = 60 << 10;
+
+/// A handle on the recording.
+#[derive(Clone)]
+pub(crate) struct Recorder(Arc<Queue>);
+
+struct Queue {
+    state: Mutex<State>,
+    has_turns: Condvar,
+    has_progress: Condvar,
+    segment_size: usize,
+}
+
+#[derive(Default)]
+struct State {
+    turns: Vec<Turn>,
+    bytes: usize,
+    is_writing: bool,
+    is_dropping: bool,
+}
+
+impl Recorder {
+    /// Touches no file until [`Self::open`].
+    pub(crate) fn new(settings: &Record) -> Self {
+        Self(Arc::new(Queue {
+            state: Mutex::default(),
+            has_turns: Condvar::new(),
+            has_progress: Condvar::new(),
+            segment_size: (settings.max_size / 4).clamp(1, MAX_SEGMENT) as usize,
+        }))
+    }
+
+    /// Creates the file, and starts the thread that writes it.
+    pub(crate) fn open(&self, settings: &Record) -> Result<(), RecordError> {
+        let (queue, files) = (self.0.clone(), Files::create(settings)?);
+        let thread = std::thread::Builder::new().name("h2tap-record".into());
+        let spawned = thread.spawn(move || queue.write_to(files));
+        spawned.map(drop).map_err(|error| RecordError::Io(settings.file.clone(), error))
+    }
+
+    pub(crate) fn tap(&self, route: Route, has_upstream: bool) -> Tap {
+        Tap::new(self.clone(), route, has_upstream)
+    }
+
+    /// Blocks until all that was recorded so far is in the file. False if that took too long.
+    pub(crate) fn flush(&self, patience: Duration) -> bool {
+        let is_busy = |state: &mut State| state.is_writing || !state.turns.is_empty();
+        let waited = self.0.has_progress.wait_timeout_while(self.0.lock(), patience, is_busy);
+        !waited.unwrap_or_else(PoisonError::into_inner).1.timed_out()
+    }
+
+    pub(super) fn segment_size(&self) -> usize {
+        self.0.segment_size
+    }
+
+    /// A turn that is dropped leaves a hole in the sequence numbers, which every reader can see.
+    pub(super) fn submit(&self, turn: Turn) {
+        let must_wait = |state: &mut State| state.bytes >= CAPACITY && !state.is_dropping;
+        let waited = self.0.has_progress.wait_timeout_while(self.0.lock(), PATIENCE, must_wait);
+        let (mut state, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        if state.bytes >= CAPACITY {
+            state.is_dropping = true;
+            return;
+        }
+        state.bytes += turn.cost();
+        state.turns.push(turn);
+        if !state.is_writing {
+            self.0.has_turns.notify_one();
+        }
+    }
+}
+
+impl Queue {
+    fn write_to(&self, mut files: Files) {
+        loop {
+            let mut state = self.lock();
+            state.is_writing = false;
+            self.has_progress.notify_all();
+            let waited = self.has_turns.wait_while(state, |state| state.turns.is_empty());
+            let mut state = waited.unwrap_or_else(PoisonError::into_inner);
+            let State { turns, is_dropping, .. } =
+                std::mem::replace(&mut *state, State { is_writing: true, ..State::default() });
+            drop(state);
+            self.has_progress.notify_all();
+            files.write(&turns);
+            if is_dropping {
+                files.label_anew();
+                tracing::warn!("the disk is slower than the traffic, so the recording has a gap");
+            }
+        }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,1 @@
+//! Captures made in memory, and what the reader makes of them.
