@@ -81,7 +81,8 @@ impl Files {
 
     /// What cannot be written is lost, and the next turns are tried afresh.
     pub(super) fn write(&mut self, turns: &[Turn]) {
-        let mut steps = turns.iter().flat_map(|turn| turn.steps.iter().map(move |step| (turn, step)));
+        let mut steps =
+            turns.iter().flat_map(|turn| turn.steps.iter().map(move |step| (turn, step)));
         let written = steps.try_for_each(|(turn, step)| self.add(turn, step));
         match written.and_then(|()| self.flush()) {
             Ok(()) if std::mem::take(&mut self.is_failing) => {

@@ -246,7 +246,14 @@ impl Flow {
 
 impl Half {
     fn new(address: SocketAddr) -> Self {
-        Self { address, syn: None, latest: None, next: None, held: BTreeMap::new(), has_ended: false }
+        Self {
+            address,
+            syn: None,
+            latest: None,
+            next: None,
+            held: BTreeMap::new(),
+            has_ended: false,
+        }
     }
 
     fn offset_of(&self, seq: u32) -> i64 {

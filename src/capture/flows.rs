@@ -66,7 +66,8 @@ impl Flows {
     /// Forgets the connections that have been quiet longest. One that goes on is joined late.
     fn make_room(&mut self) {
         if self.open.len() >= MAX_OPEN {
-            for key in self.keys_by(|id, flow| (flow.last_seen, id)).into_iter().take(MAX_OPEN / 2) {
+            for key in self.keys_by(|id, flow| (flow.last_seen, id)).into_iter().take(MAX_OPEN / 2)
+            {
                 self.close(key);
                 self.ended.remove(&key);
             }

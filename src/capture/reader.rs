@@ -40,7 +40,9 @@ pub(crate) enum Defect {
     CutOff(u64),
     #[error("it is damaged after packet {0}: {1}")]
     Damaged(u64, String),
-    #[error("packets of link type {0} were skipped: h2tap reads Ethernet, Linux cooked, loopback and raw IP")]
+    #[error(
+        "packets of link type {0} were skipped: h2tap reads Ethernet, Linux cooked, loopback and raw IP"
+    )]
     LinkType(u32),
 }
 
@@ -203,7 +205,9 @@ fn read_pcapng(reader: &mut PcapNgReader<impl Read>, packets: &mut Packets) -> R
         Block::EnhancedPacket(it) => {
             (it.interface_id, it.timestamp, &it.data, it.original_len, &it.options[..])
         }
-        Block::Packet(it) => (it.interface_id.into(), it.timestamp, &it.data, it.original_len, &[][..]),
+        Block::Packet(it) => {
+            (it.interface_id.into(), it.timestamp, &it.data, it.original_len, &[][..])
+        }
         Block::SimplePacket(it) => (0, Duration::ZERO, &it.data, it.original_len, &[][..]),
         _ => return Ok(()),
     };
@@ -212,7 +216,13 @@ fn read_pcapng(reader: &mut PcapNgReader<impl Read>, packets: &mut Packets) -> R
         _ => None,
     });
     if let Some(interface) = state.interfaces().get(interface as usize) {
-        packets.add(Packet { link_type: interface.linktype.into(), time, data, original_len, label });
+        packets.add(Packet {
+            link_type: interface.linktype.into(),
+            time,
+            data,
+            original_len,
+            label,
+        });
     }
     Ok(())
 }

@@ -100,14 +100,22 @@ impl Tap {
     }
 
     fn step(&mut self, leg: Side, sender: Side, flag: Flag, payload: &[u8]) {
-        let (Leg { seq, is_open }, Turn { steps, bytes, .. }) = (&mut self.legs[leg], &mut self.turn);
+        let (Leg { seq, is_open }, Turn { steps, bytes, .. }) =
+            (&mut self.legs[leg], &mut self.turn);
         if !is_open[sender] {
             return;
         }
         is_open[sender] = flag != Flag::Fin;
         let range = bytes.len()..bytes.len() + payload.len();
         bytes.extend_from_slice(payload);
-        steps.push(Step { leg, sender, seq: seq[sender], ack: seq[sender.other()], flag, payload: range });
+        steps.push(Step {
+            leg,
+            sender,
+            seq: seq[sender],
+            ack: seq[sender.other()],
+            flag,
+            payload: range,
+        });
         let len = payload.len() as u32 + u32::from(matches!(flag, Flag::Syn | Flag::Fin));
         seq[sender] = seq[sender].wrapping_add(len);
     }

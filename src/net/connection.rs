@@ -13,6 +13,7 @@ use super::leg::Leg;
 use super::pump::Pump;
 use super::worker::{Accepted, Generation, Stage, Worker, now};
 use super::{Socket, Wire, http1, tls};
+use crate::capture::Route;
 use crate::event::{Event, Open, Party, Violation};
 use crate::frame::PREFACE;
 use crate::policy::Client;
@@ -53,6 +54,7 @@ async fn set_up(
     let generation = worker.shared().generation.clone();
     worker.log_has_room().await;
     let stream = TcpStream::from_std(stream).ok()?;
+    let recording = worker.recorder.as_ref().and_then(|it| Some((it, stream.local_addr().ok()?)));
 
     // A client that is silent when the shutdown begins has no request to lose.
     let greeted = tokio::select! {
@@ -88,6 +90,11 @@ async fn set_up(
         Ok(wire) => (Some(Leg::new(wire)), None),
         Err(error) => (None, Some((error.outage, error.detail))),
     };
+    let tap = recording.map(|(recorder, listener)| {
+        let upstream_name = generation.dialer.target().to_string();
+        let route = Route { conn, client: address, listener, upstream: upstream_name };
+        Box::new(recorder.tap(route, upstream.is_some()))
+    });
     let shared = worker.shared();
     let relay = Relay::new(shared.options.clone(), client, now());
     Some((
@@ -98,6 +105,7 @@ async fn set_up(
             upstream,
             opening,
             shared.generation.number,
+            tap,
         )),
         outage,
     ))

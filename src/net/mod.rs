@@ -35,6 +35,8 @@ pub(crate) enum StartError {
     Log(PathBuf, io::Error),
     #[error(transparent)]
     Tls(#[from] tls::TlsError),
+    #[error(transparent)]
+    Record(#[from] crate::capture::RecordError),
     #[error("`{0}` cannot change without a restart")]
     NeedsRestart(&'static str),
     #[error("cannot start: {0}")]

@@ -10,6 +10,7 @@ use tokio::time::Sleep;
 
 use super::leg::{Leg, Received};
 use super::worker::{Shared, Stage, Worker, now};
+use crate::capture::Tap;
 use crate::event::{Party, PerSide, Side};
 use crate::relay::{Context, Limit, Outage, Relay};
 
@@ -22,6 +23,7 @@ pub(super) struct Pump {
     generation: u64,
     /// This connection's share of the worker's count.
     open_streams: u64,
+    tap: Option<Box<Tap>>,
 }
 
 #[derive(Default)]
@@ -49,6 +51,7 @@ impl Pump {
         upstream: Option<Leg>,
         opening: Vec<u8>,
         generation: u64,
+        tap: Option<Box<Tap>>,
     ) -> Self {
         let inputs = PerSide::new(Input { unread: opening, ..Input::default() }, Input::default());
         Self {
@@ -58,6 +61,7 @@ impl Pump {
             inputs,
             generation,
             open_streams: 0,
+            tap,
         }
     }
 
@@ -92,6 +96,7 @@ impl Pump {
             }
         }
         self.call(worker, Relay::finish).await;
+        self.tap = None;
     }
 
     pub(super) async fn linger(mut self) {
@@ -166,7 +171,7 @@ impl Pump {
         now: Instant,
     ) -> bool {
         let backlog = PerSide::from_fn(|side| self.legs[side].as_ref().map_or(0, Leg::backlog_len));
-        let Self { relay, legs, inputs, .. } = self;
+        let Self { relay, legs, inputs, tap, .. } = self;
         let (Some(leg), input) = (&mut legs[side], &mut inputs[side]) else { return false };
         let mut cx = Context { now, space: &mut shared.space, sink: &mut shared.reporter };
 
@@ -180,6 +185,9 @@ impl Pump {
         }
         if !input.unread.is_empty() {
             let taken = relay.handle_bytes(side, &input.unread, &mut cx);
+            if let Some(tap) = tap {
+                tap.received(side, &input.unread[..taken]);
+            }
             input.unread.drain(..taken);
             if input.unread.is_empty() {
                 input.unread = Vec::new();
@@ -187,7 +195,10 @@ impl Pump {
             return true;
         }
         match input.end.take() {
-            Some(Ok(())) => relay.handle_eof(side, &mut cx),
+            Some(Ok(())) => {
+                tap.iter_mut().for_each(|tap| tap.received_end(side));
+                relay.handle_eof(side, &mut cx);
+            }
             // With TLS 1.3, a server refuses our certificate after we think the handshake is over.
             Some(Err(error))
                 if side == Side::Upstream
@@ -206,6 +217,9 @@ impl Pump {
                     } else {
                         0
                     };
+                    if let Some(tap) = tap {
+                        tap.received(side, &bytes[..taken]);
+                    }
                     input.unread.extend_from_slice(&bytes[taken..]);
                 });
                 match received {
@@ -221,6 +235,9 @@ impl Pump {
     /// Empties the thread's buffers, which the next connection will borrow.
     #[inline]
     fn write(&mut self, task: &mut task::Context<'_>, shared: &mut Shared, now: Instant) {
+        if let Some(tap) = &mut self.tap {
+            tap.sent(&shared.space.out);
+        }
         for side in Side::BOTH {
             let out = &mut shared.space.out[side];
             if let Some(leg) = &mut self.legs[side] {

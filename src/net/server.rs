@@ -19,6 +19,7 @@ use super::log::{Output, Queue};
 use super::metrics::{Counts, Family};
 use super::worker::{Accepted, Command, Generation, Stage, Worker};
 use super::{Dialer, Spectator, StartError, admin, tls};
+use crate::capture::Recorder;
 use crate::config::Settings;
 use crate::event::Renderer;
 
@@ -43,6 +44,7 @@ pub(crate) struct Control(Arc<Threads>);
 struct Threads {
     workers: Vec<mpsc::Sender<Command>>,
     log: Arc<Queue>,
+    recorder: Option<Recorder>,
     /// One permit for each connection that the file descriptors allow.
     slots: Arc<Semaphore>,
     slot_count: u32,
@@ -66,23 +68,36 @@ impl Proxy {
         let (generation, local_ca) = prepare(&settings, 0, output.takes_colour())?;
 
         let log = Queue::start(output, settings.log.on_full, generation.renderer.clone())?;
-        let spawn = |_| Worker::spawn(generation.clone(), log.clone(), spectator.clone());
+        let recorder = settings.record.as_ref().map(Recorder::new);
+        let spawn =
+            |_| Worker::spawn(generation.clone(), log.clone(), spectator.clone(), recorder.clone());
         let workers = (0..settings.threads.get()).map(spawn).collect::<Result<_, _>>()?;
         let slot_count = connections_that_fit(admin.is_some());
         let control = Control(Arc::new(Threads {
             workers,
             log,
+            recorder,
             slots: Arc::new(Semaphore::new(slot_count as usize)),
             slot_count,
             is_draining: AtomicBool::new(false),
             reloads: Default::default(),
         }));
         let admin_address = admin.as_ref().map(TcpListener::local_addr).transpose()?;
+        let address = listener.local_addr()?;
+        // Last, so that a start which fails neither leaves a file nor destroys one.
+        if let Some((recorder, record)) = control.0.recorder.as_ref().zip(settings.record.as_ref())
+        {
+            recorder.open(record)?;
+            let file = record.file.display();
+            tracing::warn!(
+                "recording to {file}, which holds secrets: every header and body, unredacted"
+            );
+        }
         if let Some(admin) = admin {
             tokio::spawn(admin::serve(admin, control.clone(), spectator));
         }
         Ok(Self {
-            address: listener.local_addr()?,
+            address,
             settings,
             listener,
             admin_address,
@@ -254,6 +269,13 @@ impl Control {
         if timeout(patience, all_closed()).await.is_err() {
             self.broadcast(|| Command::Advance(Stage::Overdue)).await;
             let _ = timeout(LAST_STEP, all_closed()).await;
+        }
+        if let Some(recorder) = self.0.recorder.clone() {
+            let flushed =
+                tokio::task::spawn_blocking(move || recorder.flush(patience.max(LAST_STEP)));
+            if !flushed.await.unwrap_or(false) {
+                tracing::warn!("the disk has stopped, so the recording's last packets are lost");
+            }
         }
         if timeout(patience.max(LAST_STEP), self.flush_log()).await.is_err() {
             tracing::warn!("the log's reader has stopped, so its last events are lost");

@@ -13,6 +13,7 @@ use tokio_rustls::TlsAcceptor;
 use super::log::{Queue, Reporter};
 use super::metrics::{Counts, Family};
 use super::{Dialer, Spectator, connection};
+use crate::capture::Recorder;
 use crate::event::{Event, Renderer, Side, Sink};
 use crate::relay::{self, Workspace};
 
@@ -61,6 +62,7 @@ pub(super) struct Worker {
     shared: RefCell<Shared>,
     stage: watch::Sender<Stage>,
     queue: Arc<Queue>,
+    pub(super) recorder: Option<Recorder>,
 }
 
 /// Borrowed by one connection at a time, and never across an `await`.
@@ -80,6 +82,7 @@ impl Worker {
         generation: Arc<Generation>,
         queue: Arc<Queue>,
         spectator: Option<Arc<dyn Spectator>>,
+        recorder: Option<Recorder>,
     ) -> std::io::Result<mpsc::Sender<Command>> {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
@@ -99,6 +102,7 @@ impl Worker {
                 shared: RefCell::new(shared),
                 stage: watch::Sender::new(Stage::Running),
                 queue,
+                recorder,
             };
             LocalSet::new().block_on(&runtime, Rc::new(worker).run(inbox));
         })?;
