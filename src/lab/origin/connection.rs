@@ -1,0 +1,250 @@
+//! One connection of the origin, and the states of its streams (RFC 9113 §5.1).
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep_until};
+
+use super::HANDSHAKE_TIMEOUT;
+use super::report::{Reporter, Request};
+use crate::event::{Redactor, Side};
+use crate::frame::{BlockHead, ErrorCode, Frame, Setting, SettingId, StreamId};
+use crate::hpack::{DEFAULT_TABLE_SIZE, Encoder, Field};
+use crate::lab::endpoint::{End, Endpoint, Fault, Incoming, MAX_LIST_SIZE, Received};
+use crate::message::{self, Kind, Method, Outline, Validation};
+use crate::net::Io;
+
+const MAX_STREAMS: u32 = 256;
+
+/// While a connection's streams hold so many bytes, new ones are refused.
+const MAX_HELD: usize = 4 << 20;
+
+const IDLE_TIMEOUT: Duration = Duration::from_secs(10 * 60);
+
+pub(super) struct Connection {
+    endpoint: Endpoint,
+    encoder: Encoder,
+    table_limit: usize,
+    reporter: Reporter,
+    streams: BTreeMap<StreamId, Stream>,
+    highest: StreamId,
+    /// The last stream that our GOAWAY promised to answer.
+    last: Option<StreamId>,
+}
+
+enum Stream {
+    Receiving(Request, Outline),
+    Answering { body: Vec<u8>, sent: usize },
+}
+
+impl Connection {
+    pub(super) fn new(io: Box<dyn Io>, redactor: Redactor) -> Self {
+        let mut endpoint = Endpoint::new(io, Side::Upstream);
+        endpoint.send_settings(&[
+            Setting { id: SettingId::MAX_CONCURRENT_STREAMS, value: MAX_STREAMS },
+            Setting { id: SettingId::MAX_HEADER_LIST_SIZE, value: MAX_LIST_SIZE },
+        ]);
+        Self {
+            endpoint,
+            encoder: Encoder::new(),
+            table_limit: DEFAULT_TABLE_SIZE,
+            reporter: Reporter::new(redactor),
+            streams: BTreeMap::new(),
+            highest: StreamId::CONNECTION,
+            last: None,
+        }
+    }
+
+    pub(super) async fn serve(mut self, mut stopping: watch::Receiver<bool>) {
+        let preface_deadline = Instant::now() + HANDSHAKE_TIMEOUT;
+        let mut end = End::Closed;
+        while self.last.is_none() || !self.streams.is_empty() {
+            let deadline = match self.endpoint.has_peer_settings() {
+                true => Instant::now() + IDLE_TIMEOUT,
+                false => preface_deadline,
+            };
+            let handled = tokio::select! {
+                incoming = self.endpoint.next() => incoming.and_then(|incoming| Ok(self.handle(incoming)?)),
+                _ = stopping.wait_for(|&stop| stop), if self.last.is_none() => {
+                    self.go_away();
+                    Ok(())
+                }
+                () = sleep_until(deadline) => break,
+            };
+            if let Err(reason) = handled {
+                end = reason;
+                break;
+            }
+            self.send_bodies();
+        }
+        let fault = match end {
+            End::Fault(fault) => Some(fault),
+            End::Closed => None,
+        };
+        if let Some(fault) = fault {
+            tracing::warn!("closing a connection: {fault}");
+        }
+        self.endpoint.close(self.last.unwrap_or(self.highest), fault).await;
+    }
+
+    fn go_away(&mut self) {
+        let last_stream = *self.last.insert(self.highest);
+        self.endpoint.send(Frame::GoAway { last_stream, code: ErrorCode::NO_ERROR, debug: &[] });
+    }
+
+    fn handle(&mut self, incoming: Incoming) -> Result<(), Fault> {
+        match incoming {
+            Incoming::Block(block) => {
+                let stream = block.head.stream;
+                if block.head.promised.is_some() || !stream.is_client_initiated() {
+                    return Err(Fault::StreamState(stream));
+                }
+                if stream > self.highest { self.request(block) } else { self.trailers(block) }
+            }
+            Incoming::Data { stream, .. }
+            | Incoming::Reset { stream, .. }
+            | Incoming::Credit(stream)
+                if stream > self.highest =>
+            {
+                return Err(Fault::StreamState(stream));
+            }
+            Incoming::Data { stream, data, end_stream } => {
+                self.data(stream, data.len(), end_stream)
+            }
+            Incoming::Reset { stream, .. } => self.remove(stream),
+            Incoming::Settings => {
+                for setting in self.endpoint.acknowledge()?.into_iter().flatten() {
+                    if setting.id == SettingId::HEADER_TABLE_SIZE {
+                        self.table_limit = setting.value as usize;
+                        self.encoder.set_limit(self.table_limit);
+                    }
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn request(&mut self, headers: Box<Received>) {
+        let BlockHead { stream, end_stream, .. } = headers.head;
+        self.highest = stream;
+        let held: usize = self.streams.values().map(Stream::held).sum();
+        if self.last.is_some() || self.streams.len() >= MAX_STREAMS as usize || held > MAX_HELD {
+            return self.reset(stream, ErrorCode::REFUSED_STREAM);
+        }
+        let (outline, verdict) =
+            message::examine(&headers.list, Kind::Request, Validation::default());
+        if headers.list.is_truncated() {
+            return self.refuse(headers.head, "431");
+        }
+        if verdict.is_err() {
+            return self.reset(stream, ErrorCode::PROTOCOL_ERROR);
+        }
+        if outline.method == Method::Connect {
+            return self.refuse(headers.head, "501");
+        }
+        let request = Request { headers, body_bytes: 0, trailers: None };
+        self.streams.insert(stream, Stream::Receiving(request, outline));
+        self.endpoint.open(stream);
+        if end_stream {
+            self.answer(stream);
+        }
+    }
+
+    fn data(&mut self, stream: StreamId, len: usize, end_stream: bool) {
+        let Some(request) = self.receiving(stream) else { return };
+        request.body_bytes += len as u64;
+        if end_stream {
+            self.answer(stream);
+        }
+    }
+
+    fn trailers(&mut self, block: Box<Received>) {
+        let stream = block.head.stream;
+        let Some(request) = self.receiving(stream) else { return };
+        let (_, verdict) = message::examine(&block.list, Kind::Trailers, Validation::default());
+        if verdict.is_err() || !block.head.end_stream {
+            return self.reset(stream, ErrorCode::PROTOCOL_ERROR);
+        }
+        request.trailers = Some(block);
+        self.answer(stream);
+    }
+
+    /// The request that more has come for. What comes for a stream that we reset is ignored.
+    fn receiving(&mut self, stream: StreamId) -> Option<&mut Request> {
+        if let Stream::Answering { .. } = self.streams.get(&stream)? {
+            self.reset(stream, ErrorCode::STREAM_CLOSED);
+        }
+        match self.streams.get_mut(&stream)? {
+            Stream::Receiving(request, _) => Some(request),
+            Stream::Answering { .. } => None,
+        }
+    }
+
+    fn answer(&mut self, stream: StreamId) {
+        let Some(Stream::Receiving(request, outline)) = self.streams.remove(&stream) else {
+            return;
+        };
+        if outline.content_length.is_some_and(|declared| declared != request.body_bytes) {
+            return self.reset(stream, ErrorCode::PROTOCOL_ERROR);
+        }
+        let body = self.reporter.report(&request, self.table_limit);
+        let is_head = outline.method == Method::Head;
+        self.send_fields(
+            BlockHead::new(stream, is_head),
+            &[Field::new(":status", "200"), Field::new("content-type", "application/json")],
+        );
+        match is_head {
+            true => self.remove(stream),
+            false => drop(self.streams.insert(stream, Stream::Answering { body, sent: 0 })),
+        }
+    }
+
+    fn refuse(&mut self, request: BlockHead, status: &str) {
+        self.send_fields(BlockHead::new(request.stream, true), &[Field::new(":status", status)]);
+        if !request.end_stream {
+            self.reset(request.stream, ErrorCode::NO_ERROR);
+        }
+    }
+
+    fn send_fields(&mut self, head: BlockHead, fields: &[Field<'_>]) {
+        let mut block = Vec::new();
+        self.encoder.encode(fields.iter().copied(), &mut block);
+        self.endpoint.send_block(head, &block, &[]);
+    }
+
+    fn send_bodies(&mut self) {
+        self.streams.retain(|&id, stream| {
+            let Stream::Answering { body, sent } = stream else { return true };
+            let mut rest = &body[*sent..];
+            let is_done = self.endpoint.send_data(id, &mut rest, true);
+            *sent = body.len() - rest.len();
+            if is_done {
+                self.endpoint.forget(id);
+            }
+            !is_done
+        });
+    }
+
+    fn reset(&mut self, stream: StreamId, code: ErrorCode) {
+        self.endpoint.send(Frame::Reset { stream, code });
+        self.remove(stream);
+    }
+
+    fn remove(&mut self, stream: StreamId) {
+        self.streams.remove(&stream);
+        self.endpoint.forget(stream);
+    }
+}
+
+impl Stream {
+    fn held(&self) -> usize {
+        match self {
+            Self::Receiving(Request { headers, .. }, _) => {
+                headers.bytes.len() + headers.list.size() + headers.table.size()
+            }
+            Self::Answering { body, .. } => body.len(),
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! An HTTP/2 server that answers each request with the fields it saw, and how each was encoded.
+
+mod connection;
+mod report;
+
+use std::pin::pin;
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsAcceptor;
+
+use self::connection::Connection;
+use crate::event::Redactor;
+use crate::net::{Io, Socket};
+
+const MAX_CONNECTIONS: usize = 1024;
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// How long open streams have to finish, once the origin is told to stop.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub(crate) struct Origin {
+    pub(crate) listener: TcpListener,
+    pub(crate) tls: Option<TlsAcceptor>,
+}
+
+impl Origin {
+    /// Answers requests until `until` ends, and then shuts down gracefully.
+    pub(crate) async fn serve(self, redactor: Redactor, until: impl Future<Output = ()>) {
+        let (stop, stopping) = watch::channel(false);
+        let mut connections = JoinSet::new();
+        let mut until = pin!(until);
+        loop {
+            tokio::select! {
+                handshake = self.accept(), if connections.len() < MAX_CONNECTIONS => {
+                    let (redactor, stopping) = (redactor.clone(), stopping.clone());
+                    connections.spawn(async move {
+                        if let Some(io) = handshake.await {
+                            Connection::new(io, redactor).serve(stopping).await;
+                        }
+                    });
+                }
+                Some(_) = connections.join_next() => {}
+                () = &mut until => break,
+            }
+        }
+        drop(self);
+        stop.send_replace(true);
+        let _ = timeout(SHUTDOWN_TIMEOUT, connections.join_all()).await;
+    }
+
+    /// Waits for a client, and returns its TLS handshake so that others need not wait for that.
+    pub(crate) async fn accept(&self) -> impl Future<Output = Option<Box<dyn Io>>> + use<> {
+        let socket = loop {
+            match self.listener.accept().await {
+                Ok((stream, _)) => break Socket::from(stream),
+                // Most likely descriptors have run out, and will come back.
+                Err(_) => sleep(Duration::from_millis(100)).await,
+            }
+        };
+        let tls = self.tls.clone();
+        async move {
+            let Some(tls) = tls else { return Some(Box::new(socket) as Box<dyn Io>) };
+            match timeout(HANDSHAKE_TIMEOUT, tls.accept(socket)).await.ok()? {
+                Ok(stream) => Some(Box::new(stream) as Box<dyn Io>),
+                Err(error) => {
+                    tracing::warn!("a TLS handshake failed: {error}");
+                    None
+                }
+            }
+        }
+    }
+}
