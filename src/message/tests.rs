@@ -1,1 +1,141 @@
+use super::*;
+use crate::relay::tests::prelude::{GET, list};
 
+fn flaw(kind: Kind, fields: &[(&str, &str)]) -> Option<Flaw> {
+    examine(&list(fields), kind, Validation::default()).1.err().map(|malformed| malformed.flaw)
+}
+
+#[test]
+fn fields_of_a_request() {
+    for (field, expected) in [
+        (("x-ok", "a\tb \u{1}\u{7f}é"), None),
+        (("x_{}", ""), None),
+        (("", "a"), Some(Flaw::BadName)),
+        (("a b", ""), Some(Flaw::BadName)),
+        (("a:b", ""), Some(Flaw::BadName)),
+        (("é", ""), Some(Flaw::BadName)),
+        (("Accept", ""), Some(Flaw::UppercaseName)),
+        (("a", "0123456789\0"), Some(Flaw::BadValue)),
+        (("a", "\n"), Some(Flaw::BadValue)),
+        (("a", "\tb"), Some(Flaw::BlankEnd)),
+        (("transfer-encoding", "chunked"), Some(Flaw::ConnectionField)),
+        (("te", "Trailers"), None),
+        (("te", "gzip"), Some(Flaw::BadTe)),
+        ((":other", "a"), Some(Flaw::UnknownPseudo)),
+        ((":status", "200"), Some(Flaw::MisplacedPseudo)),
+        ((":path", "/"), Some(Flaw::RepeatedPseudo)),
+        ((":protocol", "websocket"), Some(Flaw::UnexpectedProtocol)),
+        (("host", "EXAMPLE.com.:0443"), None),
+        (("host", "example.com:80"), Some(Flaw::HostMismatch)),
+        (("content-length", "+1"), Some(Flaw::BadContentLength)),
+        (("content-length", "99999999999999999999"), Some(Flaw::BadContentLength)),
+    ] {
+        assert_eq!(flaw(Kind::Request, &[&GET[..], &[field]].concat()), expected, "{field:?}");
+    }
+}
+
+#[test]
+fn shapes_of_a_request() {
+    let [method, scheme, authority, path] = GET;
+    let connect = (":method", "CONNECT");
+    for (fields, expected) in [
+        (&[method, scheme, path][..], None),
+        (&[scheme, path], Some(Flaw::MissingPseudo(Name::Method))),
+        (&[method, path], Some(Flaw::MissingPseudo(Name::Scheme))),
+        (&[method, scheme], Some(Flaw::MissingPseudo(Name::Path))),
+        (&[method, scheme, ("a", ""), path], Some(Flaw::LatePseudo)),
+        (&[(":method", "GET /"), scheme, path], Some(Flaw::BadMethod)),
+        (&[method, scheme, (":path", "")], Some(Flaw::BadPath)),
+        (&[method, scheme, (":path", "http://a/admin")], Some(Flaw::BadPath)),
+        (&[method, scheme, (":path", "*")], Some(Flaw::BadPath)),
+        (&[(":method", "OPTIONS"), scheme, (":path", "*")], None),
+        (&[connect, authority], None),
+        (&[connect], Some(Flaw::MissingPseudo(Name::Authority))),
+        (&[connect, authority, path], Some(Flaw::BadConnect)),
+        (&[method, scheme, path, ("host", "a"), ("host", "b")], Some(Flaw::HostMismatch)),
+        (
+            &[method, scheme, path, ("content-length", "1"), ("content-length", "2")],
+            Some(Flaw::BadContentLength),
+        ),
+    ] {
+        assert_eq!(flaw(Kind::Request, fields), expected, "{fields:?}");
+    }
+}
+
+#[test]
+fn statuses() {
+    for (status, is_valid) in [
+        ("200", true),
+        ("999", true),
+        ("101", false),
+        ("099", false),
+        ("20", false),
+        ("2x0", false),
+    ] {
+        assert_eq!(
+            flaw(Kind::Response, &[(":status", status)]),
+            (!is_valid).then_some(Flaw::BadStatus)
+        );
+    }
+    assert_eq!(flaw(Kind::Response, &[]), Some(Flaw::MissingPseudo(Name::Status)));
+}
+
+#[test]
+fn leniency_never_reaches_line_breaks_or_pseudo_header_fields() {
+    let lenient = Validation { allow_blanks: true, allow_connection_fields: true };
+    assert_eq!(check_field(&Field::new("a", " b "), lenient), Ok(()));
+    assert_eq!(check_field(&Field::new("upgrade", "a\r\n"), lenient), Err(Flaw::BadValue));
+    assert_eq!(check_field(&Field::new(":path", "/a "), lenient), Err(Flaw::BlankEnd));
+}
+
+#[test]
+fn grpc_is_recognised_by_its_content_type() {
+    for (value, expected) in [
+        ("application/grpc", true),
+        ("Application/GRPC+proto", true),
+        ("application/grpc-web", false),
+    ] {
+        assert_eq!(grpc::is_content_type(value.as_bytes()), expected);
+    }
+    assert_eq!(grpc::encode_message("100% é\n."), "100%25 %C3%A9%0A.");
+}
+
+#[test]
+fn secret_names() {
+    let secrets = Secrets::new(&["X-Tenant-*".into(), "etag".into()], &[]).unwrap();
+    for name in [
+        "set-cookie",
+        "Authorization ",
+        "x-amz-security-token",
+        "x-db-password",
+        "x-tenant-id",
+        "etag",
+    ] {
+        assert!(secrets.covers(&Field::new(name, "v")), "{name}");
+    }
+    for name in [
+        ":authority",
+        "www-authenticate",
+        "x-request-id",
+        "access-control-allow-credentials",
+        "x-tenant",
+    ] {
+        assert!(!secrets.covers(&Field::new(name, "v")), "{name}");
+    }
+}
+
+#[test]
+fn secret_query_parameters() {
+    let secrets = Secrets::new(&[], &["pin".into()]).unwrap();
+    for (url, expected) in [
+        ("/a?x=1&API_KEY=k1&y=2&%74oken=t==&PIN=3", &["k1", "t==", "3"][..]),
+        ("https://a/cb#access_token=t&state=s", &["t"]),
+        ("/login?next=/b?sig=s&monkey=1&token=", &["s"]),
+        ("/token=1", &[]),
+    ] {
+        assert_eq!(
+            secrets.in_query(url.as_bytes()).map(|range| &url[range]).collect::<Vec<_>>(),
+            expected
+        );
+    }
+}

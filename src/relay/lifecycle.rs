@@ -165,6 +165,10 @@ impl Relay {
         self.go_away(culprit, code, &message, cx);
         self.hang_up(culprit, cx);
         self.inbound[culprit].attention = Attention::Ignore;
+        if self.inbound[culprit].mid_frame {
+            // It is not trusted to finish what it has begun.
+            self.cut(culprit.other());
+        }
         let was_silent = !self.inbound[culprit].introduced;
         self.blame(Party::Proxy, || {
             format!("sent the {} GOAWAY({code}): {message}", culprit.as_str())

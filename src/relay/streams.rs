@@ -68,7 +68,8 @@ pub(super) enum Progress {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Closed {
     id: StreamId,
-    /// Sides that ended or reset the stream themselves, and so cannot have frames in flight.
+    /// Sides that ended or reset the stream themselves, and so cannot have frames in flight. Where
+    /// the proxy ended it, late frames are ignored from both (RFC 9113 §5.1).
     pub(super) finished: PerSide<bool>,
     /// Both sides knew the stream and the proxy took no hand in its end, so that late RST_STREAM,
     /// WINDOW_UPDATE and PRIORITY frames mean the same on the other leg.
@@ -134,7 +135,9 @@ impl Streams {
         }
         self.closed.push_front(Closed {
             id,
-            finished: PerSide::from_fn(|side| stream.has_ended(side) || finished == Some(side)),
+            finished: PerSide::from_fn(|side| {
+                untouched && (stream.has_ended(side) || finished == Some(side))
+            }),
             shared: untouched && stream.relayed,
         });
         Some(stream)

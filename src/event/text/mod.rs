@@ -360,7 +360,7 @@ impl Text<'_> {
             (Some(conn), Some(stream)) => format!("#{conn}/{stream}"),
             (Some(conn), None) => format!("#{conn}"),
             (None, Some(stream)) => format!("/{stream}"),
-            (None, None) => String::new(),
+            (None, None) => "-".into(),
         };
         write!(self.out, "{place:<7} {:<15} ", self.paint(style, title))
     }

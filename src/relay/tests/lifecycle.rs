@@ -1,0 +1,89 @@
+//! Shutdown and half closes.
+
+use super::prelude::*;
+use crate::relay::Relay;
+
+#[test]
+fn shutdown_takes_two_goaways_and_loses_no_request_in_flight() {
+    let mut pair = Pair::new();
+    pair.call(Relay::handle_shutdown);
+    let [Got::GoAway(StreamId::MAX, ErrorCode::NO_ERROR, _), Got::Ping(payload, false)] =
+        pair.take(Client)[..]
+    else {
+        panic!()
+    };
+    pair.request(1, &[], END);
+    pair.send(Client, Frame::Ping { payload, ack: true });
+    pair.request(3, &[], END);
+    assert_eq!(pair.trace(Client), ["GOAWAY 1 NO_ERROR", "RST_STREAM 3 REFUSED_STREAM"]);
+    assert!(!pair.relay.is_finished());
+
+    pair.respond(1, "200", &[], END);
+    assert_eq!(pair.trace(Client), ["HEADERS 1 200 END"]);
+    assert_eq!(pair.trace(Upstream), ["HEADERS 1 END", "GOAWAY 0 NO_ERROR"]);
+    assert!(pair.relay.is_finished());
+}
+
+#[test]
+fn shutdown_does_not_wait_long_for_a_ping() {
+    for mode in [Mode::Reencode, Mode::Passthrough] {
+        let mut pair = Pair::with(Options { mode, ..Options::default() });
+        pair.call(Relay::handle_shutdown);
+        pair.wait(Duration::from_secs(1));
+        assert_eq!(pair.trace(Client).last().unwrap(), "GOAWAY 0 NO_ERROR");
+        assert!(pair.relay.is_finished());
+    }
+}
+
+#[test]
+fn a_later_goaway_never_raises_the_last_stream() {
+    let mut pair = Pair::new();
+    pair.request(1, &[], END);
+    pair.request(3, &[], END);
+    pair.goaway(Upstream, 1, ErrorCode::NO_ERROR);
+    pair.call(Relay::handle_shutdown);
+    assert_eq!(pair.trace(Client), ["GOAWAY 1 NO_ERROR", "GOAWAY 1 NO_ERROR", "PING"]);
+    assert_eq!(pair.events("exchange")[0]["outcome"], "unfinished");
+}
+
+#[test]
+fn a_clients_half_close_is_passed_on_and_the_response_still_comes() {
+    let mut pair = Pair::new();
+    pair.request(1, &[], END);
+    pair.call(|relay, cx| relay.handle_eof(Client, cx));
+    assert!(pair.relay.has_closed(Upstream) && !pair.relay.has_closed(Client));
+    pair.respond(1, "200", &[], END);
+    pair.call(|relay, cx| relay.handle_eof(Upstream, cx));
+    assert_eq!(pair.trace(Client), ["HEADERS 1 200 END"]);
+    assert!(pair.relay.is_finished());
+}
+
+#[test]
+fn an_upstreams_half_close_lets_an_answered_upload_finish() {
+    let mut pair = Pair::new();
+    pair.request(1, &[], MORE);
+    pair.respond(1, "200", &[], END);
+    pair.call(|relay, cx| relay.handle_eof(Upstream, cx));
+    assert!(pair.relay.has_closed(Client) && !pair.relay.has_closed(Upstream));
+    pair.data(Client, 1, 4, END);
+    assert_eq!(pair.trace(Upstream)[..2], ["HEADERS 1", "DATA 1 4 END"]);
+    assert!(pair.relay.is_finished());
+    assert_eq!(pair.violations(), NOTHING);
+}
+
+#[test]
+fn close_reports_the_first_cause_and_the_totals() {
+    let mut pair = Pair::new();
+    pair.block(Client, 1, "828784", MORE);
+    pair.data(Client, 1, 7, MORE);
+    pair.call(|relay, cx| relay.handle_broken(Client, "connection reset", cx));
+    pair.call(|relay, cx| relay.handle_eof(Upstream, cx));
+    pair.call(Relay::finish);
+    let close = &pair.events("close")[0];
+    assert_eq!((&close["by"], &close["reason"]), (&"client".into(), &"connection reset".into()));
+    assert_eq!(
+        close["from_client"],
+        serde_json::json!({"blocks": 1, "plain_bytes": 28, "bytes_in": 3, "bytes_out": 3, "data_bytes": 7, "ratio": 0.107})
+    );
+    assert_eq!(pair.events("exchange")[0]["outcome"], "unfinished");
+}
