@@ -1,11 +1,12 @@
 //! `h2tap proxy`.
 
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 
 use super::{Finding, Outcome, block_on};
 use crate::config::{self, Flags, Settings};
 use crate::net::Proxy;
-use crate::view::History;
+use crate::view::{History, Live};
 
 /// Relay HTTP/2 to an upstream, logging and re-encoding its headers
 #[derive(Debug, clap::Args)]
@@ -35,17 +36,20 @@ impl Args {
 /// Starts a proxy, and says on standard error how to reach it.
 pub(super) fn start(
     settings: Settings,
-    _history: History,
+    history: History,
 ) -> Result<Proxy, Box<dyn std::error::Error>> {
     let (scheme, upstream) =
         (if settings.tls.is_some() { "https" } else { "http" }, settings.upstream.clone());
     let is_unverified = settings.upstream_tls.insecure;
-    let proxy = Proxy::start(settings, None)?;
+    let live = settings.admin.as_ref().map(|admin| Live::new(admin, history).map(Arc::new));
+    let live = live.transpose()?;
+    let proxy = Proxy::start(settings, live.clone().map(|live| live as _))?;
     if is_unverified {
         tracing::warn!("the upstream's certificate is not verified");
     }
-    if let Some(admin) = proxy.admin_address() {
+    if let Some((admin, live)) = proxy.admin_address().zip(live) {
         tracing::info!("admin port on http://{admin}");
+        tracing::info!("watch in a browser: {}", live.url(reachable(admin)));
     }
     tracing::info!("listening on {scheme}://{}, relaying to {upstream}", proxy.address());
     let url = format!("{scheme}://{}/", reachable(proxy.address()));

@@ -1,4 +1,18 @@
-//! The browser page.
+//! The browser page: live on the admin port, or in a file of its own.
+//!
+//! Both give the page the same thing, a journal of events that are already redacted.
+
+mod access;
+mod backlog;
+mod document;
+mod file;
+mod journal;
+mod live;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use file::Standalone;
+pub(crate) use live::Live;
 
 /// When the live page's history is gathered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,0 +1,73 @@
+//! Who may see the live page: not another site's script, and off loopback only a token's holder.
+
+use std::borrow::Cow;
+use std::net::IpAddr;
+
+use http::request::Parts;
+use http::uri::Authority;
+use http::{StatusCode, header};
+use percent_encoding::percent_decode_str;
+
+use super::document::sha256;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(super) enum Refusal {
+    #[error("open this page by IP address or as localhost, not by a host name")]
+    Host,
+    #[error("other sites may not read this page")]
+    Origin,
+    #[error("this page needs its token: open the address that h2tap printed when it started")]
+    Token,
+}
+
+impl Refusal {
+    pub(super) fn status(self) -> StatusCode {
+        match self {
+            Self::Host | Self::Origin => StatusCode::FORBIDDEN,
+            Self::Token => StatusCode::UNAUTHORIZED,
+        }
+    }
+}
+
+pub(super) fn check(request: &Parts, token: Option<&str>) -> Result<(), Refusal> {
+    let host = text(request, "host").filter(|host| is_beyond_dns(host)).ok_or(Refusal::Host)?;
+    if is_from_another_site(request, host) {
+        return Err(Refusal::Origin);
+    }
+    // Digests are compared, so that the time taken says nothing of the token.
+    let is_right =
+        |token: &str| offered(request).any(|one| sha256(&one) == sha256(token.as_bytes()));
+    token.is_none_or(is_right).then_some(()).ok_or(Refusal::Token)
+}
+
+/// Any other name could be a site's own, pointed here by its DNS to pass as the same origin.
+fn is_beyond_dns(host: &str) -> bool {
+    host.parse::<Authority>().is_ok_and(|authority| {
+        let name = authority.host().trim_matches(['[', ']']);
+        name.eq_ignore_ascii_case("localhost") || name.parse::<IpAddr>().is_ok()
+    })
+}
+
+/// An `<img>` sends no Origin, but could still start a feed. A link to the page is harmless.
+fn is_from_another_site(request: &Parts, host: &str) -> bool {
+    let is_ours = |origin: &str| matches!(origin.split_once("://"), Some(("http" | "https", at)) if at.eq_ignore_ascii_case(host));
+    let is_link = request.uri.path() == "/" && text(request, "sec-fetch-dest") == Some("document");
+    request.headers.get_all(header::ORIGIN).iter().any(|origin| !origin.to_str().is_ok_and(is_ours))
+        || !is_link && matches!(text(request, "sec-fetch-site"), Some("cross-site" | "same-site"))
+}
+
+fn offered(request: &Parts) -> impl Iterator<Item = Cow<'_, [u8]>> {
+    let parameters = request.uri.query().unwrap_or_default().split('&');
+    let in_query = parameters.filter_map(|parameter| parameter.strip_prefix("token="));
+    let bearer = text(request, "authorization")
+        .and_then(|value| value.split_once(' '))
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+    in_query
+        .map(|token| percent_decode_str(token).into())
+        .take(1)
+        .chain(bearer.map(|(_, token)| token.as_bytes().into()))
+}
+
+fn text<'a>(request: &'a Parts, name: &str) -> Option<&'a str> {
+    request.headers.get(name)?.to_str().ok()
+}

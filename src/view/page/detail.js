@@ -1,0 +1,149 @@
+// The chosen exchange, and one of its blocks: what came in beside what went out.
+
+import { align } from "./align.js";
+import { counted, el, grouped, having, listOf, sized } from "./dom.js";
+import { EncodingView, pairText } from "./encoding.js";
+import { visible } from "./events.js";
+import { isToClient } from "./model.js";
+import { statusOf, titleOf } from "./rows.js";
+/** @import { Line } from "./align.js" */
+/** @import { Child } from "./dom.js" */
+/** @import { Change, DeniedEvent, ViolationEvent } from "./events.js" */
+/** @import { Block, Encoding, Exchange } from "./model.js" */
+
+const CONSEQUENCES = new Map([
+  ["stream-ended", "The proxy ended the stream."],
+  ["connection-ended", "The proxy ended the connection."],
+  ["forwarded", "It was forwarded as it came."],
+]);
+
+const EDIT_SIGNS = { added: "+", removed: "−", changed: "±" };
+
+/**
+ * @param {Exchange} exchange @param {Block | undefined} chosen
+ * @param {(block: Block) => void} choose @returns {Child[]}
+ */
+export function exchangeHead(exchange, chosen, choose) {
+  const { connection, stream, time, end, summary } = exchange;
+  const facts = [
+    stream && `stream ${stream}`,
+    time && `${time.slice(11, 23)} UTC`,
+    end && `${end.duration_ms.toFixed(1)} ms`,
+    end?.outcome === "reset" && `${end.error_code} from the ${end.by}`,
+    end?.outcome === "unfinished" && "unfinished",
+  ];
+  const tabs = exchange.blocks.map((block) => {
+    const tab = el("button", "tab", `${isToClient(block) ? "←" : "→"} ${block.kind}`);
+    tab.addEventListener("click", () => choose(block));
+    return having(tab, {
+      "aria-pressed": block === chosen,
+      id: `tab-${exchange.blocks.indexOf(block)}`,
+    });
+  });
+  const [status, isBad] = statusOf(exchange);
+  const place = chosen ? connection.blocks.indexOf(chosen) + 1 : 0;
+  const count = `block ${grouped(place)} of ${grouped(connection.blocks.length)}`;
+  return [
+    el(
+      "div",
+      "title",
+      el("h2", "cut mono", `${summary.get(":method") ?? ""} ${titleOf(exchange)}`),
+      el("span", isBad ? "mono bad" : "mono", status !== "–" && status),
+      el("span", "dim facts", facts.filter(Boolean).join(" · ")),
+    ),
+    listOf("div", "tabs", [...tabs, place > 0 && el("span", "dim facts", count)]),
+    ...exchange.violations.map(violationNotice),
+    ...exchange.denials.map(denialNotice),
+  ];
+}
+
+/** @param {Block | undefined} block @returns {Child[]} */
+export function blockDetail(block) {
+  if (!block) return [el("p", "aside", "No header block of this was seen.")];
+  const { received, sent, changes, faultAt } = block;
+  const views = [
+    received && new EncodingView("in", received, faultAt),
+    sent && new EncodingView("out", sent),
+  ];
+  const shown = views.filter((view) => view !== undefined);
+  const lines = received
+    ? align(received.decoded.fields, sent?.decoded.fields, changes)
+    : sent?.decoded.fields.map((_, after) => ({ after, changes: [] })) ?? [];
+  const cells = [
+    received && heading(block.from ? `In, from the ${block.from}` : "Block", received, fate(block)),
+    sent && heading(`Out, to the ${isToClient(block) ? "client" : "upstream"}`, sent, fate(block)),
+    ...lines.flatMap((line) => lineCells(line, views)),
+    ...shown.map((view) => view.bytes()),
+    ...shown.map((view) => view.table()),
+  ];
+  const placed = new Set(lines.flatMap((line) => line.changes));
+  return [
+    ...changes.filter((change) => !placed.has(change)).map(changeNotice),
+    received?.decoded.truncated &&
+    el("p", "notice", "The list is over the size limit, so only its first fields were kept."),
+    listOf("div", shown.length > 1 ? "sides both" : "sides", cells),
+  ];
+}
+
+/** @param {Block} block @returns {string | undefined} */
+function fate({ received, sent, bytesOut }) {
+  if (!received) return "written by the proxy";
+  if (sent || bytesOut === undefined) return undefined;
+  return bytesOut ? "forwarded unchanged" : "not forwarded";
+}
+
+/** @param {string} title @param {Encoding} encoding @param {string | undefined} note @returns {HTMLElement} */
+function heading(title, { decoded, bytes, plain }, note) {
+  const ratio = plain ? ` (${Math.round((100 * bytes) / plain)}%)` : "";
+  const facts = `${counted(decoded.fields.length, "field")} · ${sized(plain)} → ${sized(bytes)}`;
+  return el("h3", "side", title, el("span", "dim", facts + ratio), note && el("em", "", note));
+}
+
+/** @param {Line} line @param {(EncodingView | undefined)[]} views @returns {Child[]} */
+function lineCells({ before, after, edit, changes }, [received, sent]) {
+  const cells = [
+    received && el("div", "cell in", before !== undefined && received.field(before)),
+    sent && el("div", "cell out", after !== undefined && sent.field(after)),
+  ].filter((cell) => cell !== undefined);
+  if (edit || changes.length) {
+    const words = changes.length ? changes.map(ruleWords).join(", ") : edit;
+    cells.at(-1)?.append(el("div", "rule", `${EDIT_SIGNS[edit ?? "changed"]} ${words}`));
+    for (const cell of cells) cell.classList.add("edited", edit ?? "marked");
+  }
+  return cells;
+}
+
+/** @param {Change} change @returns {string} */
+function ruleWords({ rule, action, shadow }) {
+  return `rule ${rule}: ${shadow ? `would ${action} (shadow)` : action}`;
+}
+
+/** For a change that neither list shows. @param {Change} change @returns {HTMLElement} */
+function changeNotice(change) {
+  const { before, after } = change;
+  const sides = [before && pairText(before), before && after && " → ", after && pairText(after)];
+  return el("p", "notice", `± ${ruleWords(change)} `, ...sides);
+}
+
+/** @param {ViolationEvent} violation @returns {HTMLElement} */
+function violationNotice({ from, code, message, section, offset, offset_in, consequence }) {
+  const place = offset_in === "block"
+    ? `At byte ${offset} of the block.`
+    : offset_in && `In the frame at byte ${grouped(offset ?? 0)} of what the ${from} sent.`;
+  const facts = [place, CONSEQUENCES.get(consequence ?? "")].filter(Boolean).join(" ");
+  const title = section?.startsWith("RFC") ? `broke ${section}` : "is at fault";
+  return el(
+    "p",
+    "notice fault",
+    el("b", "", `✕ The ${from} ${title}: `),
+    visible(message),
+    el("span", "more", `${facts} `, el("code", "", code)),
+  );
+}
+
+/** @param {DeniedEvent} denial @returns {HTMLElement} */
+function denialNotice({ rule, on, status, shadow }) {
+  const verdict = shadow ? "would deny (shadow)" : "denied";
+  const title = el("b", "", `⊘ Rule ${rule} ${verdict}`);
+  return el("p", "notice denied", title, ` the ${on} with status ${status}.`);
+}

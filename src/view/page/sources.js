@@ -1,0 +1,117 @@
+// Where events come from: the file itself, or the proxy's feed. Both hold one JSON object a line.
+
+/** @import { FeedEvent, TapEvent } from "./events.js" */
+/** @import { Model } from "./model.js" */
+
+/** How much of the feed the page keeps, in characters. */
+const MAX_WEIGHT = 64 << 20;
+const RETRY_MS = 1000;
+/** After this long at work, the feed lets the page draw and take input. */
+const SLICE_MS = 25;
+
+/** @param {HTMLElement} element @param {Model} model @returns {Promise<void>} */
+export async function readEmbedded(element, model) {
+  let text = element.textContent ?? "";
+  element.remove();
+  if (element.dataset.encoding === "gzip") {
+    const packed = Uint8Array.from(atob(text), (byte) => byte.charCodeAt(0));
+    const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("gzip"));
+    text = await new Response(stream).text();
+  }
+  for (const line of text.split("\n")) if (line) model.add(JSON.parse(line), line.length);
+}
+
+export class Feed {
+  /** @type {"connecting" | "live" | "disconnected"} */ state = "connecting";
+  /** Why the proxy turned the page away, if it did. */ refusal = "";
+  /** Events that left the proxy's history before the page had read them. */ missed = 0;
+  /** There was a time without a feed. */ wasCut = false;
+  #model;
+  #changed;
+  #run = "";
+  /** The number of the feed's next event, and of the first that the model lacks. */
+  #next = 0;
+  #wanted = 0;
+  /** @type {PromiseWithResolvers<void> | undefined} */ #pause;
+
+  /** @param {Model} model @param {() => void} changed */
+  constructor(model, changed) {
+    this.#model = model;
+    this.#changed = changed;
+  }
+
+  /** @returns {boolean} */
+  get isPaused() {
+    return this.#pause !== undefined;
+  }
+
+  /** A paused page just stops reading: the proxy's history is its backlog. @returns {void} */
+  togglePause() {
+    this.#pause?.resolve();
+    this.#pause = this.#pause ? undefined : Promise.withResolvers();
+    this.#changed();
+  }
+
+  /** @returns {Promise<never>} */
+  async follow() {
+    for (;;) {
+      try {
+        const response = await fetch(`events${location.search}`, { cache: "no-store" });
+        this.refusal = response.ok ? "" : await response.text();
+        if (response.ok && response.body) await this.#read(response.body);
+      } catch (error) {
+        // That is how `fetch` says that the proxy has gone.
+        if (!(error instanceof TypeError)) throw error;
+      }
+      this.wasCut ||= this.state === "live";
+      this.state = "disconnected";
+      this.#changed();
+      await delay(RETRY_MS);
+    }
+  }
+
+  /** @param {ReadableStream<Uint8Array<ArrayBuffer>>} body @returns {Promise<void>} */
+  async #read(body) {
+    const reader = body.pipeThrough(new TextDecoderStream()).getReader();
+    let [partial, worked] = ["", 0];
+    for (let read; !(read = await reader.read()).done;) {
+      await this.#pause?.promise;
+      const began = performance.now();
+      const lines = (partial + read.value).split("\n");
+      partial = lines.pop() ?? "";
+      for (const line of lines) if (line) this.#take(JSON.parse(line), line.length);
+      this.#model.trim(MAX_WEIGHT);
+      if (lines.some(Boolean)) this.#changed();
+      worked += performance.now() - began;
+      if (worked > SLICE_MS) {
+        worked = 0;
+        await delay(0);
+      }
+    }
+  }
+
+  /** @param {TapEvent} event @param {number} weight @returns {void} */
+  #take(event, weight) {
+    if (event.event === "feed") return this.#jump(event);
+    // A feed begins with the history, some of which an earlier feed may have brought.
+    if (this.#next >= this.#wanted) this.#model.add(event, weight);
+    if (event.event !== "tables") this.#next += 1;
+    this.#wanted = Math.max(this.#wanted, this.#next);
+  }
+
+  /** @param {FeedEvent} event @returns {void} */
+  #jump({ run, next }) {
+    if (run === this.#run) this.missed += Math.max(0, next - this.#wanted);
+    else {
+      this.#model.restart();
+      this.#wanted = 0;
+    }
+    [this.#run, this.#next, this.state] = [run, next, "live"];
+    this.#wanted = Math.max(this.#wanted, next);
+  }
+}
+
+/** @param {number} milliseconds @returns {Promise<void>} */
+function delay(milliseconds) {
+  return new Promise((resolve) => setTimeout(resolve, milliseconds));
+}
