@@ -177,7 +177,7 @@ impl Encoder {
                 // Free room costs nothing, and an entry is also the only way to abbreviate a name.
                 Indexing::Adaptive => {
                     size <= table.max_size() / 4 * 3
-                        && (repeats || name_index == 0 || table.size() + size <= table.max_size())
+                        && (repeats || name_index == 0 || self.table.has_free_room(size))
                 }
             };
             if enters { Representation::Incremental } else { Representation::WithoutIndexing }

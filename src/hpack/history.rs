@@ -56,6 +56,10 @@ pub(super) struct NameHistory {
 
 const CERTAIN: u32 = 256;
 
+/// One new value in so many enters the table on trial, or a name that has more values in turn than
+/// `recent` holds could never be found to repeat.
+const TRIAL_EVERY: u32 = 64;
+
 impl NameHistory {
     /// Notes a value that is not in the table, and predicts whether it is worth a place there.
     #[inline]
@@ -63,7 +67,8 @@ impl NameHistory {
         if self.recent.iter().fold(false, |seen, &recent| seen | (recent == hash)) {
             return true;
         }
-        let worthwhile = self.repeat_rate >= CERTAIN / 3;
+        let worthwhile =
+            self.repeat_rate >= CERTAIN * 9 / 20 || self.distinct_values % TRIAL_EVERY == 0;
         self.recent[self.distinct_values as usize % self.recent.len()] = hash;
         self.distinct_values = self.distinct_values.saturating_add(1);
         self.repeat_rate -= self.repeat_rate / 8;

@@ -51,6 +51,14 @@ impl SearchableTable {
         &self.table
     }
 
+    /// Whether an entry of this size would evict nothing, now or soon. Once entries have been
+    /// evicted, any gap is only what the next one is about to need.
+    #[inline]
+    pub(super) fn has_free_room(&self, size: usize) -> bool {
+        self.newest.0 as usize == self.table.len()
+            && self.table.size() + size <= self.table.max_size()
+    }
+
     pub(super) fn resize(&mut self, max_size: usize) {
         self.table.resize(max_size, |_| {});
         self.links.truncate(self.table.len());

@@ -208,11 +208,11 @@ fn guessing_at_a_credential_stops_its_matching_and_sooner_for_short_ones() {
 fn a_name_whose_values_never_repeat_does_not_evict_those_that_do() {
     let mut encoder = Encoder::new();
     let agent = "a".repeat(100);
-    let mut agent_costs = (0..1000).map(|count| {
+    let agent_costs = (0..1000).map(|count| {
         encode(&mut encoder, [Field::new("x-request-id", &format!("{count:036}"))]);
         encode(&mut encoder, [Field::new("user-agent", &agent)]).len()
     });
-    assert!(agent_costs.nth(200).is_some() && agent_costs.all(|cost| cost == 1));
+    assert!(agent_costs.skip(1).filter(|&cost| cost > 1).count() <= 2);
 }
 
 #[test]

@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
@@ -11,7 +12,7 @@ use tokio::time::timeout;
 
 use super::leg::Leg;
 use super::pump::Pump;
-use super::worker::{Accepted, Generation, Stage, Worker, now};
+use super::worker::{Accepted, Generation, Stage, Worker};
 use super::{Socket, Wire, http1, tls};
 use crate::capture::Route;
 use crate::event::{Event, Open, Party, Violation};
@@ -62,7 +63,7 @@ async fn set_up(
         greeted = greet(stream, address, &generation) => greeted,
         () = async {
             let _ = stage.wait_for(|stage| *stage != Stage::Running).await;
-            tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+            tokio::time::sleep(Duration::from_secs(1)).await;
         } => return None,
     };
     let Greeted { mut wire, client, tls, opening } = match greeted {
@@ -96,7 +97,7 @@ async fn set_up(
         Box::new(recorder.tap(route, upstream.is_some()))
     });
     let shared = worker.shared();
-    let relay = Relay::new(shared.options.clone(), client, now());
+    let relay = Relay::new(shared.options.clone(), client, Instant::now());
     Some((
         Box::new(Pump::new(
             conn,

@@ -2,12 +2,12 @@
 
 use std::cell::Cell;
 use std::io;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{sleep, timeout};
 
-use super::worker::{Stage, Worker, now};
+use super::worker::{Stage, Worker};
 use super::{Dialer, Io, Wire};
 use crate::event::{Close, Event, Open, Party, PerSide, Side, Totals, Violation};
 use crate::relay::Limit;
@@ -55,7 +55,7 @@ pub(super) async fn tunnel(
     opening: Vec<u8>,
     dialer: &Dialer,
 ) {
-    let opened = now();
+    let opened = Instant::now();
     worker.emit(conn, &Event::Open(open));
     let traffic = Traffic { bytes: PerSide::default(), last: Cell::new((Side::Client, opened)) };
     let (by, reason) = match dialer.dial().await {
@@ -94,14 +94,14 @@ pub(super) async fn tunnel(
     let reason = format!("HTTP/1.1 tunnel: {reason}");
     worker.emit(
         conn,
-        &Event::Close(&Close { by, reason, duration: now() - opened, streams: 0, totals }),
+        &Event::Close(&Close { by, reason, duration: Instant::now() - opened, streams: 0, totals }),
     );
 }
 
 struct Traffic {
     bytes: PerSide<Cell<u64>>,
     /// Who sent last, and when.
-    last: Cell<(Side, std::time::Instant)>,
+    last: Cell<(Side, Instant)>,
 }
 
 impl Traffic {
@@ -123,7 +123,7 @@ impl Traffic {
             to.write_all(&buffer[..len]).await?;
             to.flush().await?;
             self.bytes[side].update(|bytes| bytes + len as u64);
-            self.last.set((side, now()));
+            self.last.set((side, Instant::now()));
         }
     }
 
@@ -133,7 +133,7 @@ impl Traffic {
         loop {
             sleep(TICK).await;
             let (side, since) = self.last.get();
-            let quiet = now() - since;
+            let quiet = Instant::now() - since;
             match *stage.borrow() {
                 Stage::Overdue => return Limit::ShutdownTimeout.to_string(),
                 Stage::Draining if side == Side::Upstream && quiet >= TICK => {

@@ -9,7 +9,7 @@ use std::time::Instant;
 use tokio::time::Sleep;
 
 use super::leg::{Leg, Received};
-use super::worker::{Shared, Stage, Worker, now};
+use super::worker::{Shared, Stage, Worker};
 use crate::capture::Tap;
 use crate::event::{Party, PerSide, Side};
 use crate::relay::{Context, Limit, Outage, Relay};
@@ -69,7 +69,7 @@ impl Pump {
         if let Some((outage, detail)) = outage {
             self.call(worker, |relay, cx| relay.handle_outage(outage, &detail, cx)).await;
         }
-        let mut timer = pin!(tokio::time::sleep_until(now().into()));
+        let mut timer = pin!(tokio::time::sleep_until(Instant::now().into()));
         let mut stage = worker.stage();
         stage.mark_changed();
         loop {
@@ -114,7 +114,7 @@ impl Pump {
     /// Has the relay do one thing, and writes what comes of it.
     async fn call(&mut self, worker: &Worker, handle: impl Fn(&mut Relay, &mut Context<'_>)) {
         poll_fn(|task| {
-            let (shared, now) = (&mut *worker.shared(), now());
+            let (shared, now) = (&mut *worker.shared(), Instant::now());
             shared.reporter.begin(self.conn);
             handle(
                 &mut self.relay,
@@ -136,7 +136,7 @@ impl Pump {
             self.generation = shared.generation.number;
             self.relay.reload(&shared.options);
         }
-        let now = now();
+        let now = Instant::now();
         shared.reporter.begin(self.conn);
         self.write(task, shared, now);
         loop {
@@ -307,7 +307,7 @@ impl Pump {
 
     /// Time spent waiting for the log is no peer's fault.
     fn forgive_wait(&mut self) {
-        let now = now();
+        let now = Instant::now();
         for side in Side::BOTH {
             self.relay.set_paused(side, true, now);
             self.legs[side].iter_mut().for_each(|leg| leg.stalled_since = None);

@@ -4,7 +4,7 @@ use std::cell::{RefCell, RefMut};
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot, watch};
 use tokio::task::LocalSet;
@@ -165,10 +165,4 @@ impl Worker {
             self.shared().reporter.flush();
         }
     }
-}
-
-/// The runtime's clock, which tests can pause.
-#[inline]
-pub(super) fn now() -> Instant {
-    tokio::time::Instant::now().into_std()
 }

@@ -1,11 +1,14 @@
 //! Starting h2tap and other programs, and reading what they say.
 
+mod certificates;
+pub mod client;
 mod process;
 mod servers;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
+pub use certificates::{Authority, Issued};
 pub use process::{Process, eventually};
 use serde_json::Value;
 pub use servers::{Nghttpd, Proxy, free_port, wait_for_port};

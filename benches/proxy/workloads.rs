@@ -1,0 +1,210 @@
+//! The loads, and what is measured of each. Every response is checked.
+
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use h2tap::hpack::{Field, HeaderList};
+
+use crate::peers::{Bench, Peer, Running, Setup};
+use crate::support::client::{Client, get, trusting};
+use crate::support::{in_project, output_of};
+
+const BROWSER: [&str; 7] = [
+    "user-agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/131.0.0.0 Safari/537.36",
+    "accept: text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,*/*;q=0.8",
+    "accept-language: en-GB,en;q=0.9",
+    "accept-encoding: gzip, deflate, br, zstd",
+    "referer: https://localhost/catalogue/index.html",
+    "cookie: session=6f1d0c2b9a8e4d7fb3a5c4e2d1f09876; theme=dark; consent=2026-01-05",
+    "authorization: Bearer eyJhbGciOiJFUzI1NiJ9.eyJzdWIiOiJiZW5jaCIsImV4cCI6MTc5OTk5OTk5OX0.c2lnbmF0dXJlLW9mLW5vYm9keS1pbi1wYXJ0aWN1bGFy",
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
+pub enum Workload {
+    Small,
+    TwentyRules,
+    AdminPort,
+    TenfoldConnections,
+    Churn,
+    TenfoldTable,
+    Logged,
+    Bulk,
+    Serial,
+    Idle,
+    Empty,
+    TenStreams,
+    TenfoldStreams,
+    TenFields,
+    TenfoldFields,
+}
+
+use Workload::*;
+
+impl Workload {
+    /// What a variation is compared with. The others are compared with the peers.
+    pub fn base(self) -> Option<Self> {
+        match self {
+            TwentyRules | AdminPort | TenfoldConnections => Some(Small),
+            TenfoldTable => Some(Churn),
+            TenStreams | TenfoldStreams => Some(TenStreams),
+            TenFields | TenfoldFields => Some(TenFields),
+            Small | Churn | Logged | Bulk | Serial | Idle | Empty => None,
+        }
+    }
+
+    pub fn applies_to(self, peer: Peer) -> bool {
+        peer == Peer::H2tap || self.base().is_none() && (self != Logged || peer == Peer::Haproxy)
+    }
+
+    pub fn lack(self, bench: &Bench) -> Option<&'static str> {
+        (matches!(self, Churn | TenfoldTable) && bench.stories.is_none())
+            .then_some("recorded requests (set H2TAP_TEST_SETS)")
+    }
+
+    pub fn unit(self) -> &'static str {
+        match self {
+            Bulk => "ms CPU per GiB",
+            Serial => "µs per round trip",
+            Idle => "KiB per connection",
+            Empty => "MiB resident",
+            TenFields | TenfoldFields => "ns CPU per field",
+            _ => "µs CPU per request",
+        }
+    }
+
+    pub fn measure(self, bench: &Bench, peer: Peer) -> f64 {
+        let proxy = &bench.start(peer, &self.setup());
+        // The dearest peer gets less load, to keep the run short.
+        let scale = if peer == Peer::Envoy { 4 } else { 1 };
+        let small = |connections, streams, headers: &[&str]| {
+            h2load(proxy, "/small", 4000, connections, streams, headers);
+            let count = 160_000 / scale;
+            cpu_per(proxy, count, || h2load(proxy, "/small", count, connections, streams, headers))
+        };
+        match self {
+            Small | TwentyRules | AdminPort => small(8, 32, &BROWSER),
+            TenfoldConnections => small(80, 32, &BROWSER),
+            TenStreams => small(8, 10, &BROWSER),
+            TenfoldStreams => small(8, 100, &BROWSER),
+            TenFields | TenfoldFields => {
+                let count = if self == TenFields { 10 } else { 100 };
+                // h2load adds five fields of its own.
+                let headers: Vec<_> =
+                    (5..count).map(|number| format!("x-field-{number}: value-{number}")).collect();
+                small(8, 32, &headers.iter().map(String::as_str).collect::<Vec<_>>()) * 1e3
+                    / f64::from(count)
+            }
+            Logged => {
+                let cost = small(8, 32, &BROWSER);
+                assert!(
+                    std::fs::metadata(&proxy.log).unwrap().len() > 160_000 * 500,
+                    "{peer:?} logged too little"
+                );
+                cost
+            }
+            Churn | TenfoldTable => churn(bench, proxy, 100_000 / scale),
+            Bulk => cpu_per(proxy, 1000, || h2load(proxy, "/bulk", 1024, 4, 4, &[])),
+            Serial => {
+                let (start, count) = (Instant::now(), 8000);
+                h2load(proxy, "/small", count, 1, 1, &BROWSER);
+                start.elapsed().as_secs_f64() * 1e6 / count as f64
+            }
+            Idle => idle(bench, proxy),
+            Empty => proxy.process.memory("VmRSS") as f64 / 1024.0,
+        }
+    }
+
+    fn setup(self) -> Setup {
+        let flags = match self {
+            TwentyRules => vec![
+                "--config".into(),
+                in_project("tests/data/config/twenty-rules.toml").display().to_string(),
+            ],
+            AdminPort => vec!["--admin".into(), "127.0.0.1:0".into()],
+            TenfoldTable => vec!["--to-upstream-table-size".into(), "40960".into()],
+            _ => Vec::new(),
+        };
+        Setup { logs: self == Logged, large_table: self == TenfoldTable, flags }
+    }
+}
+
+fn cpu_per(proxy: &Running, units: usize, load: impl FnOnce()) -> f64 {
+    let before = proxy.cpu();
+    load();
+    // Work that a proxy puts off, such as writing its log, is its cost too.
+    std::thread::sleep(Duration::from_millis(50));
+    (proxy.cpu() - before) / units as f64
+}
+
+fn h2load(
+    proxy: &Running,
+    path: &str,
+    count: usize,
+    connections: usize,
+    streams: usize,
+    headers: &[&str],
+) {
+    let mut command = Command::new("h2load");
+    command.args([format!("-n{count}"), format!("-c{connections}"), format!("-m{streams}")]);
+    command
+        .args(headers.iter().flat_map(|header| ["-H", header]))
+        .arg(format!("https://{}{path}", proxy.address));
+    let report = output_of(&mut command);
+    assert!(
+        report.contains(&format!("{count} succeeded")) && report.contains(&format!("{count} 2xx")),
+        "{report}"
+    );
+}
+
+/// Recorded requests, each with a fresh id, so that the tables turn over.
+fn churn(bench: &Bench, proxy: &Running, count: usize) -> f64 {
+    let is_get = |list: &&Vec<(String, String)>| {
+        list.iter().any(|(name, value)| name == ":method" && value == "GET")
+    };
+    let requests: Vec<HeaderList> = (bench.stories.iter().flatten().flatten().filter(is_get))
+        .map(|recorded| {
+            let path =
+                recorded.iter().find(|(name, _)| name == ":path").map_or("", |(_, path)| path);
+            let mut request = get(&format!("/small?{path}"));
+            // They were recorded from HTTP/1.1, and the origin must not answer 304.
+            let is_kept = |name: &str| {
+                ![":", "connection", "if-", "content-length"]
+                    .iter()
+                    .any(|start| name.starts_with(start))
+            };
+            recorded
+                .iter()
+                .filter(|(name, _)| is_kept(name))
+                .for_each(|(name, value)| request.push(Field::new(name, value.trim())));
+            request
+        })
+        .collect();
+    let mut ids = fastrand::Rng::with_seed(7541);
+    let mut client = Client::connect_tls(proxy.address, trusting(&bench.authority.ca));
+    client.status("/small");
+    cpu_per(proxy, count, || {
+        client.drive(count, 32, |client, number| {
+            let id = format!("{:032x}", ids.u128(..));
+            client.send(
+                requests[number % requests.len()].iter().chain([Field::new("x-request-id", &id)]),
+                true,
+            );
+        });
+    })
+}
+
+fn idle(bench: &Bench, proxy: &Running) -> f64 {
+    const CONNECTIONS: usize = 1000;
+    let config = trusting(&bench.authority.ca);
+    let connect = |_| {
+        let mut client = Client::connect_tls(proxy.address, config.clone());
+        assert_eq!(client.status("/small"), "200");
+        client.flush().unwrap();
+        client
+    };
+    let _first = connect(0);
+    let before = proxy.process.memory("VmRSS");
+    let _clients: Vec<_> = (0..CONNECTIONS).map(connect).collect();
+    std::thread::sleep(Duration::from_millis(500));
+    (proxy.process.memory("VmRSS") - before) as f64 / CONNECTIONS as f64
+}
