@@ -6,6 +6,8 @@
 
 mod decode;
 mod lab;
+mod operation;
 mod policy;
+mod proxy;
 mod support;
 mod view;

@@ -28,7 +28,8 @@ pub struct Client {
     assembler: Assembler,
     /// Sent with the next read.
     pub out: Vec<u8>,
-    replies: VecDeque<Reply>,
+    /// With the PINGs among them, each to be answered only when what came before it has been seen.
+    replies: VecDeque<Result<Reply, [u8; 8]>>,
     next_stream: u32,
 }
 
@@ -160,8 +161,11 @@ impl Client {
 
     pub fn reply(&mut self) -> Reply {
         loop {
-            if let Some(reply) = self.replies.pop_front() {
-                return reply;
+            while let Some(reply) = self.replies.pop_front() {
+                match reply {
+                    Ok(reply) => return reply,
+                    Err(payload) => Frame::Ping { payload, ack: true }.write(&mut self.out),
+                }
             }
             // What the server said before it closed is still to be read.
             let _ = self.flush();
@@ -181,7 +185,7 @@ impl Client {
             if let Some(block) = self.assembler.push(&frame).unwrap() {
                 let mut list = HeaderList::new();
                 self.decoder.decode(&block.bytes, &mut list).unwrap();
-                self.replies.push_back(Reply::Headers(list, block.head.end_stream));
+                self.replies.push_back(Ok(Reply::Headers(list, block.head.end_stream)));
             }
             match frame {
                 Frame::Settings(settings) => {
@@ -192,15 +196,13 @@ impl Client {
                     }
                     Frame::SettingsAck.write(&mut self.out);
                 }
-                Frame::Ping { payload, ack: false } => {
-                    Frame::Ping { payload, ack: true }.write(&mut self.out)
-                }
+                Frame::Ping { payload, ack: false } => self.replies.push_back(Err(payload)),
                 Frame::Data { data, end_stream, .. } => {
-                    self.replies.push_back(Reply::Data(data.len(), end_stream))
+                    self.replies.push_back(Ok(Reply::Data(data.len(), end_stream)))
                 }
-                Frame::Reset { code, .. } => self.replies.push_back(Reply::Reset(code)),
+                Frame::Reset { code, .. } => self.replies.push_back(Ok(Reply::Reset(code))),
                 Frame::GoAway { last_stream, code, .. } => {
-                    self.replies.push_back(Reply::GoAway(last_stream.get(), code))
+                    self.replies.push_back(Ok(Reply::GoAway(last_stream.get(), code)))
                 }
                 _ => {}
             }

@@ -130,3 +130,29 @@ impl Nghttpd {
         Self { process, url: format!("http://127.0.0.1:{port}"), port, root }
     }
 }
+
+/// A server that prints where it listens.
+pub struct Server {
+    pub process: Process,
+    pub url: String,
+}
+
+impl Server {
+    /// `h2tap origin`, showing secrets.
+    pub fn origin(arguments: &[&str]) -> Self {
+        let listen =
+            if arguments.contains(&"--listen") { &[][..] } else { &["--listen", "127.0.0.1:0"] };
+        let process =
+            Process::start(h2tap().args(["origin", "--show-secrets"]).args(listen).args(arguments));
+        Self {
+            url: process.wait_for("listening on ").split([',', ' ']).next().unwrap().into(),
+            process,
+        }
+    }
+
+    /// A script of `tests/programs` that says `serving on PORT`.
+    pub fn script(command: &mut Command) -> Self {
+        let process = Process::start(command);
+        Self { url: format!("http://127.0.0.1:{}", process.wait_for("serving on ")), process }
+    }
+}

@@ -1,0 +1,96 @@
+//! A log reader that is slow, and a disk that is full.
+
+use std::io::{PipeReader, read_to_string};
+use std::thread;
+
+use rustix::process::Signal;
+use serde_json::Value;
+
+use super::{metric, under_ulimit};
+use crate::support::client::{Client, get};
+use crate::support::{Process, Proxy, Server, eventually, json_lines};
+
+/// At about 8 KB of log each, enough to fill the queue twice.
+const REQUESTS: usize = 1200;
+
+fn load(proxy: &Proxy, count: usize) -> impl FnOnce() + use<> {
+    let mut client = Client::connect(proxy.address);
+    let mut request = get("/");
+    (0..4).for_each(|_| request.push(h2tap::hpack::Field::new("x-filler", &"f".repeat(2000))));
+    move || client.drive(count, 8, |client, _| _ = client.send(&request, true))
+}
+
+fn with_unread_log(origin: &Server, on_full: &str) -> (Proxy, PipeReader) {
+    let (reader, writer) = std::io::pipe().unwrap();
+    let mut command = Proxy::command(&[
+        "--plaintext",
+        "--upstream",
+        &origin.url,
+        "--admin",
+        "127.0.0.1:0",
+        "--log-on-full",
+        on_full,
+    ]);
+    (Proxy::watch(Process::start_writing_to(&mut command, writer)), reader)
+}
+
+fn exchanges(events: &[Value]) -> usize {
+    events.iter().filter(|event| event["event"] == "exchange").count()
+}
+
+#[test]
+fn a_slow_reader_slows_traffic_and_loses_nothing() {
+    let origin = Server::origin(&[]);
+    let (proxy, reader) = with_unread_log(&origin, "block");
+    let traffic = thread::spawn(load(&proxy, REQUESTS));
+    let (mut last, mut unchanged) = (0, 0);
+    let stalled_at = eventually(|| {
+        let done = metric(&proxy, "streams_total{outcome=\"complete\"}");
+        unchanged = if std::mem::replace(&mut last, done) == done { unchanged + 1 } else { 0 };
+        (done > 100 && unchanged == 20).then_some(done)
+    });
+    assert!(stalled_at.unwrap() < REQUESTS as u64);
+
+    let log = thread::spawn(|| read_to_string(reader).unwrap());
+    traffic.join().unwrap();
+    proxy.process.signal(Signal::TERM);
+    assert_eq!(exchanges(&json_lines(&log.join().unwrap())), REQUESTS);
+}
+
+#[test]
+fn on_full_drop_keeps_traffic_going_and_counts_what_it_loses() {
+    let origin = Server::origin(&[]);
+    let (proxy, reader) = with_unread_log(&origin, "drop");
+    load(&proxy, REQUESTS)();
+    assert!(metric(&proxy, "dropped_events_total") > 0);
+
+    proxy.process.signal(Signal::TERM);
+    let (reports, kept): (Vec<_>, Vec<_>) = json_lines(&read_to_string(reader).unwrap())
+        .into_iter()
+        .partition(|event| event["event"] == "dropped");
+    let lost: u64 = reports.iter().map(|event| event["count"].as_u64().unwrap()).sum();
+    // Request, response and exchange for each, and the connection's open and close.
+    assert_eq!(kept.len() + lost as usize, 3 * REQUESTS + 2);
+}
+
+#[test]
+fn a_full_disk_is_reported_and_leaves_only_whole_lines() {
+    let (origin, folder) = (Server::origin(&[]), tempfile::tempdir().unwrap());
+    let path = folder.path().join("log");
+    let mut proxy = under_ulimit(
+        "-f 100",
+        &Proxy::command(&[
+            "--plaintext",
+            "--upstream",
+            &origin.url,
+            "--log-file",
+            path.to_str().unwrap(),
+        ]),
+    );
+    load(&proxy, 50)();
+    proxy.process.wait_for("cannot write the log");
+    proxy.process.signal(Signal::TERM);
+    assert_eq!(proxy.process.wait(), Some(0));
+    let log = std::fs::read_to_string(path).unwrap();
+    assert!(log.ends_with('\n') && (1..50).contains(&exchanges(&json_lines(&log))));
+}

@@ -1,0 +1,67 @@
+//! Many connections and requests, with reloads and an outage. Bounded, and on loopback.
+
+use std::process::Command;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use super::{Configured, DENY_ADMIN, metric};
+use crate::support::client::{Client, trusting};
+use crate::support::{Nghttpd, Process, Proxy, eventually};
+
+const ROUNDS: usize = 10;
+const REQUESTS_PER_ROUND: usize = 500_000;
+
+#[test]
+#[ignore = "needs h2load and nghttpd, and is slow without optimisation"]
+fn memory_stays_flat_and_no_request_fails_outside_the_outage() {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
+    let connections = (maximum.unwrap_or(u64::MAX) / 2 - 200).min(10_000) as usize;
+
+    let mut origin = Nghttpd::start(&[]);
+    let running =
+        Configured::start_with(&["--upstream", &origin.url, "--log-file", "/dev/null"], DENY_ADMIN);
+    let (proxy, mut resident) = (&running.proxy, Vec::new());
+    let trust = trusting(proxy.ca());
+    let connect = || Client::connect_tls(proxy.address, trust.clone());
+    for half in 0..2 {
+        let mut crowd = Vec::new();
+        for round in 0..ROUNDS / 2 {
+            crowd.resize_with(connections, || {
+                let mut client = connect();
+                assert_eq!(client.status("/"), "200");
+                client
+            });
+            let load = h2load(proxy);
+            running.reload(&format!("{DENY_ADMIN}# {round}"));
+            assert!(crowd.iter_mut().all(|client| client.status("/") == "200"));
+            assert!(
+                load.wait_for("status codes: ").starts_with(&format!("{REQUESTS_PER_ROUND} 2xx"))
+            );
+            resident.push(proxy.process.memory("VmRSS"));
+        }
+        if half == 0 {
+            let port = origin.port;
+            drop(origin);
+            assert_eq!(connect().status("/"), "502");
+            origin = Nghttpd::start_on(port, &[]);
+        }
+        drop(crowd);
+        eventually(|| (metric(proxy, "open_connections") == 0).then_some(())).unwrap();
+    }
+
+    println!("{connections} connections; KiB resident after each round: {resident:?}");
+    assert_eq!(metric(proxy, "responses_total{status=\"502\"}"), 1);
+    assert_eq!(metric(proxy, "open_streams"), 0);
+    // By the fifth round, each connection's tables and memory of closed streams have some entries.
+    assert!(resident[ROUNDS - 1] < resident[ROUNDS / 2 - 1] * 11 / 10);
+}
+
+fn h2load(proxy: &Proxy) -> Process {
+    Process::start(Command::new("h2load").args([
+        &format!("-n{REQUESTS_PER_ROUND}"),
+        "-c16",
+        "-m32",
+        &format!("{}/", proxy.url),
+    ]))
+}
