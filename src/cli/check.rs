@@ -1,12 +1,321 @@
 //! `h2tap check`.
 
-use super::Outcome;
+use std::io::{self, Write};
+use std::net::IpAddr;
+use std::path::PathBuf;
 
+use super::{Finding, Outcome};
+use crate::config::{self, ConfigError, Flags, Settings, Target};
+use crate::event::text::{self, Prose};
+use crate::hpack::{Field, HeaderList};
+use crate::message::{self, Kind, grpc};
+use crate::net::Proxy;
+use crate::policy::{Client, Denial, Memo, Phase, Report, Run, Verdict};
+
+/// Validate a config, and show what its rules would do to a request
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {}
+#[command(mut_args = hide_proxy_flag)]
+#[command(after_help = "The flags and variables of `h2tap proxy` apply here too.
+Exit status: 0 allowed; 1 denied or malformed; 2 the config is not valid.
+
+Examples:
+  Validate a config and its certificates:
+    h2tap check gateway.toml
+  Follow a request through the rules:
+    h2tap check gateway.toml --request 'GET /admin' -H 'authorization: Bearer abc'
+  And its response:
+    h2tap check gateway.toml --request 'GET /' --response 200 --response-header 'server: nginx'")]
+pub(super) struct Args {
+    /// The TOML file
+    #[arg(value_name = "CONFIG")]
+    file: PathBuf,
+    /// A method and a path or URL, such as 'GET /x' [default: 'GET /', if more is given]
+    #[arg(long, value_name = "LINE", value_parser = request_line)]
+    request: Option<HeaderList>,
+    /// A field of the request, such as 'accept: */*'
+    #[arg(long, short = 'H', value_name = "FIELD", value_parser = field_line)]
+    header: Vec<(String, String)>,
+    /// A field of the request's trailers
+    #[arg(long, value_name = "FIELD", value_parser = field_line)]
+    trailer: Vec<(String, String)>,
+    /// The status of a response to follow too [default: 200, if more is given]
+    #[arg(long, value_name = "STATUS", value_parser = clap::value_parser!(u16).range(200..=999))]
+    response: Option<u16>,
+    /// A field of the response
+    #[arg(long, value_name = "FIELD", value_parser = field_line)]
+    response_header: Vec<(String, String)>,
+    /// A field of the response's trailers
+    #[arg(long, value_name = "FIELD", value_parser = field_line)]
+    response_trailer: Vec<(String, String)>,
+    /// The client's address
+    #[arg(long, value_name = "IP", default_value = "127.0.0.1")]
+    client_ip: IpAddr,
+    /// The server name in the client's TLS handshake
+    #[arg(long, value_name = "NAME")]
+    sni: Option<String>,
+    /// The subject of the client's certificate, such as 'CN=billing'
+    #[arg(long, value_name = "NAME")]
+    client_subject: Option<String>,
+    /// A subject alternative name of the client's certificate
+    #[arg(long, value_name = "NAME")]
+    client_san: Vec<String>,
+    #[command(flatten)]
+    flags: Flags,
+}
+
+/// Those are the ones that have a variable.
+fn hide_proxy_flag(flag: clap::Arg) -> clap::Arg {
+    let is_the_proxys = flag.get_env().is_some();
+    flag.hide(is_the_proxys)
+}
 
 impl Args {
     pub(super) fn run(self) -> Outcome {
-        Err("`check` is not built yet".into())
+        let flags = Flags { config: Some(self.file.clone()), ..self.flags.clone() };
+        let (settings, remark) = match config::load(&flags) {
+            Err(ConfigError::NoUpstream) => {
+                let upstream = Some(Target::Unix(PathBuf::new()));
+                (config::load(&Flags { upstream, ..flags })?, "; the proxy will need --upstream")
+            }
+            loaded => (loaded?, ""),
+        };
+        Proxy::check(&settings)?;
+
+        // The verdict is the exit status, even if nobody reads to the end.
+        let mut out = Vec::new();
+        let rules = settings.relay.policy.len();
+        let plural = if rules == 1 { "" } else { "s" };
+        writeln!(out, "{} is valid, with {rules} rule{plural}{remark}", self.file.display())?;
+        let client = self.client();
+        let mut trial =
+            Trial { settings: &settings, client, memo: Memo::default(), is_grpc: false, out };
+        let finding = trial.exchange(self.messages())?;
+        match io::stdout().write_all(&trial.out) {
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+            _ => Ok(finding),
+        }
+    }
+
+    fn client(&self) -> Client {
+        Client {
+            ip: Some(self.client_ip.to_canonical()),
+            port: 0,
+            sni: self.sni.as_deref().map(str::to_ascii_lowercase),
+            subject: self.client_subject.clone(),
+            sans: self.client_san.clone(),
+        }
+    }
+
+    fn messages(&self) -> Vec<(Phase, HeaderList)> {
+        let mut messages = Vec::new();
+        if !self.trailer.is_empty() {
+            messages.push((Phase::RequestTrailers, fields(&self.trailer).collect()));
+        }
+        if self.response.is_some() || self.response_header.len() + self.response_trailer.len() > 0 {
+            let status = self.response.unwrap_or(200).to_string();
+            let head = std::iter::once(Field::new(":status", &status));
+            messages.push((Phase::Response, head.chain(fields(&self.response_header)).collect()));
+        }
+        if !self.response_trailer.is_empty() {
+            messages.push((Phase::ResponseTrailers, fields(&self.response_trailer).collect()));
+        }
+        if self.request.is_some() || !self.header.is_empty() || !messages.is_empty() {
+            messages.insert(0, (Phase::Request, self.request_list()));
+        }
+        messages
+    }
+
+    /// As with curl, a `host` field names the authority, unless the request's URL has.
+    fn request_list(&self) -> HeaderList {
+        let given = |name: &str| fields(&self.header).find(|field| field.name() == name.as_bytes());
+        let in_line = |name: &str| self.request.as_ref()?.value(name);
+        let host = given("host").map(|host| host.value());
+        let pseudo = [
+            (":method", &b"GET"[..]),
+            (":scheme", b"https"),
+            (":authority", host.unwrap_or(b"localhost")),
+            (":path", b"/"),
+        ];
+        let pseudo = pseudo.map(|(name, default)| {
+            given(name).unwrap_or(Field::new(name, in_line(name).unwrap_or(default)))
+        });
+        let is_tunnel = pseudo[0].value() == b"CONNECT" && given(":protocol").is_none();
+        let is_sent =
+            |field: &Field<'_>| !is_tunnel || !matches!(field.name(), b":scheme" | b":path");
+        let is_other = |field: &Field<'_>| pseudo.iter().all(|known| known.name() != field.name());
+        pseudo.into_iter().filter(is_sent).chain(fields(&self.header).filter(is_other)).collect()
+    }
+}
+
+fn fields(lines: &[(String, String)]) -> impl Iterator<Item = Field<'_>> {
+    lines.iter().map(|(name, value)| Field::new(name, value))
+}
+
+fn field_line(line: &str) -> Result<(String, String), &'static str> {
+    let line = line.trim();
+    let (colon, _) =
+        line.match_indices(':').find(|(at, _)| *at > 0).ok_or("expected 'name: value'")?;
+    Ok((line[..colon].trim().to_ascii_lowercase(), line[colon + 1..].trim().to_owned()))
+}
+
+/// The pseudo-header fields that a line such as `GET https://example.com/x` gives.
+fn request_line(line: &str) -> Result<HeaderList, &'static str> {
+    let words: Vec<&str> = line.split_whitespace().collect();
+    let (method, target) = match words[..] {
+        [target] if target.contains('/') => ("GET", target),
+        [method, target] => (method, target),
+        [method, target, version] if version.starts_with("HTTP/") => (method, target),
+        _ => return Err("expected a method and a path or URL, such as 'GET /x'"),
+    };
+    let method = method.to_ascii_uppercase();
+    let mut list = HeaderList::from_iter([Field::new(":method", &method)]);
+    match target.split_once("://").filter(|_| !target.starts_with('/')) {
+        Some((scheme, rest)) => {
+            let (authority, path) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+            let root = if path.starts_with('/') { "" } else { "/" };
+            list.push(Field::new(":scheme", &scheme.to_ascii_lowercase()));
+            list.push(Field::new(":authority", authority));
+            list.push(Field::new(":path", &format!("{root}{path}")));
+        }
+        None if method == "CONNECT" && !target.starts_with('/') => {
+            list.push(Field::new(":authority", target));
+        }
+        None => list.push(Field::new(":path", target)),
+    }
+    Ok(list)
+}
+
+/// One exchange, put through the same rules as the relay's.
+struct Trial<'a> {
+    settings: &'a Settings,
+    client: Client,
+    memo: Memo,
+    is_grpc: bool,
+    out: Vec<u8>,
+}
+
+impl Trial<'_> {
+    fn exchange(&mut self, messages: Vec<(Phase, HeaderList)>) -> io::Result<Finding> {
+        let count = messages.len();
+        for (position, (phase, list)) in messages.into_iter().enumerate() {
+            writeln!(self.out, "\n{}", phase.as_str())?;
+            if self.message(phase, list, position + 1 == count)? == Finding::AtFault {
+                return Ok(Finding::AtFault);
+            }
+        }
+        if count > 0 {
+            writeln!(self.out, "\nallowed")?;
+        }
+        Ok(Finding::Fine)
+    }
+
+    fn message(
+        &mut self,
+        phase: Phase,
+        mut list: HeaderList,
+        end_stream: bool,
+    ) -> io::Result<Finding> {
+        let options = &self.settings.relay;
+        let kind = match phase {
+            Phase::Request => Kind::Request,
+            Phase::Response => Kind::Response,
+            _ => Kind::Trailers,
+        };
+        let (outline, form) = message::examine(&list, kind, options.validation);
+        self.is_grpc |= kind == Kind::Request && outline.is_grpc;
+        if let Err(malformed) = form {
+            return self.refuse(&format!("malformed: {}", malformed.describe(&list)));
+        }
+        if list.size() > options.limits.header_list_size as usize {
+            return self.refuse("refused: the list is larger than limits.header_list_size");
+        }
+
+        let (mut edited, mut report) = (HeaderList::new(), Report::default());
+        report.reset(true);
+        let verdict = options.policy.apply(Run {
+            phase,
+            end_stream,
+            client: &self.client,
+            received: &mut list,
+            edited: &mut edited,
+            memo: &mut self.memo,
+            report: &mut report,
+        });
+        let is_tried = |rule: usize| options.policy.is_tried(rule, phase, &list, end_stream);
+        self.rules(&report, &verdict, is_tried)?;
+        let forwarded = match verdict {
+            Verdict::Denied(denial) => return self.denial(&denial),
+            Verdict::Unchanged => &list,
+            Verdict::Edited => &edited,
+        };
+        if let (_, Err(malformed)) = message::examine(forwarded, kind, options.validation) {
+            let flaw = malformed.describe(forwarded);
+            return self.refuse(&format!("failed: the rules made the message malformed: {flaw}"));
+        }
+        writeln!(self.out, "  forwarded as")?;
+        forwarded.iter().try_for_each(|field| self.field("", &field))?;
+        Ok(Finding::Fine)
+    }
+
+    fn rules(
+        &mut self,
+        report: &Report,
+        verdict: &Verdict,
+        is_tried: impl Fn(usize) -> bool,
+    ) -> io::Result<()> {
+        let policy = &self.settings.relay.policy;
+        for rule in 0..policy.len() {
+            let changes: Vec<_> = report.changes().filter(|change| change.rule == rule).collect();
+            let shadow_denial = report.shadow_denials.iter().find(|(shadow, _)| *shadow == rule);
+            let outcome = match (verdict, shadow_denial, changes.first()) {
+                (_, _, None) if !is_tried(rule) => continue,
+                (Verdict::Denied(denial), ..) if rule > denial.rule => "not reached".into(),
+                (Verdict::Denied(denial), ..) if rule == denial.rule => {
+                    "matches, and denies".into()
+                }
+                (_, Some((_, status)), _) => {
+                    format!("matches, and would deny with {status} (shadow)")
+                }
+                (_, _, Some(change)) if change.shadow => "would change this (shadow)".into(),
+                (_, _, Some(_)) if report.hits.contains(&rule) => "matches".into(),
+                (_, _, Some(_)) => "holds for the trailers too".into(),
+                _ if report.hits.contains(&rule) => "matches, with nothing to change".into(),
+                _ => "does not match".into(),
+            };
+            writeln!(self.out, "  rule {}: {outcome}", Prose(policy.rule_name(rule)))?;
+            for change in changes {
+                for (sign, field) in [('-', change.before), ('+', change.after)] {
+                    let lead = format!("{:<13} {sign} ", change.action);
+                    field.iter().try_for_each(|field| self.field(&lead, field))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn denial(&mut self, denial: &Denial) -> io::Result<Finding> {
+        let code = denial.grpc_status.unwrap_or(grpc::status_for(denial.status));
+        let status = match grpc::STATUS_NAMES.get(code as usize).filter(|_| self.is_grpc) {
+            Some(name) => format!("grpc-status {code} ({name})"),
+            None => denial.status.to_string(),
+        };
+        let rule = Prose(self.settings.relay.policy.rule_name(denial.rule));
+        let message = denial.message.as_deref().map(|message| format!(": {}", Prose(message)));
+        self.refuse(&format!(
+            "denied by rule {rule} with {status}{}",
+            message.unwrap_or_default()
+        ))?;
+        denial.headers.iter().try_for_each(|field| self.field("", &field))?;
+        Ok(Finding::AtFault)
+    }
+
+    fn refuse(&mut self, verdict: &str) -> io::Result<Finding> {
+        writeln!(self.out, "\n{verdict}").map(|()| Finding::AtFault)
+    }
+
+    fn field(&mut self, lead: &str, field: &Field<'_>) -> io::Result<()> {
+        let value = text::value(&self.settings.log.redactor, field);
+        let mark = if field.is_never_indexed() { " (never-indexed)" } else { "" };
+        writeln!(self.out, "    {lead}{}: {value}{mark}", text::name(field))
     }
 }

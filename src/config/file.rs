@@ -8,7 +8,7 @@ use super::flags::{self, Flags, LogFlags, RecordFlags, TlsFlags, UpstreamTlsFlag
 use super::folder::Folder;
 use super::hpack_flags::{HpackFlags, KNOBS};
 use super::values::{address, boolean, choice, word};
-use super::{Target, limits};
+use super::{ConfigError, Target, limits, rules};
 use crate::event::Side;
 use crate::message::Validation;
 use crate::policy::Policy;
@@ -37,8 +37,12 @@ pub(super) fn read(
     file.hpack(&mut flags.hpack)?;
     let limits = limits::read(&mut file.root)?;
     let validation = file.validation()?;
+    let tables = file.root.get_any(&["rule", "rules"])?.map_or(&[][..], Node::items);
     file.root.finish()?;
-    Ok(FileOnly { limits, validation, policy: Policy::default() })
+    let rules = rules::read(tables, folder, validation)?;
+    let policy = Policy::new(rules, &mut flags.log.redact)
+        .map_err(|error| root.mistake(ConfigError::Redact(error)))?;
+    Ok(FileOnly { limits, validation, policy })
 }
 
 struct File<'a> {

@@ -7,8 +7,11 @@ mod folder;
 mod hpack_flags;
 mod limits;
 mod resolve;
+mod rules;
 mod settings;
 mod target;
+#[cfg(test)]
+mod tests;
 pub(crate) mod text;
 pub(crate) mod values;
 
@@ -65,4 +68,13 @@ fn merge(flags: &Flags) -> Result<(Flags, FileOnly), DocumentError> {
         None => FileOnly::default(),
     };
     Ok((merged, file))
+}
+
+/// The settings of a config in memory, which need not name an upstream.
+#[cfg(any(test, fuzzing))]
+pub(crate) fn from_toml(text: &str) -> Result<Settings, ConfigError> {
+    let (path, mut flags) = (std::path::Path::new("test.toml"), Flags::default());
+    let file = document::parse(path, text, |root| file::read(root, Folder::of(path), &mut flags))?;
+    flags.upstream.get_or_insert(Target::Unix("upstream".into()));
+    resolve::settings(flags, file)
 }

@@ -1,35 +1,161 @@
 //! Compiled rules: a header list in, a verdict and changes out.
+//!
+//! Where a message can be read in several ways (copies of a field that disagree, a path that
+//! servers resolve differently), a rule acts if any of the readings calls for it.
 
+mod action;
+mod condition;
+mod cookies;
+mod draft;
+mod matcher;
+mod memo;
+mod names;
+mod pass;
+mod path;
+mod pattern;
 mod report;
+mod rule;
+mod secrecy;
+mod target;
+mod template;
+#[cfg(test)]
+mod tests;
 
 use std::net::IpAddr;
 
+pub(crate) use action::{Action, Assignment, Write};
+pub(crate) use condition::{Check, Condition, Part, Subject, Test};
+pub(crate) use matcher::{Matcher, Numbers, TextTest};
+pub(crate) use memo::Memo;
+pub(crate) use names::{Glob, Key, Names};
+pub(crate) use pattern::Pattern;
 pub(crate) use report::{Change, Report};
+pub(crate) use rule::{Deny, Effect, Rule};
+pub(crate) use target::normal_authority;
+pub(crate) use template::{Piece, Template, Variable};
 
-use crate::hpack::HeaderList;
+use self::rule::Compiled;
+use crate::hpack::{HeaderList, Name};
 
 /// The rules of one config, in order.
 #[derive(Debug, Default)]
 pub(crate) struct Policy {
-    names: Vec<String>,
+    rules: Vec<Compiled>,
+    /// The rules that each [`Stage`] concerns.
+    plans: [Vec<usize>; Stage::ALL.len()],
+    /// The tests that later phases ask about, each with whether its rule denies.
+    request_tests: Vec<(Test, bool)>,
+    response_tests: Vec<(Test, bool)>,
+    /// The request's fields that later phases take values from.
+    carried: Names,
 }
 
 impl Policy {
+    /// `secret_names` holds the user's additions to the log's secrets, and gains the rules'.
+    pub(crate) fn new(
+        mut rules: Vec<Rule>,
+        secret_names: &mut Vec<String>,
+    ) -> Result<Self, regex::Error> {
+        secrecy::spread(&mut rules, secret_names)?;
+        let mut policy = Self::default();
+        let mut slots = 0..;
+        for rule in rules {
+            let compiled = Compiled::new(rule, &mut slots);
+            policy.plan(&compiled);
+            policy.rules.push(compiled);
+        }
+        Ok(policy)
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
-        self.names.is_empty()
+        self.rules.is_empty()
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.names.len()
+        self.rules.len()
     }
 
     pub(crate) fn rule_name(&self, rule: usize) -> &str {
-        &self.names[rule]
+        &self.rules[rule].name
+    }
+
+    /// Whether a rule's condition is tried on this list, as opposed to its only standing guard.
+    pub(crate) fn is_tried(
+        &self,
+        rule: usize,
+        phase: Phase,
+        list: &HeaderList,
+        ends: bool,
+    ) -> bool {
+        self.rules[rule].acts_at(Stage::of(phase, list, ends))
     }
 
     /// Runs the rules for one well-formed list.
-    pub(crate) fn apply(&self, _run: Run<'_>) -> Verdict {
-        Verdict::Unchanged
+    pub(crate) fn apply(&self, run: Run<'_>) -> Verdict {
+        pass::run(self, Stage::of(run.phase, run.received, run.end_stream), run)
+    }
+
+    fn plan(&mut self, rule: &Compiled) {
+        for stage in Stage::ALL {
+            if rule.acts_at(stage) || rule.guards_at(stage) {
+                self.plans[stage as usize].push(self.rules.len());
+            }
+        }
+        for test in rule.tests().into_iter().filter(|test| rule.outlives(test.part)) {
+            let tests = match test.part {
+                Part::Request => &mut self.request_tests,
+                _ => &mut self.response_tests,
+            };
+            tests.push((test.clone(), rule.denies()));
+        }
+        if rule.outlives(Part::Request) {
+            let variables = rule.effect.templates().flat_map(Template::variables);
+            let of_request = variables.filter(|variable| variable.part() == Part::Request);
+            of_request.flat_map(Variable::keys).for_each(|key| self.carried.add_key(key));
+        }
+    }
+}
+
+/// A [`Phase`], with gRPC's response that is also its trailers told apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Stage {
+    Request,
+    RequestTrailers,
+    Push,
+    Informational,
+    Response,
+    TrailersOnly,
+    ResponseTrailers,
+}
+
+impl Stage {
+    const ALL: [Self; 7] = [
+        Self::Request,
+        Self::RequestTrailers,
+        Self::Push,
+        Self::Informational,
+        Self::Response,
+        Self::TrailersOnly,
+        Self::ResponseTrailers,
+    ];
+
+    fn of(phase: Phase, list: &HeaderList, end_stream: bool) -> Self {
+        match phase {
+            Phase::Request => Self::Request,
+            Phase::RequestTrailers => Self::RequestTrailers,
+            Phase::Push => Self::Push,
+            Phase::Informational => Self::Informational,
+            Phase::Response if end_stream && list.known(Name::GrpcStatus).is_some() => {
+                Self::TrailersOnly
+            }
+            Phase::Response => Self::Response,
+            Phase::ResponseTrailers => Self::ResponseTrailers,
+        }
+    }
+
+    /// Whether the list at hand is a request's.
+    fn is_request(self) -> bool {
+        matches!(self, Self::Request | Self::Push)
     }
 }
 
@@ -84,10 +210,6 @@ pub(crate) struct Client {
     /// That certificate's DNS names, URIs, e-mail addresses and IP addresses.
     pub(crate) sans: Vec<String>,
 }
-
-/// What a stream's later phases need to know of its earlier ones.
-#[derive(Debug, Default)]
-pub(crate) struct Memo {}
 
 #[derive(Debug)]
 pub(crate) enum Verdict {

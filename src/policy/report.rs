@@ -34,6 +34,10 @@ impl Report {
         self.keeps_changes = keeps_changes;
     }
 
+    pub(super) fn keeps_changes(&self) -> bool {
+        self.keeps_changes
+    }
+
     #[inline]
     pub(crate) fn note(&mut self, change: Change<Field<'_>>) {
         if self.keeps_changes {

@@ -1,0 +1,71 @@
+//! `[[rule]]` tables to rules. Whatever can be known to go wrong is refused here.
+
+mod actions;
+mod conditions;
+mod names;
+mod operands;
+mod templates;
+
+use super::document::{Mistake, Node};
+use super::folder::Folder;
+use super::values::{boolean, one_of, word};
+use crate::message::Validation;
+use crate::policy::{Phase, Rule};
+
+/// What is needed to make sense of one rule's keys.
+#[derive(Clone, Copy)]
+struct Scope<'a> {
+    on: &'a [Phase],
+    folder: Folder<'a>,
+    validation: Validation,
+}
+
+impl Scope<'_> {
+    fn is_only_on(&self, phases: &[Phase]) -> bool {
+        self.on.iter().all(|phase| phases.contains(phase))
+    }
+}
+
+pub(super) fn read(
+    tables: &[Node],
+    folder: Folder<'_>,
+    validation: Validation,
+) -> Result<Vec<Rule>, Mistake> {
+    let mut rules: Vec<Rule> = Vec::new();
+    for node in tables {
+        let mut table = node.table()?;
+        let named = table.get("name")?;
+        let name = named.map(|name| name.parse(word)).transpose()?;
+        let name = name.unwrap_or_else(|| format!("rule-{}", rules.len() + 1));
+        if rules.iter().any(|earlier| earlier.name == name) {
+            return Err(named.unwrap_or(node).mistake("an earlier rule has the same name"));
+        }
+        let on = match table.get("on")? {
+            Some(on) => some(on)?.parse_each(phase)?,
+            None => vec![Phase::Request],
+        };
+        let shadow = table.parse("shadow", boolean)?.unwrap_or_default();
+        let scope = Scope { on: &on, folder, validation };
+        let when = table.get("when")?.map(|when| conditions::read(when, scope)).transpose()?;
+        let effect = actions::read(&mut table, scope)?;
+        table.finish()?;
+        let effect = effect.ok_or_else(|| {
+            node.mistake("it does nothing; give it an action, such as `deny`, `remove` or `set`")
+        })?;
+        rules.push(Rule { name, on, shadow, when, effect });
+    }
+    Ok(rules)
+}
+
+fn phase(text: &str) -> Result<Phase, super::values::ValueError> {
+    let phases = [Phase::Request, Phase::Response, Phase::RequestTrailers, Phase::ResponseTrailers];
+    one_of(text, &phases.map(|phase| (phase.as_str(), phase)))
+}
+
+/// An empty list or table would make a rule hold always or never, which nobody means.
+fn some(node: &Node) -> Result<&Node, Mistake> {
+    match node.items().is_empty() || node.entries().is_ok_and(<[Node]>::is_empty) {
+        true => Err(node.mistake("must not be empty")),
+        false => Ok(node),
+    }
+}

@@ -1,0 +1,179 @@
+//! Parsing `${variables}`. Those of the environment and of files are filled in here.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use regex::bytes::Regex;
+
+use super::Scope;
+use super::names::{self, NameError};
+use crate::config::document::{Mistake, Node};
+use crate::config::folder::{Folder, PathError};
+use crate::config::text::{self, TextError};
+use crate::config::values::{boolean, fold, nearest, suggestion};
+use crate::policy::{Key, Part, Piece, Template, Variable};
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum TemplateError {
+    #[error("a `${{` is never closed; write `$${{` for the characters themselves")]
+    Unclosed,
+    #[error("there is no variable `{}`{}", name.escape_debug(), match nearest {
+        Some(_) => suggestion(*nearest),
+        None => "; the environment's are written ${env.NAME}".to_owned(),
+    })]
+    Unknown { name: String, nearest: Option<&'static str> },
+    #[error("the environment variable {0} is not set, or is not UTF-8")]
+    Unset(String),
+    #[error("{0} is empty")]
+    Empty(String),
+    #[error("cannot read {}: {error}", path.display())]
+    Unreadable { path: PathBuf, error: TextError },
+    #[error("the regex has no group `{0}`")]
+    NoGroup(String),
+    #[error("a value cannot hold NUL, CR or LF")]
+    Forbidden,
+    #[error(transparent)]
+    Path(#[from] PathError),
+    #[error(transparent)]
+    Name(#[from] NameError),
+}
+
+/// Text, or `{ value = "...", secret = false }`.
+pub(super) fn value(node: &Node, scope: Scope<'_>) -> Result<Template, Mistake> {
+    if !node.is_table() {
+        return node.parse(|text| parse(text, None, scope.folder));
+    }
+    let mut table = node.table()?;
+    let mut template = table.require("value")?.parse(|text| parse(text, None, scope.folder))?;
+    template.is_secret = table.parse("secret", boolean)?.unwrap_or(template.is_secret);
+    table.finish().map(|()| template)
+}
+
+/// With `groups`, the text is that regex's replacement, and `$1` or `${name}` is one of them.
+pub(super) fn parse(
+    text: &str,
+    groups: Option<&Regex>,
+    folder: Folder<'_>,
+) -> Result<Template, TemplateError> {
+    let template = Template { is_replacement: groups.is_some(), ..Template::default() };
+    let mut parser = Parser { template, groups, folder };
+    let mut rest = text;
+    while let Some((before, after)) = rest.split_once('$') {
+        parser.text(before)?;
+        rest = parser.dollar(after)?;
+    }
+    parser.text(rest)?;
+    Ok(parser.template)
+}
+
+struct Parser<'a> {
+    template: Template,
+    groups: Option<&'a Regex>,
+    folder: Folder<'a>,
+}
+
+impl Parser<'_> {
+    /// Takes what a `$` opens, and returns the rest.
+    fn dollar<'t>(&mut self, after: &'t str) -> Result<&'t str, TemplateError> {
+        if let Some(inside) = after.strip_prefix('{') {
+            let (name, rest) = inside.split_once('}').ok_or(TemplateError::Unclosed)?;
+            return self.reference(name.trim()).map(|()| rest);
+        }
+        let digits = after.find(|c: char| !c.is_ascii_digit()).unwrap_or(after.len());
+        if digits > 0 && self.groups.is_some() {
+            return self.reference(&after[..digits]).map(|()| &after[digits..]);
+        }
+        self.text("$")?;
+        let is_escape = after.starts_with("${") || after.starts_with('$') && self.groups.is_some();
+        Ok(if is_escape { &after[1..] } else { after })
+    }
+
+    fn reference(&mut self, name: &str) -> Result<(), TemplateError> {
+        if let Some(regex) = self.groups {
+            let number = name.parse::<usize>().ok();
+            if number.is_some_and(|number| number < regex.captures_len())
+                || regex.capture_names().any(|group| group == Some(name))
+            {
+                self.append(&format!("${{{name}}}"));
+                return Ok(());
+            } else if number.is_some() {
+                return Err(TemplateError::NoGroup(name.to_owned()));
+            }
+        }
+        let (source, argument) = name.split_once(['.', ':']).unwrap_or_default();
+        let loaded = match fold(source).as_str() {
+            "env" => std::env::var(argument).map_err(|_| TemplateError::Unset(argument.into()))?,
+            "file" => {
+                let path = self.folder.input(argument)?;
+                text::read(&path).map_err(|error| TemplateError::Unreadable { path, error })?
+            }
+            _ => {
+                self.template.pieces.push(Piece::Variable(variable(name)?));
+                return Ok(());
+            }
+        };
+        self.template.is_secret = true;
+        match loaded.trim() {
+            "" => Err(TemplateError::Empty(argument.to_owned())),
+            loaded => self.text(loaded),
+        }
+    }
+
+    fn text(&mut self, text: &str) -> Result<(), TemplateError> {
+        match self.groups {
+            _ if text.contains(['\0', '\r', '\n']) => return Err(TemplateError::Forbidden),
+            _ if text.is_empty() => {}
+            Some(_) => self.append(&text.replace('$', "$$")),
+            None => self.append(text),
+        }
+        Ok(())
+    }
+
+    fn append(&mut self, text: &str) {
+        match self.template.pieces.last_mut() {
+            Some(Piece::Text(last)) => last.push_str(text),
+            _ => self.template.pieces.push(Piece::Text(text.to_owned())),
+        }
+    }
+}
+
+fn variable(name: &str) -> Result<Variable, TemplateError> {
+    let after = |prefix: &str| {
+        let (start, rest) = name.split_at_checked(prefix.len())?;
+        start.eq_ignore_ascii_case(prefix).then_some(rest)
+    };
+    if let Some(cookie) = after("cookie.").or(after("request.cookie.")) {
+        return Ok(Variable::Cookie(names::token(cookie)?.to_owned()));
+    }
+    for (prefix, part) in [("header.", Part::Own), ("request.header.", Part::Request)] {
+        if let Some(key) = after(prefix).map(names::key).transpose()? {
+            return Ok(if key.is_authority() {
+                Variable::Authority
+            } else {
+                Variable::Field(part, key)
+            });
+        }
+    }
+    let of_request = |name: &str| Variable::Field(Part::Request, Key::new(name));
+    let fixed = [
+        ("client.ip", Variable::ClientIp),
+        ("client.port", Variable::ClientPort),
+        ("client.subject", Variable::ClientSubject),
+        ("client.san", Variable::ClientSans),
+        ("client.sni", Variable::Sni),
+        ("sni", Variable::Sni),
+        ("request.id", Variable::RequestId),
+        ("time", Variable::Time),
+        ("time.unix", Variable::UnixTime(Duration::from_secs(1))),
+        ("time.unix_ms", Variable::UnixTime(Duration::from_millis(1))),
+        ("time.unix_us", Variable::UnixTime(Duration::from_micros(1))),
+        ("method", of_request(":method")),
+        ("scheme", of_request(":scheme")),
+        ("path", of_request(":path")),
+        ("authority", Variable::Authority),
+    ];
+    let known = fixed.iter().map(|(known, _)| *known).chain(["header.NAME", "request.header.NAME"]);
+    let nearest = nearest(name, known);
+    let found = fixed.into_iter().find(|(known, _)| *known == fold(name));
+    found.map(|(_, variable)| variable).ok_or(TemplateError::Unknown { name: name.into(), nearest })
+}

@@ -1,0 +1,34 @@
+//! Regular expressions over bytes, in linear time.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use regex::bytes::{Regex, RegexBuilder};
+
+const COPIES: usize = 32;
+
+/// A `Regex` lends its working memory without a lock to one thread only, so each has a copy.
+#[derive(Clone, Debug)]
+pub(crate) struct Pattern {
+    original: Regex,
+    copies: Box<[OnceLock<Regex>; COPIES]>,
+}
+
+impl Pattern {
+    /// `.` is any byte, so that neither a decoded newline nor broken UTF-8 ends a match.
+    pub(crate) fn new(source: &str, ignore_case: bool) -> Result<Self, regex::Error> {
+        let original = RegexBuilder::new(source)
+            .unicode(false)
+            .dot_matches_new_line(true)
+            .case_insensitive(ignore_case)
+            .build()?;
+        Ok(Self { original, copies: Box::default() })
+    }
+
+    #[inline]
+    pub(crate) fn regex(&self) -> &Regex {
+        static THREADS: AtomicUsize = AtomicUsize::new(0);
+        thread_local!(static THREAD: usize = THREADS.fetch_add(1, Relaxed) % COPIES);
+        self.copies[THREAD.with(|thread| *thread)].get_or_init(|| self.original.clone())
+    }
+}
