@@ -1,1 +1,88 @@
-//! Reading what a user has (hex, stories, streams, captures) as events, and explaining them.
+//! What `decode`, `view` and `encode` do with a user's bytes.
+//!
+//! [`Inputs::read`] recognises hex, stories, raw streams and captures, and turns each into the
+//! events that the proxy would log. A [`Printer`] explains those, instruction by instruction.
+
+mod bare;
+mod captures;
+mod encode;
+mod follower;
+pub(crate) mod hex;
+mod inputs;
+mod json;
+mod printer;
+mod recording;
+mod source;
+mod story;
+#[cfg(test)]
+mod tests;
+mod text;
+mod watcher;
+
+use std::io;
+
+#[cfg(any(test, fuzzing))]
+pub(crate) use captures::fuzz;
+pub(crate) use encode::Encoding;
+pub(crate) use inputs::Inputs;
+pub(crate) use printer::Printer;
+
+use crate::event::{Event, Stamp};
+use crate::hpack::drafts::Account;
+
+/// One thing that was found in the input.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Item<'a> {
+    Event(&'a Event<'a>, &'a Stamp, Origin<'a>),
+    /// Says what the events that follow are of.
+    Note(&'a str),
+    /// Something is missing from the events, or in doubt.
+    Warning(&'a str),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Origin<'a> {
+    /// A partial one has table entries from blocks that were not captured.
+    Connection { is_partial: bool },
+    /// A block by itself, or a story's case. The `from` of its violations means nothing.
+    Bare { title: &'a str, draft: Option<&'a Account> },
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Verdict {
+    /// The input breaks a rule, is damaged, or holds no HTTP/2.
+    pub(crate) is_at_fault: bool,
+}
+
+/// Hands items to the caller. A relay's sink cannot fail, so an error waits here for a `check`.
+struct Output<'a> {
+    visit: &'a mut dyn FnMut(Item<'_>) -> io::Result<()>,
+    error: Option<io::Error>,
+    verdict: Verdict,
+}
+
+impl<'a> Output<'a> {
+    fn new(visit: &'a mut dyn FnMut(Item<'_>) -> io::Result<()>) -> Self {
+        Self { visit, error: None, verdict: Verdict::default() }
+    }
+
+    fn put(&mut self, item: Item<'_>) {
+        self.verdict.is_at_fault |= matches!(item, Item::Event(Event::Violation(_), ..));
+        if self.error.is_none() {
+            self.error = (self.visit)(item).err();
+        }
+    }
+
+    fn warn(&mut self, warning: &str) {
+        self.put(Item::Warning(warning));
+    }
+
+    fn reject(&mut self, warning: &str) {
+        self.verdict.is_at_fault = true;
+        self.warn(warning);
+    }
+
+    fn check(&mut self) -> io::Result<()> {
+        self.error.take().map_or(Ok(()), Err)
+    }
+}

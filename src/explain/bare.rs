@@ -1,0 +1,179 @@
+//! Blocks that belong to no connection, so that only HPACK's rules apply to them.
+
+use super::story::{Story, StoryError};
+use super::{Item, Origin, Output};
+use crate::event::text::{Escaped, count};
+use crate::event::{Consequence, Decoded, Event, Headers, Offset, Party, Stamp, Violation};
+use crate::hpack::drafts::{self, Account, Dialect};
+use crate::hpack::{DEFAULT_TABLE_SIZE, Decoder, HeaderList, Trace};
+
+const MAX_LIST_SIZE: usize = 16 << 20;
+
+/// The blocks of one compression context.
+pub(super) struct Sequence {
+    decoder: AnyDecoder,
+    list: HeaderList,
+    trace: Trace,
+    has_failed: bool,
+    skipped: u64,
+}
+
+enum AnyDecoder {
+    Rfc(Decoder),
+    Draft(drafts::Decoder),
+}
+
+struct Failure {
+    code: &'static str,
+    message: String,
+    section: &'static str,
+    offset: usize,
+}
+
+impl Sequence {
+    /// The table has this size from the start.
+    pub(super) fn new(dialect: Dialect, table_size: Option<usize>) -> Self {
+        let size = table_size.unwrap_or(DEFAULT_TABLE_SIZE);
+        let decoder = match dialect {
+            Dialect::Rfc7541 => {
+                let mut decoder = Decoder::with_table_size(size);
+                decoder.set_max_list_size(MAX_LIST_SIZE);
+                decoder.set_max_string_len(MAX_LIST_SIZE);
+                AnyDecoder::Rfc(decoder)
+            }
+            draft => AnyDecoder::Draft(drafts::Decoder::new(draft, size)),
+        };
+        Self { decoder, list: HeaderList::new(), trace: Trace::default(), has_failed: false, skipped: 0 }
+    }
+
+    /// Reports a block, and returns its fields if it has no fault.
+    pub(super) fn block(&mut self, title: &str, bytes: &[u8], out: &mut Output<'_>) -> Option<&HeaderList> {
+        if self.has_failed {
+            self.skipped += 1;
+            return None;
+        }
+        let (account, failure) = self.decode(bytes);
+        let table = match &self.decoder {
+            AnyDecoder::Rfc(decoder) => decoder.table(),
+            AnyDecoder::Draft(decoder) => decoder.table(),
+        };
+        let block = Decoded { bytes, list: &self.list, trace: Some(&self.trace), table };
+        let (stamp, origin) = (Stamp::default(), Origin::Bare { title, draft: account.as_ref() });
+        let Some(Failure { code, message, section, offset }) = failure else {
+            let headers = Headers { place: None, block, bytes_out: None, sent: None, rules: None };
+            out.put(Item::Event(&Event::Headers(&headers), &stamp, origin));
+            return Some(&self.list);
+        };
+        let violation = Violation {
+            section: Some(section),
+            offset: Some(Offset::Block(offset)),
+            block: Some(block),
+            ..violation(code, &message)
+        };
+        out.put(Item::Event(&Event::Violation(&violation), &stamp, origin));
+        self.has_failed = true;
+        None
+    }
+
+    pub(super) fn finish(self, out: &mut Output<'_>) {
+        if self.skipped > 0 {
+            let blocks = count(self.skipped, "later block");
+            out.warn(&format!("{blocks} could not be decoded, since a fault leaves the table unknown"));
+        }
+    }
+
+    fn set_limit(&mut self, limit: usize) {
+        match &mut self.decoder {
+            AnyDecoder::Rfc(decoder) => decoder.set_limit(limit),
+            AnyDecoder::Draft(decoder) => decoder.set_limit(limit),
+        }
+    }
+
+    fn decode(&mut self, bytes: &[u8]) -> (Option<Account>, Option<Failure>) {
+        let Self { list, trace, .. } = self;
+        match &mut self.decoder {
+            AnyDecoder::Rfc(decoder) => {
+                let failure = decoder.decode_traced(bytes, list, Some(trace)).err().map(|error| {
+                    let (kind, offset) = (error.kind, error.offset);
+                    Failure { code: kind.code(), message: kind.to_string(), section: kind.section(), offset }
+                });
+                (None, failure)
+            }
+            AnyDecoder::Draft(decoder) => {
+                let (account, result) = decoder.decode(bytes, list, trace);
+                let failure = result.err().map(|(offset, fault)| {
+                    let section = fault.section(account.dialect);
+                    Failure { code: fault.code(), message: fault.to_string(), section, offset }
+                });
+                (Some(account), failure)
+            }
+        }
+    }
+}
+
+/// Decodes a story's cases, and checks each against its `headers` if it has them.
+pub(super) fn read_story(
+    story: &Story,
+    dialect: Dialect,
+    table_size: Option<usize>,
+    out: &mut Output<'_>,
+) -> Result<(), StoryError> {
+    // The specifications' examples have their size from the start. A first block that opens with
+    // an update to that size, as on a connection, reads the same this way.
+    let first_size = story.cases.first().map(|case| case.table_size()).transpose()?.flatten();
+    let mut sequence = Sequence::new(dialect, first_size.or(table_size));
+    let mut matches = 0;
+    for case in &story.cases {
+        let (title, expected) = (format!("case {}", case.number), case.headers()?);
+        case.table_size()?.into_iter().for_each(|size| sequence.set_limit(size));
+        let Some((decoded, expected)) = sequence.block(&title, &case.wire()?, out).zip(expected) else {
+            continue;
+        };
+        match difference(decoded, &expected, dialect) {
+            None => matches += 1,
+            Some(difference) => {
+                let message = format!("{title} differs from its `headers`: {difference}");
+                let violation = violation("story-mismatch", &message);
+                let origin = Origin::Bare { title: &title, draft: None };
+                out.put(Item::Event(&Event::Violation(&violation), &Stamp::default(), origin));
+            }
+        }
+    }
+    if matches > 0 {
+        let cases = count(story.cases.len() as u64, "case");
+        out.put(Item::Note(&format!("{matches} of {cases} decoded to the story's `headers`")));
+    }
+    sequence.finish(out);
+    Ok(())
+}
+
+/// The first difference, in words that hold no value. The drafts do not keep the fields' order.
+fn difference(decoded: &HeaderList, expected: &HeaderList, dialect: Dialect) -> Option<String> {
+    let [decoded, expected] = [decoded, expected].map(|list| {
+        let has_lists = dialect == Dialect::Draft20131016;
+        let mut pairs: Vec<(&[u8], &[u8])> = Vec::new();
+        for field in list {
+            let values = field.value().split(|&byte| has_lists && byte == 0);
+            pairs.extend(values.map(|value| (field.name(), value)));
+        }
+        if dialect != Dialect::Rfc7541 {
+            pairs.sort();
+        }
+        pairs
+    });
+    let at = (0..decoded.len().max(expected.len())).find(|&at| decoded.get(at) != expected.get(at))?;
+    Some(match (decoded.get(at), expected.get(at)) {
+        (Some((name, _)), Some((other, _))) if name == other => {
+            format!("`{}` has another value", Escaped(name))
+        }
+        (Some((name, _)), Some((other, _))) => {
+            format!("the block has `{}` where the story has `{}`", Escaped(name), Escaped(other))
+        }
+        (Some((name, _)), None) => format!("the block has one more `{}`", Escaped(name)),
+        (None, lacking) => format!("the block lacks `{}`", Escaped(lacking?.0)),
+    })
+}
+
+fn violation<'a>(code: &'static str, message: &'a str) -> Violation<'a> {
+    Violation { consequence: Consequence::None, ..Violation::fatal(code, Party::Client, message) }
+}
