@@ -121,6 +121,33 @@ impl Relay {
         relay
     }
 
+    /// Watching only: frames have passed unseen, so faults that they could explain go unreported.
+    pub(crate) fn excuse_unseen(&mut self) {
+        let Role::Watch(coverage) = &mut self.role else { return };
+        coverage.joined_late = true;
+        for side in Side::BOTH {
+            if let Some(decoder) = &mut self.inbound[side].decoder {
+                decoder.set_limit(self.options.limits.table_size as usize);
+            }
+        }
+    }
+
+    /// Watching only: bytes of `side` are missing, and its next ones start a frame. The other
+    /// side's table stays known.
+    pub(crate) fn handle_gap(&mut self, side: Side) {
+        self.excuse_unseen();
+        let (old, options) = (&self.inbound[side], &self.options);
+        let decoder = Decoder::joined_late(options.limits.table_size as usize);
+        self.inbound[side] = Inbound {
+            preface_left: &[],
+            introduced: true,
+            decoder: Some(bounded(decoder, options)),
+            bytes_read: old.bytes_read,
+            totals: old.totals,
+            ..Inbound::new(side, options)
+        };
+    }
+
     /// Takes the policy and the validation of `options` for streams that have yet to open. The
     /// rest is kept, since the peers have been told of it.
     pub(crate) fn reload(&mut self, options: &Rc<Options>) {
