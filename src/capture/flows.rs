@@ -31,7 +31,9 @@ impl Flows {
         key.sort();
         // Each run of the proxy makes up the same addresses and sequence numbers.
         let is_another_run = label.is_some() && segment.syn && segment.ack.is_none();
-        if is_another_run || self.open.get(&key).is_some_and(|(_, flow)| flow.is_replaced_by(segment)) {
+        if is_another_run
+            || self.open.get(&key).is_some_and(|(_, flow)| flow.is_replaced_by(segment))
+        {
             self.close(key);
         }
         if !self.open.contains_key(&key) {

@@ -1,12 +1,66 @@
 //! `h2tap decode`.
 
-use super::Outcome;
+use std::io::{self, BufWriter, IsTerminal, Write};
 
+use anstream::{AutoStream, ColorChoice};
+
+use super::{Finding, Outcome};
+use crate::event::{Detail, Format, Redactor, Renderer};
+use crate::explain::{Inputs, Item, Printer};
+use crate::message::Secrets;
+
+/// Explain header blocks byte by byte: hex, a story, a raw HTTP/2 stream or a packet capture
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {}
+#[command(after_help = "Examples:
+  Two blocks that share a table:
+    h2tap decode 828684418cf1e3c2e5f23a6ba0ab90f4ff 828684be5886a8eb10649cbf
+  A capture of h2c, with only the fields:
+    h2tap decode h2c.pcap --detail headers
+  What the proxy sent to its upstream on connection 3:
+    h2tap decode session.pcapng --leg upstream --conn 3")]
+pub(super) struct Args {
+    #[command(flatten)]
+    inputs: Inputs,
+    /// How to write the result
+    #[arg(long, default_value = "text", ignore_case = true)]
+    format: Format,
+    /// How much to show [default: hpack for text, headers for JSON]
+    #[arg(long, ignore_case = true)]
+    detail: Option<Detail>,
+    /// Hide secrets, as the proxy's log does
+    #[arg(long)]
+    redact: bool,
+}
 
 impl Args {
     pub(super) fn run(self) -> Outcome {
-        Err("`decode` is not built yet".into())
+        let stdout = io::stdout();
+        let usual_detail =
+            if self.format == Format::Text { Detail::Hpack } else { Detail::Headers };
+        let mut printer = Printer::new(Renderer {
+            format: self.format,
+            detail: self.detail.unwrap_or(usual_detail),
+            colour: AutoStream::choice(&stdout) != ColorChoice::Never,
+            redactor: match self.redact {
+                true => Redactor::hiding(Secrets::default()),
+                false => Redactor::showing_all(),
+            },
+        });
+        let is_eager = stdout.is_terminal() || self.inputs.may_be_live();
+        let mut out = BufWriter::with_capacity(64 << 10, stdout.lock());
+        let verdict = self.inputs.read(&mut |item| {
+            printer.print(item, &mut out)?;
+            match item {
+                Item::Warning(warning) => {
+                    out.flush()?;
+                    writeln!(io::stderr(), "h2tap: warning: {warning}")
+                }
+                _ if is_eager => out.flush(),
+                _ => Ok(()),
+            }
+        })?;
+        printer.finish(&mut out)?;
+        out.flush()?;
+        Ok(if verdict.is_at_fault { Finding::AtFault } else { Finding::Fine })
     }
 }

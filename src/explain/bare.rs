@@ -43,11 +43,22 @@ impl Sequence {
             }
             draft => AnyDecoder::Draft(drafts::Decoder::new(draft, size)),
         };
-        Self { decoder, list: HeaderList::new(), trace: Trace::default(), has_failed: false, skipped: 0 }
+        Self {
+            decoder,
+            list: HeaderList::new(),
+            trace: Trace::default(),
+            has_failed: false,
+            skipped: 0,
+        }
     }
 
     /// Reports a block, and returns its fields if it has no fault.
-    pub(super) fn block(&mut self, title: &str, bytes: &[u8], out: &mut Output<'_>) -> Option<&HeaderList> {
+    pub(super) fn block(
+        &mut self,
+        title: &str,
+        bytes: &[u8],
+        out: &mut Output<'_>,
+    ) -> Option<&HeaderList> {
         if self.has_failed {
             self.skipped += 1;
             return None;
@@ -78,7 +89,9 @@ impl Sequence {
     pub(super) fn finish(self, out: &mut Output<'_>) {
         if self.skipped > 0 {
             let blocks = count(self.skipped, "later block");
-            out.warn(&format!("{blocks} could not be decoded, since a fault leaves the table unknown"));
+            out.warn(&format!(
+                "{blocks} could not be decoded, since a fault leaves the table unknown"
+            ));
         }
     }
 
@@ -95,7 +108,12 @@ impl Sequence {
             AnyDecoder::Rfc(decoder) => {
                 let failure = decoder.decode_traced(bytes, list, Some(trace)).err().map(|error| {
                     let (kind, offset) = (error.kind, error.offset);
-                    Failure { code: kind.code(), message: kind.to_string(), section: kind.section(), offset }
+                    Failure {
+                        code: kind.code(),
+                        message: kind.to_string(),
+                        section: kind.section(),
+                        offset,
+                    }
                 });
                 (None, failure)
             }
@@ -126,7 +144,8 @@ pub(super) fn read_story(
     for case in &story.cases {
         let (title, expected) = (format!("case {}", case.number), case.headers()?);
         case.table_size()?.into_iter().for_each(|size| sequence.set_limit(size));
-        let Some((decoded, expected)) = sequence.block(&title, &case.wire()?, out).zip(expected) else {
+        let Some((decoded, expected)) = sequence.block(&title, &case.wire()?, out).zip(expected)
+        else {
             continue;
         };
         match difference(decoded, &expected, dialect) {
@@ -161,7 +180,8 @@ fn difference(decoded: &HeaderList, expected: &HeaderList, dialect: Dialect) -> 
         }
         pairs
     });
-    let at = (0..decoded.len().max(expected.len())).find(|&at| decoded.get(at) != expected.get(at))?;
+    let at =
+        (0..decoded.len().max(expected.len())).find(|&at| decoded.get(at) != expected.get(at))?;
     Some(match (decoded.get(at), expected.get(at)) {
         (Some((name, _)), Some((other, _))) if name == other => {
             format!("`{}` has another value", Escaped(name))

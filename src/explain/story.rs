@@ -62,7 +62,9 @@ impl Story {
 
     pub(super) fn dialect(&self) -> Result<Dialect, StoryError> {
         let member = |key| self.members.get(key).filter(|value| !value.is_null());
-        let Some(named) = member("dialect").or(member("draft")) else { return Ok(Dialect::Rfc7541) };
+        let Some(named) = member("dialect").or(member("draft")) else {
+            return Ok(Dialect::Rfc7541);
+        };
         let name = named.as_str().map_or_else(|| named.to_string(), str::to_owned);
         match name.parse::<u32>() {
             Ok(6) => Ok(Dialect::Draft06),
@@ -91,8 +93,11 @@ impl Case {
             let (name, value) = header.as_object().filter(|it| it.len() == 1)?.iter().next()?;
             Some(Field::new(name, value.as_str()?))
         }
-        let list = |headers: &Value| headers.as_array()?.iter().map(field).collect();
-        self.member("headers").map(|it| list(it).ok_or(StoryError::Headers(self.number))).transpose()
+        let list =
+            |headers: &Value| headers.as_array()?.iter().map(field).collect::<Option<HeaderList>>();
+        self.member("headers")
+            .map(|it| list(it).ok_or(StoryError::Headers(self.number)))
+            .transpose()
     }
 
     pub(super) fn table_size(&self) -> Result<Option<usize>, StoryError> {

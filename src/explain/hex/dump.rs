@@ -26,7 +26,10 @@ pub(super) fn read(lines: &[Line<'_>], doubt: Doubt) -> Result<Option<Vec<u8>>, 
         return Err(HexError { line, flaw: Flaw::SwappedBytes });
     }
     let stands_apart = first.gap > 1 || first.offset.len() > 4;
-    if first.has_colon && width > 0 || width == 2 && is_zero && stands_apart || doubt == Doubt::Offsets {
+    if first.has_colon && width > 0
+        || width == 2 && is_zero && stands_apart
+        || doubt == Doubt::Offsets
+    {
         return rows(lines).map(Some);
     }
     // Hex in groups of four ends in a pair too, but in no more than one.
@@ -80,8 +83,12 @@ impl<'a> Row<'a> {
         let offset = word.strip_suffix(':').unwrap_or(word);
         let has_colon = offset != word;
         let offset = without_0x(offset).unwrap_or(offset);
-        (is_hex(offset) && (4..=16).contains(&offset.len()))
-            .then_some(Self { offset, has_colon, gap, rest })
+        (is_hex(offset) && (4..=16).contains(&offset.len())).then_some(Self {
+            offset,
+            has_colon,
+            gap,
+            rest,
+        })
     }
 
     /// A gutter can look like hex, so it is told by its place and by its length.
@@ -101,9 +108,11 @@ impl<'a> Row<'a> {
                 break;
             }
         }
-        let gutter = rest.split('#').next().and_then(|rest| rest.split("//").next()).unwrap_or(rest);
+        let gutter =
+            rest.split('#').next().and_then(|rest| rest.split("//").next()).unwrap_or(rest);
         let is_enclosed = gutter.starts_with(['|', '>']);
-        match is_enclosed || gutter.chars().filter(|it| !it.is_whitespace()).count() <= bytes.len() {
+        match is_enclosed || gutter.chars().filter(|it| !it.is_whitespace()).count() <= bytes.len()
+        {
             true if !is_typo(gutter, width, bytes.len()) => Ok(bytes),
             _ => Err(Flaw::NotHex(first_word(rest).0.into())),
         }
@@ -119,13 +128,17 @@ fn is_gutter_of(bytes: &[u8], text: &str) -> bool {
 
 /// What is left of a line without a gutter, when one of its last groups is mistyped.
 fn is_typo(rest: &str, width: usize, before: usize) -> bool {
-    rest.len() < before && !rest.is_empty() && rest.split(' ').all(|word| word.len() == width) && !rest.contains('.')
+    rest.len() < before
+        && !rest.is_empty()
+        && rest.split(' ').all(|word| word.len() == width)
+        && !rest.contains('.')
 }
 
 /// A word, the width of the space after it, and the rest.
 fn first_word(text: &str) -> (&str, usize, &str) {
     let (word, after) = text.split_at(text.find(char::is_whitespace).unwrap_or(text.len()));
     let rest = after.trim_start();
-    let gap = after[..after.len() - rest.len()].chars().map(|space| if space == '\t' { 4 } else { 1 });
+    let gap =
+        after[..after.len() - rest.len()].chars().map(|space| if space == '\t' { 4 } else { 1 });
     (word, gap.sum(), rest)
 }

@@ -53,7 +53,8 @@ pub(super) fn blocks(text: &str, doubt: Doubt) -> Result<Vec<Vec<u8>>, HexError>
     let mut scanner = plain::Scanner::default();
     for paragraph in lines.split(|(_, line)| line.is_empty()) {
         let is_remark = |line: &str| ["#", "//", "```"].iter().any(|mark| line.starts_with(mark));
-        let lines: Vec<_> = paragraph.iter().copied().filter(|(_, line)| !is_remark(line)).collect();
+        let lines: Vec<_> =
+            paragraph.iter().copied().filter(|(_, line)| !is_remark(line)).collect();
         match dump::read(&lines, doubt)? {
             Some(block) => blocks.push(block),
             None => blocks.extend(scanner.paragraph(&lines)?),

@@ -29,7 +29,10 @@ impl Scanner {
             }
             rest = rest.trim_start_matches(is_separator);
             // After `|` comes the gutter of the RFC's dumps.
-            if ["", "\\"].contains(&rest) || rest.starts_with(['#', '|', ';']) || rest.starts_with("//") {
+            if ["", "\\"].contains(&rest)
+                || rest.starts_with(['#', '|', ';'])
+                || rest.starts_with("//")
+            {
                 return Ok(());
             }
             let quoted = rest.strip_prefix('b').unwrap_or(rest);
@@ -50,7 +53,8 @@ impl Scanner {
     /// `8286`, `0x82`, `0x820x86` or `\x82\x86`.
     fn word(&mut self, word: &str) -> Result<(), Flaw> {
         let lower = word.to_ascii_lowercase();
-        let (groups, is_number): (Vec<_>, _) = match (lower.strip_prefix("\\x"), without_0x(&lower)) {
+        let (groups, is_number): (Vec<_>, _) = match (lower.strip_prefix("\\x"), without_0x(&lower))
+        {
             (Some(escapes), _) => (escapes.split("\\x").collect(), false),
             (_, Some(numbers)) => (numbers.split("0x").collect(), true),
             _ => (vec![&lower[..]], false),
@@ -61,7 +65,9 @@ impl Scanner {
             }
             let zero = if is_number && digits.len() == 1 { "0" } else { "" };
             let bytes = hex::decode([zero, digits].concat());
-            self.block.get_or_insert_default().extend(bytes.map_err(|_| Flaw::OddDigits(word.into()))?);
+            self.block
+                .get_or_insert_default()
+                .extend(bytes.map_err(|_| Flaw::OddDigits(word.into()))?);
         }
         Ok(())
     }
@@ -101,7 +107,9 @@ fn without_declaration(line: &str) -> &str {
         Some((name, _)) if name.trim_end().ends_with("_len") => "",
         // `82 ; index = 2` is a byte and a comment.
         Some((name, _)) if name.contains(';') && !name.contains('[') => line,
-        Some((name, value)) if name.chars().all(is_name) && !name.starts_with(char::is_numeric) => value,
+        Some((name, value)) if name.chars().all(is_name) && !name.starts_with(char::is_numeric) => {
+            value
+        }
         _ => line,
     }
 }

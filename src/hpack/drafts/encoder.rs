@@ -93,7 +93,10 @@ impl Encoder {
             let found = wanted.iter().position(|field| field.is(self.context.entry(position)));
             found.map(|found| wanted.remove(found)).is_none()
         });
-        if self.context.dialect == Dialect::Draft06 && referenced > 2 && unwanted.len() == referenced {
+        if self.context.dialect == Dialect::Draft06
+            && referenced > 2
+            && unwanted.len() == referenced
+        {
             out.extend([CONTEXT_UPDATE, EMPTY_REFERENCE_SET]);
             return self.context.empty_reference_set();
         }

@@ -23,7 +23,7 @@ pub(super) fn decode(coded: &[u8]) -> Result<Vec<u8>, (usize, DecodeErrorKind)> 
         }
     }
     let padding_at = (coded.len() * 8 - usize::from(len)) / 8;
-    match (code.count_ones() == len.into(), len) {
+    match (code.count_ones() == u32::from(len), len) {
         (true, ..8) => Ok(string),
         (true, _) => Err((padding_at, DecodeErrorKind::HuffmanPaddingTooLong)),
         (false, _) => Err((padding_at, DecodeErrorKind::HuffmanPaddingNotOnes)),

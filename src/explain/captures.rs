@@ -1,0 +1,212 @@
+//! Captures and raw streams, as events.
+
+use std::collections::HashMap;
+use std::io::{self, Read};
+
+use super::follower::{Protocol, opens_connection};
+use super::recording::Merger;
+use super::source::InputError;
+use super::watcher::{Visit, Watcher};
+use super::{Item, Output};
+use crate::capture::{Chunk, Content, Defect, Reader, guess_sender};
+use crate::event::Side;
+use crate::event::text::count;
+use crate::relay::Workspace;
+
+/// How much of a raw stream is read at a time.
+const PIECE: u64 = 64 << 10;
+
+pub(super) const TLS_ADVICE: &str = "TLS, which h2tap cannot decrypt. Send the traffic through \
+                                     `h2tap proxy --record FILE`, which writes its plaintext";
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Leg {
+    /// Each block once, as the proxy received it, and the proxy's own answers
+    #[default]
+    Both,
+    /// Between the client and the proxy
+    Client,
+    /// Between the proxy and the upstream
+    Upstream,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Selection<'a> {
+    pub(super) leg: Leg,
+    /// Empty for all.
+    pub(super) connections: &'a [u64],
+}
+
+#[derive(Default)]
+pub(super) struct Watchers {
+    open: HashMap<u64, Watcher>,
+    space: Workspace,
+    http2: u64,
+    tls: u64,
+    other: u64,
+}
+
+/// `names` are those of the reader's files.
+pub(super) fn read_capture(
+    mut reader: Reader<'_>,
+    names: &[String],
+    selection: Selection<'_>,
+    out: &mut Output<'_>,
+) -> Result<(), InputError> {
+    let (mut watchers, mut merger) = (Watchers::default(), Merger::default());
+    let mut is_recording = false;
+    for chunk in &mut reader {
+        let chunk = chunk.map_err(|error| InputError::Io(names.join(", "), error))?;
+        if !selection.includes(&chunk) {
+            continue;
+        }
+        let is_recorded = chunk.connection.label.is_some();
+        if is_recorded && !std::mem::replace(&mut is_recording, true) {
+            out.put(Item::Note(selection.leg.caption()));
+        }
+        match is_recorded && selection.leg == Leg::Both {
+            true => merger.push(chunk, &mut watchers, out),
+            false => watchers.handle(&chunk, &mut |item| out.put(item)),
+        }
+        out.check().map_err(InputError::Output)?;
+    }
+    merger.flush(&mut watchers, out);
+    for (file, defect) in reader.defects() {
+        let warning = format!("{}: {defect}", names[*file]);
+        match defect {
+            Defect::CutOff(_) | Defect::LinkType(_) => out.warn(&warning),
+            Defect::NotACapture | Defect::Damaged(..) => out.reject(&warning),
+        }
+    }
+    watchers.report_skipped(selection, out);
+    Ok(())
+}
+
+/// Reads all that one side of a connection sent.
+pub(super) fn read_stream(
+    name: &str,
+    mut stream: impl Read,
+    out: &mut Output<'_>,
+) -> Result<(), InputError> {
+    let mut next = || -> io::Result<Vec<u8>> {
+        let mut piece = Vec::new();
+        stream.by_ref().take(PIECE).read_to_end(&mut piece).map(|_| piece)
+    };
+    let mut next = || next().map_err(|error| InputError::Io(name.into(), error));
+    let mut piece = next()?;
+    let side = guess_sender(&piece).unwrap_or(Side::Upstream);
+    let mut watcher = Watcher::of_stream(side, opens_connection(side, &piece));
+    let mut space = Workspace::default();
+    while !piece.is_empty() {
+        watcher.handle(&Content::Bytes(side, piece), &mut space, &mut |item| out.put(item));
+        out.check().map_err(InputError::Output)?;
+        piece = next()?;
+    }
+    watcher.handle(&Content::Closed, &mut space, &mut |item| out.put(item));
+    match watcher.foreign() {
+        Some(Protocol::Tls) => out.reject(&format!("{name}: it is {TLS_ADVICE}")),
+        Some(Protocol::Other) => out.reject(&format!("{name}: it holds no HTTP/2 frames")),
+        None => {}
+    }
+    Ok(())
+}
+
+impl Watchers {
+    pub(super) fn handle(&mut self, chunk: &Chunk, visit: Visit<'_>) {
+        let Chunk { connection, time, content } = chunk;
+        let watcher = self
+            .open
+            .entry(connection.id)
+            .or_insert_with(|| Watcher::of_connection(connection.clone()));
+        watcher.set_time(*time);
+        watcher.handle(content, &mut self.space, visit);
+        if *content == Content::Closed {
+            match watcher.foreign() {
+                None => self.http2 += 1,
+                Some(Protocol::Tls) => self.tls += 1,
+                Some(Protocol::Other) => self.other += 1,
+            }
+            self.open.remove(&connection.id);
+        }
+    }
+
+    fn report_skipped(&self, selection: Selection<'_>, out: &mut Output<'_>) {
+        if self.tls > 0 {
+            out.warn(&format!("skipped {} with {TLS_ADVICE}", count(self.tls, "connection")));
+        }
+        if self.other > 0 {
+            out.warn(&format!("skipped {} with no HTTP/2", count(self.other, "connection")));
+        }
+        match (self.http2, selection.connections, selection.leg) {
+            (0, [], Leg::Both) => out.reject("the capture holds no HTTP/2 in plaintext"),
+            (0, ..) => out.reject("no HTTP/2 connection in the capture matches --conn and --leg"),
+            _ => {}
+        }
+    }
+}
+
+impl Selection<'_> {
+    fn includes(&self, chunk: &Chunk) -> bool {
+        let leg = chunk.connection.label.as_ref().map(|label| label.leg);
+        let is_other_leg = matches!(
+            (self.leg, leg),
+            (Leg::Client, Some(Side::Upstream)) | (Leg::Upstream, Some(Side::Client))
+        );
+        let numbers = self.connections;
+        !is_other_leg && (numbers.is_empty() || numbers.contains(&chunk.connection.number()))
+    }
+}
+
+impl Leg {
+    fn caption(self) -> &'static str {
+        match self {
+            Self::Both => {
+                "A recording: each block as the proxy received it. --leg shows what it sent."
+            }
+            Self::Client => {
+                "A recording's client leg: → is the client's, and ← is as the proxy sent it."
+            }
+            Self::Upstream => {
+                "A recording's upstream leg: → is as the proxy sent it, and ← is the upstream's."
+            }
+        }
+    }
+}
+
+/// Reads any bytes as a capture or else as a raw stream, and renders what comes of them.
+#[cfg(any(test, fuzzing))]
+pub(crate) fn fuzz(bytes: &[u8]) {
+    use std::sync::LazyLock;
+
+    use crate::event::{Detail, Format, Redactor, Renderer};
+
+    static HIDING: LazyLock<Redactor> = LazyLock::new(|| Redactor::hiding(Default::default()));
+    for (format, leg, redactor) in [
+        (Format::Text, Leg::Both, HIDING.clone()),
+        (Format::Text, Leg::Client, Redactor::showing_all()),
+        (Format::Json, Leg::Both, Redactor::showing_all()),
+    ] {
+        let mut printer = super::Printer::new(Renderer {
+            format,
+            detail: Detail::Hpack,
+            colour: false,
+            redactor,
+        });
+        let mut visit = |item: Item<'_>| {
+            let mut rendered = Vec::new();
+            printer.print(item, &mut rendered)?;
+            let rendered = str::from_utf8(&rendered).expect("the output is text");
+            assert!(!rendered.contains(|it: char| it.is_ascii_control() && !"\n\x7f".contains(it)));
+            for line in rendered.lines().filter(|_| format == Format::Json) {
+                serde_json::from_str::<serde_json::Value>(line).expect("each line is JSON");
+            }
+            Ok(())
+        };
+        let (out, selection) = (&mut Output::new(&mut visit), Selection { leg, connections: &[] });
+        match crate::capture::is_capture(bytes) {
+            true => read_capture(Reader::new(bytes), &[String::new()], selection, out),
+            false => read_stream("", bytes, out),
+        }
+        .expect("memory can be read and written");
+    }
+}

@@ -1,0 +1,159 @@
+//! The arguments that say what to decode, and the one way through them.
+
+use std::error::Error;
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::{self, IsTerminal, Read, Write};
+use std::path::Path;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::bare::{Sequence, read_story};
+use super::captures::{Leg, Selection, read_capture, read_stream};
+use super::source::{Form, InputError, Source, name_of};
+use super::{Item, Output, Verdict};
+use crate::capture::Reader;
+use crate::config::values;
+use crate::event::{Event, Stamp};
+use crate::hpack::drafts::Dialect;
+
+#[derive(Clone, Debug, clap::Args)]
+pub(crate) struct Inputs {
+    /// Hex, or a file of hex, a story, a raw HTTP/2 stream or a packet capture; `-` is standard input
+    #[arg(value_name = "INPUT", required = true)]
+    arguments: Vec<OsString>,
+    /// What the input is, where that is ambiguous
+    #[arg(long, value_name = "FORM", default_value = "auto", ignore_case = true)]
+    input: Form,
+    /// The dialect of hex and stories [default: a story's own, or rfc7541]
+    #[arg(long, ignore_case = true)]
+    dialect: Option<Dialect>,
+    /// The size that the table of hex and stories starts with, and may not exceed [default: 4096]
+    #[arg(long, value_name = "N", value_parser = table_size)]
+    table_size: Option<usize>,
+    /// Which leg of a recording to show
+    #[arg(long, default_value = "both", ignore_case = true)]
+    leg: Leg,
+    /// Show only these connections of a capture; a recording's have the live log's numbers
+    #[arg(long, value_name = "N", value_delimiter = ',')]
+    conn: Vec<u64>,
+}
+
+pub(super) fn table_size(text: &str) -> Result<usize, values::ValueError> {
+    values::size_in(0..=u32::MAX.into())(text)
+}
+
+impl Inputs {
+    /// Hands `visit` all that the inputs hold, with events at `Detail::Hpack`. An error of
+    /// `visit`'s comes back as it is.
+    pub(crate) fn read(
+        &self,
+        visit: &mut dyn FnMut(Item<'_>) -> io::Result<()>,
+    ) -> Result<Verdict, Box<dyn Error>> {
+        let (progress, shares_terminal) = (self.progress(), io::stdout().is_terminal());
+        let mut visit = |item: Item<'_>| match shares_terminal || matches!(item, Item::Warning(_)) {
+            true => progress.suspend(|| visit(item)),
+            false => visit(item),
+        };
+        let mut out = Output::new(&mut visit);
+        match self.read_all(&progress, &mut out) {
+            Ok(()) => Ok(out.check().map(|()| out.verdict)?),
+            Err(InputError::Output(error)) => Err(error.into()),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// As [`Self::read`], for a caller that leaves warnings to standard error.
+    pub(crate) fn read_events(
+        &self,
+        mut visit: impl FnMut(&Event<'_>, &Stamp) -> io::Result<()>,
+    ) -> Result<Verdict, Box<dyn Error>> {
+        self.read(&mut |item| match item {
+            Item::Event(event, stamp, _) => visit(event, stamp),
+            Item::Warning(warning) => writeln!(io::stderr(), "h2tap: {warning}"),
+            Item::Note(_) => Ok(()),
+        })
+    }
+
+    /// Whether input may come slowly, so that output should not wait for more.
+    pub(crate) fn may_be_live(&self) -> bool {
+        let is_pipe = |path: &Path| path.metadata().is_ok_and(|found| !found.is_file());
+        self.arguments.iter().any(|argument| argument == "-" || is_pipe(Path::new(argument)))
+    }
+
+    fn read_all(&self, progress: &ProgressBar, out: &mut Output<'_>) -> Result<(), InputError> {
+        let mut blocks = Sequence::new(self.dialect.unwrap_or_default(), self.table_size);
+        let (mut count, mut captures) = (0, Vec::new());
+        let is_draft = self.dialect.is_some_and(|dialect| dialect != Dialect::Rfc7541);
+        for argument in &self.arguments {
+            let name = name_of(argument);
+            // The drafts' blocks can look like frames, but are never in any.
+            let source = match Source::open(argument, self.input, progress)? {
+                Source::LikelyFrames(bytes) if is_draft => Source::Blocks(vec![bytes]),
+                source => source,
+            };
+            match source {
+                Source::Blocks(read) => read.iter().for_each(|block| {
+                    count += 1;
+                    blocks.block(&format!("block {count}"), block, out);
+                }),
+                Source::Story(story) => {
+                    if self.arguments.len() > 1 {
+                        out.put(Item::Note(&name));
+                    }
+                    (self.dialect.map_or_else(|| story.dialect(), Ok))
+                        .and_then(|dialect| read_story(&story, dialect, self.table_size, out))
+                        .map_err(|error| InputError::Story(name, error))?;
+                }
+                _ if is_draft => return Err(InputError::Dialect(name)),
+                Source::LikelyFrames(bytes) => {
+                    out.warn("the hex is ambiguous, and is read as HTTP/2 frames; --input hex reads it as a block");
+                    read_stream(&name, &bytes[..], out)?;
+                }
+                Source::Stream(stream) => read_stream(&name, stream, out)?,
+                Source::Capture(capture) => captures.push((argument, capture)),
+            }
+            out.check().map_err(InputError::Output)?;
+        }
+        blocks.finish(out);
+        self.read_captures(captures, out)
+    }
+
+    /// Several are taken for the parts of one, in whatever order they were given.
+    fn read_captures(
+        &self,
+        mut captures: Vec<(&OsString, Box<dyn Read>)>,
+        out: &mut Output<'_>,
+    ) -> Result<(), InputError> {
+        if captures.is_empty() {
+            return Ok(());
+        }
+        if captures.len() > 1 && !self.may_be_live() {
+            // The files of a recording can share a time, and then the higher suffix is the older.
+            captures.sort_by_cached_key(|(path, _)| {
+                let age =
+                    Path::new(path).extension().and_then(|age| age.to_str()?.parse::<u32>().ok());
+                (File::open(path).ok().and_then(Reader::first_time), std::cmp::Reverse(age))
+            });
+        }
+        let (names, files): (Vec<_>, _) =
+            captures.into_iter().map(|(argument, file)| (name_of(argument), file)).unzip();
+        let selection = Selection { leg: self.leg, connections: &self.conn };
+        read_capture(Reader::joining(files), &names, selection, out)
+    }
+
+    /// It is drawn on a terminal only, and only for files that take a while.
+    fn progress(&self) -> ProgressBar {
+        const WORTH_SHOWING: u64 = 1 << 20;
+        let sizes = self.arguments.iter().filter_map(|path| Path::new(path).metadata().ok());
+        let total: u64 = sizes.map(|found| found.len()).sum();
+        let style =
+            ProgressStyle::with_template("{bar:40} {percent}% of {total_bytes}, {eta} left");
+        match style {
+            Ok(style) if total >= WORTH_SHOWING => {
+                ProgressBar::new(total).with_style(style).with_finish(ProgressFinish::AndClear)
+            }
+            _ => ProgressBar::hidden(),
+        }
+    }
+}

@@ -1,0 +1,223 @@
+//! Opening an argument, and recognising what it holds.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::{self, Cursor, ErrorKind, Read};
+use std::path::Path;
+
+use indicatif::ProgressBar;
+
+use super::captures::TLS_ADVICE;
+use super::follower::opens_connection;
+use super::hex::{self, Doubt, HexError};
+use super::story::{Story, StoryError, looks_like_story};
+use crate::capture::{Boundary, find_frames, is_capture};
+use crate::config::text::{self, TextError};
+use crate::event::Side;
+use crate::event::text::Escaped;
+use crate::frame::{Head, PREFACE};
+
+/// How much of an input is looked at to recognise it.
+const SAMPLE: u64 = 64 << 10;
+const MAX_BLOCK: u64 = 64 << 20;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Form {
+    /// Recognise it
+    #[default]
+    Auto,
+    /// Header blocks in hex
+    Hex,
+    /// Header blocks in hex, each line starting with an offset
+    Dump,
+    /// One header block, in binary
+    Block,
+    /// JSON, as in the hpack-test-case collection
+    Story,
+    /// The frames that one side sent, in binary or in hex
+    #[value(alias = "raw", alias = "frames")]
+    Stream,
+    /// pcap or pcapng
+    #[value(alias = "pcap", alias = "pcapng")]
+    Capture,
+}
+
+/// Most start with the name of the input.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum InputError {
+    #[error("cannot read {0}: {1}")]
+    Io(String, io::Error),
+    #[error("{0}: {1}")]
+    Text(String, TextError),
+    #[error("{0}: {1}")]
+    Hex(String, HexError),
+    #[error("{0}: {1}")]
+    Story(String, StoryError),
+    #[error("{0}: there is no such file, and it is not hex: {flaw}", flaw = .1.flaw)]
+    NeitherFileNorHex(String, HexError),
+    #[error("{0} is ambiguous, as both hex and a file's name: write ./{0} or 0x{0}")]
+    FileAndHex(String),
+    #[error("{0} is empty")]
+    Empty(String),
+    #[error("{0} is compressed; unpack it into `h2tap decode -`")]
+    Compressed(String),
+    #[error("{0} is {TLS_ADVICE}")]
+    Tls(String),
+    #[error(
+        "{0} is binary, and is no capture and no start of an HTTP/2 connection. Give --input block if \
+         it is one header block, or --input stream to search it for frames"
+    )]
+    Unrecognised(String),
+    #[error("{0} is larger than {mib} MiB, which no header block is", mib = MAX_BLOCK >> 20)]
+    TooLarge(String),
+    #[error("{0} holds frames, which are always RFC 7541; --dialect is for hex and stories")]
+    Dialect(String),
+    #[error(transparent)]
+    Output(io::Error),
+}
+
+pub(super) enum Source {
+    Blocks(Vec<Vec<u8>>),
+    Story(Story),
+    Stream(Box<dyn Read>),
+    /// Hex that might have been meant as a block.
+    LikelyFrames(Vec<u8>),
+    Capture(Box<dyn Read>),
+}
+
+/// An argument, for a message.
+pub(super) fn name_of(argument: &OsStr) -> String {
+    match argument.as_encoded_bytes() {
+        b"-" => "standard input".into(),
+        bytes if bytes.len() > 256 => format!("{}…", Escaped(&bytes[..32])),
+        bytes => Escaped(bytes).to_string(),
+    }
+}
+
+/// `None` if the argument names no file, and so may be the input itself.
+pub(super) fn open_file(argument: &OsStr) -> Result<Option<Box<dyn Read>>, InputError> {
+    if argument == "-" {
+        return Ok(Some(Box::new(io::stdin())));
+    }
+    match File::open(Path::new(argument)) {
+        Ok(file) => Ok(Some(Box::new(file))),
+        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidFilename) => {
+            Ok(None)
+        }
+        Err(error) => Err(InputError::Io(name_of(argument), error)),
+    }
+}
+
+impl Source {
+    pub(super) fn open(
+        argument: &OsStr,
+        form: Form,
+        progress: &ProgressBar,
+    ) -> Result<Self, InputError> {
+        let (name, literal) = (name_of(argument), argument.to_string_lossy());
+        let Some(file) = open_file(argument)? else {
+            return match Self::of_text(&name, &literal, form) {
+                _ if form == Form::Capture => Err(InputError::Io(name, ErrorKind::NotFound.into())),
+                Err(InputError::Empty(_)) => Ok(Self::Blocks(vec![Vec::new()])),
+                Err(InputError::Hex(name, error)) if !literal.contains(char::is_whitespace) => {
+                    Err(InputError::NeitherFileNorHex(name, error))
+                }
+                other => other,
+            };
+        };
+        if form == Form::Auto && ::hex::decode(&*literal).is_ok() {
+            return Err(InputError::FileAndHex(name));
+        }
+        Self::of_reader(&name, Box::new(progress.wrap_read(file)), form)
+    }
+
+    fn of_reader(name: &str, mut reader: Box<dyn Read>, form: Form) -> Result<Self, InputError> {
+        let mut start = Vec::new();
+        let mut read = |len: u64, start: &mut Vec<u8>| {
+            let read = reader.by_ref().take(len).read_to_end(start);
+            read.map_err(|error| InputError::Io(name.into(), error))
+        };
+        // A capture may be live, so no more of it is waited for than its magic number.
+        read(4, &mut start)?;
+        let form = if form == Form::Auto && is_capture(&start) { Form::Capture } else { form };
+        match form {
+            Form::Capture => {}
+            Form::Block if read(MAX_BLOCK, &mut start)? as u64 == MAX_BLOCK => {
+                return Err(InputError::TooLarge(name.into()));
+            }
+            Form::Block => return Ok(Self::Blocks(vec![start])),
+            _ => drop(read(SAMPLE, &mut start)?),
+        }
+        let is_text = is_text(&start) && !start.starts_with(&PREFACE[..6]);
+        if form == Form::Auto && !is_text {
+            check_stream(name, &start)?;
+        }
+        let whole = Box::new(Cursor::new(start).chain(reader));
+        match form {
+            Form::Capture => Ok(Self::Capture(whole)),
+            Form::Auto | Form::Stream if !is_text => Ok(Self::Stream(whole)),
+            _ => {
+                let text =
+                    text::read_from(whole).map_err(|error| InputError::Text(name.into(), error))?;
+                Self::of_text(name, &text, form)
+            }
+        }
+    }
+
+    fn of_text(name: &str, text: &str, form: Form) -> Result<Self, InputError> {
+        if form == Form::Story || form == Form::Auto && looks_like_story(text) {
+            return Story::parse(text)
+                .map(Self::Story)
+                .map_err(|error| InputError::Story(name.into(), error));
+        }
+        let doubt = match form {
+            Form::Hex => Doubt::Data,
+            Form::Dump => Doubt::Offsets,
+            _ => Doubt::Refuse,
+        };
+        let blocks =
+            hex::blocks(text, doubt).map_err(|error| InputError::Hex(name.into(), error))?;
+        let all = blocks.concat();
+        match form {
+            _ if blocks.is_empty() => Err(InputError::Empty(name.into())),
+            Form::Stream => Ok(Self::Stream(Box::new(Cursor::new(all)))),
+            Form::Auto if all.starts_with(PREFACE) => Ok(Self::Stream(Box::new(Cursor::new(all)))),
+            Form::Auto if is_whole_frames(&all) => Ok(Self::LikelyFrames(all)),
+            _ => Ok(Self::Blocks(blocks)),
+        }
+    }
+}
+
+fn check_stream(name: &str, start: &[u8]) -> Result<(), InputError> {
+    match start {
+        _ if start.starts_with(&PREFACE[..6]) || opens_connection(Side::Upstream, start) => Ok(()),
+        _ if find_frames(start, true) == Boundary::At(0) => Ok(()),
+        [0x16, 3, ..] => Err(InputError::Tls(name.into())),
+        [0x1f, 0x8b, ..]
+        | [0x28, 0xb5, 0x2f, 0xfd, ..]
+        | [0xfd, b'7', b'z', ..]
+        | [b'P', b'K', 3, 4, ..] => Err(InputError::Compressed(name.into())),
+        _ => Err(InputError::Unrecognised(name.into())),
+    }
+}
+
+/// In any encoding, so that one which cannot be read gets a message about that.
+fn is_text(start: &[u8]) -> bool {
+    let has_mark = matches!(
+        start,
+        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0xef, 0xbb, 0xbf, ..] | [0, 0, 0xfe, 0xff, ..]
+    );
+    let is_control = |byte: &u8| matches!(byte, 1..=8 | 0x0e..=0x19 | 0x1c..=0x1f);
+    has_mark
+        || start.first().is_none_or(u8::is_ascii)
+            && !start.iter().any(is_control)
+            && memchr::memmem::find(start, &[0, 0]).is_none()
+}
+
+fn is_whole_frames(bytes: &[u8]) -> bool {
+    let mut rest = Some(bytes);
+    while let Some((head, after)) = rest.and_then(<[u8]>::split_first_chunk) {
+        rest = after.get(Head::parse(head).len..);
+    }
+    rest.is_some_and(<[u8]>::is_empty) && find_frames(bytes, true) == Boundary::At(0)
+}
