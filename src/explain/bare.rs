@@ -5,7 +5,7 @@ use super::{Item, Origin, Output};
 use crate::event::text::{Escaped, count};
 use crate::event::{Consequence, Decoded, Event, Headers, Offset, Party, Stamp, Violation};
 use crate::hpack::drafts::{self, Account, Dialect};
-use crate::hpack::{DEFAULT_TABLE_SIZE, Decoder, HeaderList, Trace};
+use crate::hpack::{DEFAULT_TABLE_SIZE, DecodeErrorKind, Decoder, HeaderList, Trace};
 
 const MAX_LIST_SIZE: usize = 16 << 20;
 
@@ -14,7 +14,9 @@ pub(super) struct Sequence {
     decoder: AnyDecoder,
     list: HeaderList,
     trace: Trace,
-    has_failed: bool,
+    is_partial: bool,
+    /// The code of the fault that ended it.
+    fault: Option<&'static str>,
     skipped: u64,
 }
 
@@ -47,9 +49,27 @@ impl Sequence {
             decoder,
             list: HeaderList::new(),
             trace: Trace::default(),
-            has_failed: false,
+            is_partial: false,
+            fault: None,
             skipped: 0,
         }
+    }
+
+    /// RFC 7541 blocks whose predecessors are missing.
+    pub(super) fn joined_late() -> Self {
+        let mut decoder = Decoder::joined_late(MAX_LIST_SIZE);
+        decoder.set_max_list_size(MAX_LIST_SIZE);
+        Self {
+            decoder: AnyDecoder::Rfc(decoder),
+            is_partial: true,
+            ..Self::new(Dialect::Rfc7541, None)
+        }
+    }
+
+    /// Whether a block referred to an entry that an earlier one might have made.
+    pub(super) fn lacks_an_entry(&self) -> bool {
+        let code = DecodeErrorKind::IndexOutOfRange { index: 0, last: 0 }.code();
+        matches!(self.decoder, AnyDecoder::Rfc(_)) && self.fault == Some(code)
     }
 
     /// Reports a block, and returns its fields if it has no fault.
@@ -59,7 +79,7 @@ impl Sequence {
         bytes: &[u8],
         out: &mut Output<'_>,
     ) -> Option<&HeaderList> {
-        if self.has_failed {
+        if self.fault.is_some() {
             self.skipped += 1;
             return None;
         }
@@ -69,7 +89,10 @@ impl Sequence {
             AnyDecoder::Draft(decoder) => decoder.table(),
         };
         let block = Decoded { bytes, list: &self.list, trace: Some(&self.trace), table };
-        let (stamp, origin) = (Stamp::default(), Origin::Bare { title, draft: account.as_ref() });
+        let (stamp, origin) = (
+            Stamp::default(),
+            Origin::Bare { title, draft: account.as_ref(), is_partial: self.is_partial },
+        );
         let Some(Failure { code, message, section, offset }) = failure else {
             let headers = Headers { place: None, block, bytes_out: None, sent: None, rules: None };
             out.put(Item::Event(&Event::Headers(&headers), &stamp, origin));
@@ -82,7 +105,7 @@ impl Sequence {
             ..violation(code, &message)
         };
         out.put(Item::Event(&Event::Violation(&violation), &stamp, origin));
-        self.has_failed = true;
+        self.fault = Some(code);
         None
     }
 
@@ -153,7 +176,7 @@ pub(super) fn read_story(
             Some(difference) => {
                 let message = format!("{title} differs from its `headers`: {difference}");
                 let violation = violation("story-mismatch", &message);
-                let origin = Origin::Bare { title: &title, draft: None };
+                let origin = Origin::Bare { title: &title, draft: None, is_partial: false };
                 out.put(Item::Event(&Event::Violation(&violation), &Stamp::default(), origin));
             }
         }

@@ -31,6 +31,9 @@ pub(crate) struct Inputs {
     /// The size that the table of hex and stories starts with, and may not exceed [default: 4096]
     #[arg(long, value_name = "N", value_parser = table_size)]
     table_size: Option<usize>,
+    /// The hex starts in the middle of a connection: show earlier table entries as unknown
+    #[arg(long, conflicts_with_all = ["dialect", "table_size"])]
+    partial: bool,
     /// Which leg of a recording to show
     #[arg(long, default_value = "both", ignore_case = true)]
     leg: Leg,
@@ -82,7 +85,10 @@ impl Inputs {
     }
 
     fn read_all(&self, progress: &ProgressBar, out: &mut Output<'_>) -> Result<(), InputError> {
-        let mut blocks = Sequence::new(self.dialect.unwrap_or_default(), self.table_size);
+        let mut blocks = match self.partial {
+            true => Sequence::joined_late(),
+            false => Sequence::new(self.dialect.unwrap_or_default(), self.table_size),
+        };
         let (mut count, mut captures) = (0, Vec::new());
         let is_draft = self.dialect.is_some_and(|dialect| dialect != Dialect::Rfc7541);
         for argument in &self.arguments {
@@ -114,6 +120,11 @@ impl Inputs {
                 Source::Capture(capture) => captures.push((argument, capture)),
             }
             out.check().map_err(InputError::Output)?;
+        }
+        if blocks.lacks_an_entry() {
+            out.warn(
+                "if earlier blocks of the connection are missing, --partial decodes without them",
+            );
         }
         blocks.finish(out);
         self.read_captures(captures, out)

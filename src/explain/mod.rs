@@ -42,10 +42,23 @@ pub(crate) enum Item<'a> {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Origin<'a> {
-    /// A partial one has table entries from blocks that were not captured.
-    Connection { is_partial: bool },
+    Connection {
+        is_partial: bool,
+    },
     /// A block by itself, or a story's case. The `from` of its violations means nothing.
-    Bare { title: &'a str, draft: Option<&'a Account> },
+    Bare {
+        title: &'a str,
+        draft: Option<&'a Account>,
+        is_partial: bool,
+    },
+}
+
+impl Origin<'_> {
+    /// Whether the table has entries from blocks that are not in the input.
+    pub(crate) fn is_partial(self) -> bool {
+        let (Self::Connection { is_partial } | Self::Bare { is_partial, .. }) = self;
+        is_partial
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -76,7 +76,7 @@ impl Printer {
     ) -> io::Result<()> {
         let detail = self.renderer.detail;
         if let Event::Headers(headers) = event {
-            self.summary.add(headers, origin);
+            self.summary.add(headers);
         }
         match (event, origin) {
             _ if event.detail() > detail => Ok(()),

@@ -133,8 +133,7 @@ impl Forwarded {
         };
         let waiting = received.place.and_then(|place| self.blocks.get_mut(&place.stream));
         let sent = waiting.and_then(|waiting| waiting.pop_front_if(is_its_copy));
-        let is_certain =
-            self.size < MAX_SENT && matches!(origin, Origin::Connection { is_partial: false });
+        let is_certain = self.size < MAX_SENT && !origin.is_partial();
         let headers = Headers {
             bytes_out: sent.as_ref().map(|sent| sent.bytes.len()).or(is_certain.then_some(0)),
             sent: sent.as_ref().map(Sent::decoded),

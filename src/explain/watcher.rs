@@ -168,7 +168,7 @@ impl Session {
         }
         if start == Start::Upgraded && side == Side::Client {
             visit(Item::Note(&format!(
-                "{} began with other bytes, such as an HTTP/1.1 request to upgrade",
+                "{} before its preface, such as an HTTP/1.1 upgrade, is not shown",
                 self.name(side)
             )));
         }

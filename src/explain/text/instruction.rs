@@ -21,12 +21,11 @@ pub(super) struct Instruction<'a> {
     dialect: Dialect,
     /// `None` for an update, and for an instruction that could not be decoded.
     subject: Option<Subject<'a>>,
-    is_partial: bool,
 }
 
 impl<'a> Instruction<'a> {
-    pub(super) fn new(dialect: Dialect, subject: Option<Subject<'a>>, is_partial: bool) -> Self {
-        Self { dialect, subject, is_partial }
+    pub(super) fn new(dialect: Dialect, subject: Option<Subject<'a>>) -> Self {
+        Self { dialect, subject }
     }
 
     /// Explains the instruction at the first unread byte. False if it is the last that can be.
@@ -167,8 +166,8 @@ impl<'a> Instruction<'a> {
 
     fn entry(&self, index: usize) -> String {
         match self.subject {
-            Some(Subject { field, .. }) if self.is_partial && field.facts().name_is_unknown() => {
-                format!("dynamic entry {index}, which the capture did not see")
+            Some(Subject { field, .. }) if field.facts().name_is_unknown() => {
+                format!("dynamic entry {index}, from before the input starts")
             }
             Some(subject) if subject.step.is_static => format!("static entry {index}"),
             Some(_) => format!("dynamic entry {index}"),

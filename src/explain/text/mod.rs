@@ -41,8 +41,7 @@ impl<'a> Explanation<'a> {
         let mut evictions = self.block.trace.into_iter().flat_map(|it| &it.evictions).peekable();
         while rows.at() < self.block.bytes.len() {
             let start = rows.at();
-            let instruction =
-                Instruction::new(self.dialect(), subjects.remove(&start), self.is_partial());
+            let instruction = Instruction::new(self.dialect(), subjects.remove(&start));
             if !instruction.write(&mut rows)? {
                 break;
             }
@@ -148,6 +147,6 @@ impl<'a> Explanation<'a> {
     }
 
     fn is_partial(&self) -> bool {
-        matches!(self.origin, Origin::Connection { is_partial: true })
+        self.origin.is_partial()
     }
 }

@@ -5,7 +5,6 @@ use std::io::{self, Write};
 
 use crate::event::Headers;
 use crate::event::text::{BOLD, DIM, count, name, paint};
-use crate::explain::Origin;
 
 /// Names beyond this many, or this long, are counted together.
 const MAX_NAMES: usize = 4096;
@@ -30,18 +29,18 @@ struct Cost {
 }
 
 impl Summary {
-    pub(in crate::explain) fn add(&mut self, headers: &Headers<'_>, origin: Origin<'_>) {
+    pub(in crate::explain) fn add(&mut self, headers: &Headers<'_>) {
         let block = headers.block;
         let sender = headers.place.map_or("", |place| place.from.as_str());
         self.senders.entry(sender).or_default().add(block.list.plain_len(), block.bytes.len());
-        let is_partial = matches!(origin, Origin::Connection { is_partial: true });
+
         let mut counted_to = 0;
         for field in block.list {
             let source = field.source();
             let representation =
                 source.as_ref().map_or("from the reference set", |it| it.representation.as_str());
             *self.representations.entry(representation).or_default() += 1;
-            self.unknown_fields += u64::from(is_partial && field.facts().name_is_unknown());
+            self.unknown_fields += u64::from(field.facts().name_is_unknown());
             // The values of one list share an instruction.
             let span = source.map(|source| source.span).filter(|span| span.start >= counted_to);
             counted_to = span.as_ref().map_or(counted_to, |span| span.end);
