@@ -11,7 +11,7 @@ use tokio::sync::oneshot;
 
 use super::proxy::{reachable, shell_word, start};
 use super::{Finding, Outcome, block_on};
-use crate::config::{Admin, Settings, Target, UpstreamTls};
+use crate::config::{Admin, Settings, Target, UpstreamTls, values};
 use crate::event::text::{BAD, BOLD, NOTABLE, count, paint};
 use crate::lab::demo::{Client, LESSONS};
 use crate::lab::origin::Origin;
@@ -33,7 +33,7 @@ pub(super) struct Args {
     #[arg(long)]
     once: bool,
     /// Where the proxy listens [default: 127.0.0.1:8443, or any port if that is taken]
-    #[arg(long, value_name = "ADDR")]
+    #[arg(long, value_name = "ADDR", value_parser = values::address)]
     listen: Option<SocketAddr>,
 }
 

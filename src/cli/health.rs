@@ -7,7 +7,9 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
+use super::proxy::reachable;
 use super::{Finding, Outcome, block_on};
+use crate::config::values;
 use crate::event::text::Escaped;
 
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -58,9 +60,12 @@ impl Args {
     }
 }
 
-/// Also takes the URL that the proxy prints.
+/// Also takes the URL that the proxy prints, and every form that its `--admin` does.
 fn host_and_port(text: &str) -> Result<String, &'static str> {
     let text = text.trim().trim_start_matches("http://").trim_end_matches('/');
+    if let Ok(address) = values::address(text) {
+        return Ok(reachable(address).to_string());
+    }
     let authority = text.parse::<http::uri::Authority>().ok();
     let port = authority.and_then(|authority| authority.port_u16());
     port.map(|_| text.to_owned()).ok_or("expected HOST:PORT, such as 127.0.0.1:9901")

@@ -4,14 +4,20 @@ use std::error::Error;
 use std::io;
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::signal::unix::{SignalKind, signal};
 
+use super::probe::patience;
 use super::proxy::{reachable, shell_word};
 use super::{Finding, Outcome, block_on};
-use crate::config::{Identity, ListenerTls};
-use crate::event::Redactor;
-use crate::lab::origin::Origin;
+use crate::config::{Identity, ListenerTls, values};
+use crate::event::{Format, Redactor, Side};
+use crate::lab::input;
+use crate::lab::origin::{Examiner, Origin};
+use crate::lab::probe::{Report, Verdict};
+use crate::lab::scenario::Scenario;
 use crate::message::Secrets;
 use crate::net;
 
@@ -22,10 +28,13 @@ use crate::net;
     h2tap origin &
     curl --http2-prior-knowledge http://127.0.0.1:8080/
   The same for a browser, which needs TLS:
-    h2tap origin --tls")]
+    h2tap origin --tls
+  Test a client with a scenario, and exit with 1 if it fails:
+    h2tap origin --scenario stale-index.toml --once")]
 pub(super) struct Args {
     /// The address to listen on; port 0 takes any that is free
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
+    #[arg(value_parser = values::address)]
     listen: SocketAddr,
     /// Use TLS, with a certificate from the local CA unless --cert gives one
     #[arg(long)]
@@ -39,12 +48,33 @@ pub(super) struct Args {
     /// Put the values of secret fields in the answers
     #[arg(long)]
     show_secrets: bool,
+    /// Play this server's scenario on each connection, and print how the client did
+    #[arg(long, value_name = "FILE")]
+    scenario: Option<PathBuf>,
+    /// Exit after the scenario's first client, with 1 if it failed
+    #[arg(long, requires = "scenario")]
+    once: bool,
+    /// How to write a scenario's results
+    #[arg(long, default_value = "text", ignore_case = true, requires = "scenario")]
+    format: Format,
+    /// How long a scenario waits for the client at each step
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = patience)]
+    #[arg(requires = "scenario")]
+    timeout: Duration,
 }
 
 impl Args {
     pub(super) fn run(self) -> Outcome {
         block_on(async {
             let stop = stop_signal()?;
+            if let Some(path) = &self.scenario {
+                let scenario = input::scenario(path, Side::Upstream)?;
+                let origin = self.start()?;
+                return tokio::select! {
+                    outcome = self.examine(origin, scenario) => outcome,
+                    () = stop => Ok(Finding::Fine),
+                };
+            }
             let redactor = match self.show_secrets {
                 true => Redactor::showing_all(),
                 false => Redactor::hiding(Secrets::default()),
@@ -52,6 +82,20 @@ impl Args {
             self.start()?.serve(redactor, stop).await;
             Ok(Finding::Fine)
         })
+    }
+
+    async fn examine(&self, origin: Origin, scenario: Scenario) -> Outcome {
+        let scenario = Arc::new(scenario);
+        let mut examiner = Examiner::new(origin, scenario.clone(), self.timeout);
+        loop {
+            let report = Report::new(&scenario, &examiner.next_run().await, None);
+            report.write(self.format, &mut anstream::stdout())?;
+            match report.verdict {
+                _ if !self.once => {}
+                Verdict::Fail => return Ok(Finding::AtFault),
+                Verdict::Pass | Verdict::Skip => return Ok(Finding::Fine),
+            }
+        }
     }
 
     fn start(&self) -> Result<Origin, Box<dyn Error>> {
@@ -78,7 +122,7 @@ impl Args {
 }
 
 /// Ends at SIGTERM or SIGINT, which are caught from now on.
-pub(super) fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     Ok(async move {

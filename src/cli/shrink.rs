@@ -1,12 +1,117 @@
 //! `h2tap shrink`.
 
-use super::Outcome;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use tokio::time::{Instant, sleep};
+
+use super::replay::Subject;
+use super::{Finding, Outcome, block_on};
+use crate::config::values::number_in;
+use crate::lab::play::{PlayError, Run, Server};
+use crate::lab::scenario::Scenario;
+use crate::lab::shrink::{Bench, Options, Shrunk, shrink};
+use crate::message::Secrets;
+
+const REDIAL_PAUSE: Duration = Duration::from_millis(200);
+
+/// Cut a failing capture or scenario down to a small scenario that fails in the same way
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {}
+#[command(after_help = "Examples:
+  From a recording to a file for a bug report, and back to the failure:
+    h2tap shrink bug.pcapng --target http://127.0.0.1:8080 --output bug.toml
+    h2tap replay bug.toml --target http://127.0.0.1:8080
+
+The requests are sent many times over, so use a target on which that does no harm.")]
+pub(super) struct Args {
+    /// Write the scenario to this file [default: standard output]
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// The most times to try the target, each on a new connection
+    #[arg(long, value_name = "N", default_value = "500")]
+    #[arg(value_parser = number_in::<u32>(2..=1_000_000))]
+    max_attempts: u32,
+    /// Keep secrets and bodies, in place of filler of the same length
+    #[arg(long)]
+    show_secrets: bool,
+    /// Also replace the values of these fields; `*` matches anything
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    redact: Vec<String>,
+    /// Also replace the values of these query parameters
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    redact_query: Vec<String>,
+    #[command(flatten)]
+    subject: Subject,
+}
 
 impl Args {
     pub(super) fn run(self) -> Outcome {
-        Err("`shrink` is not built yet".into())
+        let output = self.output.filter(|path| path != Path::new("-"));
+        if output.as_ref().is_some_and(|output| is_same_file(output, &self.subject.input)) {
+            return Err("--output names the input, which would be lost".into());
+        }
+        let secrets = Secrets::new(&self.redact, &self.redact_query)?;
+        let (input, server) = self.subject.open()?;
+        let options = Options {
+            url: server.url.clone(),
+            max_attempts: self.max_attempts,
+            secrets: (!self.show_secrets).then_some(secrets),
+        };
+        let bar = ProgressBar::new(self.max_attempts.into())
+            .with_style(ProgressStyle::with_template("{spinner} attempt {pos} of at most {len}")?)
+            .with_finish(ProgressFinish::AndClear);
+        block_on(async {
+            let Shrunk { scenario, warnings, attempts } =
+                shrink(input, options, &mut Live { server, bar }).await?;
+            let _ = writeln!(io::stderr(), "{:<9} {attempts}", "attempts");
+            let mut text = String::new();
+            for warning in warnings {
+                tracing::warn!("{warning}");
+                text += &format!("# Note: {}\n", crate::event::text::Prose(&warning));
+            }
+            save(&(text + &scenario.to_string()), output.as_deref())
+        })
+    }
+}
+
+/// If the file cannot be written, the work goes to standard output rather than to waste.
+fn save(text: &str, path: Option<&Path>) -> Outcome {
+    let failure = match path.map(|path| (path, std::fs::write(path, text))) {
+        Some((_, Ok(()))) => return Ok(Finding::Fine),
+        Some((path, Err(error))) => Some(format!("cannot write {}: {error}", path.display())),
+        None => None,
+    };
+    io::stdout().write_all(text.as_bytes())?;
+    failure.map_or(Ok(Finding::Fine), |failure| Err(failure.into()))
+}
+
+fn is_same_file(one: &Path, other: &Path) -> bool {
+    matches!((one.canonicalize(), other.canonicalize()), (Ok(one), Ok(other)) if one == other)
+}
+
+struct Live {
+    server: Server,
+    bar: ProgressBar,
+}
+
+impl Bench for Live {
+    /// The failure may be a crash, so a target that has answered once is given time to restart.
+    async fn play(&mut self, scenario: &Scenario) -> Result<Run, PlayError> {
+        self.bar.inc(1);
+        let deadline = Instant::now() + self.server.patience;
+        loop {
+            match self.server.play(scenario).await {
+                Err(PlayError::Dial(_)) if self.bar.position() > 1 && Instant::now() < deadline => {
+                    sleep(REDIAL_PAUSE).await;
+                }
+                played => return played,
+            }
+        }
+    }
+
+    fn report(&mut self, stage: &str, left: &str) {
+        let _ = self.bar.suspend(|| writeln!(io::stderr(), "{stage:<9} {left}"));
     }
 }

@@ -70,7 +70,7 @@ pub(super) enum Incoming {
     /// They take effect with [`Endpoint::acknowledge`].
     Settings,
     Credit(StreamId),
-    Pong,
+    Pong([u8; 8]),
     /// Nothing to act on, but there may be room to send more.
     Progress,
 }
@@ -113,6 +113,18 @@ pub(crate) enum Fault {
 }
 
 impl Fault {
+    /// A stable name for programs.
+    pub(super) fn code(self) -> &'static str {
+        match self {
+            Self::Preface => "bad-preface",
+            Self::Frame(error) => error.code(),
+            Self::Block(error) => error.kind.code(),
+            Self::WindowOverflow => "window-overflow",
+            Self::TooManySettings => "limit-unacked-settings",
+            Self::StreamState(_) => "wrong-stream-state",
+        }
+    }
+
     fn error_code(self) -> ErrorCode {
         match self {
             Self::Preface | Self::StreamState(_) => ErrorCode::PROTOCOL_ERROR,
@@ -206,6 +218,11 @@ impl Endpoint {
 
     pub(super) fn has_peer_settings(&self) -> bool {
         self.state.has_peer_settings
+    }
+
+    /// Whether the peer has acknowledged all of our SETTINGS.
+    pub(super) fn is_acknowledged(&self) -> bool {
+        self.state.sent_settings.is_empty()
     }
 
     /// Starts to keep a stream's window. The caller bounds how many there are.
@@ -306,7 +323,7 @@ impl State {
                 self.allow_largest_table();
                 Incoming::Progress
             }
-            Frame::Ping { ack: true, .. } => Incoming::Pong,
+            Frame::Ping { payload, ack: true } => Incoming::Pong(payload),
             Frame::Ping { payload, ack: false } => {
                 Frame::Ping { payload, ack: true }.write(output);
                 Incoming::Progress

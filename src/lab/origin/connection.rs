@@ -22,7 +22,7 @@ const MAX_HELD: usize = 4 << 20;
 
 const IDLE_TIMEOUT: Duration = Duration::from_secs(10 * 60);
 
-pub(super) struct Connection {
+pub(in crate::lab) struct Connection {
     endpoint: Endpoint,
     encoder: Encoder,
     table_limit: usize,
@@ -39,7 +39,7 @@ enum Stream {
 }
 
 impl Connection {
-    pub(super) fn new(io: Box<dyn Io>, redactor: Redactor) -> Self {
+    pub(in crate::lab) fn new(io: Box<dyn Io>, redactor: Redactor) -> Self {
         let mut endpoint = Endpoint::new(io, Side::Upstream);
         endpoint.send_settings(&[
             Setting { id: SettingId::MAX_CONCURRENT_STREAMS, value: MAX_STREAMS },
@@ -56,7 +56,7 @@ impl Connection {
         }
     }
 
-    pub(super) async fn serve(mut self, mut stopping: watch::Receiver<bool>) {
+    pub(in crate::lab) async fn serve(mut self, mut stopping: watch::Receiver<bool>) {
         let preface_deadline = Instant::now() + HANDSHAKE_TIMEOUT;
         let mut end = End::Closed;
         while self.last.is_none() || !self.streams.is_empty() {

@@ -1,6 +1,7 @@
 //! An HTTP/2 server that answers each request with the fields it saw, and how each was encoded.
 
 mod connection;
+mod examiner;
 mod report;
 
 use std::pin::pin;
@@ -12,7 +13,8 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
-use self::connection::Connection;
+pub(super) use self::connection::Connection;
+pub(crate) use self::examiner::Examiner;
 use crate::event::Redactor;
 use crate::net::{Io, Socket};
 
@@ -53,7 +55,7 @@ impl Origin {
     }
 
     /// Waits for a client, and returns its TLS handshake so that others need not wait for that.
-    pub(crate) async fn accept(&self) -> impl Future<Output = Option<Box<dyn Io>>> + use<> {
+    async fn accept(&self) -> impl Future<Output = Option<Box<dyn Io>>> + use<> {
         let socket = loop {
             match self.listener.accept().await {
                 Ok((stream, _)) => break Socket::from(stream),

@@ -1,0 +1,115 @@
+//! Items to bytes. Unlike an encoder, this makes no choices and keeps to no rules.
+
+use std::sync::LazyLock;
+
+use bytes::Bytes;
+
+use super::{Item, Written};
+use crate::hpack::{
+    Decoder, Field, HeaderList, Huffman, Representation, STATIC_TABLE_LEN, integer, write_string,
+};
+use crate::lab::Url;
+
+static STATIC_TABLE: LazyLock<HeaderList> = LazyLock::new(|| {
+    let every_index: Vec<u8> = (1..=STATIC_TABLE_LEN as u8).map(|index| 0x80 | index).collect();
+    let mut list = HeaderList::new();
+    Decoder::new().decode(&every_index, &mut list).expect("the static table has these entries");
+    list
+});
+
+/// Both tables of a peer that lets no fault stop it.
+#[derive(Clone)]
+pub(in crate::lab) struct Table(Decoder);
+
+impl Table {
+    pub(in crate::lab) fn new() -> Self {
+        let mut decoder = Decoder::new();
+        decoder.set_limit(usize::MAX);
+        Self(decoder)
+    }
+
+    /// Carries instructions out and returns their fields. If they are illegal, nothing changes.
+    pub(super) fn apply(&mut self, instructions: &[u8]) -> Option<HeaderList> {
+        let (mut decoder, mut list) = (self.0.clone(), HeaderList::new());
+        decoder.decode(instructions, &mut list).ok()?;
+        self.0 = decoder;
+        Some(list)
+    }
+
+    /// The indexes that could stand for a field or, for a literal, its name.
+    pub(in crate::lab) fn indexes<'a>(&'a self, field: &'a Written) -> impl Iterator<Item = usize> {
+        let fits = |entry: &Field<'_>| {
+            entry.name() == field.name
+                && (field.representation != Representation::Indexed || entry.value() == field.value)
+        };
+        let entries = STATIC_TABLE.iter().chain(self.0.table().iter());
+        entries.zip(1..).filter(move |(entry, _)| fits(entry)).map(|(_, index)| index)
+    }
+
+    /// A field's instruction, which is not carried out.
+    pub(super) fn spell(&self, field: &Written) -> Result<Vec<u8>, NotInTable> {
+        let index = field.index.or_else(|| self.indexes(field).next());
+        let (pattern, prefix) = field.representation.pattern();
+        let mut out = Vec::new();
+        integer::encode(index.unwrap_or(0), pattern, prefix, &mut out);
+        if field.representation == Representation::Indexed {
+            return index.map(|_| out).ok_or(NotInTable);
+        }
+        let coding = |huffman| if huffman { Huffman::Always } else { Huffman::Never };
+        if index.unwrap_or(0) == 0 {
+            write_string(&field.name, coding(field.huffman_name), &mut out);
+        }
+        write_string(&field.value, coding(field.huffman_value), &mut out);
+        Ok(out)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the field is `indexed`, but no table holds it at this point")]
+pub(in crate::lab) struct NotInTable;
+
+/// Writes the blocks of one connection, in order.
+pub(in crate::lab) struct Composer {
+    pub(in crate::lab) table: Table,
+    url: Url,
+}
+
+impl Composer {
+    pub(in crate::lab) fn new(url: Url) -> Self {
+        Self { table: Table::new(), url }
+    }
+
+    pub(in crate::lab) fn block(&mut self, items: &[Item]) -> Result<Vec<u8>, NotInTable> {
+        let parts: Result<Vec<_>, _> = items.iter().map(|item| self.item(item)).collect();
+        Ok(parts?.concat())
+    }
+
+    pub(in crate::lab) fn item(&mut self, item: &Item) -> Result<Vec<u8>, NotInTable> {
+        let mut out = Vec::new();
+        match item {
+            Item::Request(method) => return self.request(method),
+            Item::Field(field) => out = self.table.spell(field)?,
+            Item::Index(index) => integer::encode(*index, 0x80, 7, &mut out),
+            Item::SizeUpdate(size) => integer::encode(*size, 0x20, 5, &mut out),
+            Item::Raw(bytes) => out = bytes.to_vec(),
+        }
+        self.table.apply(&out);
+        Ok(out)
+    }
+
+    fn request(&self, method: &str) -> Result<Vec<u8>, NotInTable> {
+        let Url { scheme, authority, path, .. } = &self.url;
+        let mut out = Vec::new();
+        for (name, value) in
+            [(":method", method), (":scheme", scheme), (":authority", authority), (":path", path)]
+        {
+            let value = Bytes::copy_from_slice(value.as_bytes());
+            let mut field = Written::plain(name.into(), value, Representation::Indexed);
+            if self.table.indexes(&field).next().is_none_or(|index| index > STATIC_TABLE_LEN) {
+                field.representation = Representation::WithoutIndexing;
+            }
+            out.extend(self.table.spell(&field)?);
+        }
+        Ok(out)
+    }
+}

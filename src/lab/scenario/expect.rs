@@ -1,0 +1,209 @@
+//! What a peer can do about a step, and the words for expecting it.
+
+use std::fmt::{self, Display};
+use std::str::FromStr;
+
+use crate::config::values::{ValueError, number_in, one_of};
+use crate::frame::ErrorCode;
+
+/// What the peer did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Status(u16),
+    /// It finished its side of the stream, with this `grpc-status`.
+    End(Option<u32>),
+    Reset(ErrorCode),
+    GoAway(ErrorCode),
+    Close,
+    Ack,
+    /// It read everything so far, and still answers PING.
+    Accepted,
+    Silence,
+    /// What it sent breaks the rule that has this code.
+    Violation(&'static str),
+}
+
+impl Outcome {
+    /// Whether no later step can get an answer.
+    pub(crate) fn is_final(self) -> bool {
+        matches!(self, Self::GoAway(_) | Self::Close | Self::Silence | Self::Violation(_))
+    }
+}
+
+impl Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Status(status) => Pattern::Status(status).fmt(f),
+            Self::End(grpc_status) => grpc_status.map_or(Pattern::End, Pattern::GrpcStatus).fmt(f),
+            Self::Reset(code) => Pattern::Reset(Some(code)).fmt(f),
+            Self::GoAway(code) => Pattern::GoAway(Some(code)).fmt(f),
+            Self::Close => Pattern::Close.fmt(f),
+            Self::Ack => Pattern::Ack.fmt(f),
+            Self::Accepted => Pattern::Accepted.fmt(f),
+            Self::Silence => Pattern::Silence.fmt(f),
+            Self::Violation(code) => write!(f, "violation {code}"),
+        }
+    }
+}
+
+/// A set of outcomes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Pattern {
+    Response,
+    /// A response that does not blame the request's form or the server: not 400, 431 or 5xx.
+    Served,
+    Status(u16),
+    End,
+    GrpcStatus(u32),
+    Reset(Option<ErrorCode>),
+    GoAway(Option<ErrorCode>),
+    Close,
+    /// RFC 9113 §5.4 lets a generic code stand for any other, and GOAWAY is only a SHOULD.
+    ConnectionError,
+    Ack,
+    Accepted,
+    Silence,
+}
+
+const WORDS: [(&str, Pattern); 12] = [
+    ("response", Pattern::Response),
+    ("served", Pattern::Served),
+    ("status", Pattern::Status(0)),
+    ("end", Pattern::End),
+    ("grpc-status", Pattern::GrpcStatus(0)),
+    ("reset", Pattern::Reset(None)),
+    ("goaway", Pattern::GoAway(None)),
+    ("close", Pattern::Close),
+    ("connection-error", Pattern::ConnectionError),
+    ("ack", Pattern::Ack),
+    ("accepted", Pattern::Accepted),
+    ("silence", Pattern::Silence),
+];
+
+impl Pattern {
+    fn matches(self, outcome: Outcome) -> bool {
+        match (self, outcome) {
+            (Self::Served, Outcome::Status(status)) => !matches!(status, 400 | 431 | 500..),
+            (Self::Status(wanted), Outcome::Status(status)) => wanted == status,
+            (Self::GrpcStatus(wanted), Outcome::End(status)) => Some(wanted) == status,
+            (Self::Reset(wanted), Outcome::Reset(code))
+            | (Self::GoAway(wanted), Outcome::GoAway(code)) => {
+                wanted.is_none_or(|wanted| wanted == code)
+            }
+            (Self::ConnectionError, Outcome::GoAway(code)) => code != ErrorCode::NO_ERROR,
+            (Self::Response, Outcome::Status(_))
+            | (Self::End, Outcome::End(_))
+            | (Self::Close | Self::ConnectionError, Outcome::Close)
+            | (Self::Ack, Outcome::Ack)
+            | (Self::Accepted, Outcome::Accepted)
+            | (Self::Silence, Outcome::Silence) => true,
+            _ => false,
+        }
+    }
+
+    pub(in crate::lab) fn is_about_status(self) -> bool {
+        matches!(self, Self::Response | Self::Served | Self::Status(_))
+    }
+
+    pub(in crate::lab) fn is_about_end(self) -> bool {
+        matches!(self, Self::End | Self::GrpcStatus(_))
+    }
+
+    pub(in crate::lab) fn is_about_connection(self) -> bool {
+        matches!(self, Self::GoAway(_) | Self::Close | Self::ConnectionError)
+    }
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum PatternError {
+    #[error(transparent)]
+    Value(#[from] ValueError),
+    #[error("expected an error code, such as COMPRESSION_ERROR or 9")]
+    Code,
+    #[error("nothing may follow `{0}`")]
+    Extra(Pattern),
+}
+
+impl FromStr for Pattern {
+    type Err = PatternError;
+
+    fn from_str(text: &str) -> Result<Self, PatternError> {
+        let text = text.trim();
+        if let Ok(status) = number_in(100..=999)(text) {
+            return Ok(Self::Status(status));
+        }
+        let (word, rest) = text.split_once(char::is_whitespace).unwrap_or((text, ""));
+        Ok(match (one_of(word, &WORDS)?, rest.trim()) {
+            (Self::Status(_), status) => Self::Status(number_in(100..=999)(status)?),
+            (Self::GrpcStatus(_), status) => {
+                Self::GrpcStatus(number_in(0..=u32::MAX.into())(status)?)
+            }
+            (pattern, "") => pattern,
+            (Self::Reset(_), code) => Self::Reset(Some(error_code(code)?)),
+            (Self::GoAway(_), code) => Self::GoAway(Some(error_code(code)?)),
+            (pattern, _) => return Err(PatternError::Extra(pattern)),
+        })
+    }
+}
+
+impl Display for Pattern {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let is_same_kind =
+            |pattern| std::mem::discriminant(pattern) == std::mem::discriminant(self);
+        f.write_str(
+            WORDS.iter().find(|(_, pattern)| is_same_kind(pattern)).map_or("", |word| word.0),
+        )?;
+        match self {
+            Self::Status(status) => write!(f, " {status}"),
+            Self::GrpcStatus(status) => write!(f, " {status}"),
+            Self::Reset(Some(code)) | Self::GoAway(Some(code)) => write!(f, " {code}"),
+            _ => Ok(()),
+        }
+    }
+}
+
+pub(super) fn error_code(text: &str) -> Result<ErrorCode, PatternError> {
+    registered(text, ErrorCode::from_name, ErrorCode).ok_or(PatternError::Code)
+}
+
+/// A registry's value by its name, or by its number in decimal or hex.
+pub(super) fn registered<T, N: TryFrom<u64>>(
+    text: &str,
+    from_name: fn(&str) -> Option<T>,
+    from_number: fn(N) -> T,
+) -> Option<T> {
+    let text = crate::config::values::fold(text);
+    let number = text.strip_prefix("0x").map_or(text.parse(), |hex| u64::from_str_radix(hex, 16));
+    from_name(&text).or_else(|| Some(from_number(number.ok()?.try_into().ok()?)))
+}
+
+/// Any one of some patterns. With none, a step does not wait.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Expectation(pub(in crate::lab) Vec<Pattern>);
+
+impl Expectation {
+    pub(crate) fn admits(&self, outcome: Outcome) -> bool {
+        self.any(|pattern| pattern.matches(outcome))
+    }
+
+    pub(in crate::lab) fn any(&self, test: impl Fn(Pattern) -> bool) -> bool {
+        self.0.iter().copied().any(test)
+    }
+
+    pub(in crate::lab) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+impl From<Pattern> for Expectation {
+    fn from(pattern: Pattern) -> Self {
+        Self(vec![pattern])
+    }
+}
+
+impl Display for Expectation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let words: Vec<String> = self.0.iter().map(Pattern::to_string).collect();
+        f.write_str(&words.join(" or "))
+    }
+}

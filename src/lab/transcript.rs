@@ -1,0 +1,241 @@
+//! One connection of a capture as a scenario: the client's frames, expecting the server's answers.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use bytes::Bytes;
+
+use super::scenario::{Action, Block, Framing, Item, Pattern, Scenario, Step};
+use crate::event::{PerSide, Side};
+use crate::frame::{Assembler, ErrorCode, Frame, Head, PREFACE, StreamId};
+use crate::hpack::{Decoder, HeaderList};
+use crate::message::{self, Kind, Validation};
+
+/// A larger table in a recorded server's encoder ends the comparison of its answers.
+const MAX_TABLE_SIZE: usize = 16 << 20;
+
+pub(super) struct Transcript {
+    /// What has come of a frame that is not whole. `None` once a side can no longer be followed.
+    unread: PerSide<Option<Vec<u8>>>,
+    has_preface: bool,
+    assemblers: PerSide<Assembler>,
+    /// The frames of the client's unfinished block, to be sent as they are if it never finishes.
+    unfinished: Vec<Step>,
+    cut: Vec<usize>,
+    decoder: Decoder,
+    steps: Vec<Step>,
+    highest: StreamId,
+    /// For the streams that the client is still sending on, what the server has done so far.
+    /// Another server may not answer before it has the whole request, so nothing waits for it.
+    sending: BTreeMap<StreamId, Vec<Pattern>>,
+    /// The streams that the server has not finished, and those that it has not begun.
+    unended: BTreeSet<StreamId>,
+    unanswered: BTreeSet<StreamId>,
+}
+
+impl Transcript {
+    pub(super) fn new() -> Self {
+        let mut decoder = Decoder::new();
+        decoder.set_limit(MAX_TABLE_SIZE);
+        Self {
+            unread: PerSide::from_fn(|_| Some(Vec::new())),
+            has_preface: false,
+            assemblers: PerSide::default(),
+            unfinished: Vec::new(),
+            cut: Vec::new(),
+            decoder,
+            steps: Vec::new(),
+            highest: StreamId::CONNECTION,
+            sending: BTreeMap::new(),
+            unended: BTreeSet::new(),
+            unanswered: BTreeSet::new(),
+        }
+    }
+
+    pub(super) fn is_http2(&self) -> bool {
+        self.has_preface
+    }
+
+    pub(super) fn is_following(&self, side: Side) -> bool {
+        self.unread[side].is_some()
+    }
+
+    pub(super) fn step_count(&self) -> usize {
+        self.steps.len()
+    }
+
+    pub(super) fn push(&mut self, side: Side, bytes: &[u8]) {
+        let Some(mut unread) = self.unread[side].take() else { return };
+        unread.extend_from_slice(bytes);
+        let mut rest = &unread[..];
+        if side == Side::Client && !self.has_preface {
+            match rest.strip_prefix(PREFACE) {
+                Some(frames) => (rest, self.has_preface) = (frames, true),
+                None if PREFACE.starts_with(rest) => return self.unread[side] = Some(unread),
+                None => return self.unread = PerSide::default(),
+            }
+        }
+        while let Some((head, after)) = rest.split_first_chunk()
+            && let head = Head::parse(head)
+            && let Some((payload, after)) = after.split_at_checked(head.len)
+        {
+            match side {
+                Side::Client => self.client_frame(head, payload),
+                Side::Upstream if self.server_frame(head, payload).is_some() => {}
+                Side::Upstream => return,
+            }
+            rest = after;
+        }
+        unread.drain(..unread.len() - rest.len());
+        self.unread[side] = Some(unread);
+    }
+
+    /// Nothing after a hole can be decoded.
+    pub(super) fn lose(&mut self, side: Side) {
+        self.unread[side] = None;
+    }
+
+    /// The server has closed its half while the client was still there.
+    pub(super) fn server_closed(&mut self) {
+        if self.is_following(Side::Upstream) && !self.unanswered.is_empty() {
+            self.connection_ended(Pattern::Close);
+        }
+    }
+
+    pub(super) fn finish(mut self) -> Scenario {
+        self.steps.append(&mut self.unfinished);
+        self.release_all();
+        // Its presence keeps a replay from acknowledging what the client never did.
+        if self.steps.iter().all(|step| step.action != Some(Action::Ack)) {
+            self.steps.push(Step::sending(StreamId::CONNECTION, Action::Ack));
+        }
+        Scenario::of_client(self.steps)
+    }
+
+    fn client_frame(&mut self, head: Head, payload: &[u8]) {
+        let Head { kind, flags, stream, .. } = head;
+        let payload = Bytes::copy_from_slice(payload);
+        let raw = Action::Frame { kind, flags, payload: payload.clone() };
+        let frame = Frame::parse(head, &payload).ok();
+        let block = frame.and_then(|frame| self.assemblers[Side::Client].push(&frame).ok());
+        let (Some(frame), Some(block)) = (frame, block) else {
+            self.assemblers[Side::Client] = Assembler::new();
+            self.cut.clear();
+            self.steps.append(&mut self.unfinished);
+            return self.send(stream, raw);
+        };
+        match (frame, block) {
+            (_, Some(block)) if block.head.promised.is_none() => {
+                self.unfinished.clear();
+                let (padding, priority) = (block.head.padding, block.head.priority);
+                let cut = std::mem::take(&mut self.cut);
+                let framing = Framing { cut, fragment_size: None, padding, priority };
+                let items = vec![Item::Raw(block.bytes.into_owned().into())];
+                let end_stream = block.head.end_stream;
+                self.send(stream, Action::Headers(Block { items, end_stream, framing }));
+            }
+            (Frame::Headers { fragment, .. } | Frame::Continuation { fragment, .. }, None) => {
+                self.cut.push(fragment.len());
+                self.unfinished.push(Step::sending(stream, raw));
+            }
+            (Frame::Settings(settings), _) => {
+                self.send(stream, Action::Settings(settings.iter().collect()))
+            }
+            (Frame::SettingsAck, _) => self.send(stream, Action::Ack),
+            (Frame::Data { data, end_stream, .. }, _) => {
+                self.send(stream, Action::Data { bytes: payload.slice_ref(data), end_stream });
+            }
+            (Frame::Reset { code, .. }, _) if stream.is_client_initiated() => {
+                self.release(stream);
+                self.unended.remove(&stream);
+                self.unanswered.remove(&stream);
+                self.send(stream, Action::Reset(code));
+            }
+            // These answered the recorded server. A replay gives the new one its own.
+            (Frame::WindowUpdate { .. } | Frame::Reset { .. } | Frame::GoAway { .. }, _)
+            | (Frame::Ping { ack: true, .. }, _) => {}
+            _ => self.send(stream, raw),
+        }
+    }
+
+    fn send(&mut self, stream: StreamId, action: Action) {
+        let step = Step::sending(stream, action);
+        if step.block().is_some() && stream > self.highest {
+            self.highest = stream;
+            self.sending.insert(stream, Vec::new());
+            self.unended.insert(stream);
+            self.unanswered.insert(stream);
+        }
+        let ends_stream = step.ends_stream();
+        self.steps.push(step);
+        if ends_stream {
+            self.release(stream);
+        }
+    }
+
+    /// `None` if nothing after this frame is worth comparing.
+    fn server_frame(&mut self, head: Head, payload: &[u8]) -> Option<()> {
+        let frame = Frame::parse(head, payload).ok()?;
+        let stream = head.stream;
+        match (frame, self.assemblers[Side::Upstream].push(&frame).ok()?) {
+            (_, Some(block)) => {
+                let mut list = HeaderList::new();
+                self.decoder.decode(&block.bytes, &mut list).ok()?;
+                let (outline, _) = message::examine(&list, Kind::Response, Validation::default());
+                if let Some(status @ 200..) = outline.status
+                    && self.unanswered.remove(&stream)
+                {
+                    self.expect(stream, Pattern::Status(status));
+                }
+                if block.head.end_stream {
+                    self.stream_ended(
+                        stream,
+                        outline.grpc_status.map_or(Pattern::End, Pattern::GrpcStatus),
+                    );
+                }
+            }
+            (Frame::Data { end_stream: true, .. }, _) => self.stream_ended(stream, Pattern::End),
+            (Frame::Reset { code, .. }, _) => self.stream_ended(stream, Pattern::Reset(Some(code))),
+            (Frame::SettingsAck, _) => self.expect(stream, Pattern::Ack),
+            (Frame::GoAway { code: ErrorCode::NO_ERROR, last_stream, .. }, _) => {
+                self.unanswered.retain(|&stream| stream <= last_stream);
+            }
+            (Frame::GoAway { code, .. }, _) => {
+                self.connection_ended(Pattern::GoAway(Some(code)));
+                return None;
+            }
+            _ => {}
+        }
+        Some(())
+    }
+
+    fn stream_ended(&mut self, stream: StreamId, how: Pattern) {
+        self.unanswered.remove(&stream);
+        if self.unended.remove(&stream) {
+            self.expect(stream, how);
+        }
+    }
+
+    fn connection_ended(&mut self, how: Pattern) {
+        self.steps.append(&mut self.unfinished);
+        self.release_all();
+        self.expect(self.unanswered.last().copied().unwrap_or_default(), how);
+    }
+
+    fn expect(&mut self, stream: StreamId, pattern: Pattern) {
+        match self.sending.get_mut(&stream) {
+            Some(held) => held.push(pattern),
+            None => self.steps.push(Step::expecting(stream, pattern)),
+        }
+    }
+
+    fn release(&mut self, stream: StreamId) {
+        let held = self.sending.remove(&stream).into_iter().flatten();
+        self.steps.extend(held.map(|pattern| Step::expecting(stream, pattern)));
+    }
+
+    fn release_all(&mut self) {
+        while let Some((&stream, _)) = self.sending.first_key_value() {
+            self.release(stream);
+        }
+    }
+}
