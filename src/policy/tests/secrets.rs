@@ -1,0 +1,88 @@
+use super::*;
+
+/// Sends the request twice, so that what may be indexed is in the log's dumps of tables too.
+#[track_caller]
+fn assert_hidden(rules: &[&str], sent: &[&str], forwarded: &[&str]) {
+    let mut gate = Gate::of(rules);
+    for _ in 0..2 {
+        assert_eq!(
+            gate.request(&[sent, &["plain: shown"]].concat())
+                .join(" | ")
+                .replace("plain: shown", "-"),
+            forwarded.join(" | ")
+        );
+    }
+    assert!(gate.log().contains("shown") && !gate.log().contains("hunter"), "{}", gate.log());
+}
+
+#[test]
+fn a_copy_of_a_secret_is_secret() {
+    let copy = ["set.b = 'is ${header.a}'"];
+    assert_hidden(&copy, &["!a: hunter"], &["!a: hunter", "-", "!b: is hunter"]);
+    let copy = ["set.b = '${header.x-session}'", "set.c = '${header.b}'"];
+    assert_hidden(
+        &copy,
+        &["x-session: hunter"],
+        &["x-session: hunter", "-", "!b: hunter", "!c: hunter"],
+    );
+    assert_hidden(
+        &["set.b = '${cookie.id}'\nremove = 'cookie'"],
+        &["cookie: id=hunter"],
+        &["-", "!b: hunter"],
+    );
+}
+
+#[test]
+fn a_renamed_or_rewritten_secret_is_secret() {
+    assert_hidden(
+        &["rename.authorization = 'b'"],
+        &["authorization: hunter"],
+        &["!b: hunter", "-"],
+    );
+    assert_hidden(&["rename.a = 'b'"], &["!a: hunter"], &["!b: hunter", "-"]);
+    let rule = ["replace.a = { regex = '2', with = '3' }"];
+    assert_hidden(&rule, &["!a: hunter2"], &["!a: hunter3", "-"]);
+    assert_hidden(
+        &["shadow = true\nrename.x-token = 'b'"],
+        &["x-token: hunter"],
+        &["x-token: hunter", "-"],
+    );
+}
+
+#[test]
+fn what_becomes_a_secret_was_one_before() {
+    assert_hidden(&["rename.a = 'b'", "never_index = 'b'"], &["a: hunter"], &["!b: hunter", "-"]);
+    let rule = ["set.authorization = 'Bearer ${header.a}'\nremove = 'a'"];
+    assert_hidden(&rule, &["a: hunter"], &["-", "!authorization: Bearer hunter"]);
+    assert_hidden(
+        &["set.pin = 'hunter2'", "redact = 'p*n-x'\nnever_index = 'pin'"],
+        &["pin: hunter1"],
+        &["!pin: hunter2", "-"],
+    );
+}
+
+#[test]
+fn redaction_leaves_the_wire_alone_and_covers_denied_requests() {
+    let rules = ["when.path = '/no'\ndeny = 403", "redact = 'x-*'"];
+    assert_hidden(&rules, &["x-pin: hunter"], &["x-pin: hunter", "-"]);
+    let mut gate = Gate::of(&rules);
+    assert!(gate.denies(&[":path: /no", "x-pin: hunter"]));
+    assert!(!gate.log().contains("hunter"));
+}
+
+#[test]
+fn a_file_is_secret_unless_it_is_said_not_to_be() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "\u{feff}hunter\r\n").unwrap();
+    let loaded = format!("'${{file.{}}}'", file.path().display());
+    assert_hidden(&[&format!("set.a = {loaded}")], &["a: hunter1"], &["!a: hunter", "-"]);
+
+    let check = format!("when.not.header.a = {loaded}\ndeny = 403");
+    assert_hidden(&[&check], &["a: hunter"], &["a: hunter", "-"]);
+    assert!(Gate::of(&[&check]).denies(&["a: hunted"]));
+
+    let rule = format!(
+        "set.a = {{ value = {loaded}, secret = false }}\nset.b = {{ value = 1, secret = true }}"
+    );
+    assert_eq!(Gate::of(&[&rule]).request(&[]), ["a: hunter", "!b: 1"]);
+}
