@@ -5,7 +5,8 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 
 use super::{Finding, Outcome};
-use crate::config::{self, ConfigError, Flags, Settings, Target};
+use crate::config::document::DocumentError;
+use crate::config::{self, Flags, Preview, Settings};
 use crate::event::text::{self, Prose};
 use crate::hpack::{Field, HeaderList};
 use crate::message::{self, Kind, grpc};
@@ -26,7 +27,7 @@ Examples:
   And its response:
     h2tap check gateway.toml --request 'GET /' --response 200 --response-header 'server: nginx'")]
 pub(super) struct Args {
-    /// The TOML file
+    /// The TOML file, or `-` for standard input
     #[arg(value_name = "CONFIG")]
     file: PathBuf,
     /// A method and a path or URL, such as 'GET /x' [default: 'GET /', if more is given]
@@ -71,14 +72,15 @@ fn hide_proxy_flag(flag: clap::Arg) -> clap::Arg {
 
 impl Args {
     pub(super) fn run(self) -> Outcome {
-        let flags = Flags { config: Some(self.file.clone()), ..self.flags.clone() };
-        let (settings, remark) = match config::load(&flags) {
-            Err(ConfigError::NoUpstream) => {
-                let upstream = Some(Target::Unix(PathBuf::new()));
-                (config::load(&Flags { upstream, ..flags })?, "; the proxy will need --upstream")
-            }
-            loaded => (loaded?, ""),
+        let text = match self.file.as_os_str() == "-" {
+            true => config::text::read_from(io::stdin()),
+            false => config::text::read(&self.file),
         };
+        let text =
+            text.map_err(|error| DocumentError::Unreadable { path: self.file.clone(), error })?;
+        let Preview { settings, has_upstream } =
+            config::preview(&self.file, &text, self.flags.clone())?;
+        let remark = if has_upstream { "" } else { "; the proxy will need --upstream" };
         Proxy::check(&settings)?;
 
         // The verdict is the exit status, even if nobody reads to the end.

@@ -74,8 +74,8 @@ impl File<'_> {
             flags.plaintext.get_or_insert(false);
         }
         let is_overridden = flags.plaintext == Some(true);
-        let (mut certs, mut keys) = (self.inputs("cert", &flags.cert, is_overridden)?, Vec::new());
-        keys.extend(self.inputs("key", &flags.key, is_overridden)?);
+        let mut certs = self.inputs("cert", !is_overridden && flags.cert.is_empty())?;
+        let mut keys = self.inputs("key", !is_overridden && flags.key.is_empty())?;
         let has_own = is_overridden || !flags.cert.is_empty();
         for entry in self.root.get("tls.certificate")?.map_or(&[][..], Node::items) {
             let mut table = entry.table()?;
@@ -96,16 +96,9 @@ impl File<'_> {
     }
 
     /// The files under a key of `[tls]`, or none if flags take their place.
-    fn inputs(
-        &mut self,
-        key: &str,
-        given: &[PathBuf],
-        is_overridden: bool,
-    ) -> Result<Vec<PathBuf>, Mistake> {
+    fn inputs(&mut self, key: &str, is_used: bool) -> Result<Vec<PathBuf>, Mistake> {
         match self.root.get_any(&[&format!("tls.{key}"), key])? {
-            Some(node) if given.is_empty() && !is_overridden => {
-                node.parse_each(|text| self.folder.input(text))
-            }
+            Some(node) if is_used => node.parse_each(|text| self.folder.input(text)),
             _ => Ok(Vec::new()),
         }
     }

@@ -15,6 +15,8 @@ mod tests;
 pub(crate) mod text;
 pub(crate) mod values;
 
+use std::path::{Path, PathBuf};
+
 pub(crate) use flags::Flags;
 pub(crate) use settings::{
     Admin, ClientAuth, Identity, ListenerTls, Log, OnFull, Record, Settings, UpstreamTls,
@@ -57,24 +59,30 @@ pub(crate) enum ConfigError {
 
 /// Reads the config file, if there is one, and everything that it refers to, anew at each call.
 pub(crate) fn load(flags: &Flags) -> Result<Settings, ConfigError> {
-    let (flags, file) = merge(flags)?;
-    resolve::settings(flags, file)
-}
-
-fn merge(flags: &Flags) -> Result<(Flags, FileOnly), DocumentError> {
     let mut merged = flags.clone();
     let file = match &flags.config {
         Some(path) => document::read(path, |root| file::read(root, Folder::of(path), &mut merged))?,
         None => FileOnly::default(),
     };
-    Ok((merged, file))
+    resolve::settings(merged, file)
 }
 
-/// The settings of a config in memory, which need not name an upstream.
+/// A config that is examined and not run, and so need not name an upstream.
+pub(crate) struct Preview {
+    pub(crate) settings: Settings,
+    /// If not, the one in `settings` is a stand-in.
+    pub(crate) has_upstream: bool,
+}
+
+/// `path` names the text in errors, and is where its relative paths start.
+pub(crate) fn preview(path: &Path, text: &str, mut flags: Flags) -> Result<Preview, ConfigError> {
+    let file = document::parse(path, text, |root| file::read(root, Folder::of(path), &mut flags))?;
+    let has_upstream = flags.upstream.is_some();
+    flags.upstream.get_or_insert(Target::Unix(PathBuf::new()));
+    Ok(Preview { settings: resolve::settings(flags, file)?, has_upstream })
+}
+
 #[cfg(any(test, fuzzing))]
 pub(crate) fn from_toml(text: &str) -> Result<Settings, ConfigError> {
-    let (path, mut flags) = (std::path::Path::new("test.toml"), Flags::default());
-    let file = document::parse(path, text, |root| file::read(root, Folder::of(path), &mut flags))?;
-    flags.upstream.get_or_insert(Target::Unix("upstream".into()));
-    resolve::settings(flags, file)
+    preview(Path::new("test.toml"), text, Flags::default()).map(|preview| preview.settings)
 }

@@ -70,7 +70,7 @@ fn upstream_tls(flags: UpstreamTlsFlags, target: &Target) -> Result<UpstreamTls,
             _ => return Err(ConfigError::UnpairedUpstream),
         },
     };
-    if tls != UpstreamTls::default() && !matches!(target, Target::Tcp { tls: true, .. }) {
+    if tls != UpstreamTls::default() && matches!(target, Target::Tcp { tls: false, .. }) {
         tracing::warn!("{target} is reached without TLS, so the upstream's TLS options are unused");
     }
     Ok(tls)

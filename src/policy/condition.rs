@@ -172,9 +172,7 @@ impl Judge<'_> {
     fn text(&mut self, subject: &Subject, test: &TextTest) -> Truth {
         let (list, client) = (self.draft.list(), self.client);
         match subject {
-            Subject::Field(key) if key.known() == Name::Cookie => {
-                test.judge(cookies::joined(list, self.buffer).map(<[u8]>::trim_ascii).into_iter())
-            }
+            Subject::Field(key) if key.known() == Name::Cookie => self.cookie(key, test),
             Subject::Field(key) => test.judge(self.draft.values(key).map(<[u8]>::trim_ascii)),
             Subject::Cookie(name) => test.judge(cookies::values(list, name)),
             Subject::Authority | Subject::Host => self.server(subject, test),
@@ -195,6 +193,16 @@ impl Judge<'_> {
             Subject::ClientSan => {
                 (test.judge(client.sans.iter().map(String::as_bytes)) != Truth::No).into()
             }
+        }
+    }
+
+    fn cookie(&mut self, key: &Key, test: &TextTest) -> Truth {
+        let joined = cookies::joined(self.draft.list(), self.buffer);
+        let holds = |crumb: &[u8]| test.judge(std::iter::once(crumb.trim_ascii())) == Truth::Yes;
+        match test.judge(joined.map(<[u8]>::trim_ascii).into_iter()) {
+            // A crumb that would be denied alone is not saved by another.
+            Truth::No if self.is_wary && self.draft.values(key).any(holds) => Truth::Maybe,
+            truth => truth,
         }
     }
 

@@ -51,7 +51,8 @@ fn cookie_crumbs_are_matched_joined_and_forwarded_apart() {
     assert_verdicts("not.header.cookie.contains = 'b=2'", &["cookie: a=1"], &[crumbs]);
     assert_verdicts("cookie.b = 2", &[crumbs, "cookie: b=1;b=2"], &["cookie: ab=2; b=22"]);
     let sent = ["!cookie: a=1", "!cookie: b=2"];
-    assert_eq!(Gate::denying("header.cookie = 'a=1'").request(&sent), sent);
+    assert_eq!(Gate::of(&["when.header.cookie = 'a=1'\nset.x = 1"]).request(&sent), sent);
+    assert_verdicts("header.cookie = 'a=1'", &[crumbs], &["cookie: b=2"]);
 }
 
 #[test]
