@@ -34,9 +34,11 @@ pub(super) fn read(lines: &[Line<'_>], doubt: Doubt) -> Result<Option<Vec<u8>>, 
     }
     // Hex in groups of four ends in a pair too, but in no more than one.
     let has_pairs = width == 2 && words.next().is_some_and(|word| word.len() == 2 && is_hex(word));
+    let is_round =
+        first.offset.len() <= 8 && first.offset.starts_with('0') && first.offset.ends_with('0');
     match rows(lines) {
         Ok(block) if has_pairs && lines.len() > 1 => Ok(Some(block)),
-        Ok(_) if has_pairs && first.offset.ends_with('0') && doubt == Doubt::Refuse => {
+        Ok(_) if has_pairs && is_round && doubt == Doubt::Refuse => {
             Err(HexError { line, flaw: Flaw::Ambiguous(first.offset.into()) })
         }
         _ => Ok(None),
@@ -91,47 +93,32 @@ impl<'a> Row<'a> {
         })
     }
 
-    /// A gutter can look like hex, so it is told by its place and by its length.
+    /// A gutter can look like hex, so it is told by the space before it.
     fn bytes(&self) -> Result<Vec<u8>, Flaw> {
-        let (mut bytes, mut rest) = (Vec::new(), self.rest);
-        let width = first_word(rest).0.len();
-        while !is_gutter_of(&bytes, rest) {
-            let (word, gap, after) = first_word(rest);
-            let Some(group) = hex::decode(word).ok().filter(|_| (1..=width).contains(&word.len()))
-            else {
-                break;
-            };
+        let width = first_word(self.rest).0.len();
+        let group =
+            |word: &str| hex::decode(word).ok().filter(|_| (1..=width).contains(&word.len()));
+        let (mut bytes, mut rest, mut is_apart) = (Vec::new(), self.rest, false);
+        while !is_apart && let Some(group) = group(first_word(rest).0) {
+            let gap;
+            (_, gap, rest) = first_word(rest);
             bytes.extend(group);
-            rest = after;
             let is_middle = gap == 2 && width == 2 && bytes.len() == 8;
-            if gap > 1 && !is_middle {
-                break;
-            }
+            is_apart = gap > 1 && !is_middle;
         }
-        let gutter =
-            rest.split('#').next().and_then(|rest| rest.split("//").next()).unwrap_or(rest);
-        let is_enclosed = gutter.starts_with(['|', '>']);
-        match is_enclosed || gutter.chars().filter(|it| !it.is_whitespace()).count() <= bytes.len()
-        {
-            true if !is_typo(gutter, width, bytes.len()) => Ok(bytes),
-            _ => Err(Flaw::NotHex(first_word(rest).0.into())),
+        let word = first_word(rest).0;
+        let is_marked = rest.is_empty() || rest.starts_with(['|', '>', '#', ';', '/']);
+        match is_marked || is_apart && group(word).is_none() || is_gutter_of(&bytes, rest) {
+            true => Ok(bytes),
+            false => Err(Flaw::NotGutter(word.into())),
         }
     }
 }
 
-/// Whether `text` is these bytes as a gutter shows them, once the spaces before it have been lost.
+/// Tools differ in how they show other bytes, but agree on letters and digits.
 fn is_gutter_of(bytes: &[u8], text: &str) -> bool {
-    let shown = |&byte: &u8| if byte.is_ascii_graphic() { byte } else { b'.' };
-    let shown = bytes.iter().filter(|&&byte| byte != b' ').map(shown);
-    bytes.len() > 4 && !text.contains(' ') && shown.eq(text.bytes())
-}
-
-/// What is left of a line without a gutter, when one of its last groups is mistyped.
-fn is_typo(rest: &str, width: usize, before: usize) -> bool {
-    rest.len() < before
-        && !rest.is_empty()
-        && rest.split(' ').all(|word| word.len() == width)
-        && !rest.contains('.')
+    let letters = bytes.iter().copied().filter(u8::is_ascii_alphanumeric);
+    letters.eq(text.bytes().filter(u8::is_ascii_alphanumeric))
 }
 
 /// A word, the width of the space after it, and the rest.

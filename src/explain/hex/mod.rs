@@ -20,6 +20,8 @@ pub(super) enum Flaw {
     NotHex(String),
     #[error("`{}` has an odd number of hex digits", excerpt(.0))]
     OddDigits(String),
+    #[error("`{}` is neither a group of hex nor the text of the bytes before it", excerpt(.0))]
+    NotGutter(String),
     #[error("a quotation or a comment is not closed")]
     Unclosed,
     #[error(

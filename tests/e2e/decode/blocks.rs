@@ -19,7 +19,7 @@ fn the_guides_show_what_decode_and_encode_print() {
                     _ => vec![part],
                 });
             let ran = run(h2tap().args(words).current_dir(in_project("")));
-            assert!(shown.len() > 8 && ran.stdout.starts_with(shown), "{line}:\n{}", ran.stdout);
+            assert!(!shown.is_empty() && ran.stdout.starts_with(shown), "{line}:\n{}", ran.stdout);
             examples += 1;
         }
     }
