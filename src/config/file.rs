@@ -28,6 +28,10 @@ pub(super) fn read(
     folder: Folder<'_>,
     flags: &mut Flags,
 ) -> Result<FileOnly, Mistake> {
+    // It is valid, but it is also what a failed write leaves.
+    if root.entries()?.is_empty() {
+        tracing::warn!("the config file is empty, so there are no rules");
+    }
     let mut file = File { root: root.table()?, folder };
     file.general(flags)?;
     file.tls(&mut flags.tls)?;

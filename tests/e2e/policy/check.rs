@@ -69,6 +69,7 @@ fn a_bad_config_or_certificate_exits_2() {
     let _ = (authority.issue("a"), authority.issue("b"));
     let config = authority.write("good.toml", "[tls]\ncert = 'a.pem'\nkey = 'a.key'");
     assert_says(&check(&config, &[]), 0, &["is valid, with 0 rules"]);
+    assert_says(&check(&authority.write("empty.toml", ""), &[]), 0, &["file is empty"]);
     let config = authority.write("piped.toml", "[[rule]]\ndeny = 403");
     let piped = run(h2tap().args(["check", "-"]).stdin(std::fs::File::open(config).unwrap()));
     assert_says(&piped, 0, &["with 1 rule; the proxy will need --upstream"]);
