@@ -12,7 +12,8 @@ use std::time::Instant;
 
 use h2tap::hpack::{Decoder, Encoder, Field, HeaderList};
 use libloading::Library;
-use stories::List;
+
+type List<'a> = Vec<(&'a str, &'a str)>;
 
 const ROUNDS: usize = 301;
 
@@ -29,13 +30,33 @@ fn main() -> ExitCode {
         return ExitCode::from(2);
     };
     let peer = Nghttp2::new(&library);
+    // A proxy's strings lie together, so neither codec is made to chase them round the heap.
+    let text: String = stories
+        .iter()
+        .flatten()
+        .flatten()
+        .flat_map(|(name, value)| [name.as_str(), value])
+        .collect();
+    let mut rest = text.as_str();
+    let mut take = |like: &String| {
+        let taken;
+        (taken, rest) = rest.split_at(like.len());
+        taken
+    };
+    let stories: Vec<Vec<List<'_>>> = stories
+        .iter()
+        .map(|story| {
+            story
+                .iter()
+                .map(|list| list.iter().map(|(name, value)| (take(name), take(value))).collect())
+                .collect()
+        })
+        .collect();
     let as_pairs: Vec<Vec<Vec<Pair>>> = stories
         .iter()
         .map(|story| story.iter().map(|list| list.iter().map(Pair::new).collect()).collect())
         .collect();
     let fields = stories.iter().flatten().map(Vec::len).sum::<usize>() as f64;
-    let plain_len: usize =
-        stories.iter().flatten().flatten().map(|(name, value)| name.len() + value.len()).sum();
 
     // Both decoders read the peer's blocks, and each must be able to read ours.
     let [mut ours, mut theirs] = [(); 2].map(|()| vec![Vec::new(); stories.len()]);
@@ -43,7 +64,7 @@ fn main() -> ExitCode {
     peer.encode(&as_pairs, |story, block| theirs[story].push(block.to_vec()));
     assert_eq!(
         [decode(&ours), peer.decode(&ours), decode(&theirs), peer.decode(&theirs)],
-        [plain_len; 4]
+        [text.len(); 4]
     );
 
     let discard = |_: usize, block: &[u8]| _ = black_box(block);
@@ -80,7 +101,7 @@ fn main() -> ExitCode {
     ExitCode::SUCCESS
 }
 
-fn encode(stories: &[Vec<List>], mut written: impl FnMut(usize, &[u8])) {
+fn encode(stories: &[Vec<List<'_>>], mut written: impl FnMut(usize, &[u8])) {
     let mut block = Vec::new();
     for (number, story) in stories.iter().enumerate() {
         let mut encoder = Encoder::new();
@@ -117,7 +138,7 @@ struct Pair {
 }
 
 impl Pair {
-    fn new((name, value): &(String, String)) -> Self {
+    fn new((name, value): &(&str, &str)) -> Self {
         Self {
             name: name.as_ptr(),
             value: value.as_ptr(),

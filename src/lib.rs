@@ -15,6 +15,9 @@ mod cli;
 mod config;
 mod event;
 mod explain;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzz;
 mod lab;
 mod message;
 mod net;

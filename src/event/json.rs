@@ -179,6 +179,7 @@ pub(crate) fn name_and_value(redactor: &Redactor, field: &Field<'_>, json: &mut 
         _ => json.word("name", field.name()),
     };
     match redactor.show(field) {
+        Shown::Whole(value) if facts.value_is_plain() => json.word("value", value),
         Shown::Whole(value) => json.bytes("value", value),
         Shown::Partly(value) => json.bytes("value", &value).number("length", field.value().len()),
         Shown::Hidden(digest) => {
@@ -203,13 +204,15 @@ fn exchange(redactor: &Redactor, event: &Exchange<'_>, json: &mut Object<'_>) {
 }
 
 fn request(redactor: &Redactor, request: Option<&HeaderList>, json: &mut Object<'_>) {
-    for field in request.into_iter().flatten() {
+    let Some(request) = request else { return };
+    for field in request {
         let key = match field.known_name() {
             Name::Method => "method",
             Name::Path => "path",
             _ => "authority",
         };
         match redactor.show(&field) {
+            Shown::Whole(value) if field.facts().value_is_plain() => json.word(key, value),
             Shown::Whole(value) => json.bytes(key, value),
             Shown::Partly(value) => json.bytes(key, &value),
             Shown::Hidden(digest) => json.word(key, format!("[redacted:{digest}]")),

@@ -8,7 +8,11 @@ use std::io::Write;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-/// An object being written. Keys are ours, and are not escaped.
+use crate::hpack::all_bytes;
+
+const MAX_KEY_LEN: usize = 28;
+
+/// An object being written. Keys are ours: short, and not escaped.
 pub(crate) struct Object<'a> {
     out: &'a mut Vec<u8>,
 }
@@ -24,11 +28,10 @@ impl Object<'_> {
     /// A string of ours that needs no escaping.
     #[inline(always)]
     pub(crate) fn word(&mut self, key: &str, word: impl AsRef<[u8]>) -> &mut Self {
-        self.member(key, |out| {
-            out.push(b'"');
-            out.extend_from_slice(word.as_ref());
-            out.push(b'"');
-        })
+        self.key(key, b"\":\"");
+        self.out.extend_from_slice(word.as_ref());
+        self.out.extend_from_slice(b"\",");
+        self
     }
 
     #[inline(always)]
@@ -39,7 +42,7 @@ impl Object<'_> {
     /// Bytes that are not UTF-8 go under `KEY_base64` instead.
     #[inline(always)]
     pub(crate) fn bytes(&mut self, key: &str, bytes: &[u8]) -> &mut Self {
-        match is_plain(bytes) {
+        match needs_no_escape(bytes) {
             true => self.word(key, bytes),
             false => self.odd_bytes(key, bytes),
         }
@@ -47,7 +50,11 @@ impl Object<'_> {
 
     #[inline(always)]
     pub(crate) fn number(&mut self, key: &str, number: impl itoa::Integer) -> &mut Self {
-        self.member(key, |out| out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes()))
+        self.member(key, |out| match *itoa::Buffer::new().format(number).as_bytes() {
+            [ones] => out.push(ones),
+            [tens, ones] => out.extend_from_slice(&[tens, ones]),
+            ref digits => out.extend_from_slice(digits),
+        })
     }
 
     /// A number with three decimals.
@@ -123,12 +130,20 @@ impl Object<'_> {
 
     #[inline(always)]
     fn member(&mut self, key: &str, value: impl FnOnce(&mut Vec<u8>)) -> &mut Self {
-        self.out.push(b'"');
-        self.out.extend_from_slice(key.as_bytes());
-        self.out.extend_from_slice(b"\":");
+        self.key(key, b"\":");
         value(self.out);
         self.out.push(b',');
         self
+    }
+
+    /// Keys are nearly always constants, so this folds into one check for room and a store or two.
+    #[inline(always)]
+    fn key(&mut self, key: &str, after: &[u8]) {
+        let mut joined = [b'"'; 1 + MAX_KEY_LEN + 3];
+        let (middle, end) = (1 + key.len(), 1 + key.len() + after.len());
+        joined[1..middle].copy_from_slice(key.as_bytes());
+        joined[middle..end].copy_from_slice(after);
+        self.out.extend_from_slice(&joined[..end]);
     }
 
     fn odd_bytes(&mut self, key: &str, bytes: &[u8]) -> &mut Self {
@@ -148,23 +163,9 @@ fn close(out: &mut Vec<u8>, bracket: u8) {
     }
 }
 
-/// Whether all bytes are printable ASCII other than `"` and `\`.
 #[inline(always)]
-fn is_plain(bytes: &[u8]) -> bool {
-    fn all_plain<const LEN: usize>(bytes: &[u8; LEN]) -> bool {
-        bytes.iter().fold(true, |plain, &byte| {
-            plain & (b' '..=b'~').contains(&byte) & (byte != b'"') & (byte != b'\\')
-        })
-    }
-    // Pieces of a fixed size, overlapping at the end, compile to vector instructions with no tail.
-    fn in_pieces<const LEN: usize>(bytes: &[u8]) -> Option<bool> {
-        let last = all_plain::<LEN>(bytes.last_chunk()?);
-        Some(bytes.as_chunks::<LEN>().0.iter().fold(last, |plain, piece| plain & all_plain(piece)))
-    }
-    in_pieces::<16>(bytes)
-        .or_else(|| in_pieces::<4>(bytes))
-        .or_else(|| in_pieces::<1>(bytes))
-        .unwrap_or(true)
+fn needs_no_escape(bytes: &[u8]) -> bool {
+    all_bytes(bytes, |byte| (b' '..=b'~').contains(&byte) & (byte != b'"') & (byte != b'\\'))
 }
 
 fn quote(text: &str, out: &mut Vec<u8>) {

@@ -35,28 +35,15 @@ impl Redactor {
         Self { secrets: None }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn show<'a>(&self, field: &Field<'a>) -> Shown<'a> {
         let value = field.value();
         match &self.secrets {
             _ if field.facts().value_is_unknown() => Shown::Unknown,
             None => Shown::Whole(value),
             Some(secrets) if secrets.covers(field) => Shown::Hidden(Digest::of(value)),
-            Some(secrets) => {
-                let (mut shown, mut copied) = (Vec::new(), 0);
-                for secret in secrets.in_query(value) {
-                    shown.extend_from_slice(&value[copied..secret.start]);
-                    copied = secret.end;
-                    shown.extend_from_slice(
-                        format!("[redacted:{}]", Digest::of(&value[secret])).as_bytes(),
-                    );
-                }
-                if copied == 0 {
-                    return Shown::Whole(value);
-                }
-                shown.extend_from_slice(&value[copied..]);
-                Shown::Partly(shown)
-            }
+            Some(_) if field.facts().value_is_plain() => Shown::Whole(value),
+            Some(secrets) => without_query_secrets(secrets, value),
         }
     }
 
@@ -85,6 +72,20 @@ impl Redactor {
         mask(explained + 1, block.bytes.len());
         hex
     }
+}
+
+fn without_query_secrets<'a>(secrets: &Secrets, value: &'a [u8]) -> Shown<'a> {
+    let (mut shown, mut copied) = (Vec::new(), 0);
+    for secret in secrets.in_query(value) {
+        shown.extend_from_slice(&value[copied..secret.start]);
+        copied = secret.end;
+        shown.extend_from_slice(format!("[redacted:{}]", Digest::of(&value[secret])).as_bytes());
+    }
+    if copied == 0 {
+        return Shown::Whole(value);
+    }
+    shown.extend_from_slice(&value[copied..]);
+    Shown::Partly(shown)
 }
 
 /// Stands for a secret: equal for equal values within one run, and useless to a guesser.

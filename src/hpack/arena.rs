@@ -1,11 +1,13 @@
 //! Append-only storage for the strings of a list or a table.
 
+use super::static_table::PACKED;
+
 /// Strings up to this long are copied as one fixed-size move, which needs no call and no loop.
 /// Every arena keeps this much slack after its last string to make that safe.
-pub(super) const CHUNK: usize = 32;
+const CHUNK: usize = 32;
 
-/// Keeps every offset within a `u32`. Limits on lists, strings and tables are capped to it.
-pub(super) const MAX_SIZE: usize = 1 << 29;
+/// Keeps every offset within 31 bits. Limits on lists, strings and tables are capped to it.
+pub(super) const MAX_SIZE: usize = 1 << 28;
 
 #[derive(Clone, Default)]
 pub(super) struct Arena {
@@ -25,13 +27,14 @@ impl Arena {
 
     #[inline]
     pub(super) fn get(&self, span: Span) -> &[u8] {
-        &self.bytes[span.start()..span.start() + span.len()]
+        let bytes = if span.is_static() { &PACKED.bytes[..] } else { &self.bytes };
+        &bytes[span.start()..span.start() + span.len()]
     }
 
-    /// The storage with its slack, as [`Self::copy`] wants it.
-    #[inline]
-    pub(super) fn padded(&self) -> &[u8] {
-        &self.bytes
+    /// Becomes a copy of `other`, in the memory that it already has.
+    pub(super) fn copy_from(&mut self, other: &Self) {
+        self.len = 0;
+        self.push(&other.bytes[..other.len]);
     }
 
     #[inline]
@@ -47,8 +50,11 @@ impl Arena {
 
     /// Appends a string of another arena.
     #[inline(always)]
-    pub(super) fn copy(&mut self, padded: &[u8], span: Span) -> Span {
-        let (from, len) = (&padded[span.start()..], span.len());
+    pub(super) fn copy(&mut self, other: &Self, span: Span) -> Span {
+        if span.is_static() {
+            return span;
+        }
+        let (from, len) = (&other.bytes[span.start()..], span.len());
         let to = self.spare(len);
         match len <= CHUNK {
             true => to[..CHUNK].copy_from_slice(&from[..CHUNK]),
@@ -82,7 +88,7 @@ impl Arena {
     }
 }
 
-/// Where a string lies in its arena.
+/// Where a string lies: in its arena, or in the static table, from which nothing is ever copied.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Span {
     start: u32,
@@ -90,14 +96,25 @@ pub(super) struct Span {
 }
 
 impl Span {
+    const STATIC: u32 = 1 << 31;
+
+    pub(super) const fn of_static(start: usize, len: usize) -> Self {
+        Self { start: start as u32 | Self::STATIC, len: len as u32 }
+    }
+
     #[inline]
-    pub(super) const fn new(start: usize, len: usize) -> Self {
+    const fn is_static(self) -> bool {
+        self.start & Self::STATIC != 0
+    }
+
+    #[inline]
+    const fn new(start: usize, len: usize) -> Self {
         Self { start: start as u32, len: len as u32 }
     }
 
     #[inline]
-    pub(super) const fn start(self) -> usize {
-        self.start as usize
+    const fn start(self) -> usize {
+        (self.start & !Self::STATIC) as usize
     }
 
     #[inline]

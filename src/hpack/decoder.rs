@@ -94,11 +94,22 @@ impl Decoder {
     /// If the block breaks a rule of RFC 7541, `list` holds the fields before the fault, and every
     /// later block fails with [`DecodeErrorKind::ContextLost`].
     pub fn decode(&mut self, block: &[u8], list: &mut HeaderList) -> Result<(), DecodeError> {
-        self.decode_traced(block, list, None)
+        self.run::<false>(block, list, None)
     }
 
-    /// As [`Self::decode`], and replaces `trace` with what happened to the table.
+    /// As [`Self::decode`], for a list that will be validated and encoded again, so that literals
+    /// are examined now, once. `trace` is replaced with what happened to the table.
     pub(crate) fn decode_traced(
+        &mut self,
+        block: &[u8],
+        list: &mut HeaderList,
+        trace: Option<&mut Trace>,
+    ) -> Result<(), DecodeError> {
+        self.run::<true>(block, list, trace)
+    }
+
+    #[inline(always)]
+    fn run<const EXAMINE: bool>(
         &mut self,
         block: &[u8],
         list: &mut HeaderList,
@@ -112,7 +123,7 @@ impl Decoder {
         if self.failed {
             return Err(DecodeErrorKind::ContextLost.at(0));
         }
-        let result = Pass { decoder: self, block, at: 0, list, trace }.run();
+        let result = Pass::<EXAMINE> { decoder: self, block, at: 0, list, trace }.run();
         self.failed = result.is_err();
         result
     }
@@ -125,7 +136,7 @@ impl Default for Decoder {
 }
 
 /// The decoding of one block.
-struct Pass<'a> {
+struct Pass<'a, const EXAMINE: bool> {
     decoder: &'a mut Decoder,
     block: &'a [u8],
     at: usize,
@@ -133,7 +144,7 @@ struct Pass<'a> {
     trace: Option<&'a mut Trace>,
 }
 
-impl Pass<'_> {
+impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
     #[inline(always)]
     fn run(mut self) -> Result<(), DecodeError> {
         while let Some(0x20..0x40) = self.block.get(self.at) {
@@ -181,13 +192,13 @@ impl Pass<'_> {
     fn indexed(&mut self) -> Result<(), DecodeError> {
         let start = self.at;
         let index = self.integer(7)?;
-        let (bytes, entry) = lookup(self.decoder, index).map_err(|kind| kind.at(start))?;
+        let entry = lookup(self.decoder, index).map_err(|kind| kind.at(start))?;
         if !admit(self.list, entry.size(), self.decoder.max_list_size) {
             return Ok(());
         }
         let slot = Slot {
-            name: self.list.arena.copy(bytes, entry.name),
-            value: self.list.arena.copy(bytes, entry.value),
+            name: self.list.arena.copy(&self.decoder.table.arena, entry.name),
+            value: self.list.arena.copy(&self.decoder.table.arena, entry.value),
             facts: entry.facts,
         };
         let wire = Wire {
@@ -214,24 +225,21 @@ impl Pass<'_> {
             let name = self.string()?;
             (name.span, Facts::of_name(self.list.arena.get(name.span)), name.huffman)
         } else {
-            let (_, entry) = lookup(self.decoder, index).map_err(|kind| kind.at(start))?;
+            let entry = lookup(self.decoder, index).map_err(|kind| kind.at(start))?;
             (entry.name, entry.facts, false)
         };
         let value = self.string()?;
-        let facts = name_facts.with_value(self.list.arena.get(value.span));
+        let facts = match EXAMINE {
+            true => name_facts.with_value(self.list.arena.get(value.span)),
+            false => name_facts.with_unexamined_value(),
+        };
         let mut slot = Slot { name: named, value: value.span, facts };
         let size = slot.size();
-        let in_dynamic_table = index > STATIC_TABLE_LEN && !facts.name_is_unknown();
 
         let admitted = admit(self.list, size, self.decoder.max_list_size);
         if admitted {
             if index != 0 {
-                let bytes = if in_dynamic_table {
-                    self.decoder.table.arena.padded()
-                } else {
-                    &PACKED.bytes
-                };
-                slot.name = self.list.arena.copy(bytes, named);
+                slot.name = self.list.arena.copy(&self.decoder.table.arena, named);
             }
             let wire = Wire {
                 index: index as u32,
@@ -245,13 +253,9 @@ impl Pass<'_> {
             self.list.items.push(Item { slot, wire: Some(wire), marks: Marks::of(representation) });
         }
         if representation == Representation::Incremental {
-            let decoded = self.list.arena.padded();
+            let decoded = &self.list.arena;
             let store = |arena: &mut Arena| Slot {
-                name: match index {
-                    0 => arena.copy(decoded, named),
-                    _ if in_dynamic_table => named,
-                    _ => arena.copy(&PACKED.bytes, named),
-                },
+                name: if index == 0 { arena.copy(decoded, named) } else { named },
                 value: arena.copy(decoded, value.span),
                 facts,
             };
@@ -303,17 +307,17 @@ struct Literal {
     huffman: bool,
 }
 
-/// An entry of either table, and the storage that its spans refer to (RFC 7541 §2.3.3).
+/// An entry of either table (RFC 7541 §2.3.3).
 #[inline(always)]
-fn lookup(decoder: &Decoder, index: usize) -> Result<(&[u8], &Slot), DecodeErrorKind> {
+fn lookup(decoder: &Decoder, index: usize) -> Result<&Slot, DecodeErrorKind> {
     if let Some(slot) = PACKED.slots.get(index.wrapping_sub(1)) {
-        return Ok((&PACKED.bytes, slot));
+        return Ok(slot);
     }
     let table = &decoder.table;
     match table.slots.get(index.wrapping_sub(STATIC_TABLE_LEN + 1)) {
-        Some(slot) => Ok((table.arena.padded(), slot)),
+        Some(slot) => Ok(slot),
         None if index == 0 => Err(DecodeErrorKind::IndexZero),
-        None if decoder.joined_late => Ok((&PACKED.bytes, &Slot::UNKNOWN)),
+        None if decoder.joined_late => Ok(&Slot::UNKNOWN),
         None => {
             Err(DecodeErrorKind::IndexOutOfRange { index, last: STATIC_TABLE_LEN + table.len() })
         }

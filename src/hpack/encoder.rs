@@ -70,8 +70,8 @@ impl Encoder {
         self.size_updates(out);
         for field in fields {
             let facts = match field.facts {
-                Some(facts) => *facts,
-                None => Facts::for_lookup(field.name, field.value),
+                Some(facts) if facts.is_complete() => *facts,
+                _ => Facts::for_lookup(field.name, field.value),
             };
             self.field(&field, &facts, None, out);
         }

@@ -7,6 +7,7 @@ use foldhash::SharedSeed;
 use foldhash::fast::FoldHasher;
 
 use super::name::Name;
+use super::scan::all_bytes;
 use super::static_table;
 
 /// A field that arrives as an index is neither hashed nor scanned again.
@@ -27,14 +28,18 @@ const ODD_NAME: u8 = 1;
 const ODD_VALUE: u8 = 2;
 const UNKNOWN_NAME: u8 = 4;
 const UNKNOWN_VALUE: u8 = 8;
+/// Only the facts about the name have been worked out.
+const UNEXAMINED: u8 = 16;
+/// The value is printable ASCII without `"`, `\`, `?` or `#`.
+const PLAIN_VALUE: u8 = 32;
 
 impl Facts {
     /// An entry that was inserted before a capture began.
     pub(super) const UNKNOWN: Self =
-        Self { flags: UNKNOWN_NAME | UNKNOWN_VALUE, ..Self::of_static(Name::Other, 0) };
+        Self { flags: UNKNOWN_NAME | UNKNOWN_VALUE, ..Self::of_known(Name::Other) };
 
     /// The facts that a lookup needs, without those about validity.
-    #[inline]
+    #[inline(always)]
     pub(super) fn for_lookup(name: &[u8], value: &[u8]) -> Self {
         Self::identify(name).hashed_with(value)
     }
@@ -49,39 +54,63 @@ impl Facts {
     }
 
     pub(super) const fn of_static(name: Name, static_index: u8) -> Self {
-        Self { hash: 0, name_hash: name as u32, name, static_index, flags: 0 }
+        Self { static_index, flags: PLAIN_VALUE, ..Self::of_known(name) }
+    }
+
+    const fn of_known(name: Name) -> Self {
+        Self { hash: 0, name_hash: name as u32, name, static_index: 0, flags: 0 }
     }
 
     /// The facts of a field that has this one's name and another value.
     #[inline(always)]
     pub(super) fn with_value(self, value: &[u8]) -> Self {
-        let of_value = if is_odd_value(value) { ODD_VALUE } else { 0 };
-        Self { flags: self.flags & (ODD_NAME | UNKNOWN_NAME) | of_value, ..self.hashed_with(value) }
+        Self {
+            flags: self.flags & (ODD_NAME | UNKNOWN_NAME) | value_flags(value),
+            ..self.hashed_with(value)
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn with_unexamined_value(self) -> Self {
+        Self { flags: self.flags & (ODD_NAME | UNKNOWN_NAME) | UNEXAMINED, ..self }
+    }
+
+    #[inline(always)]
+    pub(super) fn is_complete(self) -> bool {
+        self.flags & UNEXAMINED == 0
     }
 
     /// False means that the field's bytes are certainly valid in HTTP/2.
     #[inline]
     pub(crate) fn needs_validation(self) -> bool {
-        self.flags & (ODD_NAME | ODD_VALUE) != 0
+        self.flags & (ODD_NAME | ODD_VALUE | UNEXAMINED) != 0
     }
 
+    /// True means that a log can show the value without escaping it or looking for a query.
+    #[inline]
+    pub(crate) fn value_is_plain(self) -> bool {
+        self.flags & PLAIN_VALUE != 0
+    }
+
+    #[inline]
     pub(crate) fn name_is_unknown(self) -> bool {
         self.flags & UNKNOWN_NAME != 0
     }
 
+    #[inline]
     pub(crate) fn value_is_unknown(self) -> bool {
         self.flags & UNKNOWN_VALUE != 0
     }
 
-    #[inline]
+    #[inline(always)]
     fn identify(name: &[u8]) -> Self {
         match Name::of(name) {
             Name::Other => Self {
                 // The top bit keeps these apart from the known names, which hash to their number.
                 name_hash: keyed_hash(0, name) | 1 << 31,
-                ..Self::of_static(Name::Other, 0)
+                ..Self::of_known(Name::Other)
             },
-            known => Self::of_static(known, 0),
+            known => Self::of_known(known),
         }
     }
 
@@ -111,24 +140,26 @@ fn keyed_hash(salt: u32, bytes: &[u8]) -> u32 {
 }
 
 fn is_odd_name(name: &[u8]) -> bool {
-    let odd = |byte: u8| !byte.is_ascii_graphic() | byte.is_ascii_uppercase() | (byte == b':');
-    name.is_empty() || name.iter().fold(false, |found, &byte| found | odd(byte))
+    name.is_empty()
+        || !all_bytes(name, |byte| {
+            byte.is_ascii_graphic() & !byte.is_ascii_uppercase() & (byte != b':')
+        })
 }
 
 #[inline(always)]
-fn is_odd_value(value: &[u8]) -> bool {
-    const ONES: u64 = u64::from_ne_bytes([1; 8]);
-    // Leaves a top bit set exactly when one of the eight bytes is CR or lower.
-    let low_bytes = |word: &[u8; 8]| {
-        let word = u64::from_ne_bytes(*word);
-        word.wrapping_sub(ONES * (u64::from(b'\r') + 1)) & !word & (ONES << 7)
+fn value_flags(value: &[u8]) -> u8 {
+    let is_plain = |byte: u8| {
+        (b' '..=b'~').contains(&byte)
+            & (byte != b'"')
+            & (byte != b'#')
+            & (byte != b'?')
+            & (byte != b'\\')
     };
-    let has_low_byte = match value.last_chunk() {
-        Some(last) => {
-            let (words, _) = value.as_chunks();
-            words.iter().fold(low_bytes(last), |found, word| found | low_bytes(word)) != 0
-        }
-        None => value.iter().any(|&byte| byte <= b'\r'),
-    };
-    has_low_byte || value.first() == Some(&b' ') || value.last() == Some(&b' ')
+    let has_space_at_end = value.first() == Some(&b' ') || value.last() == Some(&b' ');
+    let flags = if has_space_at_end { ODD_VALUE } else { 0 };
+    match all_bytes(value, is_plain) {
+        true => flags | PLAIN_VALUE,
+        false if all_bytes(value, |byte| byte > b'\r') => flags,
+        false => ODD_VALUE,
+    }
 }

@@ -104,9 +104,13 @@ impl<'a> Field<'a> {
     #[inline]
     pub(crate) fn facts(&self) -> Facts {
         match self.facts {
-            Some(facts) => *facts,
-            None => Facts::of_name(self.name).with_value(self.value),
+            Some(facts) if facts.is_complete() => *facts,
+            _ => self.examine(),
         }
+    }
+
+    fn examine(&self) -> Facts {
+        self.facts.map_or_else(|| Facts::of_name(self.name), |facts| *facts).with_value(self.value)
     }
 }
 

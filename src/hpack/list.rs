@@ -4,6 +4,7 @@ use std::fmt;
 
 use super::FIELD_OVERHEAD;
 use super::arena::Arena;
+use super::facts::Facts;
 use super::field::{Field, Marks, Wire};
 use super::name::Name;
 use super::table::Slot;
@@ -86,14 +87,23 @@ impl HeaderList {
     /// The first value under a known name.
     #[inline]
     pub(crate) fn known(&self, name: Name) -> Option<&[u8]> {
-        let item = self.items.iter().find(|item| item.slot.facts.name == name)?;
-        Some(self.arena.get(item.slot.value))
+        self.known_field(name).map(|field| field.value)
+    }
+
+    #[inline]
+    pub(crate) fn known_field(&self, name: Name) -> Option<Field<'_>> {
+        self.get(self.facts().position(|facts| facts.name == name)?)
+    }
+
+    /// What is known of each field without a look at its bytes.
+    #[inline]
+    pub(crate) fn facts(&self) -> impl Iterator<Item = Facts> {
+        self.items.iter().map(|item| item.slot.facts)
     }
 
     /// Becomes a copy of `other`, sources included, in the memory that it already has.
     pub(crate) fn copy_from(&mut self, other: &Self) {
-        self.arena.truncate(0);
-        self.arena.push(&other.arena.padded()[..other.arena.len()]);
+        self.arena.copy_from(&other.arena);
         self.items.clone_from(&other.items);
         self.size = other.size;
         self.truncated = other.truncated;
@@ -130,7 +140,7 @@ impl HeaderList {
     #[inline]
     pub(crate) fn plain_len(&self) -> usize {
         match self.truncated {
-            true => self.arena.len(),
+            true => self.items.iter().map(|item| item.slot.size() - FIELD_OVERHEAD).sum(),
             false => self.size - self.items.len() * FIELD_OVERHEAD,
         }
     }

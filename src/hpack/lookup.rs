@@ -3,8 +3,9 @@
 use std::collections::VecDeque;
 
 use super::facts::Facts;
+use super::scan::same;
 use super::table::Slot;
-use super::{DynamicTable, Field, STATIC_TABLE_LEN};
+use super::{DynamicTable, Field, STATIC_TABLE_LEN, static_table};
 
 /// Bounds a search even if the hash were broken. Chains average under one entry.
 const MAX_PROBES: usize = 16;
@@ -74,7 +75,7 @@ impl SearchableTable {
             let link = self.links.get_mut(position)?;
             if link.hash == facts.hash {
                 let slot = &self.table.slots[position];
-                if self.table.arena.get(slot.value) == field.value
+                if same(self.table.arena.get(slot.value), field.value)
                     && has_name(&self.table, slot, field, facts)
                 {
                     let first_reuse = !std::mem::replace(&mut link.reused, true);
@@ -104,7 +105,11 @@ impl SearchableTable {
     pub(super) fn insert(&mut self, field: &Field<'_>, facts: Facts) -> EntryId {
         self.table.insert(
             field.size(),
-            |arena| Slot { name: arena.push(field.name), value: arena.push(field.value), facts },
+            |arena| Slot {
+                name: static_table::name_span(facts.name).unwrap_or_else(|| arena.push(field.name)),
+                value: arena.push(field.value),
+                facts,
+            },
             |_| {},
         );
         self.links.truncate(self.table.len() - 1);
@@ -143,5 +148,5 @@ impl SearchableTable {
 #[inline(always)]
 fn has_name(table: &DynamicTable, slot: &Slot, field: &Field<'_>, facts: &Facts) -> bool {
     slot.facts.name_hash == facts.name_hash
-        && (facts.name != super::Name::Other || table.arena.get(slot.name) == field.name)
+        && (facts.name != super::Name::Other || same(table.arena.get(slot.name), field.name))
 }

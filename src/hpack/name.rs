@@ -1,5 +1,7 @@
 //! Field names that are recognised once, so that later code compares a byte and not a string.
 
+use super::scan::same;
+
 macro_rules! names {
     ($($variant:ident = $text:literal,)*) => {
         /// A name from the static table, or one that HTTP/2 or secrecy gives a meaning to.
@@ -9,7 +11,11 @@ macro_rules! names {
             $($variant,)*
         }
 
-        const NAMES: &[(Name, &str)] = &[(Name::Other, ""), $((Name::$variant, $text),)*];
+        impl Name {
+            pub(crate) const COUNT: usize = [Name::Other, $(Name::$variant,)*].len();
+        }
+
+        static NAMES: [(Name, &str); Name::COUNT] = [(Name::Other, ""), $((Name::$variant, $text),)*];
     };
 }
 
@@ -87,9 +93,7 @@ names! {
 }
 
 impl Name {
-    pub(crate) const COUNT: usize = NAMES.len();
-
-    #[inline]
+    #[inline(always)]
     pub(crate) fn of(name: &[u8]) -> Self {
         if name.is_empty() {
             return Self::Other;
@@ -97,7 +101,7 @@ impl Name {
         let mut bucket = bucket_of(name);
         loop {
             let candidate = BUCKETS[bucket];
-            if candidate == Self::Other || candidate.as_str().as_bytes() == name {
+            if candidate == Self::Other || same(candidate.as_str().as_bytes(), name) {
                 return candidate;
             }
             bucket = (bucket + 1) % BUCKETS.len();
@@ -160,7 +164,7 @@ mod tests {
 
     #[test]
     fn every_name_is_found_and_near_misses_are_not() {
-        for &(name, text) in NAMES {
+        for &(name, text) in &NAMES {
             assert_eq!(Name::of(text.as_bytes()), name);
             assert_eq!(Name::of(text.to_uppercase().as_bytes()), Name::Other);
             assert_eq!(Name::of(format!("{text}_").as_bytes()), Name::Other);

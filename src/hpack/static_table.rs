@@ -1,14 +1,15 @@
 //! The static table of RFC 7541 Appendix A.
 
-use super::arena::{CHUNK, Span};
+use super::arena::Span;
 use super::facts::Facts;
 use super::name::Name;
+use super::scan::same;
 use super::table::Slot;
 
 /// How many entries the static table has. The dynamic table's indexes follow them.
 pub const STATIC_TABLE_LEN: usize = 61;
 
-const FIELDS: [(Name, &str); STATIC_TABLE_LEN] = [
+static FIELDS: [(Name, &str); STATIC_TABLE_LEN] = [
     (Name::Authority, ""),
     (Name::Method, "GET"),
     (Name::Method, "POST"),
@@ -74,14 +75,14 @@ const FIELDS: [(Name, &str); STATIC_TABLE_LEN] = [
 
 /// The entries laid out as a dynamic table's are, so that the decoder treats both alike.
 pub(super) struct Packed {
-    pub(super) bytes: [u8; 1024 + CHUNK],
+    pub(super) bytes: [u8; 1024],
     pub(super) slots: [Slot; STATIC_TABLE_LEN],
     first_index: [u8; Name::COUNT],
 }
 
 pub(super) static PACKED: Packed = {
     let mut packed = Packed {
-        bytes: [0; 1024 + CHUNK],
+        bytes: [0; 1024],
         slots: [Slot::UNKNOWN; STATIC_TABLE_LEN],
         first_index: [0; Name::COUNT],
     };
@@ -106,25 +107,36 @@ pub(super) fn index_of_name(name: Name) -> u8 {
     PACKED.first_index[name as usize]
 }
 
-/// The index with this name and value, or 0.
 #[inline]
+pub(super) fn name_span(name: Name) -> Option<Span> {
+    PACKED.slots.get(usize::from(index_of_name(name)).wrapping_sub(1)).map(|slot| slot.name)
+}
+
+/// The index with this name and value, or 0.
+#[inline(always)]
 pub(super) fn index_of(name: Name, value: &[u8]) -> u8 {
     /// Entries after this one have no value.
     const LAST_WITH_VALUE: u8 = 16;
 
     let first = index_of_name(name);
-    if first == 0 || first > LAST_WITH_VALUE {
-        return if value.is_empty() { first } else { 0 };
+    if value.is_empty() {
+        return if first > 0 && FIELDS[usize::from(first) - 1].1.is_empty() { first } else { 0 };
     }
-    (first..)
-        .zip(&FIELDS[usize::from(first) - 1..])
-        .take_while(|(_, field)| field.0 == name)
-        .find(|(_, field)| field.1.as_bytes() == value)
-        .map_or(0, |(index, _)| index)
+    if !(2..=LAST_WITH_VALUE).contains(&first) {
+        return 0;
+    }
+    let mut index = first;
+    while FIELDS[usize::from(index) - 1].0 == name {
+        if same(FIELDS[usize::from(index) - 1].1.as_bytes(), value) {
+            return index;
+        }
+        index += 1;
+    }
+    0
 }
 
 const fn append(bytes: &mut [u8], end: &mut usize, text: &str) -> Span {
-    let span = Span::new(*end, text.len());
+    let span = Span::of_static(*end, text.len());
     bytes.split_at_mut(*end).1.split_at_mut(text.len()).0.copy_from_slice(text.as_bytes());
     *end += text.len();
     span

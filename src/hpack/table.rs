@@ -103,8 +103,8 @@ impl DynamicTable {
     fn compact(&mut self) {
         let mut arena = Arena::with_capacity(2 * self.size + 512);
         for slot in &mut self.slots {
-            slot.name = arena.copy(self.arena.padded(), slot.name);
-            slot.value = arena.copy(self.arena.padded(), slot.value);
+            slot.name = arena.copy(&self.arena, slot.name);
+            slot.value = arena.copy(&self.arena, slot.value);
         }
         self.arena = arena;
     }
@@ -126,7 +126,7 @@ pub(super) struct Slot {
 
 impl Slot {
     pub(super) const UNKNOWN: Self =
-        Self { name: Span::new(0, 0), value: Span::new(0, 0), facts: Facts::UNKNOWN };
+        Self { name: Span::of_static(0, 0), value: Span::of_static(0, 0), facts: Facts::UNKNOWN };
 
     #[inline]
     pub(super) fn size(&self) -> usize {

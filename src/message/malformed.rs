@@ -48,6 +48,8 @@ pub(crate) enum Flaw {
     UnsafePush,
     #[error("it names another server than `:authority` or an earlier `host` does")]
     HostMismatch,
+    #[error("an authority may not hold a user name or password")]
+    Userinfo,
     #[error("the value is not one decimal number")]
     BadContentLength,
     #[error("the body's length is not the one in `content-length`")]
@@ -69,7 +71,7 @@ impl Flaw {
 
     /// Blames the first field with this name.
     pub(crate) fn on(self, name: Name, list: &HeaderList) -> Malformed {
-        Malformed { flaw: self, position: list.iter().position(|field| field.known_name() == name) }
+        Malformed { flaw: self, position: list.facts().position(|facts| facts.name == name) }
     }
 
     pub(crate) fn whole(self) -> Malformed {
@@ -98,6 +100,7 @@ impl Flaw {
             Self::UnexpectedProtocol => ("unexpected-protocol", "RFC 8441 §4"),
             Self::UnsafePush => ("unsafe-push", "RFC 9113 §8.4"),
             Self::HostMismatch => ("host-mismatch", "RFC 9113 §8.3.1"),
+            Self::Userinfo => ("userinfo-in-authority", "RFC 9113 §8.3.1"),
             Self::BadContentLength => ("bad-content-length", "RFC 9110 §8.6"),
             Self::WrongBodyLength => ("wrong-body-length", "RFC 9113 §8.1.1"),
             Self::InformationalEndsStream => ("informational-ends-stream", "RFC 9113 §8.1"),

@@ -80,8 +80,10 @@ pub(crate) fn examine(
         has_host: false,
     };
     let mut verdict = Ok(());
-    for (position, field) in list.iter().enumerate() {
-        if let Err(flaw) = scan.field(&field) {
+    for (position, facts) in list.facts().enumerate() {
+        if !facts.needs_validation() && !has_meaning(facts.name) {
+            scan.in_regular = true;
+        } else if let Some(Err(flaw)) = list.get(position).map(|field| scan.field(&field)) {
             verdict = verdict.and(Err(flaw.at(position)));
         }
     }
@@ -102,16 +104,45 @@ pub(crate) fn check_field(field: &Field<'_>, validation: Validation) -> Result<(
     }
     match facts.name {
         _ if validation.allow_connection_fields => Ok(()),
-        Name::Connection
-        | Name::KeepAlive
-        | Name::ProxyConnection
-        | Name::TransferEncoding
-        | Name::Upgrade => Err(Flaw::ConnectionField),
+        name if is_connection_specific(name) => Err(Flaw::ConnectionField),
         Name::Te if !field.value().trim_ascii().eq_ignore_ascii_case(b"trailers") => {
             Err(Flaw::BadTe)
         }
         _ => Ok(()),
     }
+}
+
+#[inline(always)]
+const fn is_connection_specific(name: Name) -> bool {
+    matches!(
+        name,
+        Name::Connection
+            | Name::KeepAlive
+            | Name::ProxyConnection
+            | Name::TransferEncoding
+            | Name::Upgrade
+    )
+}
+
+/// Whether `Scan` has to see a field of this name even if its bytes are valid.
+#[inline(always)]
+fn has_meaning(name: Name) -> bool {
+    use Name::*;
+    is_connection_specific(name)
+        || matches!(
+            name,
+            Method
+                | Scheme
+                | Authority
+                | Path
+                | Protocol
+                | Status
+                | Host
+                | ContentType
+                | ContentLength
+                | GrpcStatus
+                | Te
+        )
 }
 
 /// RFC 9113 §8.2.1, and no more: other control bytes, and values that are not UTF-8, are valid.
@@ -264,6 +295,9 @@ impl<'a> Scan<'a> {
                 }
             }
         }
+        if authority.is_some_and(has_userinfo) {
+            return Err(Flaw::Userinfo.on(Name::Authority, list));
+        }
         match self.has_host {
             true => check_hosts(list, authority, scheme.unwrap_or_default()),
             false => Ok(()),
@@ -294,12 +328,21 @@ fn check_hosts<'a>(
     for (position, host) in
         list.iter().enumerate().filter(|(_, field)| field.known_name() == Name::Host)
     {
+        if has_userinfo(host.value()) {
+            return Err(Flaw::Userinfo.at(position));
+        }
         let first = *authority.get_or_insert(host.value());
         if Authority::parse(first, scheme) != Authority::parse(host.value(), scheme) {
             return Err(Flaw::HostMismatch.at(position));
         }
     }
     Ok(())
+}
+
+/// gRPC may put a socket's path or abstract name in the authority, and those may hold `@` too.
+#[inline]
+fn has_userinfo(authority: &[u8]) -> bool {
+    memchr::memchr(b'@', authority).is_some_and(|at| at > 0 && !authority[..at].contains(&b'/'))
 }
 
 #[inline]
@@ -311,6 +354,6 @@ fn decimal(value: &[u8]) -> Option<u64> {
 }
 
 /// RFC 9110 §5.6.2.
-fn is_token_byte(byte: &u8) -> bool {
+pub(crate) fn is_token_byte(byte: &u8) -> bool {
     byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(byte)
 }

@@ -76,7 +76,7 @@ impl Secrets {
     }
 
     /// Whether the whole value is secret.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn covers(&self, field: &Field<'_>) -> bool {
         let name = field.known_name();
         field.is_never_indexed()

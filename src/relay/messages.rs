@@ -28,9 +28,7 @@ impl Relay {
         let kind = self.kind_of(from, head, list);
         let (outline, mut form) = message::examine(list, kind, self.options.validation);
         if self.has_gaps()
-            && list
-                .iter()
-                .any(|field| field.facts().value_is_unknown() || field.facts().name_is_unknown())
+            && list.facts().any(|facts| facts.value_is_unknown() || facts.name_is_unknown())
         {
             form = Ok(());
         }
@@ -265,7 +263,7 @@ impl Relay {
         let request = stream.request.insert(cx.space.spare_lists.pop().unwrap_or_default());
         request.clear();
         for name in [Name::Method, Name::Authority, Name::Path] {
-            match list.iter().find(|field| field.known_name() == name) {
+            match list.known_field(name) {
                 Some(field) if field.value().len() > REMEMBERED_VALUE => {
                     request.push(field.with_value(&field.value()[..REMEMBERED_VALUE]));
                 }

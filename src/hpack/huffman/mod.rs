@@ -14,17 +14,20 @@ const LONGEST_CODE: usize = 30;
 /// How many bits one lookup sees: two of the common symbols, in a table that fits a core's cache.
 const WINDOW: u32 = 13;
 
-/// The room that [`decode`] needs: a lookup always stores two symbols, even if it found one.
+/// One load of the input yields at least 57 bits, which is this many windows.
+const STEPS_PER_ROUND: usize = 4;
+
+/// The room that [`decode`] needs: a round stores its symbols before it knows how many are real.
 #[inline]
 pub(crate) const fn decode_room(encoded_len: usize) -> usize {
-    encoded_len * 8 / SHORTEST_CODE + 2
+    encoded_len * 8 / SHORTEST_CODE + 16
 }
 
 /// Decodes the first `len` bytes of `input` into `out`, and returns how many bytes that gave.
 ///
 /// Bytes of `input` beyond `len` do not affect the result; they let short strings be loaded a word
 /// at a time. An error comes with the offset of the byte in which the offending bits begin.
-#[inline]
+#[inline(always)]
 pub(crate) fn decode(
     input: &[u8],
     len: usize,
@@ -33,67 +36,94 @@ pub(crate) fn decode(
     let end = len * 8;
     let (mut at, mut written) = (0, 0);
     loop {
-        let mut bits = peek(input, at);
-        let mut left = end - at;
-        // A peek yields at least 57 bits, which is four windows.
-        let mut whole_round = true;
-        for _ in 0..4 {
+        // With ones in place of all that follows the string, its end looks like a long code. A
+        // lookup that finds a long code takes no bits, so the round needs no branch for either.
+        let left = end - at;
+        let start = peek(input, at) | u64::MAX >> left.min(63);
+        let room = &mut out[written..written + 16];
+        let (mut bits, mut taken, mut count) = (start, 0, 0);
+        for _ in 0..STEPS_PER_ROUND {
             let step = STEPS[(bits >> (64 - WINDOW)) as usize];
-            if usize::from(step.bits).wrapping_sub(1) >= left {
-                whole_round = false;
-                break;
-            }
-            out[written..written + 2].copy_from_slice(&step.symbols);
-            written += usize::from(step.count);
+            room[count % 8..][..2].copy_from_slice(&step.symbols);
+            count += usize::from(step.count);
+            taken += usize::from(step.bits);
             bits <<= step.bits;
-            left -= usize::from(step.bits);
         }
-        at = end - left;
-        if whole_round {
-            continue;
+        if left.wrapping_sub(taken) < 8 && bits >> 56 == 0xff {
+            return Ok(written + count);
         }
+        if taken == 0 || taken > left {
+            // A code longer than the window, or a fault.
+            (room[0], taken) = one_symbol(start, left).map_err(|kind| (at / 8, kind))?;
+            count = 1;
+        }
+        at += taken;
+        written += count;
+    }
+}
 
-        // What is left is the padding, a last single symbol, or a code longer than the window.
-        let bits = peek(input, at);
-        if left < 8 && bits.leading_ones() as usize >= left {
-            return Ok(written);
+/// The symbol at the top of `bits`, of which `left` are the string's, and its code's length.
+#[cold]
+fn one_symbol(bits: u64, left: usize) -> Result<(u8, usize), DecodeErrorKind> {
+    match CANONICAL.symbol_at(bits) {
+        (_, length) if length > left && bits.leading_ones() as usize >= left => {
+            Err(DecodeErrorKind::HuffmanPaddingTooLong)
         }
-        let (symbol, length) = first_symbol(bits);
-        if length > left {
-            let all_ones = bits.leading_ones() as usize >= left;
-            let kind = match all_ones {
-                true => DecodeErrorKind::HuffmanPaddingTooLong,
-                false => DecodeErrorKind::HuffmanPaddingNotOnes,
-            };
-            return Err((at / 8, kind));
-        }
-        if symbol == EOS {
-            return Err((at / 8, DecodeErrorKind::HuffmanEos));
-        }
-        out[written] = symbol as u8;
-        written += 1;
-        at += length;
+        (_, length) if length > left => Err(DecodeErrorKind::HuffmanPaddingNotOnes),
+        (EOS, _) => Err(DecodeErrorKind::HuffmanEos),
+        (symbol, length) => Ok((symbol as u8, length)),
     }
 }
 
 /// Appends the coded form of `string` to `out`.
 #[inline]
 pub(crate) fn encode(string: &[u8], out: &mut Vec<u8>) {
-    let (mut bits, mut count) = (0u64, 0u32);
-    for &byte in string {
-        let (code, length) = CODES[usize::from(byte)];
-        bits = bits << length | u64::from(code);
-        count += u32::from(length);
-        if count >= 32 {
-            count -= 32;
-            out.extend_from_slice(&((bits >> count) as u32).to_be_bytes());
+    let start = out.len();
+    out.resize(start + string.len() * LONGEST_CODE / 8 + 9, 0);
+    let mut writer = BitWriter { out: &mut out[start..], written: 0, bits: 0, count: 0 };
+    let (groups, rest) = string.as_chunks::<4>();
+    groups.iter().for_each(|group| writer.symbols(group));
+    writer.symbols(rest);
+    // The last byte has been stored already, and lacks only its padding.
+    let BitWriter { written, count, .. } = writer;
+    out[start + written] |= 0xff >> count;
+    out.truncate(start + written + usize::from(count > 0));
+}
+
+struct BitWriter<'a> {
+    out: &'a mut [u8],
+    written: usize,
+    /// The low `count` bits, fewer than eight, are those of an unfinished byte.
+    bits: u64,
+    count: u32,
+}
+
+impl BitWriter<'_> {
+    /// Joins a few codes before writing them, unless together they are too long for a word.
+    #[inline(always)]
+    fn symbols(&mut self, symbols: &[u8]) {
+        let codes = symbols
+            .iter()
+            .map(|&symbol| CODES[usize::from(symbol)])
+            .map(|(code, length)| (u64::from(code), u32::from(length)));
+        match codes.clone().fold((0, 0), |(joined, total), (code, length)| {
+            (joined << length | code, total + length)
+        }) {
+            (joined, total @ ..=56) => self.put(joined, total),
+            _ => codes.for_each(|(code, length)| self.put(code, length)),
         }
     }
-    // Pad with ones, store a whole word, and drop what of it is not needed.
-    let last = (bits << 32 | u64::from(u32::MAX)) >> count;
-    let end = out.len() + count.div_ceil(8) as usize;
-    out.extend_from_slice(&(last as u32).to_be_bytes());
-    out.truncate(end);
+
+    /// Stores a whole word and keeps its finished bytes, which is cheaper than asking how many.
+    #[inline(always)]
+    fn put(&mut self, code: u64, length: u32) {
+        self.bits = self.bits << length | code;
+        self.count += length;
+        self.out[self.written..self.written + 8]
+            .copy_from_slice(&self.bits.rotate_right(self.count).to_be_bytes());
+        self.written += self.count as usize / 8;
+        self.count %= 8;
+    }
 }
 
 /// The bits from bit offset `at` on, at the top of a word.
@@ -107,19 +137,6 @@ fn peek(input: &[u8], at: usize) -> u64 {
             .fold(0, |word, (&byte, place)| word | u64::from(byte) << (8 * place)),
     };
     word << (at % 8)
-}
-
-/// The symbol whose code is at the top of `bits`, and that code's length.
-#[inline]
-fn first_symbol(bits: u64) -> (usize, usize) {
-    let step = STEPS[(bits >> (64 - WINDOW)) as usize];
-    match step.count {
-        0 => CANONICAL.symbol_at(bits, WINDOW as usize + 1),
-        _ => {
-            let symbol = usize::from(step.symbols[0]);
-            (symbol, usize::from(CODES[symbol].1))
-        }
-    }
 }
 
 /// The whole symbols at the start of one window.
@@ -138,7 +155,7 @@ static STEPS: [Step; 1 << WINDOW] = {
         let step = &mut steps[window];
         while step.count < 2 {
             let bits = (window as u64) << (64 - WINDOW) << step.bits;
-            let (symbol, length) = CANONICAL.symbol_at(bits, SHORTEST_CODE);
+            let (symbol, length) = CANONICAL.symbol_at(bits);
             if step.bits as usize + length > WINDOW as usize {
                 break;
             }
@@ -161,7 +178,9 @@ struct Canonical {
 }
 
 impl Canonical {
-    const fn symbol_at(&self, bits: u64, mut length: usize) -> (usize, usize) {
+    /// The symbol whose code is at the top of `bits`, and that code's length.
+    const fn symbol_at(&self, bits: u64) -> (usize, usize) {
+        let mut length = SHORTEST_CODE;
         loop {
             let code = (bits >> (64 - length)) as u32;
             if code < self.code_end[length] {

@@ -36,7 +36,8 @@ on = "request"
 remove = ["x-internal-*"]
 "#;
 
-static POLICY: LazyLock<Arc<Policy>> = LazyLock::new(|| Arc::new(Policy::default()));
+static POLICY: LazyLock<Arc<Policy>> =
+    LazyLock::new(|| crate::config::from_toml(RULES).expect("valid rules").relay.policy);
 
 /// Peers that keep the protocol's rules: nothing may be lost, changed or left behind.
 pub(crate) fn lawful(script: &[u8]) {
@@ -234,9 +235,7 @@ impl<'a> World<'a> {
             max_frame_size,
             &mut peer.in_flight,
         );
-        if !POLICY.is_empty() {
-            fields.retain(|field| !field.name().starts_with(b"x-internal-"));
-        }
+        fields.retain(|field| !field.name().starts_with(b"x-internal-"));
         peer.sent.entry(id).or_default().push_back(fields);
         peer.streams.entry(id).or_default().has_sent_headers |= pseudo != [(":status", "103")];
         peer.note_end(id, end_stream, false);
@@ -291,7 +290,7 @@ impl<'a> World<'a> {
     }
 
     fn check_block(&mut self, receiver: Side, id: StreamId, list: &HeaderList) {
-        if receiver == Side::Upstream && !POLICY.is_empty() {
+        if receiver == Side::Upstream {
             assert_ne!(list.value(":path"), Some(&b"/admin"[..]), "a denied request went upstream");
             assert_eq!(list.value("x-internal-id"), None, "a removed field went upstream");
         }

@@ -1,0 +1,24 @@
+//! The private code that the targets in `tests/fuzz` drive.
+#![allow(missing_docs)]
+
+use crate::relay::tests::model;
+
+pub fn relay(script: &[u8]) {
+    match script.split_first() {
+        Some((choice, script)) if choice % 2 == 0 => model::lawful(script),
+        Some((_, script)) => model::lawless(script),
+        None => {}
+    }
+}
+
+pub fn hex(bytes: &[u8]) {
+    crate::explain::hex::fuzz(bytes);
+}
+
+pub fn capture(bytes: &[u8]) {
+    crate::explain::fuzz(bytes);
+}
+
+pub fn drafts(bytes: &[u8]) {
+    crate::hpack::drafts::fuzz(bytes);
+}
