@@ -1,12 +1,103 @@
 //! `h2tap view`.
 
-use super::Outcome;
+use std::fs::{File, OpenOptions};
+use std::io::{self, Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
 
+use super::{Finding, Outcome};
+use crate::event::Redactor;
+use crate::explain::{Inputs, Item};
+use crate::message::Secrets;
+use crate::view::Standalone;
+
+/// Write one self-contained HTML page from anything that `decode` reads
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {}
+#[command(after_help = "Examples:
+  Turn a recording into a page to attach to a bug report:
+    h2tap view traffic.pcapng --output traffic.html
+  Only one of its connections:
+    h2tap view traffic.pcapng --conn 3 --output conn-3.html
+  Two blocks that share a table:
+    h2tap view 828684410f7777772e6578616d706c652e636f6d 828684be --output blocks.html")]
+pub(super) struct Args {
+    #[command(flatten)]
+    inputs: Inputs,
+    /// The page to write; `-` is standard output
+    #[arg(long, short, value_name = "FILE")]
+    output: PathBuf,
+    /// Put the values of secret fields in the page
+    #[arg(long)]
+    show_secrets: bool,
+    /// Also hide the values of these fields; `*` matches anything
+    #[arg(long, env = "H2TAP_REDACT", value_name = "NAME", value_delimiter = ',')]
+    redact: Vec<String>,
+    /// Also hide the values of these query parameters
+    #[arg(long, env = "H2TAP_REDACT_QUERY", value_name = "NAME", value_delimiter = ',')]
+    redact_query: Vec<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum OutputError {
+    #[error("{} exists and is not an HTML page, so it is left alone; choose another --output", .0.display())]
+    NotAPage(PathBuf),
+    #[error("cannot write {path}: {1}", path = .0.display())]
+    Io(PathBuf, io::Error),
+}
 
 impl Args {
     pub(super) fn run(self) -> Outcome {
-        Err("`view` is not built yet".into())
+        let is_stdout = self.output == Path::new("-");
+        if !is_stdout && holds_something_else(&self.output) {
+            return Err(OutputError::NotAPage(self.output).into());
+        }
+        let redactor = match self.show_secrets {
+            true => Redactor::showing_all(),
+            false => Redactor::hiding(Secrets::new(&self.redact, &self.redact_query)?),
+        };
+        // Not the input's name: that may be hex, which holds secrets, or a private path.
+        let title = self.output.file_stem().filter(|_| !is_stdout).unwrap_or_default();
+        let mut page = Standalone::new(&title.to_string_lossy(), redactor);
+        if self.show_secrets {
+            page.warn("This page was written with --show-secrets: nothing in it is redacted.");
+        }
+        let verdict = self.inputs.read(&mut |item| {
+            match item {
+                Item::Event(event, stamp, origin) => page.add(event, stamp, origin),
+                Item::Warning(warning) => warn(&mut page, warning)?,
+                Item::Note(_) => {}
+            }
+            Ok(())
+        })?;
+        if let Some(overflow) = page.overflow() {
+            warn(&mut page, &overflow)?;
+        }
+        let html = page.into_html()?;
+        match is_stdout {
+            true => io::stdout().write_all(html.as_bytes())?,
+            false => self.save(&html).map_err(|error| OutputError::Io(self.output, error))?,
+        }
+        Ok(if verdict.is_at_fault { Finding::AtFault } else { Finding::Fine })
     }
+
+    fn save(&self, html: &str) -> io::Result<()> {
+        let mode = if self.show_secrets { 0o600 } else { 0o666 };
+        let mut options = OpenOptions::new();
+        options.write(true).create(true).truncate(true).mode(mode);
+        options.open(&self.output)?.write_all(html.as_bytes())
+    }
+}
+
+fn warn(page: &mut Standalone, warning: &str) -> io::Result<()> {
+    page.warn(warning);
+    writeln!(io::stderr(), "h2tap: warning: {warning}")
+}
+
+/// A slip of the hand must not put the page in place of the recording.
+fn holds_something_else(path: &Path) -> bool {
+    const OPENING: &[u8] = b"<!doctype html";
+    let mut opening = [0; OPENING.len()];
+    path.metadata().is_ok_and(|found| found.is_file() && found.len() > 0)
+        && (File::open(path).and_then(|mut file| file.read_exact(&mut opening)).is_err()
+            || !opening.eq_ignore_ascii_case(OPENING))
 }

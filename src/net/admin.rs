@@ -16,7 +16,7 @@ use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
 use super::server::{Control, accept};
-use crate::event::{Event, Redactor, Stamp};
+use crate::event::{Event, Renderer, Stamp};
 
 pub(super) const MAX_CONNECTIONS: usize = 64;
 
@@ -30,8 +30,9 @@ pub(crate) trait Spectator: Send + Sync {
     /// Asked at each wake-up of a connection. While it is false, events cost nothing extra.
     fn is_watching(&self) -> bool;
 
-    /// Called on the workers with every event, at the highest detail. It must not wait.
-    fn observe(&self, event: &Event<'_>, stamp: &Stamp, redactor: &Redactor);
+    /// Called on the workers with every event, at the highest detail, and a renderer of JSON at
+    /// that detail. It must not wait.
+    fn observe(&self, event: &Event<'_>, stamp: &Stamp, renderer: &Renderer);
 
     /// Answers a GET or HEAD for any path but those of health and metrics.
     fn respond(&self, request: &Parts) -> Response<Body>;

@@ -9,7 +9,9 @@ use flate2::write::GzEncoder;
 
 use super::document::Document;
 use super::journal::{self, KnownTables};
-use crate::event::{Event, Redactor, Renderer, Stamp};
+use crate::event::{Detail, Event, Format, Object, Redactor, Renderer, Stamp, json};
+use crate::explain::Origin;
+use crate::hpack::drafts::Account;
 
 /// Up to this size the journal stays text, so that its sender can read and search what they send.
 const MAX_PLAIN_SIZE: usize = 1 << 20;
@@ -17,10 +19,13 @@ const MAX_PLAIN_SIZE: usize = 1 << 20;
 /// A browser's strings end at about twice this.
 const MAX_SIZE: usize = 256 << 20;
 
+const MAX_WARNINGS: usize = 100;
+
 pub(crate) struct Standalone {
     renderer: Renderer,
     tables: KnownTables,
     journal: Vec<u8>,
+    warnings: usize,
     left_out: u64,
 }
 
@@ -28,36 +33,50 @@ impl Standalone {
     pub(crate) fn new(title: &str, redactor: Redactor) -> Self {
         let mut journal = Vec::new();
         journal::write_line("title", &mut journal, |json| _ = json.text("text", title));
-        let renderer = journal::renderer(redactor);
-        Self { renderer, tables: KnownTables::default(), journal, left_out: 0 }
+        let renderer =
+            Renderer { format: Format::Json, detail: Detail::Hpack, colour: false, redactor };
+        Self { renderer, tables: KnownTables::default(), journal, warnings: 0, left_out: 0 }
     }
 
-    pub(crate) fn add(&mut self, event: &Event<'_>, stamp: &Stamp) {
+    pub(crate) fn add(&mut self, event: &Event<'_>, stamp: &Stamp, origin: Origin<'_>) {
         if !journal::includes(event) {
             return;
         }
         if self.journal.len() >= MAX_SIZE {
-            return self.left_out += 1;
+            self.left_out += 1;
+            return;
+        }
+        // A draft's table also changes in ways that its list does not show.
+        if matches!(origin, Origin::Bare { draft: Some(_), .. }) {
+            self.tables.forget();
         }
         self.tables.write_missing(event, stamp, &self.renderer.redactor, &mut self.journal);
-        self.renderer.render(event, stamp, &mut self.journal);
-    }
-
-    /// Says that `conn` is the upstream leg of `client_conn`, so that they are shown as one.
-    pub(crate) fn join_legs(&mut self, conn: u64, client_conn: u64) {
-        journal::write_line("leg", &mut self.journal, |json| {
-            json.number("conn", conn).number("client_conn", client_conn);
+        Object::write(&mut self.journal, |json| {
+            json::members(&self.renderer, event, stamp, json);
+            json.optional("partial", origin.is_partial().then_some(true), Object::flag);
+            if let Origin::Bare { title, draft, .. } = origin {
+                json.text("title", title).optional("draft", draft, write_draft);
+            }
         });
+        self.journal.push(b'\n');
     }
 
     /// Adds a line to the top of the page.
-    pub(crate) fn note(&mut self, text: &str) {
-        journal::write_line("note", &mut self.journal, |json| _ = json.text("text", text));
+    pub(crate) fn warn(&mut self, text: &str) {
+        self.warnings += 1;
+        if self.warnings <= MAX_WARNINGS {
+            journal::write_line("warning", &mut self.journal, |json| _ = json.text("text", text));
+        }
     }
 
-    /// How many events came after the page was full.
-    pub(crate) fn left_out(&self) -> u64 {
-        self.left_out
+    /// What to say if the input was more than a page can hold.
+    pub(crate) fn overflow(&self) -> Option<String> {
+        (self.left_out > 0).then(|| {
+            format!(
+                "the page is full, and lacks the last {} events; --conn chooses fewer",
+                self.left_out
+            )
+        })
     }
 
     pub(crate) fn into_html(self) -> io::Result<String> {
@@ -75,4 +94,22 @@ impl Standalone {
         );
         Ok(Document::new(Some(&element)).html)
     }
+}
+
+fn write_draft<'o, 'a>(
+    json: &'o mut Object<'a>,
+    key: &str,
+    account: &Account,
+) -> &'o mut Object<'a> {
+    let insertions = (account.steps.iter().zip(&account.subjects))
+        .filter(|(step, field)| step.inserts_into.is_some_and(|room| field.size() <= room));
+    json.object(key, |json| {
+        json.number("first_index", account.dialect.first_dynamic_index())
+            .objects("insertions", insertions, |json, (step, _)| {
+                _ = json.number("offset", step.start)
+            })
+            .objects("indexes", &account.indexes, |json, &index| {
+                json.optional("index", index, Object::number);
+            });
+    })
 }

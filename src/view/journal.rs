@@ -5,14 +5,8 @@
 
 use std::collections::HashMap;
 
-use crate::event::{
-    Decoded, Detail, Event, Format, Object, Party, Redactor, Renderer, Side, Stamp, json,
-};
+use crate::event::{Decoded, Event, Object, Party, Redactor, Side, Stamp, json};
 use crate::hpack::Representation;
-
-pub(super) fn renderer(redactor: Redactor) -> Renderer {
-    Renderer { format: Format::Json, detail: Detail::Hpack, colour: false, redactor }
-}
 
 pub(super) fn includes(event: &Event<'_>) -> bool {
     !matches!(event, Event::Frame(_))

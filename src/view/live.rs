@@ -20,7 +20,7 @@ use super::backlog::{Backlog, Bookmark};
 use super::document::Document;
 use super::{History, access, journal};
 use crate::config::Admin;
-use crate::event::{Event, Redactor, Stamp};
+use crate::event::{Event, Renderer, Stamp};
 use crate::net::{Body, Spectator};
 
 /// Few enough to leave most of the admin port's connections to health checks.
@@ -116,15 +116,15 @@ impl Spectator for Live {
         self.history == History::Always || self.shared.feeds.load(Relaxed) > 0
     }
 
-    fn observe(&self, event: &Event<'_>, stamp: &Stamp, redactor: &Redactor) {
+    fn observe(&self, event: &Event<'_>, stamp: &Stamp, renderer: &Renderer) {
         if !journal::includes(event) {
             return;
         }
         // Rendered before the lock is taken, so that workers share only a copy's time.
         let mut line = Vec::new();
-        journal::renderer(redactor.clone()).render(event, stamp, &mut line);
+        renderer.render(event, stamp, &mut line);
         self.shared.backlog().push(|tables, out| {
-            tables.write_missing(event, stamp, redactor, out);
+            tables.write_missing(event, stamp, &renderer.redactor, out);
             out.extend_from_slice(&line);
         });
     }

@@ -7,7 +7,7 @@ use std::time::SystemTime;
 use tokio::sync::Notify;
 
 use super::queue::{Batch, Queue};
-use crate::event::{Detail, Event, Renderer, Sink, Stamp};
+use crate::event::{Detail, Event, Format, Renderer, Sink, Stamp};
 use crate::net::Spectator;
 use crate::net::metrics::{Counter, Counts};
 use crate::net::worker::Generation;
@@ -25,6 +25,7 @@ pub(in crate::net) struct Reporter {
     queue: Arc<Queue>,
     counter: Counter,
     spectator: Option<Arc<dyn Spectator>>,
+    spectators_renderer: Renderer,
     is_watched: bool,
 }
 
@@ -43,12 +44,14 @@ impl Reporter {
             queue,
             counter: Counter::new(generation.options.policy.clone()),
             spectator,
+            spectators_renderer: in_full(&generation.renderer),
             is_watched: false,
         }
     }
 
     pub(in crate::net) fn reload(&mut self, generation: &Generation) {
         self.renderer = generation.renderer.clone();
+        self.spectators_renderer = in_full(&generation.renderer);
         self.counter.reload(generation.options.policy.clone());
     }
 
@@ -110,7 +113,7 @@ impl Sink for Reporter {
         if self.is_watched
             && let Some(spectator) = &self.spectator
         {
-            spectator.observe(event, &self.stamp, &self.renderer.redactor);
+            spectator.observe(event, &self.stamp, &self.spectators_renderer);
         }
     }
 
@@ -118,4 +121,8 @@ impl Sink for Reporter {
     fn is_backed_up(&self) -> bool {
         self.batch.bytes.len() >= BATCH_SIZE
     }
+}
+
+fn in_full(renderer: &Renderer) -> Renderer {
+    Renderer { format: Format::Json, detail: Detail::Hpack, ..renderer.clone() }
 }

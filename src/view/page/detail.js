@@ -4,6 +4,7 @@ import { align } from "./align.js";
 import { counted, el, grouped, having, listOf, sized } from "./dom.js";
 import { EncodingView, pairText } from "./encoding.js";
 import { visible } from "./events.js";
+import { grpcStatusName } from "./filter.js";
 import { isToClient } from "./model.js";
 import { statusOf, titleOf } from "./rows.js";
 /** @import { Line } from "./align.js" */
@@ -26,7 +27,7 @@ const EDIT_SIGNS = { added: "+", removed: "−", changed: "±" };
 export function exchangeHead(exchange, chosen, choose) {
   const { connection, stream, time, end, summary } = exchange;
   const facts = [
-    stream && `stream ${stream}`,
+    stream ? `stream ${stream}` : exchange.title && visible(exchange.title),
     time && `${time.slice(11, 23)} UTC`,
     end && `${end.duration_ms.toFixed(1)} ms`,
     end?.outcome === "reset" && `${end.error_code} from the ${end.by}`,
@@ -48,7 +49,13 @@ export function exchangeHead(exchange, chosen, choose) {
       "div",
       "title",
       el("h2", "cut mono", `${summary.get(":method") ?? ""} ${titleOf(exchange)}`),
-      el("span", isBad ? "mono bad" : "mono", status !== "–" && status),
+      el(
+        "span",
+        isBad ? "mono bad" : "mono",
+        status !== "–" && status,
+        " ",
+        grpcStatusName(exchange),
+      ),
       el("span", "dim facts", facts.filter(Boolean).join(" · ")),
     ),
     listOf("div", "tabs", [...tabs, place > 0 && el("span", "dim facts", count)]),
@@ -107,7 +114,9 @@ function lineCells({ before, after, edit, changes }, [received, sent]) {
   ].filter((cell) => cell !== undefined);
   if (edit || changes.length) {
     const words = changes.length ? changes.map(ruleWords).join(", ") : edit;
-    cells.at(-1)?.append(el("div", "rule", `${EDIT_SIGNS[edit ?? "changed"]} ${words}`));
+    cells.at(edit === "added" ? 0 : -1)?.append(
+      el("div", "rule", `${EDIT_SIGNS[edit ?? "changed"]} ${words}`),
+    );
     for (const cell of cells) cell.classList.add("edited", edit ?? "marked");
   }
   return cells;
@@ -126,16 +135,16 @@ function changeNotice(change) {
 }
 
 /** @param {ViolationEvent} violation @returns {HTMLElement} */
-function violationNotice({ from, code, message, section, offset, offset_in, consequence }) {
+function violationNotice({ from, title, code, message, section, offset, offset_in, consequence }) {
   const place = offset_in === "block"
     ? `At byte ${offset} of the block.`
     : offset_in && `In the frame at byte ${grouped(offset ?? 0)} of what the ${from} sent.`;
   const facts = [place, CONSEQUENCES.get(consequence ?? "")].filter(Boolean).join(" ");
-  const title = section?.startsWith("RFC") ? `broke ${section}` : "is at fault";
+  const verdict = section?.includes("§") ? `broke ${section}` : "is at fault";
   return el(
     "p",
     "notice fault",
-    el("b", "", `✕ The ${from} ${title}: `),
+    el("b", "", `✕ The ${title ? "block" : from} ${verdict}: `),
     visible(message),
     el("span", "more", `${facts} `, el("code", "", code)),
   );

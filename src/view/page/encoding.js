@@ -1,12 +1,14 @@
 // One encoding of a block: its fields, its bytes, and the table that it left.
 
-import { counted, el, grouped, having, listOf, share } from "./dom.js";
-import { ENTRY_OVERHEAD, FIRST_DYNAMIC, nameOf, plainSize, valueOf } from "./events.js";
-import { explainField, firstByte, INSTRUCTIONS } from "./explain.js";
+import { byId, counted, el, grouped, having, listOf, share } from "./dom.js";
+import { ENTRY_OVERHEAD, nameOf, plainSize, valueOf } from "./events.js";
+import { explainField, explainUpdate, INSTRUCTIONS } from "./explain.js";
 import { inGroup, pointable } from "./pointing.js";
-import { entrySize, touches } from "./tables.js";
+import { entrySize, indexAt, touches } from "./tables.js";
 /** @import { Pair, Span } from "./events.js" */
 /** @import { Encoding } from "./model.js" */
+
+const MIN_FOLDED = 6;
 
 export class EncodingView {
   #side;
@@ -44,28 +46,13 @@ export class EncodingView {
       el("span", "number dim", grouped(field.bytes)),
     );
     row.classList.toggle("offending", this.#holdsFault(field));
-    return inGroup(this.#pointableField(row, at), `${this.#side}-fields`, at === 0);
+    pointable(row, [this.#key(field.offset)], () => this.#explain(at));
+    return inGroup(row, `${this.#side}-fields`, at === 0);
   }
 
   /** @returns {HTMLElement} */
   bytes() {
-    const { fields, wire, size_updates: updates = [] } = this.#block;
-    const runs = updates.map((update) =>
-      pointable(
-        this.#run(update, "size-update"),
-        [this.#key(update.offset)],
-        () =>
-          `${firstByte(wire, update.offset, "size-update")}. ` +
-          `The table may now hold ${grouped(update.size)} bytes.`,
-      )
-    ).concat(fields.map((field, at) => this.#pointableField(this.#run(field, field.repr), at)));
-    const last = fields.at(-1) ?? updates.at(-1);
-    const offset = last ? last.offset + last.bytes : 0;
-    const unread = { offset, bytes: wire.length / 2 - offset };
-    if (unread.bytes) {
-      const caption = `${counted(unread.bytes, "byte")} from byte ${offset} on gave no field.`;
-      runs.push(pointable(this.#run(unread, "unread"), [this.#key(offset)], () => caption));
-    }
+    const { wire, size_updates: updates = [] } = this.#block;
     const resized = updates.map(({ size }) => ` · ↕ table resized to ${grouped(size)}`);
     const hidden = wire.includes("xx") ? " · xx is a redacted byte" : "";
     return el(
@@ -77,7 +64,7 @@ export class EncodingView {
         "Bytes",
         el("span", "dim", grouped(wire.length / 2) + resized.join("") + hidden),
       ),
-      listOf("div", "bytes scroller", runs.flatMap((run) => [run, " "])),
+      listOf("div", "bytes scroller", this.#runs().flatMap((run) => [run, " "])),
     );
   }
 
@@ -91,17 +78,51 @@ export class EncodingView {
       counted(end - start, "entry", "entries"),
       end > insertedFrom && `${end - insertedFrom} inserted`,
       start > evictedFrom && `${start - evictedFrom} evicted`,
+      this.#block.partial && "as far as the capture shows",
     ];
-    const entries = positions.map((position, at) =>
-      inGroup(this.#entryRow(position), `${this.#side}-entries`, at === 0)
-    );
+    const rows = this.#entryRows(positions).concat(this.#staticRows());
+    rows.forEach((row, at) => inGroup(row, `${this.#side}-entries`, at === 0));
     return el(
       "div",
       "table",
       el("h3", "", "Dynamic table", el("span", "dim", facts.filter(Boolean).join(" · "))),
       this.#scale(positions),
-      listOf("div", "entries scroller", entries.concat(this.#staticRows())),
+      listOf("div", "entries scroller", rows),
     );
+  }
+
+  /** The bytes, instruction by instruction. @returns {HTMLElement[]} */
+  #runs() {
+    const { fields, wire, size_updates: updates = [] } = this.#block;
+    /** @type {{span: Span, kind: string, caption: () => string}[]} */
+    const known = [
+      ...updates.map((span) => ({
+        span,
+        kind: "size-update",
+        caption: () => explainUpdate(span, this.#block),
+      })),
+      ...fields.map((span, at) => ({ span, kind: span.repr, caption: () => this.#explain(at) })),
+    ];
+    const startingAt = new Map(known.map((run) => [run.span.offset, run]));
+    /** @type {HTMLElement[]} */
+    const runs = [];
+    for (let offset = 0; offset < wire.length / 2;) {
+      const { span, kind, caption } = startingAt.get(offset) ?? this.#unread(offset, startingAt);
+      runs.push(pointable(this.#run(span, kind), [this.#key(offset)], caption));
+      offset += span.bytes;
+    }
+    return runs;
+  }
+
+  /**
+   * @param {number} offset @param {Map<number, unknown>} starts
+   * @returns {{span: Span, kind: string, caption: () => string}}
+   */
+  #unread(offset, starts) {
+    let end = offset + 1;
+    while (end < this.#block.wire.length / 2 && !starts.has(end)) end += 1;
+    const caption = () => `${counted(end - offset, "byte")} from byte ${offset} on gave no field.`;
+    return { span: { offset, bytes: end - offset }, kind: "unread", caption };
   }
 
   /**
@@ -131,15 +152,32 @@ export class EncodingView {
     );
   }
 
+  /**
+   * Long runs of entries that the block left alone are folded, so that the rest are all in sight.
+   * @param {number[]} positions @returns {HTMLElement[]}
+   */
+  #entryRows(positions) {
+    let run = 0;
+    const runs = Map.groupBy(positions, (at) => this.#state(at) === "idle" ? run : (run += 2) - 1);
+    return [...runs.values()].flatMap((positions) => {
+      const rows = positions.map((position) => this.#entryRow(position));
+      if (rows.length < MIN_FOLDED) return rows;
+      const fold = el("button", "fold", `⋯ ${rows.length} entries that this block does not use`);
+      fold.addEventListener("click", () => byId("block").classList.toggle("unfolded"));
+      for (const row of rows) row.classList.add("folded");
+      return [fold, ...rows];
+    });
+  }
+
   /** @param {number} position @returns {HTMLElement} */
   #entryRow(position) {
-    const { entries, start, end } = this.#table;
+    const { entries, start } = this.#table;
     const [entry, state] = [entries[position], this.#state(position)];
     const sign = { inserted: "+ ", used: "= ", evicted: "", idle: "" }[state];
     const row = el(
       "div",
       `entry ${state}`,
-      el("span", "tag", position < start ? "− out" : sign + (FIRST_DYNAMIC + end - 1 - position)),
+      el("span", "tag", position < start ? "− out" : sign + indexAt(this.#table, position)),
       pairText(entry),
       el("span", "number dim", grouped(entrySize(entry))),
     );
@@ -148,14 +186,18 @@ export class EncodingView {
 
   /** The static entries that the block uses. @returns {HTMLElement[]} */
   #staticRows() {
-    const users = Map.groupBy(this.#block.fields, (field) => field.index ?? field.name_index ?? 0);
-    const used = [...users].filter(([index]) => index > 0 && index < FIRST_DYNAMIC);
-    return used.sort(([one], [other]) => one - other).map(([index, fields]) => {
-      const whole = fields.find((field) => field.index);
+    const fields = this.#block.fields.filter((_, at) => this.#touches[at].isStatic);
+    const users = Map.groupBy(fields, (field) => field.index ?? field.name_index ?? 0);
+    return [...users].sort(([one], [other]) => one - other).map(([index, fields]) => {
+      const whole = fields.find((field) => field.repr === "indexed");
       const text = whole ? pairText(whole) : el("span", "pair", el("b", "", nameOf(fields[0])));
       const row = el("div", "entry static", el("span", "tag", `${index}`), text, "static");
       const keys = fields.map(({ offset }) => this.#key(offset));
-      return pointable(row, keys, () => `Static entry ${index}, the same on every connection.`);
+      return pointable(
+        row,
+        keys,
+        () => `Entry ${index} is in the static table, which never changes.`,
+      );
     });
   }
 
@@ -180,11 +222,9 @@ export class EncodingView {
     return pointable(element, keys, () => `${story} ${size} ${nameOf(entry)}: ${valueOf(entry)}`);
   }
 
-  /** @param {HTMLElement} element @param {number} at @returns {HTMLElement} */
-  #pointableField(element, at) {
-    const { fields, wire } = this.#block;
-    const caption = () => explainField(fields[at], this.#touches[at], wire);
-    return pointable(element, [this.#key(fields[at].offset)], caption);
+  /** @param {number} at @returns {string} */
+  #explain(at) {
+    return explainField(this.#block.fields[at], this.#touches[at], this.#block, this.#table);
   }
 
   /** @param {Span} span @param {string} kind @returns {HTMLElement} */

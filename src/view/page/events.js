@@ -32,10 +32,19 @@
  * @property {(Pair & {offset: number})[]} [evicted] Oldest first.
  * @property {number} table_size
  * @property {number} table_max_size
+ * @property {boolean} [partial] The capture lacks blocks that came before.
+ * @property {Draft} [draft]
+ */
+
+/**
+ * @typedef {object} Draft What a block in a dialect from before RFC 7541 did.
+ * @property {number} first_index
+ * @property {{offset: number}[]} insertions
+ * @property {{index?: number}[]} indexes One for each field.
  */
 
 /** @typedef {{rule: string, action: string, shadow?: boolean, before?: Pair, after?: Pair}} Change */
-/** @typedef {{conn?: number, time?: string, stream?: number}} Stamp */
+/** @typedef {{conn?: number, time?: string, stream?: number, title?: string}} Stamp */
 
 /**
  * @typedef {Stamp & Decoded & {
@@ -55,15 +64,14 @@
  * @typedef {Stamp & {event: "close", by: Party, reason: string}} CloseEvent
  * @typedef {Stamp & {event: "dropped", what: string, count: number}} DroppedEvent
  * @typedef {{event: "tables", received?: Pair[], sent?: Pair[]}} TablesEvent
- * @typedef {{event: "leg", conn: number, client_conn: number}} LegEvent
- * @typedef {{event: "title", text: string} | {event: "note", text: string}} NoteEvent
+ * @typedef {{event: "title", text: string} | {event: "warning", text: string}} TextEvent
  * @typedef {{event: "feed", run: string, next: number}} FeedEvent
  */
 
 /**
  * @typedef {HeadersEvent | ViolationEvent | ExchangeEvent | DeniedEvent | OpenEvent | CloseEvent
  *   | DroppedEvent} TrafficEvent
- * @typedef {TrafficEvent | TablesEvent | LegEvent | NoteEvent | FeedEvent} TapEvent
+ * @typedef {TrafficEvent | TablesEvent | TextEvent | FeedEvent} TapEvent
  */
 
 /** The index of the dynamic table's newest entry. */

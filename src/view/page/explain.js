@@ -1,9 +1,10 @@
 // HPACK's instructions, in words.
 
-import { counted } from "./dom.js";
-import { FIRST_DYNAMIC, plainSize } from "./events.js";
-/** @import { Field, Repr } from "./events.js" */
-/** @import { Touch } from "./tables.js" */
+import { counted, grouped } from "./dom.js";
+import { plainSize } from "./events.js";
+import { indexAt } from "./tables.js";
+/** @import { Decoded, Field, Repr, Span } from "./events.js" */
+/** @import { Table, Touch } from "./tables.js" */
 
 /**
  * Each has a sign and a style of underline as well as a colour. `pattern` is how many bits of the
@@ -18,24 +19,37 @@ export const INSTRUCTIONS = {
   "size-update": { sign: "↕", label: "size update", pattern: 3 },
 };
 
-/** Such as `0x82 = 1|0000010`. @param {string} wire @param {number} offset @param {keyof INSTRUCTIONS} kind @returns {string} */
-export function firstByte(wire, offset, kind) {
+/**
+ * @param {Field} field @param {Touch} touch @param {Decoded} block @param {Table} table
+ * @returns {string}
+ */
+export function explainField(field, touch, block, table) {
+  const entry = entryOf(touch, table);
+  if (!field.bytes) return `The reference set holds ${entry}, so it is emitted at no cost.`;
+  const opening = firstByte(block, field.offset, field.repr);
+  const cost = `${counted(field.bytes, "byte")} for ${plainSize(field)} of text.`;
+  if (field.repr === "indexed") return `${opening}. Name and value are ${entry}. ${cost}`;
+  const name = touch.index === undefined ? coded(field.huffman_name) : `that of ${entry}`;
+  const parts = `The name is ${name}; the value is ${coded(field.huffman_value)}.`;
+  return `${opening}. ${parts} ${fateOf(field, touch)} ${cost}`;
+}
+
+/** @param {Span & {size: number}} update @param {Decoded} block @returns {string} */
+export function explainUpdate({ offset, size }, block) {
+  const opening = firstByte(block, offset, "size-update");
+  return `${opening}. The table may now hold ${grouped(size)} bytes.`;
+}
+
+/**
+ * Such as `0x82 = 1|0000010`. The drafts have other patterns.
+ * @param {Decoded} block @param {number} offset @param {keyof INSTRUCTIONS} kind @returns {string}
+ */
+function firstByte({ wire, draft }, offset, kind) {
   const hex = wire.slice(2 * offset, 2 * offset + 2);
   const bits = parseInt(hex, 16).toString(2).padStart(8, "0");
   const { pattern } = INSTRUCTIONS[kind];
-  return `Byte ${offset}: 0x${hex} = ${bits.slice(0, pattern)}|${bits.slice(pattern)}`;
-}
-
-/** @param {Field} field @param {Touch} touch @param {string} wire @returns {string} */
-export function explainField(field, touch, wire) {
-  const opening = firstByte(wire, field.offset, field.repr);
-  const cost = `${counted(field.bytes, "byte")} for ${plainSize(field)} of text.`;
-  if (field.index) return `${opening}. Name and value are ${entryAt(field.index)}. ${cost}`;
-  const name = field.name_index
-    ? `that of ${entryAt(field.name_index)}`
-    : coded(field.huffman_name);
-  const parts = `The name is ${name}; the value is ${coded(field.huffman_value)}.`;
-  return `${opening}. ${parts} ${fateOf(field, touch)} ${cost}`;
+  const split = draft ? bits : `${bits.slice(0, pattern)}|${bits.slice(pattern)}`;
+  return `Byte ${offset}: 0x${hex} = ${split}`;
 }
 
 /** @param {Field} field @param {Touch} touch @returns {string} */
@@ -44,12 +58,19 @@ function fateOf({ repr }, { inserted }) {
   if (repr === "without-indexing") return "It stays out of the table.";
   return inserted === undefined
     ? "It asks to enter the table."
-    : `It enters the table as entry ${FIRST_DYNAMIC}.`;
+    : "It becomes the table's newest entry.";
 }
 
-/** @param {number} index @returns {string} */
-function entryAt(index) {
-  return `${index < FIRST_DYNAMIC ? "static" : "dynamic"} entry ${index}`;
+/**
+ * The table is drawn as the block left it, when the entry may have another index, or none.
+ * @param {Touch} touch @param {Table} table @returns {string}
+ */
+function entryOf({ index, isStatic, used }, table) {
+  const entry = `${isStatic ? "static" : "dynamic"} entry ${index}`;
+  if (used === undefined) return entry;
+  if (used < table.start) return `${entry} (evicted since)`;
+  const now = indexAt(table, used);
+  return now === index ? entry : `${entry} (${now} by the end of the block)`;
 }
 
 /** @param {boolean | undefined} isHuffman @returns {string} */

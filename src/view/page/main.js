@@ -28,8 +28,8 @@ async function showFile(element) {
   await readEmbedded(element, model);
   const name = visible(model.title);
   byId("source").textContent = name;
-  document.title = `${name} · h2tap`;
-  warn(model.notes.map(visible));
+  document.title = name ? `${name} · h2tap` : "h2tap";
+  warn(model.warnings.map(visible));
   app.refresh(false);
 }
 
@@ -96,6 +96,8 @@ function press({ key, shiftKey, target }) {
   else if (key === "p") byId("pause").click();
   else if (key === "?") byId("help").togglePopover();
   else if (target === byId("connections")) return app.connections.press(key);
-  else return target instanceof Element && moveWithinGroup(target, key) || app.exchanges.press(key);
+  else if (target instanceof Element && byId("block").contains(target)) {
+    return moveWithinGroup(target, key);
+  } else return app.exchanges.press(key);
   return true;
 }

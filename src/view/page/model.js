@@ -24,6 +24,7 @@ import { tableAfter } from "./tables.js";
  * @property {Connection} connection
  * @property {number | undefined} stream
  * @property {string | undefined} time
+ * @property {string | undefined} title Of a bare block.
  * @property {Block[]} blocks
  * @property {Map<string, string>} summary The values of the names in `SUMMARY`.
  * @property {E.ExchangeEvent} [end]
@@ -41,7 +42,6 @@ import { tableAfter } from "./tables.js";
  * @property {Map<number, Exchange>} streams
  * @property {Block[]} blocks In the order of arrival.
  * @property {Map<string, Table>} tables The latest of each compression context.
- * @property {boolean} hasLegs It is from a recording, which holds its upstream leg too.
  * @property {boolean} [isRecent] It has had an event since the last trim.
  * @property {number} exchanges
  * @property {number} faults
@@ -53,12 +53,10 @@ const SUMMARY = new Set([":method", ":path", ":status", "grpc-status"]);
 export class Model {
   /** @type {Connection[]} */ connections = [];
   /** @type {Exchange[]} */ exchanges = [];
-  /** The name of a file's input. */ title = "";
-  /** What the reader of a file had to say. @type {string[]} */ notes = [];
+  /** Of a file. */ title = "";
+  /** What the reader of a file had to say. @type {string[]} */ warnings = [];
   /** How many exchanges were let go to bound memory. */ forgotten = 0;
   /** @type {Map<number, Connection>} */ #numbered = new Map();
-  /** Upstream legs, each with its client's number. @type {Map<number, number>} */ #legs =
-    new Map();
   /** For the next block. @type {E.TablesEvent | undefined} */ #snapshots;
   #weight = 0;
 
@@ -67,8 +65,7 @@ export class Model {
     this.#weight += weight;
     if (event.event === "tables") this.#snapshots = event;
     else if (event.event === "title") this.title = event.text;
-    else if (event.event === "note") this.notes.push(event.text);
-    else if (event.event === "leg") this.#addLeg(event);
+    else if (event.event === "warning") this.warnings.push(event.text);
     else this.#addTraffic(event, weight);
   }
 
@@ -104,28 +101,20 @@ export class Model {
     });
   }
 
-  /** @param {E.LegEvent} event @returns {void} */
-  #addLeg(event) {
-    this.#legs.set(event.conn, event.client_conn);
-    this.#connection(event.client_conn).hasLegs = true;
-  }
-
   /** @param {E.TrafficEvent} event @param {number} weight @returns {void} */
   #addTraffic(event, weight) {
-    const clientLeg = this.#legs.get(event.conn ?? 0);
-    const connection = this.#connection(clientLeg ?? event.conn ?? 0);
-    const isUpstreamLeg = clientLeg !== undefined;
-    if (event.event === "headers" || event.event === "violation" || event.event === "denied") {
+    const connection = this.#connection(event.conn ?? 0);
+    if (event.event === "open") connection.open = event;
+    else if (event.event === "close") connection.close = event;
+    else if (event.event === "dropped") connection.dropped += event.count;
+    else {
       const exchange = this.#exchange(connection, event, weight);
-      if (event.event === "headers") addHeaders(exchange, event, this.#snapshots, isUpstreamLeg);
-      else if (event.event === "violation") addViolation(exchange, event, isUpstreamLeg);
-      else exchange.denials.push(event);
-      this.#snapshots = undefined;
-    } else if (event.event === "dropped") connection.dropped += event.count;
-    else if (isUpstreamLeg) return;
-    else if (event.event === "exchange") addEnd(this.#exchange(connection, event, weight), event);
-    else if (event.event === "open") connection.open = event;
-    else connection.close = event;
+      if (event.event === "headers") addHeaders(exchange, event, this.#snapshots);
+      else if (event.event === "violation") addViolation(exchange, event);
+      else if (event.event === "denied") exchange.denials.push(event);
+      else addEnd(exchange, event);
+    }
+    this.#snapshots = undefined;
   }
 
   /** @param {number} number @returns {Connection} */
@@ -134,7 +123,7 @@ export class Model {
     if (!connection) {
       const counts = { exchanges: 0, faults: 0, dropped: 0 };
       const [streams, tables] = [new Map(), new Map()];
-      connection = { number, streams, tables, blocks: [], hasLegs: false, ...counts };
+      connection = { number, streams, tables, blocks: [], ...counts };
       this.#numbered.set(number, connection);
       this.connections.push(connection);
     }
@@ -143,15 +132,17 @@ export class Model {
   }
 
   /**
-   * @param {Connection} connection @param {E.Stamp & {promised_stream?: number}} event
+   * @param {Connection} connection @param {E.Stamp & {promised_stream?: number, kind?: string}} event
    * @param {number} weight @returns {Exchange}
    */
   #exchange(connection, event, weight) {
     const stream = event.promised_stream ?? (event.stream || undefined);
     let exchange = connection.streams.get(stream ?? 0);
-    if (!exchange) {
+    // Raw streams from several files have no connections to tell them apart.
+    if (!exchange || exchange.end && event.kind === "request") {
       const lists = { blocks: [], denials: [], violations: [] };
-      exchange = { connection, stream, time: event.time, summary: new Map(), weight: 0, ...lists };
+      const { time, title } = event;
+      exchange = { connection, stream, time, title, summary: new Map(), weight: 0, ...lists };
       if (stream) connection.streams.set(stream, exchange);
       connection.exchanges += 1;
       this.exchanges.push(exchange);
@@ -169,58 +160,41 @@ export function fieldsOf(exchange) {
   );
 }
 
-/** Which way a block travels: the proxy's own answers go with the upstream's.
- * @param {Block} block @returns {boolean} */
-export function isToClient(block) {
-  return block.from === "upstream" || block.from === "proxy";
+/**
+ * The proxy's own answers travel with the upstream's.
+ * @param {{from?: E.Party}} block @returns {boolean}
+ */
+export function isToClient({ from }) {
+  return from === "upstream" || from === "proxy";
 }
 
 /**
  * @param {Exchange} exchange @param {E.HeadersEvent} event
- * @param {E.TablesEvent | undefined} snapshots @param {boolean} isUpstreamLeg @returns {void}
+ * @param {E.TablesEvent | undefined} snapshots @returns {void}
  */
-function addHeaders(exchange, event, snapshots, isUpstreamLeg) {
+function addHeaders(exchange, event, snapshots) {
   const { connection } = exchange;
-  const { from, kind = "block", changes = [] } = event;
-  const toClient = from === "upstream" || from === "proxy";
-  if (isProxysOwn(connection, from, isUpstreamLeg)) {
-    const sent = encoding(connection, `sent ${toClient}`, event, snapshots?.received);
-    const original = from !== "proxy" &&
-      exchange.blocks.find((block) => block.from === from && block.kind === kind && !block.sent);
-    if (original) Object.assign(original, { sent, bytesOut: sent.bytes });
-    else addBlock({ exchange, from: "proxy", kind, changes, sent, bytesOut: sent.bytes });
-  } else {
-    const received = encoding(connection, `received ${toClient}`, event, snapshots?.received);
-    const sent = event.sent &&
-      encoding(connection, `sent ${toClient}`, event.sent, snapshots?.sent);
-    const bytesOut = connection.hasLegs ? 0 : event.bytes_out;
-    addBlock({ exchange, from, kind, changes, received, sent, bytesOut });
-  }
+  const { from, kind = "block", changes = [], bytes_out: bytesOut } = event;
+  const toward = isToClient(event) ? "client" : "upstream";
+  /** @type {Block} */
+  const block = { exchange, from, kind, changes, bytesOut };
+  const side = from === "proxy" ? "sent" : "received";
+  block[side] = encoding(connection, `${side} ${toward}`, event, snapshots?.received);
+  if (event.sent) block.sent = encoding(connection, `sent ${toward}`, event.sent, snapshots?.sent);
+  addBlock(block);
 }
 
-/**
- * On each leg of a recording, one of the two speakers is really the proxy.
- * @param {Connection} connection @param {E.Party | undefined} from
- * @param {boolean} isUpstreamLeg @returns {boolean}
- */
-function isProxysOwn(connection, from, isUpstreamLeg) {
-  return from === "proxy" || connection.hasLegs && isUpstreamLeg === (from === "client");
-}
-
-/** @param {Exchange} exchange @param {E.ViolationEvent} event @param {boolean} isUpstreamLeg @returns {void} */
-function addViolation(exchange, event, isUpstreamLeg) {
+/** @param {Exchange} exchange @param {E.ViolationEvent} event @returns {void} */
+function addViolation(exchange, event) {
   const { connection } = exchange;
-  // A proxy that passes bytes through repeats its peer's fault on the other leg.
-  const isRepeated = isProxysOwn(connection, event.from, isUpstreamLeg) &&
-    exchange.violations.some(({ code, from }) => code === event.code && from === event.from);
-  if (isRepeated) return;
+  const from = event.title ? undefined : event.from;
   exchange.violations.push(event);
   connection.faults += 1;
   if (event.wire !== undefined) {
     const received = encoding(connection, "failed", /** @type {E.Decoded} */ (event), event.table);
-    addBlock({ exchange, from: event.from, kind: "undecodable", changes: [], received });
+    addBlock({ exchange, from, kind: "undecodable", changes: [], received });
   }
-  const block = exchange.blocks.findLast((block) => block.from === event.from);
+  const block = exchange.blocks.findLast((block) => block.from === from);
   if (block && event.offset_in === "block") block.faultAt = event.offset;
 }
 
@@ -249,8 +223,22 @@ function addBlock(block) {
  * @param {E.Pair[] | undefined} snapshot @returns {Encoding}
  */
 function encoding(connection, context, decoded, snapshot) {
+  if (decoded.draft) fillInDraft(decoded, decoded.draft);
   const table = tableAfter(connection.tables.get(context), decoded, snapshot);
   connection.tables.set(context, table);
   const plain = decoded.fields.reduce((sum, field) => sum + plainSize(field), 0);
   return { decoded, table, bytes: decoded.wire.length / 2, plain };
+}
+
+/**
+ * In a draft, index 0 may name an entry, and the reference set gives fields that have no bytes.
+ * @param {E.Decoded} block @param {E.Draft} draft @returns {void}
+ */
+function fillInDraft({ fields, wire }, { indexes }) {
+  fields.forEach((field, at) => {
+    field.repr ??= "indexed";
+    field.offset ??= wire.length / 2 + at;
+    field.bytes ??= 0;
+    field[field.repr === "indexed" ? "index" : "name_index"] = indexes[at]?.index;
+  });
 }

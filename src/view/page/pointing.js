@@ -43,7 +43,9 @@ export function watchPointing(area) {
 export function moveWithinGroup(from, key) {
   const by = key === "ArrowDown" ? 1 : key === "ArrowUp" ? -1 : 0;
   if (!by || !(from instanceof HTMLElement) || !from.dataset.group) return false;
-  const group = [...document.querySelectorAll(`[data-group="${from.dataset.group}"]`)];
+  const group = [...document.querySelectorAll(`[data-group="${from.dataset.group}"]`)].filter((
+    one,
+  ) => one.checkVisibility());
   const next = group[group.indexOf(from) + by];
   if (next instanceof HTMLElement) next.focus();
   return true;
@@ -65,13 +67,13 @@ function pointAt(target) {
   lit = pointed?.keys.flatMap((key) => SHARERS.get(key) ?? []) ?? [];
   for (const other of lit) other.classList.add("lit");
   byId("caption").textContent = pointed?.caption() ?? "";
-  for (const other of lit) if (other !== element) revealInScroller(other, element);
+  for (const other of lit.toReversed()) revealInScroller(other, element);
 }
 
 /** Never scrolls what the pointer is over. @param {HTMLElement} element @param {Element | null} pointed @returns {void} */
 function revealInScroller(element, pointed) {
   const box = element.closest(".scroller");
-  if (!box || box.contains(pointed)) return;
+  if (!box || box.contains(pointed) || !element.checkVisibility()) return;
   const { offsetTop } = element;
   if (offsetTop < box.scrollTop || offsetTop + 18 > box.scrollTop + box.clientHeight) {
     box.scrollTop = offsetTop - box.clientHeight / 3;

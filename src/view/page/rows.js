@@ -1,7 +1,7 @@
 // The rows of the two lists.
 
 import { counted, el, grouped, having } from "./dom.js";
-import { grpcStatusName, TRAITS } from "./filter.js";
+import { TRAITS } from "./filter.js";
 /** @import { Connection, Exchange } from "./model.js" */
 
 /** @type {[trait: string, label: string][]} */
@@ -45,10 +45,10 @@ export function exchangeRow(exchange) {
   return el(
     "div",
     "row exchange",
-    el("span", "dim cut", [connection.number, stream].filter(Boolean).join(".")),
+    el("span", "dim cut", exchange.title ?? [connection.number, stream].filter(Boolean).join(".")),
     el("span", "cut mono", summary.get(":method")),
     el("span", "target", el("span", "cut mono", titleOf(exchange)), el("span", "marks", ...marks)),
-    el("span", isBad ? "status mono cut bad" : "status mono cut", status),
+    el("span", isBad ? "status mono bad cut" : "status mono cut", status),
     el("span", "number", grouped(bytes)),
   );
 }
@@ -64,7 +64,7 @@ export function titleOf({ summary, violations, blocks, stream }) {
 export function statusOf(exchange) {
   const { summary, end, stream, connection } = exchange;
   const [grpc, status] = [summary.get("grpc-status"), summary.get(":status")];
-  if (grpc) return [`gRPC ${grpc} ${grpcStatusName(exchange)}`, grpc !== "0"];
+  if (grpc) return [`gRPC ${grpc}`, grpc !== "0"];
   if (end?.outcome === "reset" && end.error_code !== "NO_ERROR") return ["reset", true];
   if (status) return [status, Number(status) >= 400];
   return [stream && !end && !connection.close ? "…" : "–", false];

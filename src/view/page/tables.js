@@ -13,9 +13,16 @@ import { ENTRY_OVERHEAD, FIRST_DYNAMIC, plainSize } from "./events.js";
  * @property {number} start The oldest entry that is left.
  * @property {number} insertedFrom Where the entries that the block inserted begin.
  * @property {number} end
+ * @property {number} firstIndex What the block calls the newest entry.
  */
 
-/** @typedef {{used?: number, inserted?: number}} Touch The positions that a field touched. */
+/**
+ * @typedef {object} Touch What one field had to do with the tables.
+ * @property {number} [index] The index that it refers to.
+ * @property {boolean} [isStatic]
+ * @property {number} [used] The position of the dynamic entry at that index.
+ * @property {number} [inserted] The position of the entry that it made.
+ */
 
 /**
  * @param {Table | undefined} before As the previous block left it.
@@ -25,23 +32,17 @@ import { ENTRY_OVERHEAD, FIRST_DYNAMIC, plainSize } from "./events.js";
  */
 export function tableAfter(before, block, snapshot) {
   const evicted = block.evicted ?? [];
-  const inserted = block.fields.filter((field) => enters(field, block));
-  if (snapshot) {
-    const entries = [...evicted, ...snapshot.toReversed()];
+  const firstIndex = block.draft?.first_index ?? FIRST_DYNAMIC;
+  if (snapshot || !before) {
+    const entries = [...evicted, ...snapshot?.toReversed() ?? []];
     const end = entries.length;
-    const insertedFrom = Math.max(0, end - inserted.length);
-    return { entries, evictedFrom: 0, start: evicted.length, insertedFrom, end };
+    const insertedFrom = Math.max(0, end - insertions(block).length);
+    return { entries, evictedFrom: 0, start: evicted.length, insertedFrom, end, firstIndex };
   }
-  const { entries, start, end } = before ??
-    { entries: /** @type {Pair[]} */ ([]), start: 0, end: 0 };
-  for (const field of inserted) entries.push(field);
-  return {
-    entries,
-    evictedFrom: start,
-    start: start + evicted.length,
-    insertedFrom: end,
-    end: entries.length,
-  };
+  const { entries, start: evictedFrom, end: insertedFrom } = before;
+  for (const field of block.fields) if (enters(field, block)) entries.push(field);
+  const [start, end] = [evictedFrom + evicted.length, entries.length];
+  return { entries, evictedFrom, start, insertedFrom, end, firstIndex };
 }
 
 /**
@@ -49,18 +50,36 @@ export function tableAfter(before, block, snapshot) {
  * @param {Decoded} block @param {Table} table @returns {Touch[]} One for each field.
  */
 export function touches(block, table) {
-  let end = table.insertedFrom;
+  const [inserters, evicters] = [insertions(block), block.evicted ?? []];
+  let [inserts, evictions] = [0, 0];
   return block.fields.map((field) => {
-    if (block.truncated) return {};
-    const age = (field.index ?? field.name_index ?? 0) - FIRST_DYNAMIC;
-    const used = age >= 0 && end - 1 - age >= table.evictedFrom ? end - 1 - age : undefined;
-    return { used, inserted: enters(field, block) ? end++ : undefined };
+    while (inserters[inserts]?.offset < field.offset) inserts += 1;
+    while (evicters[evictions]?.offset < field.offset) evictions += 1;
+    const end = table.insertedFrom + inserts;
+    const inserted = inserters[inserts]?.offset === field.offset ? end : undefined;
+    const index = field.index ?? field.name_index;
+    if (index === undefined) return { inserted };
+    const used = end - 1 - (index - table.firstIndex);
+    const isKnown = used < end && used >= table.evictedFrom + evictions && !block.truncated;
+    // The drafts have their static table after the dynamic one.
+    const isStatic = block.draft ? !isKnown : index < table.firstIndex;
+    return { index, isStatic, used: isKnown ? used : undefined, inserted };
   });
+}
+
+/** @param {Table} table @param {number} position @returns {number} */
+export function indexAt({ firstIndex, end }, position) {
+  return firstIndex + end - 1 - position;
 }
 
 /** @param {Pair} entry @returns {number} */
 export function entrySize(entry) {
   return plainSize(entry) + ENTRY_OVERHEAD;
+}
+
+/** @param {Decoded} block @returns {{offset: number}[]} */
+function insertions(block) {
+  return block.draft?.insertions ?? block.fields.filter((field) => enters(field, block));
 }
 
 /**
