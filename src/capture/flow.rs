@@ -22,7 +22,7 @@ const MAX_WAIT: Duration = Duration::from_secs(30);
 const OPENING_SEGMENTS: usize = 64;
 
 pub(super) struct Flow {
-    id: u64,
+    pub(super) id: u64,
     /// In the order in which they were first seen to send.
     halves: [Half; 2],
     /// Which half is the client's, once that is known.

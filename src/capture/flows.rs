@@ -17,7 +17,7 @@ type Key = [SocketAddr; 2];
 
 #[derive(Default)]
 pub(super) struct Flows {
-    open: HashMap<Key, (u64, Flow)>,
+    open: HashMap<Key, Flow>,
     ended: HashSet<Key>,
     ended_in_order: VecDeque<Key>,
     count: u64,
@@ -31,9 +31,7 @@ impl Flows {
         key.sort();
         // Each run of the proxy makes up the same addresses and sequence numbers.
         let is_another_run = label.is_some() && segment.syn && segment.ack.is_none();
-        if is_another_run
-            || self.open.get(&key).is_some_and(|(_, flow)| flow.is_replaced_by(segment))
-        {
+        if is_another_run || self.open.get(&key).is_some_and(|flow| flow.is_replaced_by(segment)) {
             self.close(key);
         }
         if !self.open.contains_key(&key) {
@@ -44,8 +42,7 @@ impl Flows {
             self.make_room();
             self.count += 1;
         }
-        let id = self.count;
-        let (_, flow) = self.open.entry(key).or_insert_with(|| (id, Flow::new(id, segment, time)));
+        let flow = self.open.entry(key).or_insert_with(|| Flow::new(self.count, segment, time));
         self.held_bytes -= flow.held_bytes;
         if !segment.rst {
             flow.add(segment, time, label, &mut self.ready);
@@ -55,22 +52,22 @@ impl Flows {
             self.close(key);
         }
         if self.held_bytes > MAX_HELD {
-            for key in self.keys_by(|id, _| id) {
+            for key in self.keys_by(|flow| flow.id) {
                 let flow = self.open.get_mut(&key);
-                flow.into_iter().for_each(|(_, flow)| flow.release(true, &mut self.ready));
+                flow.into_iter().for_each(|flow| flow.release(true, &mut self.ready));
             }
             self.held_bytes = 0;
         }
     }
 
     pub(super) fn close_all(&mut self) {
-        self.keys_by(|id, _| id).into_iter().for_each(|key| self.close(key));
+        self.keys_by(|flow| flow.id).into_iter().for_each(|key| self.close(key));
     }
 
     /// Forgets the connections that have been quiet longest. One that goes on is joined late.
     fn make_room(&mut self) {
         if self.open.len() >= MAX_OPEN {
-            for key in self.keys_by(|id, flow| (flow.last_seen, id)).into_iter().take(MAX_OPEN / 2)
+            for key in self.keys_by(|flow| (flow.last_seen, flow.id)).into_iter().take(MAX_OPEN / 2)
             {
                 self.close(key);
                 self.ended.remove(&key);
@@ -79,7 +76,7 @@ impl Flows {
     }
 
     fn close(&mut self, key: Key) {
-        let Some((_, flow)) = self.open.remove(&key) else { return };
+        let Some(flow) = self.open.remove(&key) else { return };
         self.held_bytes -= flow.held_bytes;
         flow.close(&mut self.ready);
         self.ended.insert(key);
@@ -91,9 +88,8 @@ impl Flows {
         }
     }
 
-    fn keys_by<T: Ord>(&self, order: impl Fn(u64, &Flow) -> T) -> Vec<Key> {
-        let mut keys: Vec<_> =
-            self.open.iter().map(|(key, (id, flow))| (order(*id, flow), *key)).collect();
+    fn keys_by<T: Ord>(&self, order: impl Fn(&Flow) -> T) -> Vec<Key> {
+        let mut keys: Vec<_> = self.open.iter().map(|(key, flow)| (order(flow), *key)).collect();
         keys.sort();
         keys.into_iter().map(|(_, key)| key).collect()
     }

@@ -6,8 +6,10 @@ use crate::capture::{Boundary, find_frames};
 use crate::event::Side;
 use crate::frame::{FrameType, Head, PREFACE, StreamId, flags};
 
-/// The most that is kept while looking for frames, or for the end of an HTTP/1.1 head.
+/// The most that is kept while looking for frames.
 const MAX_KEPT: usize = 128 << 10;
+/// The longest answer to an upgrade.
+const MAX_HEAD: usize = 2 << 10;
 /// A side that has shown no frames in this many bytes is not HTTP/2.
 const MAX_SOUGHT: u64 = 4 << 20;
 
@@ -182,8 +184,13 @@ impl Follower {
                 .and_then(|head| Some(head + memmem::find(&self.kept[head..], b"\r\n\r\n")? + 4))
                 .filter(|&start| opens_connection(Side::Upstream, &self.kept[start..])),
         };
-        if let Some(start) = start {
-            self.follow(Start::Upgraded, start, feed);
+        match start {
+            Some(start) => self.follow(Start::Upgraded, start, feed),
+            // Most HTTP/1.1 is never upgraded, and a capture can have a great deal of it.
+            None if self.kept.len() > MAX_HEAD => {
+                self.kept = self.kept.split_off(self.kept.len() - MAX_HEAD)
+            }
+            None => {}
         }
     }
 

@@ -3,7 +3,7 @@
 use std::error::Error;
 use std::ffi::OsString;
 use std::fs::File;
-use std::io::{self, IsTerminal, Read, Write};
+use std::io::{self, IsTerminal, Read};
 use std::path::Path;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -14,7 +14,6 @@ use super::source::{Form, InputError, Source, name_of};
 use super::{Item, Output, Verdict};
 use crate::capture::Reader;
 use crate::config::values;
-use crate::event::{Event, Stamp};
 use crate::hpack::drafts::Dialect;
 
 #[derive(Clone, Debug, clap::Args)]
@@ -64,18 +63,6 @@ impl Inputs {
             Err(InputError::Output(error)) => Err(error.into()),
             Err(error) => Err(error.into()),
         }
-    }
-
-    /// As [`Self::read`], for a caller that leaves warnings to standard error.
-    pub(crate) fn read_events(
-        &self,
-        mut visit: impl FnMut(&Event<'_>, &Stamp) -> io::Result<()>,
-    ) -> Result<Verdict, Box<dyn Error>> {
-        self.read(&mut |item| match item {
-            Item::Event(event, stamp, _) => visit(event, stamp),
-            Item::Warning(warning) => writeln!(io::stderr(), "h2tap: {warning}"),
-            Item::Note(_) => Ok(()),
-        })
     }
 
     /// Whether input may come slowly, so that output should not wait for more.

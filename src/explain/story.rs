@@ -41,7 +41,9 @@ pub(super) struct Case {
 
 /// A C array of hex starts with a brace too.
 pub(super) fn looks_like_story(text: &str) -> bool {
-    let inside = text.trim_start().strip_prefix('{');
+    let lines = text.lines().map(str::trim).filter(|line| !hex::is_remark(line));
+    let start: String = lines.flat_map(str::chars).take(256).collect();
+    let inside = start.strip_prefix('{');
     inside.is_some_and(|inside| inside.trim_start().starts_with(['"', '}', '“', '\'']))
 }
 

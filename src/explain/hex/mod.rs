@@ -54,7 +54,6 @@ pub(super) fn blocks(text: &str, doubt: Doubt) -> Result<Vec<Vec<u8>>, HexError>
     let mut blocks = Vec::new();
     let mut scanner = plain::Scanner::default();
     for paragraph in lines.split(|(_, line)| line.is_empty()) {
-        let is_remark = |line: &str| ["#", "//", "```"].iter().any(|mark| line.starts_with(mark));
         let lines: Vec<_> =
             paragraph.iter().copied().filter(|(_, line)| !is_remark(line)).collect();
         match dump::read(&lines, doubt)? {
@@ -71,6 +70,10 @@ pub(super) fn blocks(text: &str, doubt: Doubt) -> Result<Vec<Vec<u8>>, HexError>
 /// A text that is one block, such as a story's `wire`.
 pub(super) fn block(text: &str) -> Result<Vec<u8>, HexError> {
     blocks(text, Doubt::Data).map(|blocks| blocks.concat())
+}
+
+pub(super) fn is_remark(line: &str) -> bool {
+    ["#", "//", "```"].iter().any(|mark| line.starts_with(mark))
 }
 
 fn is_hex(word: &str) -> bool {

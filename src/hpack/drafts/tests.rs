@@ -4,8 +4,9 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use serde_json::Value;
 
+use super::decoder::Fault;
 use super::tables::CODES_06;
-use super::{Decoder, Dialect, Encoder, Fault, huffman};
+use super::{Decoder, Dialect, Encoder, huffman};
 use crate::hpack::{DecodeErrorKind as Kind, EncoderOptions, Field, HeaderList, Huffman, Indexing};
 use crate::testing::{outside_cases, own_cases, seeded};
 

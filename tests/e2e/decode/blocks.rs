@@ -146,6 +146,7 @@ fn input_that_cannot_be_read_exits_2_with_the_cause() {
         (b"82\nzz", "-", "line 2: `zz` is not hex"),
         (b"82 # caf\xe9", "-", "not valid UTF-8"),
         (b"{\"cases\": [", "-", "not valid JSON"),
+        (b"// a note\n{\n\"cases\": []}", "-", "not valid JSON: expected value at line 1"),
         (b"{\"cases\": [{\"headers\": []}]}", "-", "case 0 has no `wire`"),
         (b"{\"draft\": 5, \"cases\": []}", "-", "its dialect, 5, is not one"),
         (b"\x1f\x8b\x08\0\0", "-", "is compressed"),
