@@ -36,7 +36,9 @@ def answer(wire: socket.socket, connection: H2Connection) -> str | None:
             if isinstance(event, ConnectionTerminated):
                 return f"GOAWAY({getattr(event.error_code, 'name', event.error_code)})"
             if isinstance(event, DataReceived):
-                connection.acknowledge_received_data(event.flow_controlled_length, event.stream_id)
+                connection.acknowledge_received_data(
+                    event.flow_controlled_length, event.stream_id
+                )
             if isinstance(event, StreamEnded):
                 return None
 

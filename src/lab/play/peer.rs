@@ -110,10 +110,8 @@ impl Peer {
     /// What the peer made of everything so far, after it was sent PINGs.
     pub(super) fn reaction(&self, id: StreamId, expected: &Expectation) -> Outcome {
         let reset = self.streams.get(&id).and_then(|stream| stream.reset).map(Outcome::Reset);
-        // A client that has its answer leaves, and need not say goodbye.
-        let was_answered =
-            self.role == Side::Upstream && self.streams.get(&id).is_some_and(|it| it.is_sent);
-        let has_left = self.last_stream.is_some() || was_answered;
+        // A client that has its answer may leave before the last PING.
+        let has_left = self.last_stream.is_some() || self.role == Side::Upstream && self.pongs > 0;
         match (self.end, reset) {
             (Some(end @ (Outcome::GoAway(_) | Outcome::Violation(_))), _) => end,
             (_, Some(reset)) if reset != Outcome::Reset(ErrorCode::NO_ERROR) => reset,

@@ -43,13 +43,14 @@ pub(crate) struct Report<'a> {
 impl<'a> Report<'a> {
     /// `usual_status` is what the server answers a plain request with.
     pub(crate) fn new(scenario: &'a Scenario, run: &Run, usual_status: Option<u16>) -> Self {
-        let judged = run.checks.iter().map(|check| (judge(check, scenario, usual_status), check));
+        let mut judged =
+            run.checks.iter().map(|check| (judge(check, scenario, usual_status), check));
         let decisive = judged.clone().find(|(verdict, _)| *verdict != Verdict::Pass);
         let (verdict, expected, got) = match (decisive, run.unfit) {
             (None, Some(unfit)) => {
                 (Verdict::Skip, "the usual table size".into(), unfit.to_string())
             }
-            _ => match decisive.or(judged.last()) {
+            _ => match decisive.or(judged.next_back()) {
                 Some((verdict, check)) => {
                     (verdict, check.expected.to_string(), check.got_in_full())
                 }
