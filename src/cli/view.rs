@@ -77,6 +77,9 @@ impl Args {
             true => io::stdout().write_all(html.as_bytes())?,
             false => self.save(&html).map_err(|error| OutputError::Io(self.output, error))?,
         }
+        if verdict.is_at_fault {
+            writeln!(io::stderr(), "h2tap: the input has a fault, which the page shows")?;
+        }
         Ok(if verdict.is_at_fault { Finding::AtFault } else { Finding::Fine })
     }
 

@@ -81,6 +81,7 @@ export const FIRST_DYNAMIC = 62;
 export const ENTRY_OVERHEAD = 32;
 
 const UTF8 = new TextEncoder();
+const BEYOND_ASCII = /[\u0080-\uffff]/;
 
 /** Characters that would be invisible, or would reorder those around them. */
 const UNSEEN = /[\p{C}\p{Zl}\p{Zp}]/gu;
@@ -122,5 +123,5 @@ function escapeCode(code) {
 /** @param {string | undefined} text @param {string | undefined} base64 @returns {number} */
 function byteLength(text, base64) {
   if (text === undefined) return atob(base64 ?? "").length;
-  return /[^ -~]/.test(text) ? UTF8.encode(text).length : text.length;
+  return BEYOND_ASCII.test(text) ? UTF8.encode(text).length : text.length;
 }

@@ -25,7 +25,7 @@ else showLive();
 
 /** @param {HTMLElement} element @returns {Promise<void>} */
 async function showFile(element) {
-  await readEmbedded(element, model);
+  await readEmbedded(element, model, () => app.refresh(false));
   const name = visible(model.title);
   byId("source").textContent = name;
   document.title = name ? `${name} · h2tap` : "h2tap";

@@ -6,19 +6,50 @@
 /** How much of the feed the page keeps, in characters. */
 const MAX_WEIGHT = 64 << 20;
 const RETRY_MS = 1000;
-/** After this long at work, the feed lets the page draw and take input. */
-const SLICE_MS = 25;
+/** After this long at work, reading lets the page draw and take input. */
+const SLICE_MS = 50;
 
-/** @param {HTMLElement} element @param {Model} model @returns {Promise<void>} */
-export async function readEmbedded(element, model) {
-  let text = element.textContent ?? "";
+/** A large file is first drawn when this much of it has been read. */
+const FIRST_SCREEN = 1 << 20;
+
+/**
+ * @param {HTMLElement} element @param {Model} model @param {() => void} drawEarly
+ * @returns {Promise<void>}
+ */
+export async function readEmbedded(element, model, drawEarly) {
+  const text = element.textContent ?? "";
   element.remove();
-  if (element.dataset.encoding === "gzip") {
-    const packed = Uint8Array.from(atob(text), (byte) => byte.charCodeAt(0));
-    const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("gzip"));
-    text = await new Response(stream).text();
+  const isPacked = element.dataset.encoding === "gzip";
+  const bytes = isPacked
+    ? new Blob([Uint8Array.from(atob(text), (byte) => byte.charCodeAt(0))]).stream()
+      .pipeThrough(new DecompressionStream("gzip"))
+    : new Blob([text]).stream();
+  let read = 0;
+  for await (const lines of linesOf(bytes)) {
+    for (const line of lines) {
+      model.add(JSON.parse(line), line.length);
+      if (read < FIRST_SCREEN && (read += line.length) >= FIRST_SCREEN) drawEarly();
+    }
   }
-  for (const line of text.split("\n")) if (line) model.add(JSON.parse(line), line.length);
+}
+
+/**
+ * @param {ReadableStream<Uint8Array<ArrayBuffer>>} bytes
+ * @returns {AsyncGenerator<string[]>} Whole lines, in batches.
+ */
+async function* linesOf(bytes) {
+  const [reader, decoder] = [bytes.getReader(), new TextDecoder()];
+  let [partial, rested] = ["", performance.now()];
+  for (let read; !(read = await reader.read()).done;) {
+    const lines = (partial + decoder.decode(read.value, { stream: true })).split("\n");
+    partial = lines.pop() ?? "";
+    yield lines.filter(Boolean);
+    // Timers crawl in a hidden tab, which has nothing to draw anyway.
+    if (performance.now() - rested > SLICE_MS && !document.hidden) {
+      await delay(0);
+      rested = performance.now();
+    }
+  }
 }
 
 export class Feed {
@@ -72,21 +103,11 @@ export class Feed {
 
   /** @param {ReadableStream<Uint8Array<ArrayBuffer>>} body @returns {Promise<void>} */
   async #read(body) {
-    const reader = body.pipeThrough(new TextDecoderStream()).getReader();
-    let [partial, worked] = ["", 0];
-    for (let read; !(read = await reader.read()).done;) {
+    for await (const lines of linesOf(body)) {
       await this.#pause?.promise;
-      const began = performance.now();
-      const lines = (partial + read.value).split("\n");
-      partial = lines.pop() ?? "";
-      for (const line of lines) if (line) this.#take(JSON.parse(line), line.length);
+      for (const line of lines) this.#take(JSON.parse(line), line.length);
       this.#model.trim(MAX_WEIGHT);
-      if (lines.some(Boolean)) this.#changed();
-      worked += performance.now() - began;
-      if (worked > SLICE_MS) {
-        worked = 0;
-        await delay(0);
-      }
+      if (lines.length) this.#changed();
     }
   }
 
