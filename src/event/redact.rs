@@ -19,7 +19,7 @@ pub(crate) struct Redactor {
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Shown<'a> {
     Whole(&'a [u8]),
-    /// A URL with each secret parameter's value replaced by `[redacted:DIGEST]`.
+    /// A URL with each secret in it replaced by `[redacted:DIGEST]`.
     Partly(Vec<u8>),
     Hidden(Digest),
     /// The value is in a table entry that a capture did not see.
@@ -42,8 +42,10 @@ impl Redactor {
             _ if field.facts().value_is_unknown() => Shown::Unknown,
             None => Shown::Whole(value),
             Some(secrets) if secrets.covers(field) => Shown::Hidden(Digest::of(value)),
-            Some(_) if field.facts().value_is_plain() => Shown::Whole(value),
-            Some(secrets) => without_query_secrets(secrets, value),
+            Some(_) if field.facts().value_is_plain() && !may_have_path_parameters(field) => {
+                Shown::Whole(value)
+            }
+            Some(secrets) => without_url_secrets(secrets, field),
         }
     }
 
@@ -74,9 +76,16 @@ impl Redactor {
     }
 }
 
-fn without_query_secrets<'a>(secrets: &Secrets, value: &'a [u8]) -> Shown<'a> {
+#[inline(always)]
+fn may_have_path_parameters(field: &Field<'_>) -> bool {
+    matches!(field.value(), [b'/', ..] | [b'h', b't', b't', b'p', ..])
+        && field.value().contains(&b';')
+}
+
+fn without_url_secrets<'a>(secrets: &Secrets, field: &Field<'a>) -> Shown<'a> {
+    let value = field.value();
     let (mut shown, mut copied) = (Vec::new(), 0);
-    for secret in secrets.in_query(value) {
+    for secret in secrets.in_url(field) {
         shown.extend_from_slice(&value[copied..secret.start]);
         copied = secret.end;
         shown.extend_from_slice(format!("[redacted:{}]", Digest::of(&value[secret])).as_bytes());

@@ -180,7 +180,9 @@ impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
             return Err(DecodeErrorKind::SizeUpdateTooLarge { size, limit }.at(start));
         }
         self.decoder.owed_update.take_if(|owed| size <= *owed);
-        if let Some(trace) = &mut self.trace {
+        if let Some(trace) = &mut self.trace
+            && trace.size_updates.len() < Trace::MAX_SIZE_UPDATES
+        {
             trace.size_updates.push(SizeUpdate { span: start..self.at, size });
         }
         self.decoder.table.resize(size, note_evictions(self.trace.as_deref_mut(), start));

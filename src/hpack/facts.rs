@@ -30,7 +30,7 @@ const UNKNOWN_NAME: u8 = 4;
 const UNKNOWN_VALUE: u8 = 8;
 /// Only the facts about the name have been worked out.
 const UNEXAMINED: u8 = 16;
-/// The value is printable ASCII without `"`, `\`, `?` or `#`.
+/// The value is printable ASCII without `"`, `\`, `?`, `#` or `@`.
 const PLAIN_VALUE: u8 = 32;
 
 impl Facts {
@@ -86,7 +86,7 @@ impl Facts {
         self.flags & (ODD_NAME | ODD_VALUE | UNEXAMINED) != 0
     }
 
-    /// True means that a log can show the value without escaping it or looking for a query.
+    /// True means that a log can show the value without escaping it or looking for a query or a password.
     #[inline]
     pub(crate) fn value_is_plain(self) -> bool {
         self.flags & PLAIN_VALUE != 0
@@ -153,6 +153,7 @@ fn value_flags(value: &[u8]) -> u8 {
             & (byte != b'"')
             & (byte != b'#')
             & (byte != b'?')
+            & (byte != b'@')
             & (byte != b'\\')
     };
     let has_space_at_end = value.first() == Some(&b' ') || value.last() == Some(&b' ');

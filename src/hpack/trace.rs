@@ -12,6 +12,11 @@ pub(crate) struct Trace {
     pub(crate) evictions: Vec<Eviction>,
 }
 
+impl Trace {
+    /// No encoder needs more than two, but a block may be made of nothing else.
+    pub(super) const MAX_SIZE_UPDATES: usize = 64;
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct SizeUpdate {
     pub(crate) span: Range<usize>,

@@ -53,6 +53,9 @@ const QUERY_PARAMETERS: &[&str] = &[
     "pwd",
 ];
 
+/// How deep a URL is looked for inside the percent-encoded parameters of another.
+const MAX_NESTING: usize = 2;
+
 /// The built-in lists of secret names, and a user's additions.
 #[derive(Clone, Debug)]
 pub(crate) struct Secrets {
@@ -91,36 +94,60 @@ impl Secrets {
         self.fields.is_match(name) && name != b"access-control-allow-credentials"
     }
 
-    /// Where a value that holds a URL has the values of secret query parameters.
-    #[inline]
-    pub(crate) fn in_query<'a>(
-        &'a self,
-        value: &'a [u8],
-    ) -> impl Iterator<Item = Range<usize>> + 'a {
-        let mut next = memchr::memchr2(b'?', b'#', value).map(|mark| mark + 1);
-        std::iter::from_fn(move || {
-            loop {
-                let start = next?;
-                let separator =
-                    memchr::memchr2(b'&', b'#', &value[start..]).map(|offset| start + offset);
-                next = separator.map(|separator| separator + 1);
-                let end = separator.unwrap_or(value.len());
-                if let Some(secret) = self.secret_start(&value[start..end]) {
-                    return Some(start + secret..end);
-                }
-            }
-        })
+    /// Where a field that holds a URL has a password or the values of secret parameters, in order.
+    pub(crate) fn in_url(&self, field: &Field<'_>) -> Vec<Range<usize>> {
+        let value = field.value();
+        let authority = match field.known_name() {
+            Name::Authority | Name::Host => Some(0),
+            _ => memchr::memmem::find(value, b"://").map(|scheme_end| scheme_end + 3),
+        };
+        let userinfo = authority.and_then(|start| {
+            let authority = value[start..].split(|byte| b"/?#".contains(byte)).next()?;
+            memchr::memrchr(b'@', authority).filter(|&at| at > 0).map(|at| start..start + at)
+        });
+        // A path's segments may have parameters too, such as `;jsessionid=`.
+        let has_path = authority.is_some() || value.starts_with(b"/");
+        let mut secrets = self.parameters(value, has_path, MAX_NESTING);
+        if let Some(userinfo) = userinfo
+            .filter(|userinfo| !secrets.iter().any(|secret| secret.contains(&userinfo.start)))
+        {
+            secrets.retain(|secret| !userinfo.contains(&secret.start));
+            secrets.push(userinfo);
+            secrets.sort_by_key(|secret| secret.start);
+        }
+        secrets
     }
 
-    /// Where the value of a secret parameter begins, looking also into a URL nested in this one.
-    fn secret_start(&self, pair: &[u8]) -> Option<usize> {
+    fn parameters(&self, url: &[u8], has_path: bool, nesting: usize) -> Vec<Range<usize>> {
+        let mut secrets = Vec::new();
+        let mut separator = memchr::memchr3(b'?', b'#', if has_path { b';' } else { b'?' }, url);
+        while let Some(start) = separator.map(|separator| separator + 1) {
+            separator = memchr::memchr2(b'&', b'#', &url[start..]).map(|offset| start + offset);
+            let end = separator.unwrap_or(url.len());
+            secrets.extend(
+                self.secret_start(&url[start..end], nesting).map(|secret| start + secret..end),
+            );
+        }
+        secrets
+    }
+
+    /// Where the value of a secret parameter begins, or of one that holds a URL with a secret.
+    fn secret_start(&self, pair: &[u8], nesting: usize) -> Option<usize> {
+        let decoded = |bytes| Cow::from(percent_encoding::percent_decode(bytes));
+        let value_start = memchr::memchr(b'=', pair)? + 1;
+        if nesting > 0
+            && let Cow::Owned(nested) = decoded(&pair[value_start..])
+            && !self.parameters(&nested, false, nesting - 1).is_empty()
+        {
+            return Some(value_start);
+        }
         let mut name_start = 0;
         for (at, &byte) in pair.iter().enumerate() {
-            if byte == b'=' && at + 1 < pair.len() {
-                let name = Cow::from(percent_encoding::percent_decode(&pair[name_start..at]));
-                if self.query_parameters.is_match(&name) {
-                    return Some(at + 1);
-                }
+            if byte == b'='
+                && at + 1 < pair.len()
+                && self.query_parameters.is_match(&decoded(&pair[name_start..at]))
+            {
+                return Some(at + 1);
             }
             if matches!(byte, b'=' | b'?' | b';') {
                 name_start = at + 1;

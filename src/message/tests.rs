@@ -135,9 +135,17 @@ fn secret_query_parameters() {
         ("https://a/cb#access_token=t&state=s", &["t"]),
         ("/login?next=/b?sig=s&monkey=1&token=", &["s"]),
         ("/token=1", &[]),
+        ("https://bob:pw@a/b@c?key=k", &["bob:pw", "k"]),
+        ("/?next=%2Fcb%3Faccess_token%3Dt&to=%2Fa%3Fb%3Dc", &["%2Fcb%3Faccess_token%3Dt"]),
+        ("/cart;jsessionid=s", &["s"]),
+        ("text/html;key=1", &[]),
     ] {
         assert_eq!(
-            secrets.in_query(url.as_bytes()).map(|range| &url[range]).collect::<Vec<_>>(),
+            secrets
+                .in_url(&Field::new("referer", url))
+                .into_iter()
+                .map(|range| &url[range])
+                .collect::<Vec<_>>(),
             expected
         );
     }

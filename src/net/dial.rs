@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use rustls::pki_types::ServerName;
 use tokio::net::{TcpStream, UnixStream, lookup_host};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsConnector;
 
 use super::tls::{self, TlsError};
@@ -69,10 +69,17 @@ impl Dialer {
 
     async fn connect(&self) -> Result<Socket, DialError> {
         match &self.target {
-            Target::Unix(path) => UnixStream::connect(path)
-                .await
-                .map(Socket::Unix)
-                .map_err(|error| self.unreachable(&error)),
+            Target::Unix(path) => loop {
+                match UnixStream::connect(path).await {
+                    // Its backlog is full. TCP would wait here by itself.
+                    Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                        sleep(Duration::from_millis(10)).await
+                    }
+                    outcome => {
+                        break outcome.map(Socket::Unix).map_err(|error| self.unreachable(&error));
+                    }
+                }
+            },
             Target::Tcp { host, port, .. } => {
                 let addresses = lookup_host((host.as_str(), *port))
                     .await

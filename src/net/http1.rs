@@ -57,7 +57,11 @@ pub(super) async fn tunnel(
 ) {
     let opened = Instant::now();
     worker.emit(conn, &Event::Open(open));
-    let traffic = Traffic { bytes: PerSide::default(), last: Cell::new((Side::Client, opened)) };
+    let traffic = Traffic {
+        bytes: PerSide::default(),
+        is_writing: PerSide::default(),
+        last: Cell::new((Side::Client, opened)),
+    };
     let (by, reason) = match dialer.dial().await {
         Ok(upstream) => {
             let (from_client, to_client) = tokio::io::split(client.into_io());
@@ -100,6 +104,7 @@ pub(super) async fn tunnel(
 
 struct Traffic {
     bytes: PerSide<Cell<u64>>,
+    is_writing: PerSide<Cell<bool>>,
     /// Who sent last, and when.
     last: Cell<(Side, Instant)>,
 }
@@ -120,9 +125,11 @@ impl Traffic {
                 }
                 read => read?,
             };
+            self.is_writing[side].set(true);
             to.write_all(&buffer[..len]).await?;
             to.flush().await?;
             self.bytes[side].update(|bytes| bytes + len as u64);
+            self.is_writing[side].set(false);
             self.last.set((side, Instant::now()));
         }
     }
@@ -136,7 +143,9 @@ impl Traffic {
             let quiet = Instant::now() - since;
             match *stage.borrow() {
                 Stage::Overdue => return Limit::ShutdownTimeout.to_string(),
-                Stage::Draining if side == Side::Upstream && quiet >= TICK => {
+                Stage::Draining
+                    if side == Side::Upstream && quiet >= TICK && !self.is_writing[side].get() =>
+                {
                     return "shutting down".into();
                 }
                 _ if quiet >= worker.shared().options.limits.idle_timeout => {

@@ -130,18 +130,20 @@ impl Leg {
         }
     }
 
-    /// Shuts the writing half down once the backlog is out. True when there is no more to do.
+    /// Shuts the writing half down once everything is out. True when there is no more to do.
     pub(super) fn close(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
         if let Output::Open = self.output {
             self.output = Output::Closing;
             self.tls.iter_mut().for_each(|tls| tls.send_close_notify());
             self.send(cx, &[], now);
         }
-        if matches!(self.output, Output::Closing)
-            && self.backlog_len == 0
-            && Pin::new(&mut self.socket).poll_shutdown(cx).is_ready()
-        {
-            self.output = Output::Closed;
+        if matches!(self.output, Output::Closing) && self.backlog_len == 0 {
+            self.stalled_since.get_or_insert(now);
+            if self.socket.poll_sent(cx).is_ready()
+                && Pin::new(&mut self.socket).poll_shutdown(cx).is_ready()
+            {
+                (self.output, self.stalled_since) = (Output::Closed, None);
+            }
         }
         !matches!(self.output, Output::Closing)
     }

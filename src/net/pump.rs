@@ -40,6 +40,7 @@ struct Input {
 enum Pause {
     Finished,
     LogIsFull,
+    LogHasRoom,
 }
 
 impl Pump {
@@ -72,6 +73,7 @@ impl Pump {
         let mut timer = pin!(tokio::time::sleep_until(Instant::now().into()));
         let mut stage = worker.stage();
         stage.mark_changed();
+        let mut log_wait: Option<Pin<Box<dyn Future<Output = ()>>>> = None;
         loop {
             tokio::select! {
                 biased;
@@ -86,12 +88,16 @@ impl Pump {
                         }
                     }
                 }
-                pause = poll_fn(|task| self.poll(task, &mut worker.shared(), timer.as_mut())) => match pause {
+                pause = poll_fn(|task| match &mut log_wait {
+                    Some(wait) => Pin::as_mut(wait).poll(task).map(|()| Pause::LogHasRoom),
+                    None => self.poll(task, &mut worker.shared(), timer.as_mut()),
+                }) => match pause {
                     Pause::Finished => break,
                     Pause::LogIsFull => {
-                        Box::pin(worker.log_has_room()).await;
-                        self.forgive_wait();
+                        self.stand_still();
+                        log_wait = Some(Box::pin(worker.log_has_room()));
                     }
+                    Pause::LogHasRoom => log_wait = None,
                 },
             }
         }
@@ -306,7 +312,7 @@ impl Pump {
     }
 
     /// Time spent waiting for the log is no peer's fault.
-    fn forgive_wait(&mut self) {
+    fn stand_still(&mut self) {
         let now = Instant::now();
         for side in Side::BOTH {
             self.relay.set_paused(side, true, now);

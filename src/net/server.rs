@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
@@ -264,6 +264,7 @@ impl Control {
     }
 
     async fn drain(&self, patience: Duration) {
+        let began = Instant::now();
         let all_closed = || self.0.slots.acquire_many(self.0.slot_count);
         self.broadcast(|| Command::Advance(Stage::Draining)).await;
         if timeout(patience, all_closed()).await.is_err() {
@@ -277,7 +278,10 @@ impl Control {
                 tracing::warn!("the disk has stopped, so the recording's last packets are lost");
             }
         }
-        if timeout(patience.max(LAST_STEP), self.flush_log()).await.is_err() {
+        if timeout(patience.saturating_sub(began.elapsed()).max(LAST_STEP), self.flush_log())
+            .await
+            .is_err()
+        {
             tracing::warn!("the log's reader has stopped, so its last events are lost");
         }
     }

@@ -2,16 +2,21 @@
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use socket2::{SockRef, TcpKeepalive};
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::{TcpStream, UnixStream};
 use tokio_rustls::TlsStream;
 
 /// A quiet stream is not idle, so only TCP can tell that its peer has vanished.
 const KEEPALIVE: Duration = Duration::from_secs(60);
+
+/// How much the kernel may hold that it has not sent. By default it takes megabytes, which would
+/// hide from the write time-out that a slow peer is reading.
+const MAX_UNSENT: u32 = 256 << 10;
 
 pub(crate) trait Io: AsyncRead + AsyncWrite + Unpin + Send {}
 
@@ -49,9 +54,43 @@ impl From<TcpStream> for Socket {
         // These fail only on a socket that is already broken, which its first read will report.
         let _ = stream.set_nodelay(true);
         let _ = SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE));
+        limit_unsent(&stream, MAX_UNSENT);
         Self::Tcp(stream)
     }
 }
+
+impl Socket {
+    /// Waits until the kernel has sent all that it was given. Until then, closing is not safe: the
+    /// peer's next frame would draw a TCP reset, and the rest would never be sent.
+    pub(super) fn poll_sent(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let Self::Tcp(stream) = self else { return Poll::Ready(Ok(())) };
+        limit_unsent(stream, 1);
+        // The runtime remembers that the socket was writable under the old limit, so ask anew.
+        let is_writable = || match poll(
+            &mut [PollFd::new(stream, PollFlags::OUT)],
+            Some(&Timespec::default()),
+        )? {
+            0 => Err(io::ErrorKind::WouldBlock.into()),
+            _ => Ok(()),
+        };
+        loop {
+            ready!(stream.poll_write_ready(cx))?;
+            match stream.try_io(Interest::WRITABLE, is_writable) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                outcome => return Poll::Ready(outcome),
+            }
+        }
+    }
+}
+
+/// Has the socket count as writable only while fewer than `bytes` are unsent.
+#[cfg(target_os = "linux")]
+fn limit_unsent(stream: &TcpStream, bytes: u32) {
+    let _ = SockRef::from(stream).set_tcp_notsent_lowat(bytes);
+}
+
+#[cfg(not(target_os = "linux"))]
+fn limit_unsent(_: &TcpStream, _: u32) {}
 
 macro_rules! delegate {
     ($socket:ident.$method:ident($($argument:ident),*)) => {

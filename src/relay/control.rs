@@ -29,7 +29,7 @@ impl Relay {
                 Absent::Idle => return Err(Breach::IdleStream.fatal_at(id)),
                 Absent::Closed(closed) => {
                     closed.finished[from] = true;
-                    (true, closed.shared)
+                    (std::mem::replace(&mut closed.reset[from], true), closed.shared)
                 }
                 Absent::Skipped | Absent::Forgotten => (true, false),
             },
@@ -85,7 +85,6 @@ impl Relay {
     ) -> Result<(), Failure> {
         // Each costs a walk over the streams, and changes the connection as SETTINGS do.
         self.count(from, Rate::Settings, cx.now)?;
-        self.inbound[from].sent_goaway = true;
         self.blame(from.into(), || match &debug[..debug.len().min(200)] {
             [] => format!("GOAWAY({code})"),
             debug => format!("GOAWAY({code}): {}", debug.escape_ascii()),

@@ -58,13 +58,9 @@ impl Relay {
                 (false, form) => form.map_err(malformed),
             },
         };
-        let is_complete = stream.is_complete();
-        match verdict {
-            Ok(()) => stream.delivered[from] |= end_stream,
-            Err(fault) => {
-                self.swallow(from, head.len);
-                self.object(from, fault.on_stream(id), cx)?;
-            }
+        if let Err(fault) = verdict {
+            self.swallow(from, head.len);
+            self.object(from, fault.on_stream(id), cx)?;
         }
         if self.reencodes() {
             self.pass_bytes(from, bytes, cx);
@@ -73,10 +69,21 @@ impl Relay {
         if data_len > 0 {
             self.note_progress();
         }
-        if is_complete {
-            self.close_stream(id, Outcome::Complete, cx);
-        }
+        self.inbound[from].ending = end_stream.then_some(id);
         Ok(())
+    }
+
+    /// Takes the end of a frame. Only now has an END_STREAM on DATA really gone through.
+    #[inline(always)]
+    pub(super) fn on_frame_end(&mut self, from: Side, cx: &mut Context<'_>) {
+        if let Some(id) = self.inbound[from].ending.take()
+            && let Some(stream) = self.streams.get(id)
+        {
+            stream.delivered[from] = true;
+            if stream.is_complete() {
+                self.close_stream(id, Outcome::Complete, cx);
+            }
+        }
     }
 
     /// The receiver will never give credit for DATA that it does not see, so the proxy does.

@@ -41,6 +41,9 @@ impl Relay {
             });
         inbound.block_since = in_block.then(|| inbound.block_since.unwrap_or(cx.now));
         inbound.reader = reader;
+        if inbound.mid_frame || !self.streams.is_empty() {
+            self.quiet_since = cx.now;
+        }
 
         self.return_credit(from, cx);
         self.settle(cx);
@@ -133,6 +136,9 @@ impl Relay {
             Role::Passthrough => !is_whole || inbound.assembler.is_open(),
             Role::Watch(_) => false,
         };
+        if is_whole {
+            self.on_frame_end(from, cx);
+        }
         self.release_held(from.other(), cx);
     }
 

@@ -113,8 +113,8 @@ impl Relay {
             &message,
         )));
         self.blame(Party::Upstream, || message);
-        if self.inbound[Side::Client].bytes_read == 0 {
-            // Nothing has passed through, and with no upstream nothing will.
+        if self.inbound[Side::Upstream].bytes_read == 0 {
+            // Nothing has passed through to the client, and with no upstream nothing will.
             self.role = Role::Reencode;
         }
         self.cut(Side::Upstream);
@@ -198,7 +198,15 @@ impl Relay {
     }
 
     pub(super) fn finish_drain(&mut self, cx: &mut Context<'_>) {
-        if std::mem::replace(&mut self.drain, Drain::Final) != Drain::Final {
+        // In passthrough a later stream, or a higher GOAWAY of the upstream's, would go through and
+        // give the lie to a last stream named now, so there the second GOAWAY comes at the close.
+        // And one that says nothing new would only hide the reason that the upstream gave.
+        let highest = self.streams.highest(Side::Client);
+        let is_news = self.outbound[Side::Client].last_stream.is_none_or(|last| last > highest);
+        if std::mem::replace(&mut self.drain, Drain::Final) != Drain::Final
+            && self.reencodes()
+            && is_news
+        {
             let reason = self.outage.map(|outage| outage.to_string()).unwrap_or_default();
             self.go_away(Side::Client, ErrorCode::NO_ERROR, &reason, cx);
         }
@@ -229,8 +237,9 @@ impl Relay {
         }
         self.blame(from.into(), || reason.into());
         self.quiet_since = cx.now;
-        let is_a_loss =
-            from == Side::Upstream && self.reencodes() && !self.inbound[Side::Client].ended;
+        let may_answer = self.reencodes()
+            || self.role == Role::Passthrough && self.inbound[from].bytes_read == 0;
+        let is_a_loss = from == Side::Upstream && may_answer && !self.inbound[Side::Client].ended;
         if !is_a_loss || self.outbound[Side::Client].state != Outlet::Open {
             if self.outage.is_none() && from == Side::Upstream {
                 self.introduce(cx);
@@ -314,7 +323,7 @@ impl Relay {
                 }
                 Outlet::Closed => {}
             }
-            if inbound.attention != Attention::Parse || inbound.ended || inbound.paused {
+            if inbound.attention != Attention::Parse || inbound.ended || inbound.paused.is_some() {
                 continue;
             }
             if !inbound.introduced {

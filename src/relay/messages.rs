@@ -13,6 +13,9 @@ use crate::policy::Memo;
 
 /// The most of a method, authority or path that an open stream keeps for the log.
 const REMEMBERED_VALUE: usize = 2048;
+/// A value may have cost its sender one byte, so beyond this many streams less of each is kept.
+const CROWD: u64 = 512;
+const REMEMBERED_IN_CROWD: usize = 256;
 const SPARE_LISTS: usize = 1024;
 
 impl Relay {
@@ -242,7 +245,7 @@ impl Relay {
             is_grpc: outline.is_grpc,
             status: None,
             grpc_status: None,
-            delivered: PerSide::default(),
+            delivered: PerSide::from_fn(|side| halves[side].progress == Progress::Ended),
             opened: cx.now,
             request: None,
             rules: (!self.options.policy.is_empty())
@@ -257,6 +260,7 @@ impl Relay {
         list: &HeaderList,
         cx: &mut Context<'_>,
     ) {
+        let most = if self.open_streams() > CROWD { REMEMBERED_IN_CROWD } else { REMEMBERED_VALUE };
         let Some(stream) = self.streams.get(id).filter(|stream| stream.request.is_none()) else {
             return;
         };
@@ -264,8 +268,8 @@ impl Relay {
         request.clear();
         for name in [Name::Method, Name::Authority, Name::Path] {
             match list.known_field(name) {
-                Some(field) if field.value().len() > REMEMBERED_VALUE => {
-                    request.push(field.with_value(&field.value()[..REMEMBERED_VALUE]));
+                Some(field) if field.value().len() > most => {
+                    request.push(field.with_value(&field.value()[..most]));
                 }
                 Some(field) => request.push(field),
                 None => {}

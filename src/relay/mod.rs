@@ -48,7 +48,7 @@ pub(crate) struct Relay {
     outbound: PerSide<Outbound>,
     streams: Streams,
     opened: Instant,
-    /// When the last stream closed, or the client's input ended.
+    /// When a stream last moved or closed, or an input ended.
     quiet_since: Instant,
     /// Once set, the proxy answers for the upstream.
     outage: Option<Outage>,
@@ -193,13 +193,14 @@ impl Relay {
         self.inbound[side].ended
     }
 
-    /// Time for which a side is not read does not count against its unfinished block.
+    /// Time for which a side is not read counts neither against its unfinished block nor its rates.
     pub(crate) fn set_paused(&mut self, side: Side, paused: bool, now: Instant) {
         let inbound = &mut self.inbound[side];
-        if std::mem::replace(&mut inbound.paused, paused)
-            && let Some(since) = &mut inbound.block_since
-        {
-            *since = now;
+        if paused {
+            inbound.paused.get_or_insert(now);
+        } else if let Some(since) = inbound.paused.take() {
+            inbound.block_since = inbound.block_since.map(|_| now);
+            inbound.rates.resume(now.saturating_duration_since(since), now);
         }
     }
 

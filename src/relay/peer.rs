@@ -29,10 +29,13 @@ pub(super) struct Inbound {
     pub(super) owed_credit: u32,
     /// The frame that is arriving has been forwarded in part.
     pub(super) mid_frame: bool,
+    /// The stream that the DATA frame which is arriving will end.
+    pub(super) ending: Option<StreamId>,
     pub(super) bytes_read: u64,
     pub(super) frame_offset: u64,
     pub(super) block_since: Option<Instant>,
-    pub(super) paused: bool,
+    /// Since when it has not been read.
+    pub(super) paused: Option<Instant>,
     /// What it has made the proxy write back to it since its backlog was last empty.
     pub(super) provoked: usize,
     pub(super) rates: Rates,
@@ -40,7 +43,6 @@ pub(super) struct Inbound {
     pub(super) may_ping: bool,
     pub(super) unanswered_pings: u32,
     pub(super) ended: bool,
-    pub(super) sent_goaway: bool,
     pub(super) totals: Totals,
 }
 
@@ -75,16 +77,16 @@ impl Inbound {
             window: DEFAULT_WINDOW.into(),
             owed_credit: 0,
             mid_frame: false,
+            ending: None,
             bytes_read: 0,
             frame_offset: 0,
             block_since: None,
-            paused: false,
+            paused: None,
             provoked: 0,
             rates: Rates::default(),
             may_ping: false,
             unanswered_pings: 0,
             ended: false,
-            sent_goaway: false,
             totals: Totals::default(),
         }
     }

@@ -4,6 +4,8 @@ use std::time::{Duration, Instant};
 
 use super::{Limit, Limits};
 
+const MAX_ARREARS: u64 = 60;
+
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Rate {
     Resets,
@@ -18,9 +20,17 @@ pub(super) enum Rate {
 pub(super) struct Rates {
     since: Option<Instant>,
     counts: [u32; 5],
+    /// Seconds for which the side was not read, whose frames all come at once now.
+    arrears: u32,
 }
 
 impl Rates {
+    pub(super) fn resume(&mut self, paused_for: Duration, now: Instant) {
+        if let arrears @ 1.. = paused_for.as_secs().min(MAX_ARREARS) as u32 {
+            *self = Self { since: Some(now), counts: [0; 5], arrears };
+        }
+    }
+
     pub(super) fn count(&mut self, rate: Rate, limits: &Limits, now: Instant) -> Result<(), Limit> {
         if self.since.is_none_or(|since| now.duration_since(since) >= Duration::from_secs(1)) {
             *self = Self { since: Some(now), ..Self::default() };
@@ -34,6 +44,6 @@ impl Rates {
         };
         let count = &mut self.counts[rate as usize];
         *count = count.saturating_add(1);
-        if *count > most { Err(limit) } else { Ok(()) }
+        if *count > most.saturating_mul(1 + self.arrears) { Err(limit) } else { Ok(()) }
     }
 }

@@ -71,6 +71,8 @@ pub(super) struct Closed {
     /// Sides that ended or reset the stream themselves, and so cannot have frames in flight. Where
     /// the proxy ended it, late frames are ignored from both (RFC 9113 §5.1).
     pub(super) finished: PerSide<bool>,
+    /// Sides that have sent RST_STREAM.
+    pub(super) reset: PerSide<bool>,
     /// Both sides knew the stream and the proxy took no hand in its end, so that late RST_STREAM,
     /// WINDOW_UPDATE and PRIORITY frames mean the same on the other leg.
     pub(super) shared: bool,
@@ -138,6 +140,7 @@ impl Streams {
             finished: PerSide::from_fn(|side| {
                 untouched && (stream.has_ended(side) || finished == Some(side))
             }),
+            reset: PerSide::from_fn(|side| finished == Some(side)),
             shared: untouched && stream.relayed,
         });
         Some(stream)
@@ -184,7 +187,7 @@ impl Stream {
 
     #[inline]
     pub(super) fn is_complete(&self) -> bool {
-        self.has_ended(Side::Client) && self.has_ended(Side::Upstream)
+        self.delivered[Side::Client] && self.delivered[Side::Upstream]
     }
 
     #[inline]

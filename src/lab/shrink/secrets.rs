@@ -76,7 +76,7 @@ fn filled(field: &Written, secrets: &Secrets) -> Vec<u8> {
         let kept = usize::from(field.name == ":path" && value.starts_with(b"/"));
         value[kept..].fill(FILLER);
     }
-    for range in secrets.in_query(&field.value) {
+    for range in secrets.in_url(&field.field()) {
         value[range].fill(FILLER);
     }
     value

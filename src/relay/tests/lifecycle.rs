@@ -87,3 +87,59 @@ fn close_reports_the_first_cause_and_the_totals() {
     );
     assert_eq!(pair.events("exchange")[0]["outcome"], "unfinished");
 }
+
+#[test]
+fn a_stream_is_open_until_the_last_byte_of_its_last_frame() {
+    let mut pair = Pair::new();
+    pair.request(1, &[], END);
+    pair.respond(1, "200", &[], MORE);
+    pair.call(Relay::handle_shutdown);
+    pair.wait(Duration::from_secs(1));
+    pair.bytes(Upstream, &[0, 0, 2, 0, 1, 0, 0, 0, 1, b'a']);
+    assert!(!pair.relay.has_closed(Upstream) && pair.events("exchange").is_empty());
+    pair.bytes(Upstream, b"b");
+    assert!(pair.relay.is_finished());
+}
+
+#[test]
+fn in_passthrough_the_last_stream_is_named_only_when_it_is_certain() {
+    let mut pair = Pair::with(Options { mode: Mode::Passthrough, ..Options::default() });
+    pair.request(1, &[], END);
+    pair.call(Relay::handle_shutdown);
+    pair.wait(Duration::from_secs(5));
+    pair.request(3, &[], END);
+    [1, 3].into_iter().for_each(|stream| pair.respond(stream, "200", &[], END));
+    assert_eq!(
+        pair.trace(Client),
+        [
+            "GOAWAY 2147483647 NO_ERROR",
+            "HEADERS 1 200 END",
+            "HEADERS 3 200 END",
+            "GOAWAY 3 NO_ERROR"
+        ]
+    );
+}
+
+#[test]
+fn an_upstreams_reason_for_leaving_is_the_last_word() {
+    let mut pair = Pair::new();
+    pair.goaway(Upstream, 0, ErrorCode::ENHANCE_YOUR_CALM);
+    pair.call(|relay, cx| relay.handle_eof(Upstream, cx));
+    assert_eq!(pair.trace(Client), ["GOAWAY 0 ENHANCE_YOUR_CALM"]);
+    assert!(pair.relay.is_finished());
+}
+
+#[test]
+fn a_half_closed_connection_is_not_idle_while_a_body_moves() {
+    let mut pair = Pair::new();
+    pair.request(1, &[], END);
+    pair.call(|relay, cx| relay.handle_eof(Client, cx));
+    pair.respond(1, "200", &[], MORE);
+    for _ in 0..3 {
+        pair.wait(Limits::default().idle_timeout / 2);
+        pair.data(Upstream, 1, 1, MORE);
+    }
+    assert_eq!(pair.violations(), NOTHING);
+    pair.wait(Limits::default().idle_timeout);
+    assert!(pair.relay.is_finished());
+}

@@ -302,3 +302,36 @@ fn idle_timeout_spares_a_quiet_open_stream() {
         assert!(pair.relay.is_finished());
     }
 }
+
+#[test]
+fn frames_that_queued_while_a_side_was_not_read_are_no_flood() {
+    let mut pair = limited(Mode::Reencode, |limits| limits.ping_rate = 2);
+    pair.relay.set_paused(Client, true, pair.now);
+    pair.wait(Duration::from_secs(3));
+    pair.relay.set_paused(Client, false, pair.now);
+    (0..8).for_each(|_| pair.ping(Client));
+    assert_eq!(pair.violations(), NOTHING);
+    pair.ping(Client);
+    assert_calmed(&mut pair, Client, "limit-ping-rate");
+}
+
+#[test]
+fn a_cancel_that_crosses_the_end_of_its_response_is_free_once() {
+    let mut pair = limited(Mode::Reencode, |limits| limits.reset_rate = 1);
+    for stream in [1, 3, 5] {
+        pair.request(stream, &[], END);
+        pair.respond(stream, "200", &[], END);
+        pair.reset(Client, stream, ErrorCode::CANCEL);
+    }
+    assert_eq!(pair.violations(), NOTHING);
+    [1, 3].into_iter().for_each(|stream| pair.reset(Client, stream, ErrorCode::CANCEL));
+    assert_calmed(&mut pair, Client, "limit-reset-rate");
+}
+
+#[test]
+fn a_block_of_size_updates_stays_small_in_the_log() {
+    let mut pair = Pair::new();
+    pair.log.renderer.detail = Detail::Hpack;
+    pair.block(Client, 1, &format!("{}828784", "20".repeat(10_000)), END);
+    assert_eq!(pair.events("headers")[0]["size_updates"].as_array().unwrap().len(), 64);
+}

@@ -63,3 +63,13 @@ fn a_goaway_of_ours_never_lands_inside_a_block() {
     pair.raw(Upstream, 9, 4, 1, b"");
     assert_eq!(pair.trace(Client), ["HEADERS 1 200", "GOAWAY 2147483647 NO_ERROR"]);
 }
+
+#[test]
+fn an_upstream_that_leaves_without_a_word_gives_502() {
+    let mut pair = Pair::fresh(passthrough());
+    pair.greet();
+    pair.request(1, &[], END);
+    pair.call(|relay, cx| relay.handle_eof(Upstream, cx));
+    assert_eq!(pair.trace(Client)[1..3], ["ACK", "HEADERS 1 502 END"]);
+    assert_eq!(pair.violations(), ["upstream-no-h2"]);
+}

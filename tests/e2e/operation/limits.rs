@@ -60,8 +60,8 @@ fn dial_timeout() {
     assert_tripped(proxy, "limit-dial-timeout", "upstream");
 }
 
-/// Answers stream 1 with up to 256 MiB, and returns how much of it was taken.
-fn gush(listener: &TcpListener) -> usize {
+/// Answers stream 1 with this many frames of 16 KiB, or as many as are taken, and leaves.
+fn gush(listener: &TcpListener, frames: usize) {
     let (mut stream, _) = listener.accept().unwrap();
     let mut received = Vec::new();
     while !received.ends_with(b"\x84") {
@@ -75,7 +75,13 @@ fn gush(listener: &TcpListener) -> usize {
     BlockHead::new(StreamId::new(1), false).write(&[0x88], 16384, &mut head);
     Frame::data(StreamId::new(1), &[0; 16384], false).write(&mut data);
     stream.write_all(&head).unwrap();
-    (0..16384).take_while(|_| stream.write_all(&data).is_ok()).count() * 16384
+    let mut end = Vec::new();
+    Frame::data(StreamId::new(1), &[], true).write(&mut end);
+    let _ = std::iter::repeat_n(&data, frames)
+        .chain([&end])
+        .try_for_each(|frame| stream.write_all(frame));
+    let _ = stream.shutdown(std::net::Shutdown::Write);
+    let _ = stream.read_to_end(&mut received);
 }
 
 #[test]
@@ -88,9 +94,28 @@ fn a_client_that_stops_reading_costs_one_buffer_and_then_its_connection() {
     client.send(&get("/"), true);
     client.flush().unwrap();
     let before = proxy.process.memory("VmHWM");
-    gush(&listener);
+    gush(&listener, 16384);
     assert_tripped(proxy, "limit-write-timeout", "client");
     assert!(proxy.process.memory("VmHWM") - before < 4 << 10);
+}
+
+#[test]
+fn a_client_that_pauses_after_the_upstream_has_left_still_gets_the_whole_body() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let proxy = Proxy::start(&[
+        "--plaintext",
+        "--upstream",
+        &format!("http://{}", listener.local_addr().unwrap()),
+    ]);
+    let mut client = Client::connect(proxy.address);
+    client.send(&get("/"), true);
+    client.flush().unwrap();
+    // More than the client's kernel takes unread, and less than the proxy's does.
+    gush(&listener, 16);
+    // Longer than the proxy waits for a peer that has been sent everything.
+    std::thread::sleep(std::time::Duration::from_secs(2));
+    Frame::Ping { payload: [0; 8], ack: false }.write(&mut client.out);
+    assert_eq!(client.response().value(":status").unwrap(), b"200");
 }
 
 #[test]
