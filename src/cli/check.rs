@@ -27,9 +27,9 @@ Examples:
   And its response:
     h2tap check gateway.toml --request 'GET /' --response 200 --response-header 'server: nginx'")]
 pub(super) struct Args {
-    /// The TOML file, or `-` for standard input
+    /// The TOML file, or `-` for standard input [default: that of --config or H2TAP_CONFIG]
     #[arg(value_name = "CONFIG")]
-    file: PathBuf,
+    file: Option<PathBuf>,
     /// A method and a path or URL, such as 'GET /x' [default: 'GET /', if more is given]
     #[arg(long, value_name = "LINE", value_parser = request_line)]
     request: Option<HeaderList>,
@@ -72,14 +72,14 @@ fn hide_proxy_flag(flag: clap::Arg) -> clap::Arg {
 
 impl Args {
     pub(super) fn run(self) -> Outcome {
-        let text = match self.file.as_os_str() == "-" {
+        let path = self.file.as_ref().or(self.flags.config.as_ref());
+        let path = path.ok_or("name the config to check, as in `h2tap check h2tap.toml`")?;
+        let text = match path.as_os_str() == "-" {
             true => config::text::read_from(io::stdin()),
-            false => config::text::read(&self.file),
+            false => config::text::read(path),
         };
-        let text =
-            text.map_err(|error| DocumentError::Unreadable { path: self.file.clone(), error })?;
-        let Preview { settings, has_upstream } =
-            config::preview(&self.file, &text, self.flags.clone())?;
+        let text = text.map_err(|error| DocumentError::Unreadable { path: path.clone(), error })?;
+        let Preview { settings, has_upstream } = config::preview(path, &text, self.flags.clone())?;
         let remark = if has_upstream { "" } else { "; the proxy will need --upstream" };
         Proxy::check(&settings)?;
 
@@ -87,7 +87,7 @@ impl Args {
         let mut out = Vec::new();
         let rules = settings.relay.policy.len();
         let plural = if rules == 1 { "" } else { "s" };
-        writeln!(out, "{} is valid, with {rules} rule{plural}{remark}", self.file.display())?;
+        writeln!(out, "{} is valid, with {rules} rule{plural}{remark}", path.display())?;
         let client = self.client();
         let mut trial =
             Trial { settings: &settings, client, memo: Memo::default(), is_grpc: false, out };

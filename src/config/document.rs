@@ -9,8 +9,9 @@ use std::path::{Path, PathBuf};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::synonyms::meant;
 use super::text::{self, TextError};
-use super::values::{fold, nearest};
+use super::values::fold;
 
 /// No message quotes the file's line, which may hold a secret.
 #[derive(Debug, thiserror::Error)]
@@ -187,7 +188,7 @@ impl Node {
     /// Blames the key for being none of `known`.
     pub(crate) fn unknown_key(&self, known: &[impl AsRef<str>]) -> Mistake {
         let known: Vec<&str> = known.iter().map(AsRef::as_ref).collect();
-        let advice = match nearest(&self.key, known.iter().copied()) {
+        let advice = match meant(&self.key, &known) {
             Some(key) => format!("did you mean `{key}`?"),
             None => format!("the keys here are {}", known.join(", ")),
         };
@@ -239,7 +240,7 @@ impl<'a> Table<'a> {
     pub(crate) fn require(&mut self, key: &str) -> Result<&'a Node, Mistake> {
         self.get(key)?.ok_or_else(|| {
             let is_misspelt = |entry: &&Node| {
-                !self.known.contains(&fold(&entry.key)) && nearest(&entry.key, [key]).is_some()
+                !self.known.contains(&fold(&entry.key)) && meant(&entry.key, &[key]).is_some()
             };
             match self.node.entries().unwrap_or_default().iter().find(is_misspelt) {
                 Some(entry) => entry.unknown_key(&[key]),
@@ -256,9 +257,18 @@ impl<'a> Table<'a> {
         self.get(key)?.map(|node| node.parse(parser)).transpose()
     }
 
-    pub(crate) fn finish(self) -> Result<(), Mistake> {
-        let known: Vec<&str> = self.known.iter().map(String::as_str).collect();
-        refuse_unknown(self.node, &known, &known)
+    pub(crate) fn finish(&self) -> Result<(), Mistake> {
+        refuse_unknown(self.node, &self.known(), &self.known())
+    }
+
+    /// The same, for a table into which the file's top-level keys may have strayed.
+    pub(crate) fn finish_below(&self, root: &Table<'_>) -> Result<(), Mistake> {
+        let top: Vec<&str> = root.known().into_iter().filter(|key| !key.contains('.')).collect();
+        refuse_unknown(self.node, &self.known(), &top)
+    }
+
+    fn known(&self) -> Vec<&str> {
+        self.known.iter().map(String::as_str).collect()
     }
 }
 

@@ -43,7 +43,7 @@ pub(super) fn read(
     let validation = file.validation()?;
     let tables = file.root.get_any(&["rule", "rules"])?.map_or(&[][..], Node::items);
     file.root.finish()?;
-    let rules = rules::read(tables, folder, validation)?;
+    let rules = rules::read(tables, &file.root, folder, validation)?;
     let policy = Policy::new(rules, &mut flags.log.redact)
         .map_err(|error| root.mistake(ConfigError::Redact(error)))?;
     Ok(FileOnly { limits, validation, policy })

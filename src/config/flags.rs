@@ -14,6 +14,7 @@ use crate::relay::Mode;
 
 // What is `None` here is left to the config file, and then to the default.
 #[derive(Clone, Debug, Default, clap::Args)]
+#[command(mut_args = ignore_empty_variable)]
 pub(crate) struct Flags {
     /// TOML file of settings and rules. Flags win over variables, and those over the file
     #[arg(long, env = "H2TAP_CONFIG", value_name = "FILE")]
@@ -156,6 +157,14 @@ pub(super) fn record_size(text: &str) -> Result<u64, ValueError> {
 
 pub(super) fn record_files(text: &str) -> Result<u32, ValueError> {
     number_in(1..=10_000)(text)
+}
+
+/// `H2TAP_CERT=${CERT:-}` in a Compose file means no certificate, not one without a name.
+fn ignore_empty_variable(flag: Arg) -> Arg {
+    match flag.get_env().and_then(std::env::var_os) {
+        Some(value) if value.is_empty() => flag.env(None),
+        _ => flag,
+    }
 }
 
 trait Switch {

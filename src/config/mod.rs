@@ -9,6 +9,7 @@ mod limits;
 mod resolve;
 mod rules;
 mod settings;
+mod synonyms;
 mod target;
 #[cfg(test)]
 mod tests;

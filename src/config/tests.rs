@@ -218,6 +218,45 @@ fn rules_that_cannot_work_are_refused() {
 }
 
 #[test]
+fn rules_that_would_quietly_do_something_else_are_refused() {
+    assert_refused(
+        &[
+            ("when.host = 'a.example:8443'", "without a port"),
+            ("when.host = '[::1]:8443'", "without a port"),
+            ("when.authority = '::1'", "in brackets"),
+            ("when.path.contains = '../'", "the raw one"),
+            ("when.path.contains = '%2E%2e'", "the raw one"),
+            ("when.header = { name = 'a', exact = 'b' }", "on the left"),
+            ("set = { name = 'a', value = 'b' }", "on the left"),
+            ("rename = { from = 'a', to = 'b' }", "on the left"),
+            ("deny.message = 'not from ${client.ip}'", "takes no variables"),
+            ("deny.headers.content-type = 'text/plain'", "no body"),
+        ],
+        "[[rule]]\n",
+    );
+    let rule = "when = { host = '[::1]', path.prefix = '/.' }\nset = { name = 1, from = 2 }";
+    from_toml(&format!("[[rule]]\n{rule}")).unwrap();
+}
+
+#[test]
+fn a_guess_is_answered_with_the_right_spelling() {
+    assert_refused(
+        &[
+            ("match.path = '/'", "did you mean `when`?"),
+            ("when.path.match = '/'", "did you mean `regex`?"),
+            ("when.path.starts-with = '/'", "did you mean `prefix`?"),
+            ("when.client_ip = '::1'", "did you mean `client.ip`?"),
+            ("replace.a = { pattern = 'a', with = '' }", "did you mean `regex`?"),
+            ("deny = 403\nlisten = ':1'", "it belongs at the top"),
+            ("deny = 'Forbidden'", "expected a status"),
+            ("on = 'response'\nwhen.status = '>=500'", "{ min = 500 }"),
+            ("set.a = '${uuid}'", "request.id, "),
+        ],
+        "[[rule]]\n",
+    );
+}
+
+#[test]
 fn rules_that_would_make_a_message_malformed_are_refused() {
     assert_refused(
         &[
@@ -227,6 +266,7 @@ fn rules_that_would_make_a_message_malformed_are_refused() {
             ("add.':path' = '/'", "only `set` and `replace`"),
             ("set.':path' = 'a${path}'", "does not start with `/`"),
             ("set.':method' = 'HEAD'", "cannot change it"),
+            ("set.host = 'me@a'", "user"),
             ("set.':other' = 1", "no such pseudo-header"),
             ("on = 'request-trailers'\nset.':path' = '/'", "only a request has it"),
             ("set.'a b' = 1", "cannot hold ` `"),

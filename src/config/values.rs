@@ -17,6 +17,8 @@ pub(crate) enum ValueError {
     Size,
     #[error("expected a whole number")]
     Number,
+    #[error("expected a number, a range such as \"400-499\", or bounds such as {{ min = 500 }}")]
+    Numbers,
     #[error("expected a time, such as 500ms, 30s or 5m")]
     Duration,
     #[error("a time-out of zero would end everything at once; write \"off\" for none")]

@@ -1,6 +1,7 @@
 //! What a rule does to a list.
 
 use super::draft::Draft;
+use super::substitution::Substitution;
 use super::template::{Rendered, guarded, is_guarded};
 use super::{Glob, Key, Names, Pattern, Stage, Template, cookies};
 use crate::hpack::{Field, HeaderList, Name};
@@ -100,6 +101,8 @@ impl Action {
 pub(super) enum Failure {
     #[error("a rule made the header list too large")]
     TooLarge,
+    #[error("a rule has too many matches to replace")]
+    TooManyMatches,
     #[error("a rule has no value for the request's target")]
     NoTarget,
 }
@@ -218,11 +221,12 @@ impl Editor<'_, '_> {
         if key.known() == Name::Cookie || self.names_authority(key) {
             return self.replace_whole(key, pattern, with);
         }
+        let mut substitution = Substitution::new(pattern, with.bytes());
         let mut next = 0;
         while let Some(position) = self.draft.find(next, |field| key.names(field)) {
             next = position + 1;
             let (value, room) = (self.draft.field(position).value(), self.room()?);
-            if substitute(value, pattern, with, room, self.buffer)? {
+            if substitution.apply(value, room, self.buffer)? {
                 let field = guarded(Field::new(key.as_str(), &*self.buffer), with.is_secret);
                 self.draft.replace(position, field);
             }
@@ -246,7 +250,7 @@ impl Editor<'_, '_> {
         let Some(value) = value else { return Ok(()) };
         let is_secret = with.is_secret || fields.any(|field| is_guarded(&field));
         let mut replaced = std::mem::take(self.buffer);
-        if substitute(value, pattern, with, self.room()?, &mut replaced)? {
+        if Substitution::new(pattern, with.bytes()).apply(value, self.room()?, &mut replaced)? {
             let field = guarded(Field::new(key.as_str(), &replaced), is_secret);
             self.write(Write::Set, key, Some(field))?;
         }
@@ -337,31 +341,4 @@ fn stands_for(key: &Key, field: &Field<'_>) -> bool {
 /// Whether an allow-list could leave a request without it.
 fn is_optional(field: &Field<'_>) -> bool {
     !field.name().starts_with(b":") && field.known_name() != Name::Host
-}
-
-/// Puts the value, with every match replaced, in `out`. False if nothing matches.
-fn substitute(
-    value: &[u8],
-    pattern: &Pattern,
-    with: &Rendered,
-    room: usize,
-    out: &mut Vec<u8>,
-) -> Result<bool, Failure> {
-    // Finding groups allocates, and most values do not match.
-    if !pattern.regex().is_match(value) {
-        return Ok(false);
-    }
-    out.clear();
-    let mut copied = 0;
-    for groups in pattern.regex().captures_iter(value) {
-        let whole = groups.get_match();
-        out.extend_from_slice(&value[copied..whole.start()]);
-        groups.expand(with.bytes(), out);
-        copied = whole.end();
-        if out.len() > copied + room {
-            return Err(Failure::TooLarge);
-        }
-    }
-    out.extend_from_slice(&value[copied..]);
-    Ok(true)
 }

@@ -172,9 +172,9 @@ impl Judge<'_> {
     fn text(&mut self, subject: &Subject, test: &TextTest) -> Truth {
         let (list, client) = (self.draft.list(), self.client);
         match subject {
-            Subject::Field(key) if key.known() == Name::Cookie => self.cookie(key, test),
+            Subject::Field(key) if key.known() == Name::Cookie => self.crumbs(key, test),
             Subject::Field(key) => test.judge(self.draft.values(key).map(<[u8]>::trim_ascii)),
-            Subject::Cookie(name) => test.judge(cookies::values(list, name)),
+            Subject::Cookie(name) => self.cookie(name, test),
             Subject::Authority | Subject::Host => self.server(subject, test),
             Subject::Path => test.judge(self.target.path(list).iter()),
             Subject::GrpcService | Subject::GrpcMethod => {
@@ -196,7 +196,23 @@ impl Judge<'_> {
         }
     }
 
-    fn cookie(&mut self, key: &Key, test: &TextTest) -> Truth {
+    fn cookie(&self, name: &str, test: &TextTest) -> Truth {
+        let mut is_encoded = false;
+        let note = |value: &&[u8]| is_encoded |= memchr::memchr2(b'"', b'%', value).is_some();
+        match test.judge(cookies::values(self.draft.list(), name).inspect(note)) {
+            Truth::No if self.is_wary && is_encoded => self.decoded_cookie(name, test),
+            truth => truth,
+        }
+    }
+
+    #[cold]
+    fn decoded_cookie(&self, name: &str, test: &TextTest) -> Truth {
+        let values: Vec<_> =
+            cookies::values(self.draft.list(), name).map(cookies::decoded).collect();
+        test.judge(values.iter().map(|value| &**value)).min(Truth::Maybe)
+    }
+
+    fn crumbs(&mut self, key: &Key, test: &TextTest) -> Truth {
         let joined = cookies::joined(self.draft.list(), self.buffer);
         let holds = |crumb: &[u8]| test.judge(std::iter::once(crumb.trim_ascii())) == Truth::Yes;
         match test.judge(joined.map(<[u8]>::trim_ascii).into_iter()) {

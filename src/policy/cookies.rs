@@ -1,5 +1,7 @@
 //! The pairs inside `cookie` and `set-cookie` values (RFC 6265 §4).
 
+use std::borrow::Cow;
+
 use crate::hpack::{HeaderList, Name};
 
 /// The `name=value` pairs of one crumb, without blanks around them.
@@ -18,6 +20,13 @@ pub(super) fn name_and_value(pair: &[u8]) -> (&[u8], &[u8]) {
 pub(super) fn values<'a>(list: &'a HeaderList, name: &str) -> impl Iterator<Item = &'a [u8]> {
     let all = crumbs(list).flat_map(pairs).map(name_and_value);
     all.filter_map(move |(found, value)| (found == name.as_bytes()).then_some(value))
+}
+
+/// A value as many servers hand it on: without its quotes, and percent-decoded.
+pub(super) fn decoded(value: &[u8]) -> Cow<'_, [u8]> {
+    match value {
+        [b'"', bare @ .., b'"'] | bare => percent_encoding::percent_decode(bare).into(),
+    }
 }
 
 /// The crumbs as one value (RFC 9113 §8.2.3). `buffer` is used only if there are several.

@@ -16,6 +16,7 @@ mod pattern;
 mod report;
 mod rule;
 mod secrecy;
+mod substitution;
 mod target;
 mod template;
 #[cfg(test)]

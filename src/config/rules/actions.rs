@@ -2,7 +2,7 @@
 
 use super::names::{self, Purpose, key_of};
 use super::operands::grpc_status;
-use super::{Scope, some, templates};
+use super::{Scope, field_entries, some, templates};
 use crate::config::document::{Mistake, Node, Table};
 use crate::config::values::{boolean, number_in, word};
 use crate::hpack::{Field, Name};
@@ -57,7 +57,7 @@ fn edits(table: &mut Table<'_>, scope: Scope<'_>) -> Result<Vec<Action>, Mistake
 }
 
 fn entries<'a>(table: &mut Table<'a>, key: &str) -> Result<&'a [Node], Mistake> {
-    table.get(key)?.map_or(Ok(&[]), Node::entries)
+    table.get(key)?.map_or(Ok(&[]), field_entries)
 }
 
 fn rename(entry: &Node, scope: Scope<'_>) -> Result<Action, Mistake> {
@@ -78,7 +78,9 @@ fn replace(entry: &Node, scope: Scope<'_>) -> Result<Action, Mistake> {
     let ignore_case = table.parse("ignore_case", boolean)?.unwrap_or_default();
     let pattern = table.require("regex")?.parse(|source| names::pattern(source, ignore_case))?;
     let with = table.require("with")?;
-    let with = with.parse(|text| templates::parse(text, Some(pattern.regex()), scope.folder))?;
+    let mut with =
+        with.parse(|text| templates::parse(text, Some(pattern.regex()), scope.folder))?;
+    with.is_secret = table.parse("secret", boolean)?.unwrap_or(with.is_secret);
     table.finish()?;
     Ok(Action::Replace { key, pattern, with })
 }
@@ -114,25 +116,36 @@ fn deny(node: &Node, scope: Scope<'_>) -> Result<Deny, Mistake> {
     let mut deny = Deny { status: 403, grpc_status: None, message: None, headers: Vec::new() };
     if !node.is_table() {
         if !node.text()?.trim().eq_ignore_ascii_case("true") {
-            deny.status = node.parse(status)?;
+            let expected = "expected a status from 200 to 599, or a table such as { status = 403 }";
+            deny.status = status(node.text()?).map_err(|_| node.mistake(expected))?;
         }
         return Ok(deny);
     }
     let mut table = node.table()?;
     deny.status = table.parse("status", status)?.unwrap_or(deny.status);
     deny.grpc_status = table.parse("grpc_status", grpc_status)?.map(|code| code as u32);
-    deny.message = table.parse("message", word)?;
+    deny.message = table.get("message")?.map(message).transpose()?;
     let scope = Scope { validation: Validation::default(), ..scope };
     for entry in entries(&mut table, "headers")? {
         let key = writable(entry, false, scope)?;
         if matches!(key.as_str(), "grpc-status" | "grpc-message") {
             return Err(entry.key_mistake("write it as `deny.grpc_status` or `deny.message`"));
         }
+        if key.known() == Name::ContentType {
+            return Err(entry.key_mistake("a denial has no body, and gRPC's has its own type"));
+        }
         for item in entry.items() {
             deny.headers.push(assignment(&key, item, scope)?);
         }
     }
     table.finish().map(|()| deny)
+}
+
+fn message(node: &Node) -> Result<String, Mistake> {
+    match node.text()?.contains("${") {
+        true => Err(node.mistake("takes no variables; `deny.headers` does")),
+        false => node.parse(word),
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -188,6 +201,7 @@ fn check_value(key: &Key, value: &Template, validation: Validation) -> Result<()
         name @ (Name::Authority | Name::Host | Name::Scheme) if sample.is_empty() => {
             Err(Flaw::MissingPseudo(name))
         }
+        Name::Authority | Name::Host if sample.contains('@') => Err(Flaw::Userinfo),
         _ => check_field(&Field::new(key.as_str(), &sample), validation),
     }
 }

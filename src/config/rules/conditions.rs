@@ -2,7 +2,7 @@
 
 use super::names::{key_of, token};
 use super::operands::{grpc_status, networks, numbers, text_test};
-use super::{Scope, some};
+use super::{Scope, field_entries, some};
 use crate::config::document::{Mistake, Node};
 use crate::config::values::{boolean, fold, number_in};
 use crate::hpack::Name;
@@ -84,7 +84,7 @@ impl Reader<'_> {
                 Test::of(Part::Response, Check::Number(Key::new(":status"), statuses))
             }
             group => {
-                return some(entry)?.entries()?.iter().try_for_each(|inner| match group {
+                return field_entries(some(entry)?)?.iter().try_for_each(|inner| match group {
                     "header" => self.header(inner, part),
                     "cookie" => self.cookie(inner),
                     "grpc" => self.grpc(inner),

@@ -6,9 +6,9 @@ mod names;
 mod operands;
 mod templates;
 
-use super::document::{Mistake, Node};
+use super::document::{Mistake, Node, Table};
 use super::folder::Folder;
-use super::values::{boolean, one_of, word};
+use super::values::{ValueError, boolean, fold, one_of, word};
 use crate::message::Validation;
 use crate::policy::{Phase, Rule};
 
@@ -26,8 +26,10 @@ impl Scope<'_> {
     }
 }
 
+/// `root` is the file's top level, whose keys are easily written below a rule by mistake.
 pub(super) fn read(
     tables: &[Node],
+    root: &Table<'_>,
     folder: Folder<'_>,
     validation: Validation,
 ) -> Result<Vec<Rule>, Mistake> {
@@ -48,7 +50,7 @@ pub(super) fn read(
         let scope = Scope { on: &on, folder, validation };
         let when = table.get("when")?.map(|when| conditions::read(when, scope)).transpose()?;
         let effect = actions::read(&mut table, scope)?;
-        table.finish()?;
+        table.finish_below(root)?;
         let effect = effect.ok_or_else(|| {
             node.mistake("it does nothing; give it an action, such as `deny`, `remove` or `set`")
         })?;
@@ -57,7 +59,7 @@ pub(super) fn read(
     Ok(rules)
 }
 
-fn phase(text: &str) -> Result<Phase, super::values::ValueError> {
+fn phase(text: &str) -> Result<Phase, ValueError> {
     let phases = [Phase::Request, Phase::Response, Phase::RequestTrailers, Phase::ResponseTrailers];
     one_of(text, &phases.map(|phase| (phase.as_str(), phase)))
 }
@@ -68,4 +70,18 @@ fn some(node: &Node) -> Result<&Node, Mistake> {
         true => Err(node.mistake("must not be empty")),
         false => Ok(node),
     }
+}
+
+/// The entries of a table whose keys are names of fields. The way in which other proxies write
+/// one would be valid, but about fields called `name` and `value`.
+fn field_entries(node: &Node) -> Result<&[Node], Mistake> {
+    const PARTNERS: [&str; 8] =
+        ["value", "exact", "one_of", "prefix", "suffix", "contains", "regex", "present"];
+
+    let entries = node.entries()?;
+    let has = |keys: &[&str]| entries.iter().any(|entry| keys.contains(&&*fold(entry.key())));
+    if has(&["name", "key", "header"]) && has(&PARTNERS) || has(&["from"]) && has(&["to"]) {
+        return Err(node.mistake("the name goes on the left, as in { x-name = ... }"));
+    }
+    Ok(entries)
 }

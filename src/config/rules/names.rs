@@ -2,6 +2,7 @@
 
 use crate::config::document::{Mistake, Node};
 use crate::hpack::Name;
+use crate::message::is_token_byte;
 use crate::policy::{Glob, Key, Names, Pattern};
 
 #[derive(Debug, thiserror::Error)]
@@ -40,9 +41,8 @@ pub(super) fn key_of(entry: &Node) -> Result<Key, Mistake> {
     key(entry.key()).map_err(|error| entry.key_mistake(error))
 }
 
-/// RFC 9110 §5.6.2.
 pub(super) fn token(text: &str) -> Result<&str, NameError> {
-    let is_allowed = |c: &char| c.is_ascii_alphanumeric() || "!#$%&'*+-.^_`|~".contains(*c);
+    let is_allowed = |character: &char| u8::try_from(*character).is_ok_and(|b| is_token_byte(&b));
     match text.trim().chars().find(|character| !is_allowed(character)) {
         Some(character) => Err(NameError::Character(character)),
         None if text.trim().is_empty() => Err(NameError::Empty),

@@ -1,6 +1,6 @@
 //! What a subject is compared with: texts, patterns, numbers and networks.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
 use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
@@ -28,7 +28,7 @@ pub(super) fn text_test(
     scope: Scope<'_>,
 ) -> Result<TextTest, Mistake> {
     let ignore_case = match subject {
-        Subject::Field(key) => key.known() == Name::Method,
+        Subject::Field(key) => matches!(key.known(), Name::Method | Name::Scheme),
         _ => matches!(subject, Subject::Authority | Subject::Host | Subject::Sni),
     };
     let mut reader =
@@ -124,10 +124,9 @@ impl Reader<'_> {
             Subject::Path if starts && !text.starts_with('/') && text != "*" => {
                 Err("a path starts with `/`")
             }
-            Subject::Path
-                if text.contains("//") || text.contains("/../") || text.contains("/./") =>
-            {
-                Err("paths are matched with slashes merged and dot segments resolved")
+            Subject::Path if is_unresolved(text) => {
+                Err("paths are matched with slashes merged and dot segments resolved; \
+                 header.\":path\" is the raw one")
             }
             Subject::Path
             | Subject::Authority
@@ -143,6 +142,12 @@ impl Reader<'_> {
             Subject::Authority | Subject::Host if text.contains('/') => {
                 Err("an authority is a host and perhaps a port, with no scheme or path")
             }
+            Subject::Authority | Subject::Host if text.parse::<Ipv6Addr>().is_ok() => {
+                Err("an IPv6 address goes in brackets, such as [::1]")
+            }
+            Subject::Host | Subject::Sni if has_port(text) => {
+                Err("it is matched without a port; `authority` has one")
+            }
             Subject::Authority | Subject::Host | Subject::Sni if ends => {
                 Ok(normal_authority(text.as_bytes()))
             }
@@ -157,6 +162,16 @@ impl Reader<'_> {
             _ => Ok(text.into()),
         }
     }
+}
+
+/// Whether it holds what no normalised path does.
+fn is_unresolved(path: &str) -> bool {
+    let path = path.to_ascii_lowercase().replace("%2e", ".").replace("%2f", "/");
+    path.contains("//") || path.contains("/./") || path.split('/').any(|segment| segment == "..")
+}
+
+fn has_port(authority: &str) -> bool {
+    authority.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok())
 }
 
 /// A number, a range such as `"400-499"` or `"4xx"`, a list of those, or a table of bounds.
@@ -197,6 +212,7 @@ fn range(
             let (first, last) = (number(first)?, number(last)?);
             Ok(first.min(last)..=first.max(last))
         }
+        (Err(ValueError::Number), ..) => Err(ValueError::Numbers),
         (Err(error), ..) => Err(error),
     }
 }
@@ -215,8 +231,8 @@ pub(super) fn grpc_status(text: &str) -> Result<u64, ValueError> {
 /// Addresses and CIDR blocks, bare or under `cidr`.
 pub(super) fn networks(node: &Node) -> Result<Vec<IpNet>, Mistake> {
     let network = |text: &str| {
-        let address = text.trim().parse().map(|ip: IpAddr| ip.to_canonical().into());
-        let network = address.or_else(|_| text.trim().parse());
+        let address = text.trim().parse().map(|ip: IpAddr| ip.into());
+        let network = address.or_else(|_| text.trim().parse()).map(unmapped);
         network.map_err(|_| "expected an address or a block, such as 10.0.0.0/8 or fd00::/8")
     };
     if !some(node)?.is_table() {
@@ -226,4 +242,12 @@ pub(super) fn networks(node: &Node) -> Result<Vec<IpNet>, Mistake> {
     let listed = table.get_any(&["cidr", "one_of", "exact"])?;
     table.finish()?;
     some(listed.unwrap_or(node))?.parse_each(network)
+}
+
+/// A client's IPv4 address is never in its IPv6-mapped form.
+fn unmapped(network: IpNet) -> IpNet {
+    match (network.addr().to_canonical(), network.prefix_len().checked_sub(96)) {
+        (ip @ IpAddr::V4(_), Some(len)) => IpNet::new(ip, len).unwrap_or(network),
+        _ => network,
+    }
 }

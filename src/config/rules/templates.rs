@@ -17,11 +17,11 @@ use crate::policy::{Key, Part, Piece, Template, Variable};
 pub(super) enum TemplateError {
     #[error("a `${{` is never closed; write `$${{` for the characters themselves")]
     Unclosed,
-    #[error("there is no variable `{}`{}", name.escape_debug(), match nearest {
-        Some(_) => suggestion(*nearest),
-        None => "; the environment's are written ${env.NAME}".to_owned(),
+    #[error("there is no variable `{}`{}", name.escape_debug(), match nearest(name, known.clone()) {
+        None => format!("; the variables are {}", known.join(", ")),
+        nearest => suggestion(nearest),
     })]
-    Unknown { name: String, nearest: Option<&'static str> },
+    Unknown { name: String, known: Vec<&'static str> },
     #[error("the environment variable {0} is not set, or is not UTF-8")]
     Unset(String),
     #[error("{0} is empty")]
@@ -172,8 +172,8 @@ fn variable(name: &str) -> Result<Variable, TemplateError> {
         ("path", of_request(":path")),
         ("authority", Variable::Authority),
     ];
-    let known = fixed.iter().map(|(known, _)| *known).chain(["header.NAME", "request.header.NAME"]);
-    let nearest = nearest(name, known);
+    let open = ["header.NAME", "request.header.NAME", "cookie.NAME", "env.NAME", "file.PATH"];
+    let known = fixed.iter().map(|(known, _)| *known).chain(open).collect();
     let found = fixed.into_iter().find(|(known, _)| *known == fold(name));
-    found.map(|(_, variable)| variable).ok_or(TemplateError::Unknown { name: name.into(), nearest })
+    found.map(|(_, variable)| variable).ok_or(TemplateError::Unknown { name: name.into(), known })
 }

@@ -40,6 +40,16 @@ fn replacing() {
 }
 
 #[test]
+fn the_work_of_a_replacement_is_bounded_for_the_whole_list() {
+    let mut gate = Gate::of(&["replace.a = { regex = 'x', with = 'y' }"]);
+    let (many, few) = (format!("a: {}", "x".repeat(5000)), format!("a: {}x", "z".repeat(60_000)));
+    assert_eq!(gate.request(&[&many]), [many.replace('x', "y")]);
+    assert_eq!(gate.request(&[&few]), [few.replace('x', "y")]);
+    assert_eq!(gate.send(&[&many, &many]), None);
+    assert_eq!(gate.heard(Client).unwrap().value(":status").unwrap(), b"500");
+}
+
+#[test]
 fn removing_cookies() {
     let sent = ["cookie: a=1;_ga_x=2; ab=3", "cookie: _ga=4", "cookie: b=a"];
     assert_edit("remove_cookie = ['a', '_ga*']", &sent, &["!cookie: ab=3", "!cookie: b=a"]);

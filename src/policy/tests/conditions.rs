@@ -40,6 +40,8 @@ fn methods_and_addresses() {
     assert_verdicts("method = ['put', 'POST']", &[":method: PUT", ":method: post"], &[""]);
     assert_verdicts("client.ip = ['fd00::/8', '192.0.2.0/29']", &[""], &[]);
     assert_verdicts("client.ip.cidr = '::ffff:192.0.2.7'", &[""], &[]);
+    assert_verdicts("client.ip = '::ffff:192.0.2.0/125'", &[""], &[]);
+    assert_verdicts("client.ip = '::ffff:192.0.2.0/126'", &[], &[""]);
     assert_verdicts("client.ip = '192.0.2.0/30'", &[], &["x-forwarded-for: 192.0.2.1"]);
 }
 

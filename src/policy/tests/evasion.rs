@@ -91,6 +91,19 @@ fn tolerated_blanks_hide_nothing() {
 }
 
 #[test]
+fn nor_does_the_letter_case_of_a_scheme() {
+    assert_verdicts("header.':scheme' = 'http'", &[":scheme: HTTP"], &[""]);
+}
+
+#[test]
+fn nor_do_quotes_or_escapes_in_a_cookie() {
+    let denied = ["cookie: x=\"bad\"", "cookie: x=%62ad", "cookie: x=good; x=\"b%61d\""];
+    assert_verdicts("cookie.x = 'bad'", &denied, &["cookie: x=\"good\"", "cookie: x=\""]);
+    assert_verdicts("not.cookie.x.prefix = 's%3A'", &["cookie: x=s%3a1"], &["cookie: x=s%3A1"]);
+    assert_verdicts("not.cookie.x = 'good'", &["cookie: x=\"good\""], &["cookie: x=good"]);
+}
+
+#[test]
 fn a_second_copy_does_not_help() {
     let mixed = ["x: bad | x: good", "x: good | x: bad"];
     assert_verdicts("header.x = 'bad'", &mixed, &["x: good | x: good"]);

@@ -85,4 +85,9 @@ fn a_file_is_secret_unless_it_is_said_not_to_be() {
         "set.a = {{ value = {loaded}, secret = false }}\nset.b = {{ value = 1, secret = true }}"
     );
     assert_eq!(Gate::of(&[&rule]).request(&[]), ["a: hunter", "!b: 1"]);
+
+    let rule = format!("replace.a = {{ regex = '1', with = {loaded}");
+    assert_hidden(&[&format!("{rule} }}")], &["a: 1"], &["!a: hunter", "-"]);
+    let rule = format!("{rule}, secret = false }}");
+    assert_eq!(Gate::of(&[&rule]).request(&["a: 1"]), ["a: hunter"]);
 }

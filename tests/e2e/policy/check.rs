@@ -93,6 +93,24 @@ fn flags_win_over_variables_and_those_over_the_file() {
 }
 
 #[test]
+fn an_empty_variable_is_unset() {
+    let names = ["CONFIG", "CERT", "PLAINTEXT", "UPSTREAM", "MODE", "TO_CLIENT_HUFFMAN"];
+    let variables = names.map(|name| (format!("H2TAP_{name}"), ""));
+    let ran = run(h2tap().args(["check", &example("gateway.toml")]).envs(variables.clone()));
+    assert_says(&ran, 0, &["is valid, with 9 rules\n"]);
+    assert_says(&run(h2tap().arg("proxy").envs(variables)), 2, &["no upstream is set"]);
+}
+
+#[test]
+fn the_config_can_be_named_as_it_is_for_the_proxy() {
+    let config = example("gateway.toml");
+    assert_says(&check("--config", &[&config]), 0, &["gateway.toml is valid"]);
+    let ran = run(h2tap().arg("check").env("H2TAP_CONFIG", &config));
+    assert_says(&ran, 0, &["gateway.toml is valid"]);
+    assert_says(&run(h2tap().arg("check")), 2, &["name the config"]);
+}
+
+#[test]
 fn help_keeps_the_admin_token_to_itself() {
     let help = output_of(h2tap().args(["proxy", "--help"]).env("H2TAP_ADMIN_TOKEN", "hunter2"));
     assert!(help.contains("H2TAP_ADMIN_TOKEN") && !help.contains("hunter2"));
