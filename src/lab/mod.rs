@@ -12,6 +12,8 @@ pub(crate) mod play;
 pub(crate) mod probe;
 pub(crate) mod scenario;
 pub(crate) mod shrink;
+#[cfg(test)]
+mod tests;
 mod transcript;
 mod url;
 

@@ -1,0 +1,79 @@
+use super::{against, against_origin, outcomes, scenario};
+use crate::lab::probe::{PROBES, Report, Verdict};
+use crate::lab::scenario::Pattern;
+
+#[tokio::test(start_paused = true)]
+async fn every_probe_is_as_legal_as_it_says_and_passes_on_the_origin() {
+    for probe in PROBES {
+        let scenario = probe.scenario();
+        assert_eq!(scenario.id.as_deref(), Some(probe.id));
+        let run = against_origin(&scenario).await;
+        let report = Report::new(&scenario, &run, Some(200));
+        assert_eq!(report.verdict, Verdict::Pass, "{report:?}");
+        let last = scenario.steps.last().unwrap();
+        let has_bad_block =
+            last.expect == Pattern::ConnectionError.into() && last.block().is_some();
+        assert_eq!(run.flaws.len(), usize::from(has_bad_block), "{}: {:?}", probe.id, run.flaws);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn only_what_the_rfcs_forbid_is_a_failure() {
+    let status =
+        |status: u16| format!("{{ headers = [{{ name = ':status', value = '{status}' }}] }}");
+    let goaway = |last: u32, code: u32| {
+        format!("{{ frame = {{ type = 'GOAWAY', payload = {{ hex = '{last:08x}{code:08x}' }} }} }}")
+    };
+    let reset = |code: &str| {
+        format!(
+            "{{ headers = [{{ name = ':status', value = '100' }}], end_stream = false }}, {{ reset = '{code}' }}"
+        )
+    };
+    let ok = status(200);
+    let silent = "{ stream = 9, headers = [] }";
+    for (id, server, verdict) in [
+        ("plain-request", ok.clone(), Verdict::Pass),
+        ("plain-request", status(429), Verdict::Skip),
+        ("plain-request", reset("REFUSED_STREAM"), Verdict::Skip),
+        ("plain-request", reset("PROTOCOL_ERROR"), Verdict::Fail),
+        ("plain-request", silent.into(), Verdict::Fail),
+        ("plain-request", "{ headers = 'ff00' }".into(), Verdict::Fail),
+        ("field-larger-than-frame", reset("PROTOCOL_ERROR"), Verdict::Skip),
+        ("dynamic-entry", format!("{ok}, {}", goaway(1, 0)), Verdict::Skip),
+        ("dynamic-entry", format!("{ok}, {}", goaway(1, 11)), Verdict::Skip),
+        ("dynamic-entry", format!("{ok}, {}", goaway(1, 9)), Verdict::Fail),
+        (
+            "dynamic-entry",
+            format!("{{ settings = {{ header_table_size = 0 }} }}, {ok}, {ok}"),
+            Verdict::Skip,
+        ),
+        (
+            "plain-request",
+            format!("{{ settings = {{ header_table_size = 0 }} }}, {ok}"),
+            Verdict::Pass,
+        ),
+        (
+            "size-update-too-large",
+            format!("{{ settings = {{ header_table_size = '1GiB' }} }}, {ok}"),
+            Verdict::Skip,
+        ),
+        ("stale-index", format!("{ok}, {}", goaway(1, 0)), Verdict::Skip),
+        ("size-update-after-reduction", ok.clone(), Verdict::Fail),
+        ("size-update-after-reduction", "{ headers = '20 88' }".into(), Verdict::Pass),
+    ] {
+        let probe = PROBES.iter().find(|probe| probe.id == id).unwrap().scenario();
+        let (run, _) = against(&probe, &format!("step = [{server}]")).await;
+        let report = Report::new(&probe, &run, Some(200));
+        assert_eq!(report.verdict, verdict, "{id} against {server}: {}", report.got);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_server_hears_what_a_client_makes_of_its_block() {
+    let client =
+        scenario("step = { stream = 13, headers = [{ request = 'GET' }], expect = 'response' }");
+    for (block, outcome) in [("88", "accepted"), ("88 be", "goaway COMPRESSION_ERROR")] {
+        let (_, run) = against(&client, &format!("step = {{ headers = '{block}' }}")).await;
+        assert_eq!(outcomes(&run), [outcome]);
+    }
+}
