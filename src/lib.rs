@@ -5,7 +5,6 @@
 //! - [`frame`] parses and writes frames, and joins the fragments of a block.
 //!
 //! Neither does any I/O. The proxy and the tools are the `h2tap` binary.
-#![allow(dead_code, unused_imports)]
 
 pub mod frame;
 pub mod hpack;

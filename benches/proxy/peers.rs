@@ -5,7 +5,8 @@ use std::net::SocketAddr;
 use std::process::{Command, Stdio};
 
 use crate::stories::{self, List};
-use crate::support::{Authority, Issued, Nghttpd, Process, free_port, h2tap, wait_for_port};
+use crate::support::certificates::Issued;
+use crate::support::{Authority, Nghttpd, Process, free_port, h2tap, wait_for_port};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
 pub enum Peer {

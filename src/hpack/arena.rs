@@ -25,7 +25,7 @@ impl Arena {
         self.len
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn get(&self, span: Span) -> &[u8] {
         let bytes = if span.is_static() { &PACKED.bytes[..] } else { &self.bytes };
         &bytes[span.start()..span.start() + span.len()]

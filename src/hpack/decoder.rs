@@ -338,11 +338,7 @@ fn admit(list: &mut HeaderList, size: usize, max_list_size: usize) -> bool {
 fn note_evictions(mut trace: Option<&mut Trace>, offset: usize) -> impl FnMut(Field<'_>) {
     move |field| {
         if let Some(trace) = &mut trace {
-            trace.evictions.push(Eviction {
-                offset,
-                name: field.name.to_vec(),
-                value: field.value.to_vec(),
-            });
+            trace.evictions.push(Eviction::new(offset, field));
         }
     }
 }

@@ -101,7 +101,7 @@ impl<'a> Field<'a> {
         self.facts.map_or_else(|| Name::of(self.name), |facts| facts.name)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn facts(&self) -> Facts {
         match self.facts {
             Some(facts) if facts.is_complete() => *facts,

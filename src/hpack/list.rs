@@ -7,6 +7,7 @@ use super::arena::Arena;
 use super::facts::Facts;
 use super::field::{Field, Marks, Wire};
 use super::name::Name;
+use super::static_table;
 use super::table::Slot;
 
 /// Fields in order, duplicates included.
@@ -53,7 +54,7 @@ impl HeaderList {
     }
 
     /// The field at a position.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, position: usize) -> Option<Field<'_>> {
         self.items.get(position).map(|item| item.field(&self.arena))
     }
@@ -101,6 +102,23 @@ impl HeaderList {
         self.items.iter().map(|item| item.slot.facts)
     }
 
+    /// The same, for the fields that were put in and not decoded.
+    #[inline]
+    pub(crate) fn added_facts(&self) -> impl Iterator<Item = Facts> {
+        self.items.iter().filter(|item| item.wire.is_none()).map(|item| item.slot.facts)
+    }
+
+    /// The fields whose name has this hash, with their positions. No other field is touched.
+    #[inline(always)]
+    pub(crate) fn with_name_hash(&self, hash: u32) -> impl Iterator<Item = (usize, Field<'_>)> {
+        let items = self
+            .items
+            .iter()
+            .enumerate()
+            .filter(move |(_, item)| item.slot.facts.name_hash == hash);
+        items.map(|(position, item)| (position, item.field(&self.arena)))
+    }
+
     /// Becomes a copy of `other`, sources included, in the memory that it already has.
     pub(crate) fn copy_from(&mut self, other: &Self) {
         self.arena.copy_from(&other.arena);
@@ -116,9 +134,12 @@ impl HeaderList {
         self.items[position] = self.store(Field { marks: field.marks.with(old.marks), ..field });
     }
 
-    pub(crate) fn retain(&mut self, mut keep: impl FnMut(Field<'_>) -> bool) {
+    /// Removes the fields from `start` on that are not to be kept.
+    #[inline]
+    pub(crate) fn retain(&mut self, start: usize, mut keep: impl FnMut(Field<'_>) -> bool) {
+        let mut positions = 0..;
         self.items.retain(|item| {
-            let kept = keep(item.field(&self.arena));
+            let kept = positions.next() < Some(start) || keep(item.field(&self.arena));
             if !kept {
                 self.size -= item.slot.size();
             }
@@ -152,11 +173,10 @@ impl HeaderList {
 
     fn store(&mut self, field: Field<'_>) -> Item {
         self.size += field.size();
-        let slot = Slot {
-            name: self.arena.push(field.name),
-            value: self.arena.push(field.value),
-            facts: field.facts(),
-        };
+        let facts = field.facts();
+        let name =
+            static_table::name_span(facts.name).unwrap_or_else(|| self.arena.push(field.name));
+        let slot = Slot { name, value: self.arena.push(field.value), facts };
         Item { slot, wire: None, marks: field.marks }
     }
 }
@@ -203,7 +223,7 @@ pub struct Fields<'a> {
 impl<'a> Iterator for Fields<'a> {
     type Item = Field<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Field<'a>> {
         self.items.next().map(|item| item.field(self.arena))
     }
@@ -223,7 +243,7 @@ pub(super) struct Item {
 }
 
 impl Item {
-    #[inline]
+    #[inline(always)]
     fn field<'a>(&'a self, arena: &'a Arena) -> Field<'a> {
         Field { wire: self.wire.as_ref(), marks: self.marks, ..self.slot.field(arena) }
     }

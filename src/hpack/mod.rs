@@ -57,7 +57,7 @@ pub(crate) use facts::Facts;
 pub use field::{Field, Representation, Source};
 pub use list::{Fields, HeaderList};
 pub(crate) use name::Name;
-pub(crate) use scan::all_bytes;
+pub(crate) use scan::{all_bytes, same};
 pub use static_table::STATIC_TABLE_LEN;
 pub use table::DynamicTable;
 pub(crate) use trace::{Eviction, SizeUpdate, Trace};

@@ -22,7 +22,7 @@ pub(crate) fn all_bytes(bytes: &[u8], test: impl Fn(u8) -> bool + Copy) -> bool 
 /// `a == b` without the call to `memcmp`, which for most names and values costs more than the
 /// comparison itself.
 #[inline(always)]
-pub(super) fn same(a: &[u8], b: &[u8]) -> bool {
+pub(crate) fn same(a: &[u8], b: &[u8]) -> bool {
     #[inline(always)]
     fn ends<const LEN: usize>(a: &[u8], b: &[u8]) -> bool {
         (a.first_chunk::<LEN>() == b.first_chunk()) & (a.last_chunk::<LEN>() == b.last_chunk())

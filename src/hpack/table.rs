@@ -133,7 +133,7 @@ impl Slot {
         self.name.len() + self.value.len() + FIELD_OVERHEAD
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn field<'a>(&'a self, arena: &'a Arena) -> Field<'a> {
         Field {
             name: arena.get(self.name),

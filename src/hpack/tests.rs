@@ -186,6 +186,14 @@ fn a_late_decoder_marks_what_it_cannot_know() {
     );
 }
 
+#[test]
+fn an_evicted_entry_still_says_that_its_name_is_unknown() {
+    let (mut decoder, mut trace) = (Decoder::joined_late(4096), Trace::default());
+    decode(&mut decoder, b"\x7e\x06s3cret").unwrap();
+    decoder.decode_traced(&[0x20], &mut HeaderList::new(), Some(&mut trace)).unwrap();
+    assert!(trace.evictions[0].field().facts().name_is_unknown());
+}
+
 /// After how many wrong guesses a repeated credential of this length stops matching.
 fn guesses_allowed(len: usize) -> usize {
     let secret = "s".repeat(len);

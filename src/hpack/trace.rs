@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Field;
+use super::{Facts, Field};
 
 /// The effects that a block's list does not show. Insertions are its `Incremental` fields.
 #[derive(Clone, Debug, Default)]
@@ -23,16 +23,27 @@ pub(crate) struct SizeUpdate {
     pub(crate) size: usize,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub(crate) struct Eviction {
     /// Where the instruction that caused it begins.
     pub(crate) offset: usize,
     pub(crate) name: Vec<u8>,
     pub(crate) value: Vec<u8>,
+    /// They say whether the name is unknown, which makes the value a possible secret.
+    facts: Facts,
 }
 
 impl Eviction {
+    pub(super) fn new(offset: usize, field: Field<'_>) -> Self {
+        Self {
+            offset,
+            name: field.name.to_vec(),
+            value: field.value.to_vec(),
+            facts: field.facts(),
+        }
+    }
+
     pub(crate) fn field(&self) -> Field<'_> {
-        Field::new(&self.name, &self.value)
+        Field { facts: Some(&self.facts), ..Field::new(&self.name, &self.value) }
     }
 }

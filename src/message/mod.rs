@@ -95,6 +95,13 @@ pub(crate) fn examine(
     (scan.outline, verdict.and(whole))
 }
 
+/// False means that a well-formed list is still so after the fields that rules have put in it.
+/// Rules cannot remove a pseudo-header field, and no other removal makes a list malformed.
+#[inline]
+pub(crate) fn has_doubtful_additions(list: &HeaderList) -> bool {
+    list.added_facts().any(|facts| facts.needs_validation() || has_meaning(facts.name))
+}
+
 /// Checks the bytes of one field, and that it is not specific to a connection.
 #[inline]
 pub(crate) fn check_field(field: &Field<'_>, validation: Validation) -> Result<(), Flaw> {

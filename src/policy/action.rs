@@ -266,10 +266,7 @@ impl Editor<'_, '_> {
             return Ok(());
         }
         let is_named = |field: &Field<'_>| key.names(field);
-        let first = match how != Write::Add && self.draft.holds(key) {
-            true => self.draft.find(0, is_named),
-            false => None,
-        };
+        let first = self.draft.position(key).filter(|_| how != Write::Add);
         match (how, first, field) {
             (_, None, Some(field)) => self.draft.push(key, field),
             (Write::Set, Some(first), Some(field)) => {

@@ -58,13 +58,20 @@ impl<'a> Draft<'a> {
 
     #[inline]
     pub(super) fn values(&self, key: &Key) -> impl Iterator<Item = &[u8]> {
-        let len = if self.filter.may_hold(key) { usize::MAX } else { 0 };
-        self.list().iter().take(len).filter(|field| key.names(field)).map(|field| field.value())
+        key.find_in(self.list()).map(|(_, field)| field.value())
     }
 
     #[inline]
     pub(super) fn holds(&self, key: &Key) -> bool {
-        self.values(key).next().is_some()
+        self.position(key).is_some()
+    }
+
+    #[inline(always)]
+    pub(super) fn position(&self, key: &Key) -> Option<usize> {
+        self.filter
+            .may_hold(key)
+            .then(|| key.find_in(self.list()).next())?
+            .map(|(position, _)| position)
     }
 
     /// The next position from `start` on whose field is picked.
@@ -85,9 +92,8 @@ impl<'a> Draft<'a> {
         let Some(first) = self.find(start, &picks) else { return };
         self.begin();
         let change = self.change();
-        let mut positions = 0..;
-        self.copy.retain(|field| {
-            let goes = positions.next() >= Some(first) && picks(&field);
+        self.copy.retain(first, |field| {
+            let goes = picks(&field);
             if goes {
                 self.report.note(Change { before: Some(field), ..change });
             }

@@ -3,6 +3,7 @@
 use std::ops::{Not, RangeInclusive};
 
 use super::Pattern;
+use crate::hpack::same;
 
 /// Kleene's logic: `all` is the least of its parts, `any` the greatest, and `not` leaves a doubt.
 /// A further copy of a field can therefore only move a condition toward `Maybe`, never past it.
@@ -112,11 +113,11 @@ impl TextTest {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn equal(&self, value: Option<&[u8]>, text: &[u8]) -> bool {
         let Some(value) = value.filter(|value| value.len() == text.len()) else { return false };
         match (self.is_secret, self.ignore_case) {
-            (false, false) => value == text,
+            (false, false) => same(value, text),
             (false, true) => value.eq_ignore_ascii_case(text),
             (true, ignore_case) => {
                 let fold = |byte: &u8| if ignore_case { byte.to_ascii_lowercase() } else { *byte };

@@ -11,7 +11,7 @@ pub(super) struct Filter(u128);
 impl Filter {
     #[inline]
     pub(super) fn of_list(list: &HeaderList) -> Self {
-        Self(list.iter().fold(0, |bits, field| bits | Self::of(field.facts().name_hash).0))
+        Self(list.facts().fold(0, |bits, facts| bits | Self::of(facts.name_hash).0))
     }
 
     #[inline]
@@ -64,7 +64,17 @@ impl Key {
         matches!(self.known, Name::Authority | Name::Host)
     }
 
-    #[inline]
+    /// The fields of a list that have this name, with their positions.
+    #[inline(always)]
+    pub(super) fn find_in<'a>(
+        &self,
+        list: &'a HeaderList,
+    ) -> impl Iterator<Item = (usize, Field<'a>)> {
+        list.with_name_hash(self.hash)
+            .filter(|(_, field)| self.known != Name::Other || field.name() == self.text.as_bytes())
+    }
+
+    #[inline(always)]
     pub(super) fn names(&self, field: &Field<'_>) -> bool {
         field.facts().name_hash == self.hash
             && (self.known != Name::Other || field.name() == self.text.as_bytes())
@@ -101,15 +111,16 @@ impl Glob {
         Ok(Self { text: text.into(), shape })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn matches(&self, name: &[u8]) -> bool {
         let text = self.text.as_bytes();
         match &self.shape {
             Shape::Whole => name == text,
             Shape::Prefix => {
-                // Nearly every name differs within a few bytes, sooner than a call would return.
+                // Nearly every name differs in its first byte, sooner than a call would return.
                 let prefix = &text[..text.len() - 1];
-                name.len() >= prefix.len() && prefix.iter().zip(name).all(|(a, b)| a == b)
+                prefix.first().is_none_or(|first| name.first() == Some(first))
+                    && name.starts_with(prefix)
             }
             Shape::Other(pattern) => pattern.regex().is_match(name),
         }
@@ -149,7 +160,7 @@ impl Names {
         self.filter.0 & list.0 != 0 || self.is_open()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn contains(&self, field: &Field<'_>) -> bool {
         let name = field.name();
         self.filter.0 & Filter::of(field.facts().name_hash).0 != 0

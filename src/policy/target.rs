@@ -51,7 +51,7 @@ impl Target {
 
 /// `:authority`, or else `host`. In a well-formed request they agree.
 pub(super) fn authority_field(list: &HeaderList) -> Option<Field<'_>> {
-    list.iter().find(|field| matches!(field.known_name(), Name::Authority | Name::Host))
+    list.known_field(Name::Authority).or_else(|| list.known_field(Name::Host))
 }
 
 /// What a rule's operand has to be to equal a request's authority.

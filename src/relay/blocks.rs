@@ -299,6 +299,9 @@ impl Relay {
 
 /// The body is already on its way, so a rule may not change its length either.
 fn judge_edit(edited: &HeaderList, arrival: &Arrival, validation: message::Validation) -> Fate {
+    if !message::has_doubtful_additions(edited) {
+        return Fate::Forward { edited: true };
+    }
     match message::examine(edited, arrival.kind, validation) {
         (_, Err(malformed)) => Fate::Spoilt(malformed),
         (outline, _)

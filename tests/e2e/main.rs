@@ -2,12 +2,12 @@
 //!
 //! Tests that need an outside program are ignored, with the program as the reason; `.ci/run`
 //! installs those programs and runs them.
-#![allow(dead_code)]
 
 mod decode;
 mod lab;
 mod operation;
 mod policy;
 mod proxy;
+mod release;
 mod support;
 mod view;

@@ -269,10 +269,7 @@ fn emit(
 }
 
 fn note_evictions(trace: &mut Trace, offset: usize) -> impl FnMut(Field<'_>) {
-    move |field| {
-        let (name, value) = (field.name().to_vec(), field.value().to_vec());
-        trace.evictions.push(Eviction { offset, name, value });
-    }
+    move |field| trace.evictions.push(Eviction::new(offset, field))
 }
 
 impl Fault {

@@ -235,7 +235,7 @@ impl<'a> World<'a> {
             max_frame_size,
             &mut peer.in_flight,
         );
-        fields.retain(|field| !field.name().starts_with(b"x-internal-"));
+        fields.retain(0, |field| !field.name().starts_with(b"x-internal-"));
         peer.sent.entry(id).or_default().push_back(fields);
         peer.streams.entry(id).or_default().has_sent_headers |= pseudo != [(":status", "103")];
         peer.note_end(id, end_stream, false);

@@ -1,6 +1,6 @@
 //! Starting h2tap and other programs, and reading what they say.
 
-mod certificates;
+pub mod certificates;
 pub mod client;
 mod process;
 mod servers;
@@ -8,7 +8,7 @@ mod servers;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
-pub use certificates::{Authority, Issued};
+pub use certificates::Authority;
 pub use process::{Process, eventually};
 use serde_json::Value;
 pub use servers::{Nghttpd, Proxy, Server, free_port, wait_for_port};

@@ -1,0 +1,118 @@
+//! What users of a release rely on. The files in `tests/data/release` may gain lines, and are never
+//! otherwise changed. The released scenario, recording and local CA are pinned beside their own tests.
+
+use std::fs::read_to_string;
+
+use h2tap::frame::{BlockHead, ErrorCode, Frame, FrameType, Head, Setting, SettingId, StreamId};
+use h2tap::hpack::Field;
+use serde_json::Value;
+
+use crate::support::client::{Client, Reply, get, trusting};
+use crate::support::{Proxy, Server, h2tap, in_project, json_lines, output_of};
+
+fn released(name: &str) -> String {
+    in_project("tests/data/release").join(name).to_str().unwrap().into()
+}
+
+#[test]
+fn released_configs_load() {
+    for name in ["sidecar.toml", "gateway.toml", "grpc.toml"] {
+        output_of(h2tap().args(["check", &released(name)]));
+    }
+}
+
+#[test]
+fn released_commands_keep_their_flags_and_variables() {
+    for line in read_to_string(released("commands.txt")).unwrap().lines() {
+        let (command, names) = line.split_once(':').unwrap();
+        let help = output_of(h2tap().args(command.split(' ')).arg("--help"));
+        let words: Vec<_> = help
+            .split(|character: char| !character.is_alphanumeric() && !"-_".contains(character))
+            .collect();
+        for name in names.split_whitespace() {
+            assert!(words.contains(&name), "h2tap {command} has lost {name}");
+        }
+    }
+}
+
+#[test]
+fn completions_and_manual_pages_cover_the_commands() {
+    assert!(output_of(h2tap().args(["generate", "completions", "bash"])).contains("--upstream-ca"));
+    let folder = tempfile::tempdir().unwrap();
+    output_of(h2tap().args(["generate", "man", "--output"]).arg(folder.path()));
+    assert!(read_to_string(folder.path().join("h2tap-proxy.1")).unwrap().contains(r"\-\-upstream"));
+}
+
+/// Members that differ from run to run, or that hold prose or the encoder's choices.
+const VARYING: [&str; 11] = [
+    "time",
+    "client",
+    "upstream",
+    "duration_ms",
+    "redacted",
+    "reason",
+    "message",
+    "debug",
+    "sent",
+    "bytes_out",
+    "from_upstream",
+];
+
+/// Whether `now` has all that `then` had. In a varying member only the types have to agree.
+fn keeps(now: &Value, then: &Value, is_varying: bool) -> bool {
+    match (now, then) {
+        (Value::Object(now), Value::Object(then)) => then.iter().all(|(key, then)| {
+            now.get(key)
+                .is_some_and(|now| keeps(now, then, is_varying || VARYING.contains(&key.as_str())))
+        }),
+        (Value::Array(_), Value::Array(_)) if is_varying => true,
+        (Value::Array(now), Value::Array(then)) => {
+            now.len() == then.len()
+                && now.iter().zip(then).all(|(now, then)| keeps(now, then, false))
+        }
+        _ if is_varying => std::mem::discriminant(now) == std::mem::discriminant(then),
+        _ => now == then,
+    }
+}
+
+#[test]
+fn released_events_are_still_produced() {
+    let origin = Server::origin(&[]);
+    let proxy = Proxy::start(&[
+        "--upstream",
+        &origin.url,
+        "--config",
+        &released("events.toml"),
+        "--log-detail",
+        "hpack",
+    ]);
+    let mut client = Client::connect_tls(proxy.address, trusting(proxy.ca()));
+    let mut request = get("/?token=t");
+    for field in [
+        Field::new("x-internal", "1"),
+        Field::new("x-bin", b"\xff"),
+        Field::new("x-pin", "1").never_indexed(),
+    ] {
+        request.push(field);
+    }
+    client.fetch(&request);
+    client.status("/admin");
+    let cancelled = client.send(&get("/"), false);
+    Frame::Reset { stream: cancelled, code: ErrorCode::CANCEL }.write(&mut client.out);
+    client.send(get("/").iter().chain([Field::new("Upper", "")]), true);
+    Frame::write_settings([Setting { id: SettingId(0xfe03), value: 1 }], &mut client.out);
+    let head = Head { len: 0, kind: FrameType(0xee), flags: 0, stream: StreamId::CONNECTION };
+    Frame::Extension { head, payload: b"" }.write(&mut client.out);
+    BlockHead::new(StreamId::new(9), true).write(&[0x3f, 0x45, 0x82, 0x80], 16384, &mut client.out);
+    while client.reply() != Reply::Closed {}
+    drop(client);
+
+    let events = proxy.stop();
+    for sample in json_lines(&read_to_string(released("events.jsonl")).unwrap()) {
+        assert!(
+            events.iter().any(|event| keeps(event, &sample, false)),
+            "nothing like {sample} in\n{}",
+            Value::from(events)
+        );
+    }
+}
