@@ -1,7 +1,7 @@
 //! Finding frames, and who sent them, in bytes that start in the middle of a connection.
 
 use crate::event::Side;
-use crate::frame::{Frame, FrameType, Head, PREFACE, StreamId, flags};
+use crate::frame::{DEFAULT_MAX_FRAME_SIZE, Frame, FrameType, Head, PREFACE, StreamId, flags};
 use crate::hpack::{DEFAULT_TABLE_SIZE, Decoder, HeaderList, Name};
 
 /// Longer frames are allowed, but so rare that such a length is more likely part of a body.
@@ -41,6 +41,19 @@ pub(crate) fn find_frames(bytes: &[u8], is_all: bool) -> Boundary {
         undecided.get_or_insert(start);
     }
     Boundary::NotBefore(undecided.unwrap_or(bytes.len()))
+}
+
+/// Whether the bytes are the start of one HEADERS frame. With no frame after it to bear it out,
+/// its length and its stream have to be ordinary ones.
+pub(crate) fn is_cut_off_headers(bytes: &[u8]) -> bool {
+    bytes.split_first_chunk().filter(|(head, _)| is_likely(head)).is_some_and(|(head, payload)| {
+        let Head { len, kind, flags, stream } = Head::parse(head);
+        kind == FrameType::HEADERS
+            && flags & flags::END_HEADERS != 0
+            && (payload.len() + 1..=DEFAULT_MAX_FRAME_SIZE).contains(&len)
+            && stream.is_client_initiated()
+            && stream.get() < 1 << 16
+    })
 }
 
 fn is_likely(bytes: &[u8; Head::LEN]) -> bool {

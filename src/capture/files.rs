@@ -170,12 +170,16 @@ impl Files {
         Ok(())
     }
 
-    /// The files that a rotation could come to replace.
+    /// The files that a rotation could come to replace, and the rest of a recording that kept more.
     fn existing(&self) -> impl Iterator<Item = PathBuf> {
         /// Looking further would take long, for settings that mean "keep them all".
         const MAX_AGE: u32 = 1 << 16;
-        let ages = 0..self.settings.max_files.clamp(1, MAX_AGE) as usize;
-        ages.map(|age| self.path(age)).filter(|path| path.symlink_metadata().is_ok())
+        let kept = self.settings.max_files.clamp(1, MAX_AGE) as usize;
+        let exists = |path: &PathBuf| path.symlink_metadata().is_ok();
+        let beyond = (kept..).map(|age| self.path(age));
+        let was_full = exists(&self.path(kept - 1));
+        let beyond = beyond.take_while(move |path| was_full && exists(path));
+        (0..kept).map(|age| self.path(age)).filter(exists).chain(beyond)
     }
 
     fn path(&self, age: usize) -> PathBuf {

@@ -193,14 +193,16 @@ fn frames_are_found_after_the_rest_of_a_body() {
     assert_eq!(find_frames(&[b'x'; 100], false), Boundary::NotBefore(92));
 }
 
+fn route() -> Route {
+    let address = "[::1]:5".parse().unwrap();
+    Route { conn: 9, client: address, listener: address, upstream: "unix:a \"b".into() }
+}
+
 /// Records one connection, on which the client sends `turns` times 100 bytes.
 fn record(settings: &Record, turns: usize) -> Result<(), RecordError> {
     let recorder = Recorder::new(settings);
     recorder.open(settings)?;
-    let address = "[::1]:5".parse().unwrap();
-    let route =
-        Route { conn: 9, client: address, listener: address, upstream: "unix:a \"b".into() };
-    let mut tap = recorder.tap(route, true);
+    let mut tap = recorder.tap(route(), true);
     for _ in 0..turns {
         tap.received(Side::Client, &[b'a'; 100]);
         tap.sent(&PerSide::new(Vec::new(), vec![b'b'; 100]));
@@ -246,6 +248,44 @@ fn an_earlier_recording_is_replaced_only_on_request_and_then_wholly() {
     assert!(settings.file.exists() && !rotated.exists());
     std::os::unix::fs::symlink(&settings.file, &rotated).unwrap();
     assert!(matches!(record(&settings, 1), Err(RecordError::NotAFile(_))));
+}
+
+#[test]
+fn overwriting_deletes_a_recording_that_kept_more_files() {
+    let folder = tempfile::tempdir().unwrap();
+    let settings = Record { max_size: 2000, max_files: 6, ..Record::new(folder.path().join("a")) };
+    record(&settings, 50).unwrap();
+    assert_eq!(folder.path().read_dir().unwrap().count(), 6);
+    record(&Record { max_files: 2, overwrite: true, ..settings }, 0).unwrap();
+    assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+}
+
+#[test]
+fn a_stalled_disk_costs_a_gap_of_the_right_length_and_no_more_memory() {
+    const MIB: usize = 1 << 20;
+    let folder = tempfile::tempdir().unwrap();
+    let settings = Record::new(folder.path().join("a"));
+    // Nothing takes from the queue until the file is opened.
+    let recorder = Recorder::new(&settings);
+    let mut tap = recorder.tap(route(), false);
+    let mut send = |bytes: &[u8]| {
+        tap.received(Side::Client, bytes);
+        tap.sent(&PerSide::default());
+    };
+    (0..12).for_each(|_| send(&vec![b'a'; MIB]));
+    recorder.open(&settings).unwrap();
+    assert!(recorder.flush(Duration::from_secs(60)));
+    send(b"after");
+    assert!(recorder.flush(Duration::from_secs(60)));
+
+    let contents = read(&std::fs::read(&settings.file).unwrap());
+    let [Content::Bytes(_, kept), Content::Gap(Side::Client, lost), after, Content::Closed] =
+        &contents[..]
+    else {
+        panic!("{} contents", contents.len())
+    };
+    assert!((MIB..=8 * MIB).contains(&kept.len()));
+    assert_eq!((kept.len() + *lost as usize, after), (12 * MIB, &client("after")));
 }
 
 proptest! {

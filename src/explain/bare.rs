@@ -181,6 +181,9 @@ pub(super) fn read_story(
             }
         }
     }
+    if story.cases.is_empty() {
+        out.warn("the story has no cases");
+    }
     if matches > 0 {
         let cases = count(story.cases.len() as u64, "case");
         out.put(Item::Note(&format!("{matches} of {cases} decoded to the story's `headers`")));

@@ -94,8 +94,10 @@ pub(super) fn read_stream(
     };
     let mut next = || next().map_err(|error| InputError::Io(name.into(), error));
     let mut piece = next()?;
-    let side = guess_sender(&piece).unwrap_or(Side::Upstream);
-    let mut watcher = Watcher::of_stream(side, opens_connection(side, &piece));
+    let sender = guess_sender(&piece);
+    let side = sender.unwrap_or(Side::Upstream);
+    let is_first = opens_connection(side, &piece);
+    let mut watcher = Watcher::of_stream(side, is_first);
     let mut space = Workspace::default();
     while !piece.is_empty() {
         watcher.handle(&Content::Bytes(side, piece), &mut space, &mut |item| out.put(item));
@@ -106,6 +108,9 @@ pub(super) fn read_stream(
     match watcher.foreign() {
         Some(Protocol::Tls) => out.reject(&format!("{name}: it is {TLS_ADVICE}")),
         Some(Protocol::Other) => out.reject(&format!("{name}: it holds no HTTP/2 frames")),
+        None if sender.is_none() && !is_first => out.warn(&format!(
+            "{name}: its start does not say who sent it, so it is taken for a server's"
+        )),
         None => {}
     }
     Ok(())

@@ -2,9 +2,10 @@
 
 use memchr::memmem;
 
-use crate::capture::{Boundary, find_frames};
+use super::remnant::Remnant;
+use crate::capture::{Boundary, find_frames, is_cut_off_headers};
 use crate::event::Side;
-use crate::frame::{FrameType, Head, PREFACE, StreamId, flags};
+use crate::frame::{FrameType, Head, PREFACE, StreamId};
 
 /// The most that is kept while looking for frames.
 const MAX_KEPT: usize = 128 << 10;
@@ -15,20 +16,19 @@ const MAX_SOUGHT: u64 = 4 << 20;
 
 pub(super) struct Follower {
     side: Side,
+    /// Whether the first bytes that it is given are certainly the side's first.
+    is_first: bool,
     state: State,
     kept: Vec<u8>,
     sought: u64,
 }
 
 enum State {
-    /// `is_first` says that the bytes are certainly the side's first.
-    Opening {
-        is_first: bool,
-    },
+    Opening,
     /// HTTP/1.1, which may be upgraded to h2c (RFC 7540 §3.2).
     Http1,
     Seeking,
-    Following(Position),
+    Following(Position, Box<Remnant>),
     Foreign,
 }
 
@@ -58,11 +58,10 @@ pub(super) enum Protocol {
 }
 
 /// What a gap has cost.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Loss {
     Nothing,
     Body,
-    Frames,
+    Frames(Box<Remnant>),
 }
 
 #[derive(Default)]
@@ -71,20 +70,19 @@ struct Position {
     head: Vec<u8>,
     /// Of the frame that is under way, or of the preface.
     left: usize,
-    in_data: bool,
-    in_block: bool,
-    ends_block: bool,
+    /// The latest whole header.
+    frame: Option<Head>,
 }
 
 impl Follower {
     pub(super) fn new(side: Side, is_first: bool) -> Self {
-        Self { side, state: State::Opening { is_first }, kept: Vec::new(), sought: 0 }
+        Self { side, is_first, state: State::Opening, kept: Vec::new(), sought: 0 }
     }
 
     pub(super) fn push(&mut self, bytes: &[u8], feed: &mut impl FnMut(Feed<'_>)) {
         match &mut self.state {
-            State::Following(position) => {
-                position.advance(bytes);
+            State::Following(position, remnant) => {
+                position.advance(bytes, remnant);
                 feed(Feed::Bytes(bytes));
             }
             State::Foreign => {}
@@ -99,20 +97,27 @@ impl Follower {
     pub(super) fn gap(&mut self, len: u64, feed: &mut impl FnMut(Feed<'_>)) -> Loss {
         static FILLER: [u8; 16 << 10] = [0; _];
         self.flush(feed);
-        let loss = match &self.state {
+        match &self.state {
             State::Foreign => return Loss::Nothing,
             // Nobody reads a body, so any bytes keep the frames in step.
-            State::Following(position) if position.in_data && len <= position.left as u64 => {
+            State::Following(position, _) if position.has_body_left(len) => {
                 for start in (0..len as usize).step_by(FILLER.len()) {
                     self.push(&FILLER[..FILLER.len().min(len as usize - start)], feed);
                 }
                 return Loss::Body;
             }
-            State::Following(_) => Loss::Frames,
-            _ => Loss::Nothing,
-        };
-        (self.state, self.kept) = (State::Seeking, Vec::new());
-        loss
+            _ => {}
+        }
+        self.stop().map_or(Loss::Nothing, Loss::Frames)
+    }
+
+    /// Gives up its place among the frames, and returns what it had of a block.
+    pub(super) fn stop(&mut self) -> Option<Box<Remnant>> {
+        self.kept = Vec::new();
+        match std::mem::replace(&mut self.state, State::Seeking) {
+            State::Following(_, remnant) => Some(remnant),
+            _ => None,
+        }
     }
 
     /// Makes what it can of the bytes that were kept, since none will follow them.
@@ -124,17 +129,17 @@ impl Follower {
 
     /// What the bytes so far end in the middle of.
     pub(super) fn unfinished(&self) -> Option<&'static str> {
-        let State::Following(position) = &self.state else { return None };
+        let State::Following(position, remnant) = &self.state else { return None };
         match position.left > 0 || !position.head.is_empty() {
-            _ if position.in_block => Some("a header block"),
+            _ if remnant.is_open() => Some("a header block"),
             true => Some("a frame"),
             false => None,
         }
     }
 
     fn look(&mut self, is_all: bool, feed: &mut impl FnMut(Feed<'_>)) {
-        if let State::Opening { is_first } = self.state {
-            self.open(is_first, is_all, feed);
+        if let State::Opening = self.state {
+            self.open(is_all, feed);
         }
         match self.state {
             State::Http1 => self.upgrade(feed),
@@ -152,8 +157,8 @@ impl Follower {
         }
     }
 
-    fn open(&mut self, is_first: bool, is_all: bool, feed: &mut impl FnMut(Feed<'_>)) {
-        let kept = &self.kept[..];
+    fn open(&mut self, is_all: bool, feed: &mut impl FnMut(Feed<'_>)) {
+        let (kept, is_first) = (&self.kept[..], self.is_first);
         let is_short = match self.side {
             Side::Client => kept.len() < PREFACE.len() && PREFACE.starts_with(kept),
             Side::Upstream => kept.len() < Head::LEN,
@@ -166,6 +171,7 @@ impl Follower {
         }
         let (protocol, state) = match kept {
             [0x14..=0x17, 3, 0..=4, ..] => (Protocol::Tls, State::Foreign),
+            _ if !is_first && is_cut_off_headers(kept) => return self.follow(Start::Late, 0, feed),
             _ if !is_first => return self.state = State::Seeking,
             [b'A'..=b'Z', ..] => (Protocol::Other, State::Http1),
             _ => (Protocol::Other, State::Foreign),
@@ -196,7 +202,9 @@ impl Follower {
 
     fn follow(&mut self, how: Start, at: usize, feed: &mut impl FnMut(Feed<'_>)) {
         let left = if self.side == Side::Client && how != Start::Late { PREFACE.len() } else { 0 };
-        (self.state, self.sought) = (State::Following(Position { left, ..Position::default() }), 0);
+        let remnant = Box::new(Remnant::new(how == Start::Late || !self.is_first));
+        self.state = State::Following(Position { left, ..Position::default() }, remnant);
+        self.sought = 0;
         feed(Feed::Start(how));
         let kept = std::mem::take(&mut self.kept);
         self.push(&kept[at..], feed);
@@ -214,25 +222,28 @@ pub(super) fn opens_connection(side: Side, bytes: &[u8]) -> bool {
 }
 
 impl Position {
-    fn advance(&mut self, mut bytes: &[u8]) {
+    fn advance(&mut self, mut bytes: &[u8], remnant: &mut Remnant) {
         while !bytes.is_empty() {
             let wanted = if self.left > 0 { self.left } else { Head::LEN - self.head.len() };
             let taken;
             (taken, bytes) = bytes.split_at(wanted.min(bytes.len()));
-            match self.left {
-                0 => self.head.extend_from_slice(taken),
-                _ => self.left -= taken.len(),
-            }
-            if let Some(head) = self.head.first_chunk().map(Head::parse) {
+            let payload = if self.left > 0 {
+                self.left -= taken.len();
+                taken
+            } else {
+                self.head.extend_from_slice(taken);
+                let Some(head) = self.head.first_chunk().map(Head::parse) else { return };
                 self.head.clear();
-                self.in_block = matches!(
-                    head.kind,
-                    FrameType::HEADERS | FrameType::PUSH_PROMISE | FrameType::CONTINUATION
-                );
-                self.ends_block = head.has(flags::END_HEADERS);
-                (self.left, self.in_data) = (head.len, head.kind == FrameType::DATA);
+                (self.frame, self.left) = (Some(head), head.len);
+                &[]
+            };
+            if let Some(head) = self.frame {
+                remnant.push(head, payload, self.left == 0);
             }
-            self.in_block &= self.left > 0 || !self.ends_block;
         }
+    }
+
+    fn has_body_left(&self, len: u64) -> bool {
+        self.frame.is_some_and(|head| head.kind == FrameType::DATA) && len <= self.left as u64
     }
 }

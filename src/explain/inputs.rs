@@ -85,6 +85,9 @@ impl Inputs {
                 Source::LikelyFrames(bytes) if is_draft => Source::Blocks(vec![bytes]),
                 source => source,
             };
+            for flag in self.flags_without_effect(&source) {
+                out.warn(&format!("{name}: {flag} does not apply to this kind of input"));
+            }
             match source {
                 Source::Blocks(read) => read.iter().for_each(|block| {
                     count += 1;
@@ -115,6 +118,19 @@ impl Inputs {
         }
         blocks.finish(out);
         self.read_captures(captures, out)
+    }
+
+    fn flags_without_effect(&self, source: &Source) -> impl Iterator<Item = &'static str> {
+        let (is_hex, is_story) =
+            (matches!(source, Source::Blocks(_)), matches!(source, Source::Story(_)));
+        let is_capture = matches!(source, Source::Capture(_));
+        let flags = [
+            ("--table-size", self.table_size.is_some() && !is_hex && !is_story),
+            ("--partial", self.partial && !is_hex),
+            ("--conn", !self.conn.is_empty() && !is_capture),
+            ("--leg", self.leg != Leg::Both && !is_capture),
+        ];
+        flags.into_iter().filter_map(|(flag, is_idle)| is_idle.then_some(flag))
     }
 
     /// Several are taken for the parts of one, in whatever order they were given.

@@ -12,6 +12,7 @@ mod inputs;
 mod json;
 mod printer;
 mod recording;
+mod remnant;
 mod source;
 mod story;
 #[cfg(test)]
@@ -45,7 +46,7 @@ pub(crate) enum Origin<'a> {
     Connection {
         is_partial: bool,
     },
-    /// A block by itself, or a story's case. The `from` of its violations means nothing.
+    /// A block by itself, a story's case or a block that is cut off. The `from` of its violations means nothing.
     Bare {
         title: &'a str,
         draft: Option<&'a Account>,
@@ -80,7 +81,8 @@ impl<'a> Output<'a> {
     }
 
     fn put(&mut self, item: Item<'_>) {
-        self.verdict.is_at_fault |= matches!(item, Item::Event(Event::Violation(_), ..));
+        self.verdict.is_at_fault |=
+            matches!(item, Item::Event(Event::Violation(it), ..) if it.code != remnant::CUT_OFF);
         if self.error.is_none() {
             self.error = (self.visit)(item).err();
         }

@@ -11,7 +11,7 @@ use super::captures::TLS_ADVICE;
 use super::follower::opens_connection;
 use super::hex::{self, Doubt, HexError};
 use super::story::{Story, StoryError, looks_like_story};
-use crate::capture::{Boundary, find_frames, is_capture};
+use crate::capture::{Boundary, find_frames, is_capture, is_cut_off_headers};
 use crate::config::text::{self, TextError};
 use crate::event::Side;
 use crate::event::text::Escaped;
@@ -182,7 +182,9 @@ impl Source {
             _ if blocks.is_empty() => Err(InputError::Empty(name.into())),
             Form::Stream => Ok(Self::Stream(Box::new(Cursor::new(all)))),
             Form::Auto if all.starts_with(PREFACE) => Ok(Self::Stream(Box::new(Cursor::new(all)))),
-            Form::Auto if is_whole_frames(&all) => Ok(Self::LikelyFrames(all)),
+            Form::Auto if is_whole_frames(&all) || is_cut_off_headers(&all) => {
+                Ok(Self::LikelyFrames(all))
+            }
             _ => Ok(Self::Blocks(blocks)),
         }
     }
@@ -191,7 +193,7 @@ impl Source {
 fn check_stream(name: &str, start: &[u8]) -> Result<(), InputError> {
     match start {
         _ if start.starts_with(&PREFACE[..6]) || opens_connection(Side::Upstream, start) => Ok(()),
-        _ if find_frames(start, true) == Boundary::At(0) => Ok(()),
+        _ if find_frames(start, true) == Boundary::At(0) || is_cut_off_headers(start) => Ok(()),
         [0x16, 3, ..] => Err(InputError::Tls(name.into())),
         [0x1f, 0x8b, ..]
         | [0x28, 0xb5, 0x2f, 0xfd, ..]

@@ -28,7 +28,11 @@ fn read(file: &[u8]) -> Vec<String> {
                 let from = headers.place.unwrap().from.as_str();
                 Some(format!("{from} {}: {}", name(&last), value(&redactor, &last)))
             }
-            Item::Event(Event::Violation(violation), ..) => Some(violation.code.into()),
+            Item::Event(Event::Violation(violation), ..) => {
+                let fields = violation.block.iter().flat_map(|block| block.list);
+                let values = fields.map(|field| format!(" {}", value(&redactor, &field)));
+                Some(violation.code.to_owned() + &String::from_iter(values))
+            }
             Item::Warning(warning) => Some(warning.into()),
             _ => None,
         });
@@ -122,6 +126,33 @@ fn a_fault_in_a_whole_capture_is_a_fault() {
     let mut dialogue = Dialogue::new("::1");
     dialogue.send(Client, &[PREFACE, SETTINGS, &headers(1, true, b"\xbe")].concat());
     assert_eq!(read(&pcap(&dialogue.packets)), ["hpack-index-out-of-range"]);
+}
+
+#[test]
+fn a_block_that_is_cut_off_gives_its_whole_fields() {
+    let first = [PREFACE, SETTINGS, &headers(1, true, b"\x82\x86\x84\x01\x01h\x40\x01a\x011")];
+    // HEADERS with padding and a priority, then CONTINUATION.
+    let second = b"\0\0\x0a\x01\x29\0\0\0\x03\x02\0\0\0\0\x0f\x82\xbe\0\0\
+                   \0\0\x05\x09\x04\0\0\0\x03\x84\x01\x02hi";
+    for (len, last) in [
+        (12, "connection 1: what the client sent is cut off inside a header block"),
+        (16, "input-cut-off GET"),
+        (18, "input-cut-off GET 1"),
+        (22, "input-cut-off GET 1"),
+        (32, "input-cut-off GET 1 /"),
+    ] {
+        let mut dialogue = Dialogue::new("::1");
+        dialogue.send(Client, &first.concat()).send(Client, &second[..len]);
+        assert_eq!(read(&pcap(&dialogue.packets)).last().unwrap(), last, "{len}");
+    }
+}
+
+#[test]
+fn a_block_that_the_snapshot_length_cuts_gives_its_whole_fields() {
+    let mut dialogue = Dialogue::new("127.0.0.1");
+    let block = [&b"\x82\x86\x04\x64"[..], &[b'/'; 100]].concat();
+    dialogue.send(Client, &[PREFACE, SETTINGS].concat()).send(Client, &headers(1, true, &block));
+    assert_eq!(read(&pcap_with(101, &[], 100, &dialogue.packets))[1..], ["input-cut-off GET http"]);
 }
 
 fn samples() -> Vec<Vec<u8>> {

@@ -4,6 +4,7 @@ use std::rc::Rc;
 use std::time::{Instant, SystemTime};
 
 use super::follower::{Feed, Follower, Loss, Protocol, Start};
+use super::remnant::{MAX_BLOCK_SIZE, MAX_TABLE_SIZE, Remnant};
 use super::{Item, Origin};
 use crate::capture::{Connection, Content};
 use crate::event::text::count;
@@ -102,6 +103,9 @@ impl Watcher {
                         let sender = session.name(side);
                         visit(Item::Warning(&format!("{sender} is cut off inside {unfinished}")));
                     }
+                    if let Some(remnant) = followers[side].stop() {
+                        session.report_remnant(side, *remnant, visit);
+                    }
                 }
                 session.call(Side::Client, space, visit, Relay::finish);
             }
@@ -113,14 +117,17 @@ impl Watcher {
             Loss::Body if !std::mem::replace(&mut self.has_lost_body, true) => {
                 "inside a body, so no field is lost"
             }
-            Loss::Frames => "so blocks may be missing, and its earlier table entries are unknown",
+            Loss::Frames(_) => {
+                "so blocks may be missing, and its earlier table entries are unknown"
+            }
             Loss::Body | Loss::Nothing => return,
         };
-        if loss == Loss::Frames {
-            self.session.relay.iter_mut().for_each(|relay| relay.excuse_unseen());
-        }
         let (sender, bytes) = (self.session.name(side), count(len, "byte"));
         visit(Item::Warning(&format!("{sender} has a gap of {bytes}, {consequence}")));
+        if let Loss::Frames(remnant) = loss {
+            self.session.relay.iter_mut().for_each(|relay| relay.excuse_unseen());
+            self.session.report_remnant(side, *remnant, visit);
+        }
     }
 }
 
@@ -181,6 +188,12 @@ impl Session {
                 "{} is joined mid-connection: table entries from before are shown as unknown{advice}",
                 self.name(side)
             )));
+        }
+    }
+
+    fn report_remnant(&self, side: Side, remnant: Remnant, visit: Visit<'_>) {
+        if remnant.is_open() {
+            remnant.report(side, &self.name(side), self.is_partial[side], visit);
         }
     }
 
@@ -267,9 +280,9 @@ impl Sink for Forward<'_> {
 fn limits() -> Limits {
     Limits {
         header_list_size: 16 << 20,
-        block_size: 16 << 20,
+        block_size: MAX_BLOCK_SIZE as _,
         continuations: u32::MAX,
-        table_size: 1 << 20,
+        table_size: MAX_TABLE_SIZE as _,
         frame_size: (1 << 24) - 1,
         concurrent_streams: 1 << 16,
         unacked_settings: 1024,

@@ -34,11 +34,13 @@ pub(super) fn read(lines: &[Line<'_>], doubt: Doubt) -> Result<Option<Vec<u8>>, 
     }
     // Hex in groups of four ends in a pair too, but in no more than one.
     let has_pairs = width == 2 && words.next().is_some_and(|word| word.len() == 2 && is_hex(word));
-    let is_round =
-        first.offset.len() <= 8 && first.offset.starts_with('0') && first.offset.ends_with('0');
+    let is_small = first.offset.len() <= 8 && first.offset.starts_with('0');
+    let may_be_offset = is_small
+        && width > 0
+        && (has_pairs && first.offset.ends_with('0') || first.gap > 1 || is_zero && stands_apart);
     match rows(lines) {
         Ok(block) if has_pairs && lines.len() > 1 => Ok(Some(block)),
-        Ok(_) if has_pairs && is_round && doubt == Doubt::Refuse => {
+        _ if may_be_offset && doubt == Doubt::Refuse => {
             Err(HexError { line, flaw: Flaw::Ambiguous(first.offset.into()) })
         }
         _ => Ok(None),
@@ -116,7 +118,7 @@ impl<'a> Row<'a> {
 }
 
 /// Tools differ in how they show other bytes, but agree on letters and digits.
-fn is_gutter_of(bytes: &[u8], text: &str) -> bool {
+pub(super) fn is_gutter_of(bytes: &[u8], text: &str) -> bool {
     let letters = bytes.iter().copied().filter(u8::is_ascii_alphanumeric);
     letters.eq(text.bytes().filter(u8::is_ascii_alphanumeric))
 }

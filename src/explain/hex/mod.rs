@@ -22,6 +22,8 @@ pub(super) enum Flaw {
     OddDigits(String),
     #[error("`{}` is neither a group of hex nor the text of the bytes before it", excerpt(.0))]
     NotGutter(String),
+    #[error("`{0}` starts a comment, but only hex follows it; put spaces or commas between bytes")]
+    HexInComment(char),
     #[error("a quotation or a comment is not closed")]
     Unclosed,
     #[error(

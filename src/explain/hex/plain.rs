@@ -1,5 +1,6 @@
 //! Hex without offsets: from logs, from source code and from the RFC.
 
+use super::dump::is_gutter_of;
 use super::{Flaw, HexError, Line, is_hex, without_0x};
 
 const SEPARATORS: &str = ",:-_{}[]()<>+";
@@ -22,17 +23,24 @@ impl Scanner {
     }
 
     fn scan(&mut self, line: usize, mut rest: &str) -> Result<(), Flaw> {
+        let line_start = self.block.as_ref().map_or(0, Vec::len);
         loop {
             if self.open_comment.is_some() {
                 let Some((_, after)) = rest.split_once("*/") else { return Ok(()) };
                 (rest, self.open_comment) = (after, None);
             }
+            let is_attached = !rest.starts_with(is_separator);
             rest = rest.trim_start_matches(is_separator);
             // After `|` comes the gutter of the RFC's dumps.
-            if ["", "\\"].contains(&rest)
-                || rest.starts_with(['#', '|', ';'])
-                || rest.starts_with("//")
-            {
+            if let Some(mark @ ('|' | ';')) = rest.chars().next() {
+                let before = self.block.as_ref().map_or(&[][..], |block| &block[line_start..]);
+                let divides = !before.is_empty() && (is_attached || rest[1..].contains(mark));
+                return match divides && is_all_hex(rest, mark) && !is_gutter_of(before, rest) {
+                    true => Err(Flaw::HexInComment(mark)),
+                    false => Ok(()),
+                };
+            }
+            if ["", "\\"].contains(&rest) || rest.starts_with('#') || rest.starts_with("//") {
                 return Ok(());
             }
             let quoted = rest.strip_prefix('b').unwrap_or(rest);
@@ -91,6 +99,13 @@ impl Scanner {
         }
         Ok(&after[1..])
     }
+}
+
+fn is_all_hex(text: &str, mark: char) -> bool {
+    let words = text.split(|character| character == mark || is_separator(character));
+    let mut scanner = Scanner::default();
+    words.filter(|word| !word.is_empty()).all(|word| scanner.word(word).is_ok())
+        && scanner.block.is_some()
 }
 
 fn is_separator(character: char) -> bool {

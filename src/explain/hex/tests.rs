@@ -100,6 +100,13 @@ fn mistakes_are_named_with_their_line() {
         ("0000: 8286\n0010: 84", "line 2: its offset, 0010, does not follow from the 2 bytes"),
         ("0000000 8682 4184", "line 1: hexdump and od swap each pair of bytes"),
         ("0040 82 86", "line 1: it is ambiguous whether `0040` is an offset or data"),
+        ("0040 82 86\n0050 84", "line 1: it is ambiguous whether `0040`"),
+        ("0000   82 86\n\n0002   84", "line 3: it is ambiguous whether `0002`"),
+        ("00000000 8286 8441", "line 1: it is ambiguous whether `00000000`"),
+        ("000000 8682 4184\n000004", "line 1: it is ambiguous whether `000000`"),
+        ("82;86;84", "line 1: `;` starts a comment, but only hex follows it"),
+        ("0x82; 0x86", "line 1: `;` starts a comment"),
+        ("82 | 86 | 84", "line 1: `|` starts a comment"),
     ] {
         assert!(
             read(text).is_err_and(|error| error.starts_with(message)),

@@ -166,8 +166,11 @@ impl<'a> Instruction<'a> {
 
     fn entry(&self, index: usize) -> String {
         match self.subject {
-            Some(Subject { field, .. }) if field.facts().name_is_unknown() => {
+            Some(Subject { field, .. }) if field.facts().value_is_unknown() => {
                 format!("dynamic entry {index}, from before the input starts")
+            }
+            Some(Subject { field, .. }) if field.facts().name_is_unknown() => {
+                format!("dynamic entry {index}, named before the input starts")
             }
             Some(subject) if subject.step.is_static => format!("static entry {index}"),
             Some(_) => format!("dynamic entry {index}"),

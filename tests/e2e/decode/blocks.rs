@@ -61,6 +61,18 @@ fn a_block_from_the_middle_of_a_connection_decodes_on_request() {
 }
 
 #[test]
+fn an_entry_with_an_unknown_name_is_not_said_to_be_older_than_the_input() {
+    let shown = decode(&["7f050161 be bf", "--partial"]).stdout;
+    assert_has(&shown, "indexed: dynamic entry 62, named before the input starts");
+    assert_has(&shown, "indexed: dynamic entry 63, from before the input starts");
+}
+
+#[test]
+fn a_story_without_cases_says_so() {
+    assert_has(&given(r#"{"cases": []}"#, &["decode", "-"]).stderr, "no cases");
+}
+
+#[test]
 fn every_kind_of_fault_is_pointed_at() {
     for block in
         ["80", "ff", "ffffffffffff7f", "41", "4005", "410561", "4181ff", "418100", "8220", "3fe21f"]

@@ -56,10 +56,27 @@ fn a_raw_stream_of_either_side_decodes_and_http_s_rules_apply() {
         assert_eq!(ran.code, Some(code), "{ran:?}");
         assert_has(&ran.stdout, shown);
     }
+}
+
+#[test]
+fn a_frame_that_a_log_cut_short_shows_its_fields_and_is_no_fault() {
+    let ran = decode(&["00000f01050000000182 1f0809736563726574", "--redact"]);
+    assert_eq!(ran.code, Some(0), "{ran:?}");
+    assert_has(&ran.stderr, "cut off inside a header block");
+    assert_has(&ran.stderr, "taken for a server's");
+    assert_has(&ran.stdout, ":method: GET");
+    assert_has(&ran.stdout, "^^ the rest of the block is not in the input");
+    assert_has(&ran.stdout, "xx xx xx xx xx xx");
+}
+
+#[test]
+fn a_flag_that_has_no_effect_says_so() {
     assert_has(
-        &given(&request[..request.len() - 1], &["decode", "-"]).stderr,
-        "inside a header block",
+        &decode(&["captures/curl.pcap", "--table-size", "0"]).stderr,
+        "--table-size does not apply",
     );
+    assert_has(&decode(&["82", "--conn", "3"]).stderr, "--conn does not apply");
+    assert_eq!(decode(&["82", "--table-size", "0"]).stderr, "");
 }
 
 #[test]
