@@ -1,8 +1,8 @@
 //! `h2tap view`.
 
-use std::fs::{File, OpenOptions};
+use std::fs::{File, OpenOptions, Permissions};
 use std::io::{self, Read, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use super::{Finding, Outcome};
@@ -86,8 +86,13 @@ impl Args {
     fn save(&self, html: &str) -> io::Result<()> {
         let mode = if self.show_secrets { 0o600 } else { 0o666 };
         let mut options = OpenOptions::new();
-        options.write(true).create(true).truncate(true).mode(mode);
-        options.open(&self.output)?.write_all(html.as_bytes())
+        let mut file =
+            options.write(true).create(true).truncate(true).mode(mode).open(&self.output)?;
+        // A page that was there before has kept its own mode.
+        if self.show_secrets && file.metadata()?.is_file() {
+            file.set_permissions(Permissions::from_mode(mode))?;
+        }
+        file.write_all(html.as_bytes())
     }
 }
 

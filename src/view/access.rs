@@ -16,7 +16,10 @@ pub(super) enum Refusal {
     Host,
     #[error("other sites may not read this page")]
     Origin,
-    #[error("this page needs its token: open the address that h2tap printed when it started")]
+    #[error(
+        "this page needs ?token=TOKEN in its address: the value of --admin-token, or else the one \
+         that h2tap printed when it started"
+    )]
     Token,
 }
 

@@ -13,7 +13,6 @@ use http::request::Parts;
 use http::{HeaderValue, Response, StatusCode, header};
 use http_body_util::{BodyExt, Full};
 use hyper::body::Frame;
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use tokio::time::{Instant, Sleep, sleep};
 
 use super::backlog::{Backlog, Bookmark};
@@ -36,6 +35,7 @@ pub(crate) struct Live {
     shared: Arc<Shared>,
     history: History,
     token: Option<String>,
+    is_token_drawn: bool,
     page: Bytes,
     policy: HeaderValue,
 }
@@ -48,10 +48,9 @@ struct Shared {
 
 impl Live {
     pub(crate) fn new(admin: &Admin, history: History) -> Result<Self, getrandom::Error> {
-        let token = match &admin.token {
-            None if !admin.listen.ip().to_canonical().is_loopback() => Some(random_word()?),
-            given => given.clone(),
-        };
+        let is_token_drawn =
+            admin.token.is_none() && !admin.listen.ip().to_canonical().is_loopback();
+        let token = if is_token_drawn { Some(random_word()?) } else { admin.token.clone() };
         let Document { policy, html } = Document::new(None);
         let policy = HeaderValue::try_from(policy + "; frame-ancestors 'none'");
         let backlog = Mutex::new(Backlog::new(random_word()?));
@@ -59,14 +58,16 @@ impl Live {
             shared: Arc::new(Shared { feeds: AtomicUsize::new(0), backlog }),
             history,
             token,
+            is_token_drawn,
             page: html.into(),
             policy: policy.expect("the policy is ASCII"),
         })
     }
 
-    /// What to open in a browser.
+    /// What to open in a browser. It goes to the log, so it holds only a token that was drawn,
+    /// which nobody could learn otherwise.
     pub(crate) fn url(&self, address: SocketAddr) -> String {
-        let token = self.token.as_ref().map(|token| utf8_percent_encode(token, NON_ALPHANUMERIC));
+        let token = self.token.as_ref().filter(|_| self.is_token_drawn);
         let query = token.map(|token| format!("?token={token}"));
         format!("http://{address}/{}", query.unwrap_or_default())
     }

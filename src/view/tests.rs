@@ -61,9 +61,9 @@ async fn off_loopback_a_token_is_drawn_and_needed() {
 }
 
 #[test]
-fn a_given_token_holds_on_loopback_too() {
+fn a_given_token_holds_on_loopback_too_and_is_not_in_the_url() {
     let live = live("127.0.0.1:9901", Some("a+b/c"));
-    assert_eq!(live.url(HOST.1.parse().unwrap()), "http://127.0.0.1:9901/?token=a%2Bb%2Fc");
+    assert_eq!(live.url(HOST.1.parse().unwrap()), "http://127.0.0.1:9901/");
     assert_eq!(get(&live, "/", &[HOST]).status(), 401);
     assert_eq!(get(&live, "/?token=a%2Bb%2Fc", &[HOST]).status(), 200);
     assert_eq!(get(&live, "/", &[HOST, ("authorization", "Bearer a+b/c")]).status(), 200);

@@ -235,6 +235,8 @@ def story(page, file):
     page.keyboard.press("ArrowRight")
     expect(page.locator(".table h3")).to_contain_text("215 of 256 B · 3 entries · 3 inserted · 4 evicted")
     assert entries(page, ".inserted")[1] == "content-encoding gzip"
+    expect(page.locator(".side")).to_contain_text("6 fields · 180 B → 98 B")
+    expect(page.locator("#compression h3")).to_contain_text("368 B → 176 B")
 
 
 def draft(page, file):

@@ -2,7 +2,7 @@
 
 import { counted, el, having, listOf, share, sized } from "./dom.js";
 import { nameOf, plainSize, visible } from "./events.js";
-import { isToClient } from "./model.js";
+import { isToClient, plainOf } from "./model.js";
 /** @import { Child } from "./dom.js" */
 /** @import { Block, Connection } from "./model.js" */
 
@@ -127,8 +127,10 @@ function bars(cost, peak, dimension) {
 function total(blocks) {
   const sum = { plain: 0, wire: 0 };
   for (const { received, sent } of blocks) {
-    sum.plain += (received ?? sent)?.plain ?? 0;
-    sum.wire += (received ?? sent)?.bytes ?? 0;
+    const encoding = received ?? sent;
+    if (!encoding) continue;
+    sum.plain += plainOf(encoding);
+    sum.wire += encoding.bytes;
   }
   return sum;
 }

@@ -5,7 +5,7 @@ import { counted, el, grouped, having, listOf, sized } from "./dom.js";
 import { EncodingView, pairText } from "./encoding.js";
 import { visible } from "./events.js";
 import { grpcStatusName } from "./filter.js";
-import { isToClient } from "./model.js";
+import { isToClient, plainOf } from "./model.js";
 import { statusOf, titleOf } from "./rows.js";
 /** @import { Line } from "./align.js" */
 /** @import { Child } from "./dom.js" */
@@ -100,7 +100,8 @@ function fate({ received, sent, bytesOut }) {
 }
 
 /** @param {string} title @param {Encoding} encoding @param {string | undefined} note @returns {HTMLElement} */
-function heading(title, { decoded, bytes, plain }, note) {
+function heading(title, encoding, note) {
+  const [{ decoded, bytes }, plain] = [encoding, plainOf(encoding)];
   const ratio = plain ? ` (${Math.round((100 * bytes) / plain)}%)` : "";
   const facts = `${counted(decoded.fields.length, "field")} · ${sized(plain)} → ${sized(bytes)}`;
   return el("h3", "side", title, el("span", "dim", facts + ratio), note && el("em", "", note));

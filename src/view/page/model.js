@@ -5,7 +5,7 @@ import { tableAfter } from "./tables.js";
 /** @import * as E from "./events.js" */
 /** @import { Table } from "./tables.js" */
 
-/** @typedef {{decoded: E.Decoded, table: Table, bytes: number, plain: number}} Encoding */
+/** @typedef {{decoded: E.Decoded, table: Table, bytes: number, plain?: number}} Encoding */
 
 /**
  * @typedef {object} Block
@@ -160,6 +160,11 @@ export function fieldsOf(exchange) {
   );
 }
 
+/** Its fields uncompressed. Few are ever asked for. @param {Encoding} encoding @returns {number} */
+export function plainOf(encoding) {
+  return encoding.plain ??= encoding.decoded.fields.reduce((sum, one) => sum + plainSize(one), 0);
+}
+
 /**
  * The proxy's own answers travel with the upstream's.
  * @param {{from?: E.Party}} block @returns {boolean}
@@ -226,8 +231,7 @@ function encoding(connection, context, decoded, snapshot) {
   if (decoded.draft) fillInDraft(decoded, decoded.draft);
   const table = tableAfter(connection.tables.get(context), decoded, snapshot);
   connection.tables.set(context, table);
-  const plain = decoded.fields.reduce((sum, field) => sum + plainSize(field), 0);
-  return { decoded, table, bytes: decoded.wire.length / 2, plain };
+  return { decoded, table, bytes: decoded.wire.length / 2, plain: undefined };
 }
 
 /**

@@ -21,8 +21,7 @@ export async function readEmbedded(element, model, drawEarly) {
   element.remove();
   const isPacked = element.dataset.encoding === "gzip";
   const bytes = isPacked
-    ? new Blob([Uint8Array.from(atob(text), (byte) => byte.charCodeAt(0))]).stream()
-      .pipeThrough(new DecompressionStream("gzip"))
+    ? new Blob([fromBase64(text)]).stream().pipeThrough(new DecompressionStream("gzip"))
     : new Blob([text]).stream();
   let read = 0;
   for await (const lines of linesOf(bytes)) {
@@ -31,6 +30,14 @@ export async function readEmbedded(element, model, drawEarly) {
       if (read < FIRST_SCREEN && (read += line.length) >= FIRST_SCREEN) drawEarly();
     }
   }
+}
+
+/** `Uint8Array.from` is many times slower. @param {string} text @returns {Uint8Array<ArrayBuffer>} */
+function fromBase64(text) {
+  const binary = atob(text);
+  const bytes = new Uint8Array(binary.length);
+  for (let at = 0; at < bytes.length; at++) bytes[at] = binary.charCodeAt(at);
+  return bytes;
 }
 
 /**

@@ -23,6 +23,16 @@ fn secrets_stay_out_of_the_file_unless_they_are_asked_for() {
 }
 
 #[test]
+fn a_page_that_is_overwritten_with_secrets_becomes_private() {
+    let folder = TempDir::new().unwrap();
+    let page = path_in(&folder, "page.html");
+    assert_eq!(view(&BLOCKS, &page).code, Some(0));
+    std::fs::set_permissions(&page, PermissionsExt::from_mode(0o644)).unwrap();
+    assert_eq!(view(&[BLOCKS[0], "--show-secrets"], &page).code, Some(0));
+    assert_eq!(std::fs::metadata(&page).unwrap().permissions().mode() & 0o077, 0);
+}
+
+#[test]
 fn a_fault_is_in_the_page_and_in_the_exit_status() {
     let ran = view(&["82ff20"], "-");
     assert_eq!(ran.code, Some(1));

@@ -8,7 +8,7 @@ use crate::support::{Process, eventually, h2tap, json_lines};
 #[ignore = "needs chromium and playwright"]
 fn the_page_shows_traffic_as_it_happens() {
     let site = Site::with_rules(&["--admin-token", "a+b&c"]);
-    in_chromium("live", &[&site.page_url, &site.proxy.url]);
+    in_chromium("live", &[&format!("{}?token=a%2Bb%26c", site.page_url), &site.proxy.url]);
 }
 
 #[test]
@@ -29,7 +29,8 @@ fn chromiums_own_requests_appear() {
 fn the_page_is_guarded_and_health_and_metrics_are_not() {
     let site = Site::start(&["--plaintext", "--admin-token", "sesame"]);
     let admin = site.proxy.admin_url();
-    assert_eq!(site.page_url, format!("{admin}/?token=sesame"));
+    assert_eq!(site.page_url, format!("{admin}/"));
+    assert!(!site.proxy.process.stderr().contains("sesame"));
     for (target, host, status) in [
         ("/?token=sesame", "localhost", 200),
         ("/?token=sesame", "site.example", 403),
