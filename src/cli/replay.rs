@@ -9,6 +9,7 @@ use super::{Finding, Outcome, block_on};
 use crate::config::values::one_of;
 use crate::event::text::{BAD, Prose, count, paint};
 use crate::event::{Format, Object, Side};
+use crate::frame::StreamId;
 use crate::lab::Url;
 use crate::lab::input::{self, Choice, Input};
 use crate::lab::play::{Check, Run, Server};
@@ -82,6 +83,11 @@ fn result(input: &Input, check: &Check) -> &'static str {
     }
 }
 
+/// The recorded requests that have no answer to compare with.
+fn unanswered(input: &Input) -> Vec<(usize, StreamId)> {
+    if input.is_recorded { input.scenario.unwatched() } else { Vec::new() }
+}
+
 /// Of a capture, only the differences are listed.
 fn write_text(input: &Input, run: &Run, out: &mut impl Write) -> io::Result<()> {
     let basis = if input.is_recorded { "recorded" } else { "expected" };
@@ -92,6 +98,13 @@ fn write_text(input: &Input, run: &Run, out: &mut impl Write) -> io::Result<()> 
     for flaw in &run.flaws {
         let place = place(flaw.step, flaw.stream);
         writeln!(out, "note  {place}: the block sent is illegal: {}", flaw.message)?;
+    }
+    for (step, stream) in unanswered(input) {
+        writeln!(
+            out,
+            "skip  {}: no answer was recorded, so it is not compared",
+            place(step, stream)
+        )?;
     }
     let mut differences = 0;
     for check in &run.checks {
@@ -110,16 +123,24 @@ fn write_text(input: &Input, run: &Run, out: &mut impl Write) -> io::Result<()> 
 
 fn write_json(input: &Input, run: &Run, out: &mut impl Write) -> io::Result<()> {
     let mut lines = Vec::new();
+    let mut line =
+        |step: usize, stream: StreamId, result: &'static str, expected: &str, got: &str| {
+            Object::write(&mut lines, |json| {
+                json.word("event", "check")
+                    .number("step", step)
+                    .number("stream", stream.get())
+                    .word("result", result)
+                    .text("expected", expected)
+                    .text("got", got);
+            });
+            lines.push(b'\n');
+        };
+    for (step, stream) in unanswered(input) {
+        line(step, stream, "skip", "", "not compared");
+    }
     for check in &run.checks {
-        Object::write(&mut lines, |json| {
-            json.word("event", "check")
-                .number("step", check.step)
-                .number("stream", check.stream.get())
-                .word("result", result(input, check))
-                .text("expected", &check.expected.to_string())
-                .text("got", &check.got_in_full());
-        });
-        lines.push(b'\n');
+        let expected = check.expected.to_string();
+        line(check.step, check.stream, result(input, check), &expected, &check.got_in_full());
     }
     out.write_all(&lines)
 }

@@ -4,14 +4,17 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
 
+use super::endpoint::{Fault, TableOffers};
 use super::scenario::{Action, Block, Framing, Item, Pattern, Scenario, Step};
 use crate::event::{PerSide, Side};
-use crate::frame::{Assembler, ErrorCode, Frame, Head, PREFACE, StreamId};
-use crate::hpack::{Decoder, HeaderList};
+use crate::frame::{Assembler, ErrorCode, Frame, Head, PREFACE, Setting, StreamId};
+use crate::hpack::{DecodeErrorKind, Decoder, HeaderList};
 use crate::message::{self, Kind, Validation};
 
 /// A larger table in a recorded server's encoder ends the comparison of its answers.
 const MAX_TABLE_SIZE: usize = 16 << 20;
+/// So do more SETTINGS than this that it has not acknowledged.
+const MAX_SETTINGS_IN_FLIGHT: usize = 256;
 
 pub(super) struct Transcript {
     /// What has come of a frame that is not whole. `None` once a side can no longer be followed.
@@ -22,6 +25,7 @@ pub(super) struct Transcript {
     unfinished: Vec<Step>,
     cut: Vec<usize>,
     decoder: Decoder,
+    offers: TableOffers,
     steps: Vec<Step>,
     highest: StreamId,
     /// For the streams that the client is still sending on, what the server has done so far.
@@ -34,15 +38,14 @@ pub(super) struct Transcript {
 
 impl Transcript {
     pub(super) fn new() -> Self {
-        let mut decoder = Decoder::new();
-        decoder.set_limit(MAX_TABLE_SIZE);
         Self {
             unread: PerSide::from_fn(|_| Some(Vec::new())),
             has_preface: false,
             assemblers: PerSide::default(),
             unfinished: Vec::new(),
             cut: Vec::new(),
-            decoder,
+            decoder: Decoder::new(),
+            offers: TableOffers::new(),
             steps: Vec::new(),
             highest: StreamId::CONNECTION,
             sending: BTreeMap::new(),
@@ -138,6 +141,7 @@ impl Transcript {
                 self.unfinished.push(Step::sending(stream, raw));
             }
             (Frame::Settings(settings), _) => {
+                self.offer(settings.iter());
                 self.send(stream, Action::Settings(settings.iter().collect()))
             }
             (Frame::SettingsAck, _) => self.send(stream, Action::Ack),
@@ -157,6 +161,14 @@ impl Transcript {
         }
     }
 
+    fn offer(&mut self, settings: impl Iterator<Item = Setting>) {
+        if self.offers.in_flight() == MAX_SETTINGS_IN_FLIGHT {
+            return self.lose(Side::Upstream);
+        }
+        let bounded = |it: Setting| Setting { value: it.value.min(MAX_TABLE_SIZE as u32), ..it };
+        self.offers.send(settings.map(bounded), &mut self.decoder);
+    }
+
     fn send(&mut self, stream: StreamId, action: Action) {
         let step = Step::sending(stream, action);
         if step.block().is_some() && stream > self.highest {
@@ -174,12 +186,16 @@ impl Transcript {
 
     /// `None` if nothing after this frame is worth comparing.
     fn server_frame(&mut self, head: Head, payload: &[u8]) -> Option<()> {
-        let frame = Frame::parse(head, payload).ok()?;
         let stream = head.stream;
-        match (frame, self.assemblers[Side::Upstream].push(&frame).ok()?) {
+        let frame = Frame::parse(head, payload)
+            .map_err(|error| self.violation(stream, Fault::Frame(error)))
+            .ok()?;
+        let block = self.assemblers[Side::Upstream].push(&frame);
+        match (frame, block.map_err(|error| self.violation(stream, Fault::Frame(error))).ok()?) {
             (_, Some(block)) => {
                 let mut list = HeaderList::new();
-                self.decoder.decode(&block.bytes, &mut list).ok()?;
+                let decoded = self.decoder.decode(&block.bytes, &mut list);
+                decoded.map_err(|error| self.violation(stream, Fault::Block(error))).ok()?;
                 let (outline, _) = message::examine(&list, Kind::Response, Validation::default());
                 if let Some(status @ 200..) = outline.status
                     && self.unanswered.remove(&stream)
@@ -195,7 +211,10 @@ impl Transcript {
             }
             (Frame::Data { end_stream: true, .. }, _) => self.stream_ended(stream, Pattern::End),
             (Frame::Reset { code, .. }, _) => self.stream_ended(stream, Pattern::Reset(Some(code))),
-            (Frame::SettingsAck, _) => self.expect(stream, Pattern::Ack),
+            (Frame::SettingsAck, _) => {
+                self.offers.acknowledge(&mut self.decoder);
+                self.expect(stream, Pattern::Ack);
+            }
             (Frame::GoAway { code: ErrorCode::NO_ERROR, last_stream, .. }, _) => {
                 self.unanswered.retain(|&stream| stream <= last_stream);
             }
@@ -206,6 +225,17 @@ impl Transcript {
             _ => {}
         }
         Some(())
+    }
+
+    /// The recorded server broke a rule, unless the bound is ours or the client's SETTINGS are lost.
+    fn violation(&mut self, stream: StreamId, fault: Fault) {
+        let is_our_bound = matches!(fault, Fault::Block(error)
+            if matches!(error.kind, DecodeErrorKind::SizeUpdateTooLarge { limit: MAX_TABLE_SIZE, .. }));
+        if !is_our_bound && self.is_following(Side::Client) {
+            self.steps.append(&mut self.unfinished);
+            self.release_all();
+            self.expect(stream, Pattern::Violation(fault.code()));
+        }
     }
 
     fn stream_ended(&mut self, stream: StreamId, how: Pattern) {

@@ -4,18 +4,20 @@
 //! control. What it sends is its caller's business, and may be as wrong as a scenario likes.
 
 mod flow;
+mod offers;
 mod wire;
 
 use std::collections::VecDeque;
 
 use self::flow::Windows;
+pub(super) use self::offers::TableOffers;
 use self::wire::Wire;
 use crate::event::Side;
 use crate::frame::{
     Assembler, Block, BlockHead, DEFAULT_MAX_FRAME_SIZE, DEFAULT_WINDOW, ErrorCode, Frame,
     FrameError, PREFACE, Reader, Setting, SettingId, StreamId,
 };
-use crate::hpack::{DEFAULT_TABLE_SIZE, DecodeError, Decoder, DynamicTable, HeaderList, Trace};
+use crate::hpack::{DecodeError, Decoder, DynamicTable, HeaderList, Trace};
 use crate::net::Io;
 
 /// The largest list that is kept whole, as SETTINGS_MAX_HEADER_LIST_SIZE counts it.
@@ -38,9 +40,7 @@ struct State {
     /// The frames of the block that is being received.
     block_frames: usize,
     decoder: Decoder,
-    table_limit: usize,
-    /// For each SETTINGS of ours that is in flight, its HEADER_TABLE_SIZE values.
-    sent_settings: VecDeque<Vec<usize>>,
+    offers: TableOffers,
     received_settings: VecDeque<Vec<Setting>>,
     has_peer_settings: bool,
     /// The window that we give a new stream.
@@ -151,8 +151,7 @@ impl Endpoint {
             assembler: Assembler::new(),
             block_frames: 0,
             decoder,
-            table_limit: DEFAULT_TABLE_SIZE,
-            sent_settings: VecDeque::new(),
+            offers: TableOffers::new(),
             received_settings: VecDeque::new(),
             has_peer_settings: false,
             initial_window: DEFAULT_WINDOW,
@@ -192,9 +191,7 @@ impl Endpoint {
             settings.iter().filter(move |setting| setting.id == id).map(|setting| setting.value)
         };
         let state = &mut self.state;
-        let sizes = values(SettingId::HEADER_TABLE_SIZE).map(|size| size as usize);
-        state.sent_settings.push_back(sizes.collect());
-        state.allow_largest_table();
+        state.offers.send(settings.iter().copied(), &mut state.decoder);
         state.initial_window =
             values(SettingId::INITIAL_WINDOW_SIZE).next_back().unwrap_or(state.initial_window);
         if let Some(size) = values(SettingId::MAX_FRAME_SIZE).max() {
@@ -222,7 +219,7 @@ impl Endpoint {
 
     /// Whether the peer has acknowledged all of our SETTINGS.
     pub(super) fn is_acknowledged(&self) -> bool {
-        self.state.sent_settings.is_empty()
+        self.state.offers.in_flight() == 0
     }
 
     /// Starts to keep a stream's window. The caller bounds how many there are.
@@ -316,11 +313,7 @@ impl State {
                 Incoming::Settings
             }
             Frame::SettingsAck => {
-                for size in self.sent_settings.pop_front().into_iter().flatten() {
-                    self.table_limit = size;
-                    self.decoder.set_limit(size);
-                }
-                self.allow_largest_table();
+                self.offers.acknowledge(&mut self.decoder);
                 Incoming::Progress
             }
             Frame::Ping { payload, ack: true } => Incoming::Pong(payload),
@@ -348,11 +341,5 @@ impl State {
             trace,
             table: self.decoder.table().clone(),
         })))
-    }
-
-    /// A larger table may be used from the moment that it is offered.
-    fn allow_largest_table(&mut self) {
-        let offered = self.sent_settings.iter().flatten().copied();
-        self.decoder.set_limit(offered.fold(self.table_limit, usize::max));
     }
 }

@@ -2,14 +2,17 @@
 
 mod peer;
 mod sender;
+mod unfit;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
 
 use self::peer::Peer;
 pub(crate) use self::sender::Flaw;
-use self::sender::{Sender, Unfit};
+use self::sender::Sender;
+pub(crate) use self::unfit::Unfit;
 use super::Url;
 use super::endpoint::{End, Endpoint, Fault, Incoming};
 use super::scenario::{Action, Block, Expectation, Outcome, Pattern, Scenario, Step};
@@ -24,6 +27,8 @@ pub(crate) struct Run {
     pub(crate) checks: Vec<Check>,
     /// The rules that the scenario's own blocks broke.
     pub(crate) flaws: Vec<Flaw>,
+    /// The size updates that blocks owed and were given, by step.
+    pub(crate) added_updates: BTreeMap<usize, usize>,
     /// Why the scenario was broken off, if it does not suit this peer.
     pub(crate) unfit: Option<Unfit>,
     /// Whether a client got as far as its part in the scenario. A port check does not.
@@ -105,7 +110,7 @@ pub(crate) async fn play(
     run.unfit = player.steps(&scenario.steps, &mut run.checks).await.err();
     run.has_begun = player.endpoint.has_peer_settings()
         && (player.peer.last_request() != StreamId::CONNECTION || scenario.requests().is_empty());
-    run.flaws = player.sender.into_flaws();
+    player.sender.report(&mut run);
     player.endpoint.close(player.peer.last_request(), player.peer.fault).await;
     run
 }
@@ -134,6 +139,9 @@ impl Player {
             }
             if let Some(action) = &step.action {
                 self.act(number, step.stream, action).await?;
+            }
+            if step.block().is_some() && self.peer.has_left_before(step.stream) {
+                return Err(Unfit::NoRequest { step: number });
             }
             // The end of a scenario must not hide what the peer makes of its last frames.
             let expected = match step.expect.is_empty() {
@@ -188,9 +196,12 @@ impl Player {
         stream: StreamId,
         block: &Block,
     ) -> Result<(), Unfit> {
-        self.until(|player| player.peer.is_ready_for(stream)).await;
+        self.until(|player| player.peer.is_ready_for(stream) || player.peer.awaits_us()).await;
         if self.peer.end.is_some() {
             return Ok(());
+        }
+        if !self.peer.is_ready_for(stream) {
+            return Err(Unfit::Streams { step: number, limit: self.peer.max_streams });
         }
         let stream = self.peer.on_the_wire(stream);
         let bytes = self.sender.write(number, stream, block)?;

@@ -82,6 +82,19 @@ impl Peer {
         }
     }
 
+    /// Whether no request can finish, and so make room for another, before we send more of it.
+    pub(super) fn awaits_us(&self) -> bool {
+        let is_unsent = |id: &StreamId| self.streams.get(id).is_some_and(|stream| !stream.is_sent);
+        self.role == Side::Client && self.open.iter().all(is_unsent)
+    }
+
+    /// Whether a client has gone without making this request.
+    pub(super) fn has_left_before(&self, stream: StreamId) -> bool {
+        self.role == Side::Upstream
+            && self.end == Some(Outcome::Close)
+            && !self.is_ready_for(stream)
+    }
+
     /// The fate of a request: its status if that is wanted or its end is not, once that is certain.
     pub(super) fn answer(
         &self,
@@ -112,15 +125,15 @@ impl Peer {
         let reset = self.streams.get(&id).and_then(|stream| stream.reset).map(Outcome::Reset);
         // A client that has its answer may leave before the last PING.
         let has_left = self.last_stream.is_some() || self.role == Side::Upstream && self.pongs > 0;
+        let is_goaway_telling = expected.any(Pattern::is_about_connection)
+            || self.role == Side::Upstream && expected.any(Pattern::is_error);
         match (self.end, reset) {
             (Some(end @ (Outcome::GoAway(_) | Outcome::Violation(_))), _) => end,
             (_, Some(reset)) if reset != Outcome::Reset(ErrorCode::NO_ERROR) => reset,
             (Some(Outcome::Close), _) if has_left && expected.any(|it| it == Pattern::Accepted) => {
                 Outcome::Accepted
             }
-            (None | Some(Outcome::Close), _)
-                if self.last_stream.is_some() && expected.any(Pattern::is_about_connection) =>
-            {
+            (None | Some(Outcome::Close), _) if self.last_stream.is_some() && is_goaway_telling => {
                 Outcome::GoAway(ErrorCode::NO_ERROR)
             }
             (end, _) => end.unwrap_or(Outcome::Accepted),

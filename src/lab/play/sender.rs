@@ -1,5 +1,8 @@
 //! Writes a scenario's blocks for one peer, and judges them as that peer should.
 
+use std::collections::BTreeMap;
+
+use super::{Run, Unfit};
 use crate::event::Side;
 use crate::frame::StreamId;
 use crate::hpack::{DEFAULT_TABLE_SIZE, DecodeErrorKind, Decoder, HeaderList};
@@ -18,14 +21,6 @@ pub(crate) struct Flaw {
     pub(crate) is_fatal: bool,
 }
 
-/// The scenario would not test what it means to.
-#[derive(Clone, Copy, Debug, thiserror::Error)]
-#[error("step {step} was not written for a HEADER_TABLE_SIZE of {limit}")]
-pub(crate) struct Unfit {
-    step: usize,
-    limit: usize,
-}
-
 pub(super) struct Sender {
     role: Side,
     actual: Context,
@@ -36,6 +31,7 @@ pub(super) struct Sender {
     owed: Option<usize>,
     highest: StreamId,
     flaws: Vec<Flaw>,
+    added_updates: BTreeMap<usize, usize>,
 }
 
 struct Context {
@@ -54,6 +50,7 @@ impl Sender {
             owed: None,
             highest: StreamId::CONNECTION,
             flaws: Vec::new(),
+            added_updates: BTreeMap::new(),
         }
     }
 
@@ -74,7 +71,7 @@ impl Sender {
         stream: StreamId,
         block: &Block,
     ) -> Result<Vec<u8>, Unfit> {
-        let unfit = Unfit { step, limit: self.limit };
+        let unfit = Unfit::TableSize { step, limit: self.limit };
         let is_portable = block.items.iter().any(|item| matches!(item, Item::Request(_)));
         let is_first_update = matches!(block.items.first(), Some(Item::SizeUpdate(_)));
         let owed = self.owed.take().filter(|_| is_portable && !is_first_update);
@@ -102,10 +99,11 @@ impl Sender {
         let flaw =
             flaw.map(|(code, message, is_fatal)| Flaw { step, stream, code, message, is_fatal });
         self.flaws.extend(flaw);
+        self.added_updates.extend(owed.map(|size| (step, size)));
         Ok(bytes)
     }
 
-    pub(super) fn into_flaws(self) -> Vec<Flaw> {
-        self.flaws
+    pub(super) fn report(self, run: &mut Run) {
+        (run.flaws, run.added_updates) = (self.flaws, self.added_updates);
     }
 }

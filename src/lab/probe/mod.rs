@@ -10,7 +10,7 @@ pub(crate) use self::catalogue::{PROBES, Probe};
 use super::play::{Check, Run};
 use super::scenario::{Outcome, Pattern, Scenario};
 use crate::event::text::{BAD, DIM, NOTABLE, Prose, paint};
-use crate::event::{Format, Object};
+use crate::event::{Format, Object, Side};
 use crate::frame::ErrorCode;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,9 +47,7 @@ impl<'a> Report<'a> {
             run.checks.iter().map(|check| (judge(check, scenario, usual_status), check));
         let decisive = judged.clone().find(|(verdict, _)| *verdict != Verdict::Pass);
         let (verdict, expected, got) = match (decisive, run.unfit) {
-            (None, Some(unfit)) => {
-                (Verdict::Skip, "the usual table size".into(), unfit.to_string())
-            }
+            (None, Some(unfit)) => (Verdict::Skip, unfit.need().into(), unfit.to_string()),
             _ => match decisive.or(judged.next_back()) {
                 Some((verdict, check)) => {
                     (verdict, check.expected.to_string(), check.got_in_full())
@@ -106,12 +104,20 @@ fn judge(check: &Check, scenario: &Scenario, usual_status: Option<u16>) -> Verdi
         (check.got, usual_status),
         (Outcome::Status(status @ 400..), Some(usual)) if status != usual
     ) && check.expected.any(|pattern| pattern == Pattern::Response);
+    // A client that has its answer leaves anyway, so only an error code shows that it objected.
+    let is_of_client = scenario.role == Side::Upstream;
+    let is_mute = is_of_client
+        && check.got == Outcome::Close
+        && !check.expected.any(|pattern| pattern == Pattern::Close);
+    let is_content = is_of_client
+        && check.got == Outcome::GoAway(ErrorCode::NO_ERROR)
+        && check.expected.any(Pattern::is_error);
     match check.is_met() {
+        _ if is_mute => Verdict::Skip,
         true if is_turned_down => Verdict::Skip,
         true => Verdict::Pass,
-        false if is_always_allowed(check.got) || scenario.skip_if.admits(check.got) => {
-            Verdict::Skip
-        }
+        false if scenario.skip_if.admits(check.got) => Verdict::Skip,
+        false if is_always_allowed(check.got) && !is_content => Verdict::Skip,
         false => Verdict::Fail,
     }
 }

@@ -41,7 +41,7 @@ impl Display for Outcome {
             Self::Ack => Pattern::Ack.fmt(f),
             Self::Accepted => Pattern::Accepted.fmt(f),
             Self::Silence => Pattern::Silence.fmt(f),
-            Self::Violation(code) => write!(f, "violation {code}"),
+            Self::Violation(code) => Pattern::Violation(code).fmt(f),
         }
     }
 }
@@ -63,6 +63,8 @@ pub(crate) enum Pattern {
     Ack,
     Accepted,
     Silence,
+    /// What a recorded server did. A scenario file cannot ask for it.
+    Violation(&'static str),
 }
 
 const WORDS: [(&str, Pattern); 12] = [
@@ -90,6 +92,7 @@ impl Pattern {
             | (Self::GoAway(wanted), Outcome::GoAway(code)) => {
                 wanted.is_none_or(|wanted| wanted == code)
             }
+            (Self::Violation(wanted), Outcome::Violation(code)) => wanted == code,
             (Self::ConnectionError, Outcome::GoAway(code)) => code != ErrorCode::NO_ERROR,
             (Self::Response, Outcome::Status(_))
             | (Self::End, Outcome::End(_))
@@ -107,6 +110,10 @@ impl Pattern {
 
     pub(in crate::lab) fn is_about_end(self) -> bool {
         matches!(self, Self::End | Self::GrpcStatus(_))
+    }
+
+    pub(in crate::lab) fn is_error(self) -> bool {
+        matches!(self, Self::Reset(_) | Self::GoAway(_) | Self::ConnectionError)
     }
 
     pub(in crate::lab) fn is_about_connection(self) -> bool {
@@ -157,6 +164,7 @@ impl Display for Pattern {
             Self::Status(status) => write!(f, " {status}"),
             Self::GrpcStatus(status) => write!(f, " {status}"),
             Self::Reset(Some(code)) | Self::GoAway(Some(code)) => write!(f, " {code}"),
+            Self::Violation(code) => write!(f, "violation {code}"),
             _ => Ok(()),
         }
     }

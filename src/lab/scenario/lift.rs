@@ -7,15 +7,26 @@ use crate::hpack::{Representation, integer};
 
 /// Takes a connection's next block apart. What is illegal, or is written in a way that no item
 /// can say, stays raw.
-pub(in crate::lab) fn lift(mut block: &[u8], table: &mut Table) -> Vec<Item> {
+///
+/// One byte can stand for a whole entry, so the items are charged to `room`. `None` if it runs out.
+pub(in crate::lab) fn lift(
+    mut block: &[u8],
+    table: &mut Table,
+    room: &mut usize,
+) -> Option<Vec<Item>> {
     let mut items = Vec::new();
     while !block.is_empty() {
         let (instruction, rest) = block.split_at(instruction_len(block).unwrap_or(block.len()));
         let item = item(instruction, table);
+        let len = match &item {
+            Some(Item::Field(field)) => field.name.len() + field.value.len(),
+            _ => instruction.len(),
+        };
+        *room = room.checked_sub(size_of::<Item>() + len)?;
         items.push(item.unwrap_or_else(|| Item::Raw(Bytes::copy_from_slice(instruction))));
         block = rest;
     }
-    items
+    Some(items)
 }
 
 fn item(instruction: &[u8], table: &mut Table) -> Option<Item> {

@@ -6,6 +6,8 @@ mod lift;
 mod print;
 mod read;
 
+use std::collections::BTreeSet;
+
 use bytes::Bytes;
 
 pub(super) use self::compose::{Composer, Table};
@@ -46,6 +48,17 @@ impl Scenario {
         streams.sort_unstable();
         streams.dedup();
         streams
+    }
+
+    /// The requests of which nothing is expected, each with the number of its first step.
+    pub(crate) fn unwatched(&self) -> Vec<(usize, StreamId)> {
+        let watching = self.steps.iter().filter(|step| !step.expect.is_empty());
+        let mut seen: BTreeSet<StreamId> = watching.map(|step| step.stream).collect();
+        (1..)
+            .zip(&self.steps)
+            .filter(|(_, step)| step.block().is_some() && seen.insert(step.stream))
+            .map(|(number, step)| (number, step.stream))
+            .collect()
     }
 }
 

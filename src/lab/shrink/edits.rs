@@ -55,10 +55,19 @@ pub(super) fn frames(scenario: &Scenario) -> Vec<Edit> {
 pub(super) fn fields(scenario: &Scenario) -> Vec<Edit> {
     let is_pseudo =
         |item: &Item| matches!(item, Item::Field(field) if field.name.starts_with(b":"));
-    items(scenario)
-        .filter(|(.., item)| !is_pseudo(item))
-        .map(|(at, part, _)| Edit::Item(at, part))
-        .collect()
+    let mut edits = Vec::new();
+    for (at, step) in scenario.steps.iter().enumerate() {
+        let Some(block) = step.block() else { continue };
+        let named = |name: &str| {
+            block.items.iter().position(|item| matches!(item, Item::Field(it) if it.name == name))
+        };
+        // A request that names no host is refused for that, which is another failure.
+        let authority = named(":authority").or_else(|| named("host"));
+        let parts = block.items.iter().enumerate();
+        let spare = parts.filter(|&(part, item)| !is_pseudo(item) && Some(part) != authority);
+        edits.extend(spare.map(|(part, _)| Edit::Item(at, part)));
+    }
+    edits
 }
 
 pub(super) fn codings(scenario: &Scenario) -> Vec<Edit> {
@@ -69,12 +78,15 @@ pub(super) fn codings(scenario: &Scenario) -> Vec<Edit> {
         .collect()
 }
 
-/// The distinct fields whose values may be cut short. A secret keeps its length.
+/// The distinct fields whose values may be cut short. A secret keeps its length, and so does a URL
+/// with one in it: cut before its `@`, a password would no longer be known for one.
 pub(super) fn values(scenario: &Scenario, secrets: Option<&Secrets>) -> BTreeSet<(Bytes, Bytes)> {
     let is_free = |field: &Written| {
         (field.name == ":path" || !field.name.starts_with(b":"))
             && !matches!(&field.name[..], b"content-length" | b"host" | b"te")
-            && !secrets.is_some_and(|secrets| secrets.covers(&field.field()))
+            && !secrets.is_some_and(|secrets| {
+                secrets.covers(&field.field()) || !secrets.in_url(&field.field()).is_empty()
+            })
     };
     let fields = items(scenario).filter_map(|(.., item)| match item {
         Item::Field(field) if is_free(field) => Some((field.name.clone(), field.value.clone())),

@@ -11,8 +11,8 @@ use self::edits::Edit;
 use self::symptom::Symptom;
 use super::Url;
 use super::input::Input;
-use super::play::{PlayError, Run};
-use super::scenario::{Item, Scenario};
+use super::play::{PlayError, Run, Unfit};
+use super::scenario::{Item, MAX_BYTES, Scenario};
 use crate::event::text::count;
 use crate::message::Secrets;
 
@@ -22,6 +22,10 @@ pub(crate) enum ShrinkError {
     Play(#[from] PlayError),
     #[error("the input does not fail against this target, so there is nothing to shrink")]
     NoFailure,
+    #[error("the input does not suit this target: {0}")]
+    Unfit(Unfit),
+    #[error("the input's blocks decode to over {} MiB", MAX_BYTES >> 20)]
+    TooLarge,
 }
 
 /// What the shrinker needs of its surroundings.
@@ -52,9 +56,11 @@ pub(crate) async fn shrink(
     options: Options,
     bench: &mut impl Bench,
 ) -> Result<Shrunk, ShrinkError> {
-    let mut best = tidy::prepare(input, options.url);
-    let run = bench.play(&best).await?;
-    let symptom = Symptom::find(&mut best, &run).ok_or(ShrinkError::NoFailure)?;
+    let mut original = tidy::prepare(input);
+    let run = bench.play(&original).await?;
+    let symptom = Symptom::find(&mut original, &run)
+        .ok_or(run.unfit.map_or(ShrinkError::NoFailure, ShrinkError::Unfit))?;
+    let best = tidy::as_fields(original, &run, options.url).ok_or(ShrinkError::TooLarge)?;
     bench.report("failure", &symptom.to_string());
     // The last attempt is kept for the secrets.
     let (secrets, budget) = (options.secrets, options.max_attempts - 1);
@@ -62,7 +68,7 @@ pub(crate) async fn shrink(
     shrinker.report("input");
     shrinker.minimise().await;
 
-    let mut warnings = Vec::new();
+    let mut warnings = Vec::from_iter(shrinker.symptom.warning());
     if let Some(error) = &shrinker.lost {
         warnings.push(format!("stopped early, because the target went away: {error}"));
     } else if shrinker.is_spent() {

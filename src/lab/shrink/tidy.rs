@@ -5,18 +5,29 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::frame::StreamId;
 use crate::lab::Url;
 use crate::lab::input::Input;
-use crate::lab::scenario::{Action, Composer, Expectation, Pattern, Scenario, Step, Table, lift};
+use crate::lab::play::Run;
+use crate::lab::scenario::{
+    Action, Composer, Expectation, Item, MAX_BYTES, Pattern, Scenario, Step, Table, lift,
+};
 
-/// The same bytes as fields, with every request expecting something.
-pub(super) fn prepare(input: Input, url: Url) -> Scenario {
-    let mut scenario = input.scenario;
-    let (mut composer, mut table) = (Composer::new(url), Table::new());
-    for block in scenario.steps.iter_mut().filter_map(Step::block_mut) {
+/// The bytes that the scenario sent in its run, as fields. `None` if they come to too much.
+pub(super) fn as_fields(mut scenario: Scenario, run: &Run, url: Url) -> Option<Scenario> {
+    let (mut composer, mut table, mut room) = (Composer::new(url), Table::new(), MAX_BYTES);
+    for (number, step) in (1..).zip(&mut scenario.steps) {
+        let Some(block) = step.block_mut() else { continue };
+        if let Some(&size) = run.added_updates.get(&number) {
+            block.items.insert(0, Item::SizeUpdate(size));
+        }
         if let Ok(bytes) = composer.block(&block.items) {
-            block.items = lift(&bytes, &mut table);
+            block.items = lift(&bytes, &mut table, &mut room)?;
         }
     }
+    Some(scenario)
+}
 
+/// The input, with every request expecting something.
+pub(super) fn prepare(input: Input) -> Scenario {
+    let mut scenario = input.scenario;
     let mut watched = BTreeSet::new();
     for step in scenario.steps.iter_mut().filter(|step| !step.expect.is_empty()) {
         let is_first = watched.insert(step.stream);

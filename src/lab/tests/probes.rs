@@ -1,4 +1,8 @@
-use super::{against, against_origin, outcomes, scenario};
+use tokio::io::{AsyncWriteExt, duplex};
+
+use super::{PATIENCE, against, against_origin, outcomes, scenario};
+use crate::frame::PREFACE;
+use crate::lab::play::play;
 use crate::lab::probe::{PROBES, Report, Verdict};
 use crate::lab::scenario::Pattern;
 
@@ -39,6 +43,7 @@ async fn only_what_the_rfcs_forbid_is_a_failure() {
         ("plain-request", silent.into(), Verdict::Fail),
         ("plain-request", "{ headers = 'ff00' }".into(), Verdict::Fail),
         ("field-larger-than-frame", reset("PROTOCOL_ERROR"), Verdict::Skip),
+        ("empty-fragments", reset("PROTOCOL_ERROR"), Verdict::Fail),
         ("dynamic-entry", format!("{ok}, {}", goaway(1, 0)), Verdict::Skip),
         ("dynamic-entry", format!("{ok}, {}", goaway(1, 11)), Verdict::Skip),
         ("dynamic-entry", format!("{ok}, {}", goaway(1, 9)), Verdict::Fail),
@@ -75,5 +80,34 @@ async fn a_server_hears_what_a_client_makes_of_its_block() {
     for (block, outcome) in [("88", "accepted"), ("88 be", "goaway COMPRESSION_ERROR")] {
         let (_, run) = against(&client, &format!("step = {{ headers = '{block}' }}")).await;
         assert_eq!(outcomes(&run), [outcome]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_client_that_leaves_has_not_objected() {
+    let request = "000000 04 00 00000000  000003 01 05 00000001 828684";
+    let (graceful, error) =
+        ("000008 07 00 00000000 00000000 00000000", "000008 07 00 00000000 00000000 00000009");
+    for (steps, farewell, verdict) in [
+        ("{ headers = 'be', expect = 'connection-error' }", error, Verdict::Pass),
+        ("{ headers = 'be', expect = 'connection-error' }", graceful, Verdict::Fail),
+        ("{ headers = 'be', expect = 'reset' }", graceful, Verdict::Fail),
+        ("{ headers = 'be', expect = 'connection-error' }", "", Verdict::Skip),
+        ("{ headers = '88', expect = 'accepted' }", graceful, Verdict::Pass),
+        ("{ headers = '88', expect = 'close' }", "", Verdict::Pass),
+        (
+            "{ headers = '88' }, { headers = 'be', expect = 'connection-error' }",
+            graceful,
+            Verdict::Skip,
+        ),
+    ] {
+        let server = scenario(&format!("role = 'server'\nstep = [{steps}]"));
+        let (near, mut far) = duplex(4096);
+        let frames = hex::decode([request, farewell].concat().replace(' ', "")).unwrap();
+        far.write_all(&[&PREFACE[..], &frames[..]].concat()).await.unwrap();
+        far.shutdown().await.unwrap();
+        let run = play(Box::new(near), &server, None, PATIENCE).await;
+        let report = Report::new(&server, &run, None);
+        assert_eq!(report.verdict, verdict, "{steps}, {farewell}: {}", report.got);
     }
 }

@@ -3,10 +3,10 @@ use std::path::Path;
 use proptest::prelude::*;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
 
-use super::{PATIENCE, against_origin, outcomes, scenario};
+use super::{PATIENCE, against, against_origin, outcomes, scenario};
 use crate::frame::{Frame, PREFACE, Reader, StreamId};
 use crate::lab::Url;
-use crate::lab::play::play;
+use crate::lab::play::{Unfit, play};
 use crate::lab::probe::PROBES;
 use crate::lab::scenario::{Action, Block, Composer, Scenario, Step, Table, lift};
 use crate::testing::seeded;
@@ -70,6 +70,26 @@ async fn data_and_requests_keep_to_the_servers_limits() {
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_request_does_not_wait_for_a_stream_that_only_we_can_end() {
+    let client = scenario(
+        "step = [{ headers = '83', end_stream = false }, { stream = 3, headers = '82' }, { stream = 1, data = 'a' }]",
+    );
+    let server =
+        "step = [{ settings = { max_concurrent_streams = 1 } }, { stream = 9, headers = [] }]";
+    let (run, _) = against(&client, server).await;
+    assert_eq!(run.unfit, Some(Unfit::Streams { step: 2, limit: 1 }));
+}
+
+#[test]
+fn lifted_fields_are_charged_at_their_decoded_size() {
+    let entry = [&b"\x40\x01x\x7f\xa1\x1e"[..], &[b'a'; 4000]].concat();
+    for (references, fits) in [(10, true), (30, false)] {
+        let block = [entry.clone(), vec![0xbe; references]].concat();
+        assert_eq!(lift(&block, &mut Table::new(), &mut 100_000).is_some(), fits);
+    }
+}
+
 #[test]
 fn what_is_printed_reads_back() {
     for scenario in PROBES.iter().map(|probe| probe.scenario()).chain([version_1()]) {
@@ -116,9 +136,10 @@ proptest! {
             1..5,
         ),
     ) {
-        let mut table = Table::new();
+        let (mut table, mut room) = (Table::new(), usize::MAX);
         let steps = blocks.iter().map(|bytes| {
-            let block = Block { items: lift(bytes, &mut table), ..Block::default() };
+            let items = lift(bytes, &mut table, &mut room).unwrap();
+            let block = Block { items, ..Block::default() };
             Step::sending(StreamId::new(1), Action::Headers(block))
         });
         let text = Scenario::of_client(steps.collect()).to_string();

@@ -138,6 +138,27 @@ async fn a_legal_input_stays_legal() {
 async fn an_illegal_input_keeps_its_fault() {
     let shrunk = shrunk("{ index = 99 }", |_| false, 200).await.unwrap();
     assert_eq!(regular_fields(&shrunk), ["{ index = 99 },"]);
+    assert!(shrunk.warnings[0].contains("the sender is at fault"), "{:?}", shrunk.warnings);
+    assert!(shrunk.scenario.to_string().contains("expect = \"connection-error\""));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_url_is_not_cut_so_that_its_password_shows() {
+    let is_tripped = |list: &HeaderList| list.value("referer").is_some_and(|url| url.len() > 18);
+    let special = "{ name = 'referer', value = 'https://bob:hunter2@example.com/' }";
+    let fields = regular_fields(&shrunk(special, is_tripped, 200).await.unwrap());
+    assert!(fields[0].contains("https://xxxxxxxxxxx@example.com/"), "{fields:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_only_host_stays() {
+    let scenario = scenario(
+        "step = { headers = [{ hex = '828684' }, { name = 'host', value = 'a' }, { name = 'x-a', value = '' }], expect = 404 }",
+    );
+    let options = Options { url: Url::example(), max_attempts: 99, secrets: None };
+    let mut bench = Faulty { is_tripped: |_| true, plays: 0 };
+    let shrunk = shrink(Input { scenario, is_recorded: false }, options, &mut bench).await.unwrap();
+    assert_eq!(regular_fields(&shrunk), ["{ name = host, value = a, repr = without-indexing },"]);
 }
 
 #[tokio::test(start_paused = true)]

@@ -62,3 +62,23 @@ async fn a_replay_has_the_same_frames_in_the_same_order() {
         assert!(replayed.starts_with(&frames.concat().replace(' ', "")), "{frames:?}: {replayed}");
     }
 }
+
+#[test]
+fn the_recorded_server_is_held_to_the_clients_table_size() {
+    for (size, block, last) in [
+        ("00000000", "000001 01 05 00000001 88", "violation hpack-size-update-missing"),
+        ("00000000", "000002 01 05 00000001 2088", "end"),
+        ("00002000", "000004 01 05 00000001 3fe13f88", "end"),
+        ("00001000", "000004 01 05 00000001 3fe13f88", "violation hpack-size-update-too-large"),
+    ] {
+        let recorded = transcribe(&[
+            (Client, format!("000006 04 00 00000000 0001 {size}").as_str()),
+            (Upstream, SETTINGS),
+            (Upstream, ACK),
+            (Client, ACK),
+            (Client, "000001 01 05 00000001 82"),
+            (Upstream, block),
+        ]);
+        assert_eq!(recorded.steps.last().unwrap().expect.to_string(), last);
+    }
+}

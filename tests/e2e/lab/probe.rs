@@ -103,7 +103,7 @@ fn a_real_client_is_put_through_scenarios() {
         std::fs::read_to_string(in_project("tests/data/scenarios").join(name)).unwrap()
     };
     let (legal, illegal) = (read("server-two-size-updates.toml"), read("server-stale-index.toml"));
-    let mistaken = illegal.replace("\"goaway\"", "\"accepted\"");
+    let mistaken = illegal.replace("\"connection-error\"", "\"accepted\"");
     for (text, code, got) in [
         (legal, 0, "accepted"),
         (illegal, 0, "goaway COMPRESSION_ERROR"),

@@ -134,12 +134,42 @@ fn a_wrong_encoder_and_a_lax_decoder_can_be_shrunk_too() {
         (Server::haproxy(), "stale-index", "expect = \"connection-error\""),
     ] {
         record(&server.url, &recording, |proxy| send_probe(probe, &folder, proxy));
+        assert_eq!(tool("replay", &recording, &server.url).code, Some(0));
+        assert_eq!(tool("replay", &recording, &origin.url).code, Some(1));
         let ran = tool("shrink", &recording, &server.url);
         assert!(ran.stdout.contains(kept), "{ran:?}");
         std::fs::write(&small, ran.stdout).unwrap();
         assert_eq!(tool("replay", &small, &server.url).code, Some(1));
         assert_eq!(tool("replay", &small, &origin.url).code, Some(0));
     }
+}
+
+#[test]
+#[ignore = "needs nghttpd"]
+fn shrink_keeps_the_size_update_that_a_small_table_is_owed() {
+    let (folder, nghttpd) =
+        (TempDir::new().unwrap(), Nghttpd::start(&["--header-table-size=1024"]));
+    let file = folder.path().join("input.toml");
+    let shrink = |expect: &str| {
+        let step = format!("{{ headers = [{{ request = 'GET' }}], expect = '{expect}' }}");
+        std::fs::write(&file, format!("version = 1\nstep = {step}")).unwrap();
+        tool("shrink", &file, &nghttpd.url)
+    };
+    assert!(shrink("response").stderr.contains("nothing to shrink"));
+    let ran = shrink("status 418");
+    assert!(ran.stdout.contains("size_update = 1024"), "{ran:?}");
+    assert!(ran.stdout.contains("Every block is legal. The server's answer: status"), "{ran:?}");
+}
+
+#[test]
+fn a_request_without_a_recorded_answer_is_named() {
+    let (folder, origin) = (TempDir::new().unwrap(), Server::origin(&[]));
+    let [recording, file] = ["recording", "input.toml"].map(|name| folder.path().join(name));
+    let unfinished = "{ headers = [{ request = 'POST' }], end_stream = false }";
+    std::fs::write(&file, format!("version = 1\nstep = {unfinished}")).unwrap();
+    record(&origin.url, &recording, |proxy| drop(tool("replay", &file, &proxy.url)));
+    let ran = tool("replay", &recording, &origin.url);
+    assert!(ran.stdout.contains("skip  stream 1: no answer was recorded"), "{ran:?}");
 }
 
 #[test]
