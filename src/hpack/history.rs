@@ -67,8 +67,8 @@ impl NameHistory {
         if self.recent.iter().fold(false, |seen, &recent| seen | (recent == hash)) {
             return true;
         }
-        let worthwhile =
-            self.repeat_rate >= CERTAIN * 9 / 20 || self.distinct_values % TRIAL_EVERY == 0;
+        let worthwhile = self.repeat_rate >= CERTAIN * 9 / 20
+            || self.distinct_values.is_multiple_of(TRIAL_EVERY);
         self.recent[self.distinct_values as usize % self.recent.len()] = hash;
         self.distinct_values = self.distinct_values.saturating_add(1);
         self.repeat_rate -= self.repeat_rate / 8;

@@ -50,6 +50,7 @@ enum Timer {
 
 impl Relay {
     /// Whether both sides have been sent all that they will be.
+    #[cfg(test)]
     pub(crate) fn is_finished(&self) -> bool {
         self.has_closed(Side::Client) && self.has_closed(Side::Upstream)
     }

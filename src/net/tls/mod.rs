@@ -12,8 +12,8 @@ use std::sync::{Arc, LazyLock};
 pub(super) use client::connector;
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::{KeyLog, KeyLogFile};
+pub(crate) use server::acceptor;
 pub(super) use server::describe;
-pub(crate) use server::{Listening, acceptor};
 
 /// The ALPN name of HTTP/2.
 pub(super) const H2: &[u8] = b"h2";

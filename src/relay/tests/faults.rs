@@ -15,8 +15,8 @@ fn streaming() -> Pair {
 #[test]
 fn broken_frames_cost_the_connection() {
     let too_long = vec![0; 16385];
-    let cases: [(u8, u8, u32, &[u8], &str, &str); 14] = [
-        (0, 0, 0, b"", "frame-wrong-stream", "PROTOCOL_ERROR"),
+    let cases = [
+        (0, 0, 0, &b""[..], "frame-wrong-stream", "PROTOCOL_ERROR"),
         (0, 0, 1, &too_long, "frame-too-large", "FRAME_SIZE_ERROR"),
         (1, 4, 1, &too_long, "frame-too-large", "FRAME_SIZE_ERROR"),
         (0, 8, 1, b"\x05ab", "frame-bad-padding", "PROTOCOL_ERROR"),

@@ -103,7 +103,7 @@ impl Proxy {
 
 /// nghttpd without TLS, serving a folder that holds `index.html`.
 pub struct Nghttpd {
-    pub process: Process,
+    _process: Process,
     pub url: String,
     pub port: u16,
     pub root: TempDir,
@@ -127,7 +127,7 @@ impl Nghttpd {
             .arg(port.to_string());
         let process = Process::start(&mut command);
         wait_for_port(port);
-        Self { process, url: format!("http://127.0.0.1:{port}"), port, root }
+        Self { _process: process, url: format!("http://127.0.0.1:{port}"), port, root }
     }
 }
 

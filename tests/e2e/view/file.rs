@@ -33,6 +33,13 @@ fn a_page_that_is_overwritten_with_secrets_becomes_private() {
 }
 
 #[test]
+fn a_value_whose_name_was_not_seen_stays_hidden_when_it_is_evicted() {
+    let page = view(&["--partial", "7e06733363726574", "be", "20"], "-").stdout;
+    assert!(page.contains(r#""evicted":[{"name_unknown":true,"redacted":"#));
+    assert!(!page.contains("s3cret"));
+}
+
+#[test]
 fn a_fault_is_in_the_page_and_in_the_exit_status() {
     let ran = view(&["82ff20"], "-");
     assert_eq!(ran.code, Some(1));

@@ -6,7 +6,8 @@ use h2tap::frame::{Assembler, FrameError, Reader};
 type Read = Result<(Vec<u8>, Option<Vec<u8>>), FrameError>;
 
 fn read(bytes: &[u8], cut: usize) -> Vec<Read> {
-    let (mut reader, mut assembler, mut all) = (Reader::new(), Assembler::with_limits(200, 4), Vec::new());
+    let (mut reader, mut assembler, mut all) =
+        (Reader::new(), Assembler::with_limits(200, 4), Vec::new());
     for mut piece in bytes.chunks(cut) {
         while let Some(result) = reader.read(&mut piece).transpose() {
             all.push(result.and_then(|frame| {

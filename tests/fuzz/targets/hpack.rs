@@ -6,7 +6,8 @@ use h2tap::hpack::{Decoder, Encoder, EncoderOptions, HeaderList};
 libfuzzer_sys::fuzz_target!(|steps: Vec<(Option<u16>, &[u8])>| {
     let mut options = EncoderOptions::default();
     options.protect_secrets = false;
-    let (mut decoder, mut encoder, mut next_hop) = (Decoder::new(), Encoder::with_options(options), Decoder::new());
+    let (mut decoder, mut encoder, mut next_hop) =
+        (Decoder::new(), Encoder::with_options(options), Decoder::new());
     decoder.set_max_list_size(2000);
     let (mut list, mut arrived) = (HeaderList::new(), HeaderList::new());
     for (limit, block) in steps {
