@@ -71,6 +71,10 @@ fn keeps(now: &Value, then: &Value, is_varying: bool) -> bool {
                 && now.iter().zip(then).all(|(now, then)| keeps(now, then, false))
         }
         _ if is_varying => std::mem::discriminant(now) == std::mem::discriminant(then),
+        // What follows the marker is a hash under that run's key.
+        (Value::String(now), Value::String(then)) => {
+            now.split("[redacted:").next() == then.split("[redacted:").next()
+        }
         _ => now == then,
     }
 }
