@@ -9,6 +9,7 @@ import sys
 from h2.config import H2Configuration
 from h2.connection import H2Connection
 from h2.events import RequestReceived, ResponseReceived
+
 from hpack import NeverIndexedHeaderTuple
 
 # The plain field puts the same name and value in the proxy's table.
@@ -23,8 +24,6 @@ FIELDS = [
 def connect(client_side):
     config = H2Configuration(client_side=client_side, normalize_inbound_headers=False)
     connection = H2Connection(config)
-    # With a table, this encoder would itself send the second x-pin as an index.
-    connection.encoder.header_table_size = 0
     connection.initiate_connection()
     return connection
 
@@ -36,6 +35,12 @@ def events(sock, connection):
         if not data:
             return
         yield from connection.receive_data(data)
+
+
+def send(connection, stream, pseudo):
+    # With a table, this encoder would itself send the second x-pin as an index.
+    connection.encoder.header_table_size = 0
+    connection.send_headers(stream, [*pseudo, *FIELDS], end_stream=True)
 
 
 def report(headers):
@@ -50,13 +55,13 @@ def serve():
     for event in events(listener.accept()[0], connection):
         if isinstance(event, RequestReceived):
             report(event.headers)
-            connection.send_headers(event.stream_id, [(":status", "200"), *FIELDS], end_stream=True)
+            send(connection, event.stream_id, [(":status", "200")])
 
 
 def ask(port):
     connection = connect(client_side=True)
     request = [(":method", "GET"), (":scheme", "http"), (":authority", "a"), (":path", "/")]
-    connection.send_headers(1, [*request, *FIELDS], end_stream=True)
+    send(connection, 1, request)
     arriving = events(socket.create_connection(("127.0.0.1", int(port)), timeout=20), connection)
     report(next(event for event in arriving if isinstance(event, ResponseReceived)).headers)
 

@@ -11,7 +11,8 @@ import http2 from 'node:http2';
 import process from 'node:process';
 import { text } from 'node:stream/consumers';
 
-const WINDOW = 16 << 20;
+// Node does not read while it writes, so two of it deadlock on windows that outgrow TCP's buffers.
+const WINDOW = 256 << 10;
 
 function answer(stream, headers) {
   stream.on('error', () => {});
