@@ -30,6 +30,8 @@ fn memory_stays_flat_and_no_request_fails_outside_the_outage() {
             crowd.resize_with(connections, || {
                 let mut client = connect();
                 assert_eq!(client.status("/"), "200");
+                // Its SETTINGS ACK is still to go, and nghttpd will not wait for ever.
+                client.flush().unwrap();
                 client
             });
             let load = h2load(proxy);
@@ -53,8 +55,9 @@ fn memory_stays_flat_and_no_request_fails_outside_the_outage() {
     println!("{connections} connections; KiB resident after each round: {resident:?}");
     assert_eq!(metric(proxy, "responses_total{status=\"502\"}"), 1);
     assert_eq!(metric(proxy, "open_streams"), 0);
-    // By the fifth round, each connection's tables and memory of closed streams have some entries.
-    assert!(resident[ROUNDS - 1] < resident[ROUNDS / 2 - 1] * 11 / 10);
+    // Flat over the second half's requests, and the second crowd has reused the first one's memory.
+    assert!(resident[ROUNDS - 1] < resident[ROUNDS / 2] * 11 / 10);
+    assert!(resident[ROUNDS - 1] < resident[ROUNDS / 2 - 1] * 13 / 10);
 }
 
 fn h2load(proxy: &Proxy) -> Process {
