@@ -7,11 +7,8 @@ use regex::bytes::{Regex, RegexBuilder};
 
 use crate::hpack::{Field, Name};
 
-/// Letter case is ignored, and most are matched anywhere in a name: a malformed `Authorization`
-/// is logged too, and is as secret as a well-formed one.
-const FIELDS: &[&str] = &[
-    "*authorization*",
-    "*cookie*",
+/// Secret both as the name of a field and as that of a query parameter.
+const ANYWHERE: &[&str] = &[
     "*token*",
     "*secret*",
     "*password*",
@@ -21,6 +18,13 @@ const FIELDS: &[&str] = &[
     "*session*",
     "*jwt*",
     "*apikey*",
+];
+
+/// Letter case is ignored, and most are matched anywhere in a name: a malformed `Authorization`
+/// is logged too, and is as secret as a well-formed one.
+const FIELDS: &[&str] = &[
+    "*authorization*",
+    "*cookie*",
     "*api-key*",
     "*api_key*",
     "*access-key*",
@@ -33,25 +37,8 @@ const FIELDS: &[&str] = &[
     "authentication*",
 ];
 
-const QUERY_PARAMETERS: &[&str] = &[
-    "*token*",
-    "*secret*",
-    "*password*",
-    "*passwd*",
-    "*credential*",
-    "*signature*",
-    "*session*",
-    "*jwt*",
-    "*apikey*",
-    "*-key",
-    "*_key",
-    "key",
-    "sig",
-    "code",
-    "auth",
-    "authorization",
-    "pwd",
-];
+const QUERY_PARAMETERS: &[&str] =
+    &["*-key", "*_key", "key", "sig", "code", "auth", "authorization", "pwd"];
 
 /// How deep a URL is looked for inside the percent-encoded parameters of another.
 const MAX_NESTING: usize = 2;
@@ -170,7 +157,8 @@ pub(crate) fn glob_to_regex(glob: &str) -> String {
 }
 
 fn any_of(built_in: &[&str], added: &[String]) -> Result<Regex, regex::Error> {
-    let globs = built_in.iter().copied().chain(added.iter().map(|glob| glob.trim()));
+    let globs =
+        ANYWHERE.iter().chain(built_in).copied().chain(added.iter().map(|glob| glob.trim()));
     let patterns: Vec<String> = globs.map(glob_to_regex).collect();
     RegexBuilder::new(&patterns.join("|")).unicode(false).case_insensitive(true).build()
 }
