@@ -11,6 +11,8 @@ fn every_httpwg_case_passes_or_is_explained_in_the_docs() {
     let origin = Nghttpd::start(&[]);
     let proxy = Proxy::start(&["--plaintext", "--upstream", &origin.url, "--log-detail", "off"]);
     let mut suite = Command::new("httpwg");
+    // The cases share one thread. While it works out a backtrace for one, the others time out.
+    suite.env("RUST_BACKTRACE", "0").env("RUST_LIB_BACKTRACE", "0");
     suite.env("RUST_LOG", "error").args([
         "--verbose",
         "--frame-timeout",
