@@ -62,6 +62,13 @@ fn main() -> ExitCode {
     let [mut ours, mut theirs] = [(); 2].map(|()| vec![Vec::new(); stories.len()]);
     encode(&stories, |story, block| ours[story].push(block.to_vec()));
     peer.encode(&as_pairs, |story, block| theirs[story].push(block.to_vec()));
+    // A proxy has just read its blocks into one buffer, too.
+    let [ours, theirs] = [ours, theirs].map(|blocks| (blocks.concat().concat(), blocks));
+    let [ours, theirs] = [&ours, &theirs].map(|(joined, stories)| {
+        let mut rest = &joined[..];
+        let mut take = |like: &Vec<u8>| rest.split_off(..like.len()).unwrap();
+        stories.iter().map(|story| story.iter().map(&mut take).collect()).collect::<Vec<Vec<_>>>()
+    });
     assert_eq!(
         [decode(&ours), peer.decode(&ours), decode(&theirs), peer.decode(&theirs)],
         [text.len(); 4]
@@ -86,8 +93,7 @@ fn main() -> ExitCode {
         times.sort();
         times[ROUNDS / 2].as_nanos() as f64 / fields
     });
-    let [size, peer_size] =
-        [ours, theirs].map(|blocks| blocks.iter().flatten().map(Vec::len).sum::<usize>());
+    let [size, peer_size] = [ours, theirs].map(|blocks| blocks.concat().concat().len());
     println!("| | h2tap | libnghttp2 | ratio |\n|---|---|---|---|");
     println!(
         "| Decode, ns a field | {decoding:.1} | {peer_decoding:.1} | {:.2} |",
@@ -114,7 +120,7 @@ fn encode(stories: &[Vec<List<'_>>], mut written: impl FnMut(usize, &[u8])) {
 }
 
 /// Returns the bytes of all names and values.
-fn decode(stories: &[Vec<Vec<u8>>]) -> usize {
+fn decode(stories: &[Vec<&[u8]>]) -> usize {
     let (mut list, mut total) = (HeaderList::new(), 0);
     for story in stories {
         let mut decoder = Decoder::new();
@@ -199,7 +205,7 @@ impl Nghttp2 {
         }
     }
 
-    fn decode(&self, stories: &[Vec<Vec<u8>>]) -> usize {
+    fn decode(&self, stories: &[Vec<&[u8]>]) -> usize {
         const FINAL: c_int = 1;
         const EMIT: c_int = 2;
         let (mut pair, mut total) = (Pair::new(&Default::default()), 0);
@@ -209,7 +215,7 @@ impl Nghttp2 {
             unsafe {
                 assert_eq!((self.inflate_new)(&mut inflater), 0);
                 for block in story {
-                    let (mut rest, mut flags) = (&block[..], 0);
+                    let (mut rest, mut flags) = (*block, 0);
                     while flags & FINAL == 0 {
                         let len = (self.inflate)(
                             inflater,

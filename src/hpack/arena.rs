@@ -25,10 +25,13 @@ impl Arena {
         self.len
     }
 
+    /// It has no way to panic, so that a caller who ignores the string does not pay for it.
     #[inline(always)]
     pub(super) fn get(&self, span: Span) -> &[u8] {
         let bytes = if span.is_static() { &PACKED.bytes[..] } else { &self.bytes };
-        &bytes[span.start()..span.start() + span.len()]
+        let string = bytes.get(span.start()..span.start() + span.len());
+        debug_assert!(string.is_some(), "the span is another arena's");
+        string.unwrap_or_default()
     }
 
     /// Becomes a copy of `other`, in the memory that it already has.

@@ -124,6 +124,7 @@ impl Decoder {
             return Err(DecodeErrorKind::ContextLost.at(0));
         }
         let result = Pass::<EXAMINE> { decoder: self, block, at: 0, list, trace }.run();
+        list.truncated = list.size > self.max_list_size;
         self.failed = result.is_err();
         result
     }
@@ -286,8 +287,12 @@ impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
         let arena = &mut self.list.arena;
         let huffman = self.block[prefix_at] >= 0x80;
         let span = if huffman {
-            let decoded = huffman::decode(rest, len, arena.spare(huffman::decode_room(len)))
-                .map_err(|(offset, kind)| kind.at(start + offset))?;
+            let decoded = huffman::decode(
+                &self.block[..self.at],
+                start,
+                arena.spare(huffman::decode_room(len)),
+            )
+            .map_err(|(offset, kind)| kind.at(start + offset))?;
             arena.commit(decoded)
         } else {
             arena.push(&rest[..len])
@@ -330,8 +335,7 @@ fn lookup(decoder: &Decoder, index: usize) -> Result<&Slot, DecodeErrorKind> {
 #[inline(always)]
 fn admit(list: &mut HeaderList, size: usize, max_list_size: usize) -> bool {
     list.size = list.size.saturating_add(size);
-    list.truncated = list.size > max_list_size;
-    !list.truncated
+    list.size <= max_list_size
 }
 
 #[inline(always)]

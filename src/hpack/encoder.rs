@@ -79,6 +79,7 @@ impl Encoder {
 
     /// Encodes a list that was decoded from `block`, whose Huffman-coded values are copied rather
     /// than coded again.
+    #[inline(never)]
     pub(crate) fn reencode(&mut self, list: &HeaderList, block: &[u8], out: &mut Vec<u8>) {
         self.size_updates(out);
         for field in list {
@@ -118,7 +119,7 @@ impl Encoder {
         {
             return integer::encode(index, 0x80, 7, out);
         }
-        self.literal(field, facts, restriction, block, out);
+        self.literal(*field, *facts, restriction, block, out);
     }
 
     /// The literal form that a field must take, if it may not go through the tables.
@@ -157,12 +158,13 @@ impl Encoder {
 
     fn literal(
         &mut self,
-        field: &Field<'_>,
-        facts: &Facts,
+        field: Field<'_>,
+        facts: Facts,
         restriction: Option<Representation>,
         block: Option<&[u8]>,
         out: &mut Vec<u8>,
     ) {
+        let (field, facts) = (&field, &facts);
         let history = self.history.of(facts);
         let name_index = match static_table::index_of_name(facts.name) {
             0 => self.table.index_of_name(history.entry, field, facts).unwrap_or(0),

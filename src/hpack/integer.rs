@@ -14,14 +14,24 @@ pub(crate) fn decode(block: &[u8], at: &mut usize, prefix: u32) -> Result<usize,
         *at += 1;
         return Ok(first);
     }
+    let (value, len) = match block[*at + 1..] {
+        [byte @ ..0x80, ..] => (first + usize::from(byte), 1),
+        ref rest => continuation(first, rest)?,
+    };
+    *at += 1 + len;
+    Ok(value)
+}
+
+/// The value, and how many bytes of `rest` it takes.
+#[cold]
+fn continuation(first: usize, rest: &[u8]) -> Result<(usize, usize), DecodeErrorKind> {
     let mut value = first as u64;
     for count in 0..MAX_CONTINUATION_BYTES {
-        let byte = *block.get(*at + 1 + count).ok_or(DecodeErrorKind::Truncated)?;
+        let byte = *rest.get(count).ok_or(DecodeErrorKind::Truncated)?;
         value += u64::from(byte & 0x7f) << (7 * count);
         if byte < 0x80 {
             let value = u32::try_from(value).map_err(|_| DecodeErrorKind::IntegerTooLarge)?;
-            *at += count + 2;
-            return Ok(value as usize);
+            return Ok((value as usize, count + 1));
         }
     }
     Err(DecodeErrorKind::IntegerTooLarge)

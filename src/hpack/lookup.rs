@@ -113,7 +113,7 @@ impl SearchableTable {
             |_| {},
         );
         self.links.truncate(self.table.len() - 1);
-        if self.heads.len() < 2 * self.table.len() {
+        if self.heads.len() < 4 * self.table.len() {
             self.rehash();
         }
         self.newest.0 = self.newest.0.wrapping_add(1);
@@ -126,7 +126,7 @@ impl SearchableTable {
     #[cold]
     fn rehash(&mut self) {
         let gone = EntryId(self.newest.0.wrapping_sub(self.links.len() as u32));
-        self.heads = vec![gone; (4 * self.table.len()).next_power_of_two()];
+        self.heads = vec![gone; (8 * self.table.len()).next_power_of_two()];
         for position in (0..self.links.len()).rev() {
             let id = EntryId(self.newest.0.wrapping_sub(position as u32));
             let bucket = self.bucket(self.links[position].hash);

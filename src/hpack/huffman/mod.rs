@@ -11,55 +11,89 @@ const EOS: usize = 256;
 const SHORTEST_CODE: usize = 5;
 const LONGEST_CODE: usize = 30;
 
-/// How many bits one lookup sees: two of the common symbols, in a table that fits a core's cache.
+/// How many bits one lookup sees: nearly any two of the common symbols.
 const WINDOW: u32 = 13;
 
-/// One load of the input yields at least 57 bits, which is this many windows.
-const STEPS_PER_ROUND: usize = 4;
+/// What a round may store to.
+const ROOM: usize = 17;
 
 /// The room that [`decode`] needs: a round stores its symbols before it knows how many are real.
 #[inline]
 pub(crate) const fn decode_room(encoded_len: usize) -> usize {
-    encoded_len * 8 / SHORTEST_CODE + 16
+    2 * encoded_len + ROOM
 }
 
-/// Decodes the first `len` bytes of `input` into `out`, and returns how many bytes that gave.
+/// Decodes `input[start..]` into `out`, and returns how many bytes that gave.
 ///
-/// Bytes of `input` beyond `len` do not affect the result; they let short strings be loaded a word
-/// at a time. An error comes with the offset of the byte in which the offending bits begin.
+/// The bytes before `start` do not affect the result; they let a short string be loaded as a word.
+/// An error comes with the offset, from `start`, of the byte in which the offending bits begin.
 #[inline(always)]
 pub(crate) fn decode(
     input: &[u8],
-    len: usize,
+    start: usize,
     out: &mut [u8],
 ) -> Result<usize, (usize, DecodeErrorKind)> {
-    let end = len * 8;
-    let (mut at, mut written) = (0, 0);
+    if input.len() < 8 {
+        return decode_short(&input[start..], out);
+    }
+    // Bits are inverted, so the zeros that follow the string look like padding and like a long
+    // code. A lookup that finds a long code takes no bits, so a round needs no branch for either.
+    let word_at = |next: usize| {
+        let at = next.min(input.len() - 8);
+        let word = input[at..].first_chunk().map_or(0, |word| !u64::from_be_bytes(*word));
+        word.unbounded_shl(8 * (next - at) as u32)
+    };
+    let total = 8 * (input.len() - start);
+    let (mut bits, mut held, mut next, mut left, mut written) = (0, 0, start, total, 0);
     loop {
-        // With ones in place of all that follows the string, its end looks like a long code. A
-        // lookup that finds a long code takes no bits, so the round needs no branch for either.
-        let left = end - at;
-        let start = peek(input, at) | u64::MAX >> left.min(63);
-        let room = &mut out[written..written + 16];
-        let (mut bits, mut taken, mut count) = (start, 0, 0);
-        for _ in 0..STEPS_PER_ROUND {
-            let step = STEPS[(bits >> (64 - WINDOW)) as usize];
-            room[count % 8..][..2].copy_from_slice(&step.symbols);
-            count += usize::from(step.count);
-            taken += usize::from(step.bits);
-            bits <<= step.bits;
+        // The load's address is known a round ahead, so it waits for no lookup.
+        bits |= word_at(next) >> held;
+        next += (63 - held) / 8;
+        held |= 56;
+
+        let (room, opening) = (&mut out[written..written + ROOM], bits);
+        // Asking before the lookups, not after, lets the processor go on with what follows the
+        // string while they are still under way.
+        let (mut count, mut taken);
+        if left >= 4 * WINDOW as usize {
+            (count, taken) = round::<4>(&mut bits, room);
+        } else {
+            (count, taken) = round::<5>(&mut bits, room);
+            if (left.wrapping_sub(taken) as u64 / 8 | bits) == 0 {
+                return Ok(written + count);
+            }
         }
-        if left.wrapping_sub(taken) < 8 && bits >> 56 == 0xff {
-            return Ok(written + count);
-        }
-        if taken == 0 || taken > left {
+        if taken.wrapping_sub(1) >= left {
             // A code longer than the window, or a fault.
-            (room[0], taken) = one_symbol(start, left).map_err(|kind| (at / 8, kind))?;
-            count = 1;
+            (room[0], taken) =
+                one_symbol(!opening, left).map_err(|kind| ((total - left) / 8, kind))?;
+            (bits, count) = (opening << taken, 1);
         }
-        at += taken;
+        held -= taken;
+        left -= taken;
         written += count;
     }
+}
+
+/// Takes whole symbols from the top of `bits`, and says how many, and how many bits they were.
+#[inline(always)]
+fn round<const STEPS_TAKEN: usize>(bits: &mut u64, room: &mut [u8]) -> (usize, usize) {
+    let mut sum = 0;
+    for _ in 0..STEPS_TAKEN {
+        let window = (*bits >> (64 - WINDOW)) as usize;
+        let size = usize::from(STEPS.sizes[window]);
+        room[sum / SYMBOL % 16..][..2].copy_from_slice(&STEPS.symbols[window]);
+        sum += size;
+        *bits <<= size % SYMBOL;
+    }
+    (sum / SYMBOL, sum % SYMBOL)
+}
+
+#[cold]
+fn decode_short(string: &[u8], out: &mut [u8]) -> Result<usize, (usize, DecodeErrorKind)> {
+    let (mut word, start) = ([0; 8], 8 - string.len());
+    word[start..].copy_from_slice(string);
+    decode(&word, start, out)
 }
 
 /// The symbol at the top of `bits`, of which `left` are the string's, and its code's length.
@@ -81,7 +115,7 @@ pub(crate) fn encode(string: &[u8], out: &mut Vec<u8>) {
     let start = out.len();
     out.resize(start + string.len() * LONGEST_CODE / 8 + 9, 0);
     let mut writer = BitWriter { out: &mut out[start..], written: 0, bits: 0, count: 0 };
-    let (groups, rest) = string.as_chunks::<4>();
+    let (groups, rest) = string.as_chunks::<GROUP>();
     groups.iter().for_each(|group| writer.symbols(group));
     writer.symbols(rest);
     // The last byte has been stored already, and lacks only its padding.
@@ -90,79 +124,89 @@ pub(crate) fn encode(string: &[u8], out: &mut Vec<u8>) {
     out.truncate(start + written + usize::from(count > 0));
 }
 
+/// So many common symbols all but always fit one word.
+const GROUP: usize = 6;
+
+/// The bits of an aligned code that hold its length.
+const LENGTH: u64 = 31;
+
+/// Each code at the top of a word, with its length at the bottom.
+static ALIGNED: [u64; EOS] = {
+    let (mut aligned, mut symbol) = ([0; EOS], 0);
+    while symbol < EOS {
+        let (code, length) = CODES[symbol];
+        aligned[symbol] = (code as u64) << (64 - length) | length as u64;
+        symbol += 1;
+    }
+    aligned
+};
+
 struct BitWriter<'a> {
     out: &'a mut [u8],
     written: usize,
-    /// The low `count` bits, fewer than eight, are those of an unfinished byte.
+    /// The top `count` bits, fewer than eight, are those of an unfinished byte.
     bits: u64,
-    count: u32,
+    count: u8,
 }
 
 impl BitWriter<'_> {
     /// Joins a few codes before writing them, unless together they are too long for a word.
     #[inline(always)]
     fn symbols(&mut self, symbols: &[u8]) {
-        let codes = symbols
-            .iter()
-            .map(|&symbol| CODES[usize::from(symbol)])
-            .map(|(code, length)| (u64::from(code), u32::from(length)));
-        match codes.clone().fold((0, 0), |(joined, total), (code, length)| {
-            (joined << length | code, total + length)
-        }) {
-            (joined, total @ ..=56) => self.put(joined, total),
-            _ => codes.for_each(|(code, length)| self.put(code, length)),
+        match self.joined(symbols) {
+            (bits, count @ ..=59) => self.put(bits, count),
+            _ => {
+                for &symbol in symbols {
+                    let (bits, count) = self.joined(&[symbol]);
+                    self.put(bits, count);
+                }
+            }
         }
+    }
+
+    #[inline(always)]
+    fn joined(&self, symbols: &[u8]) -> (u64, u8) {
+        let codes = symbols.iter().map(|&symbol| ALIGNED[usize::from(symbol)]);
+        codes.fold((self.bits, self.count), |(bits, count), code| {
+            (bits | code.wrapping_shr(count.into()), count + code as u8)
+        })
     }
 
     /// Stores a whole word and keeps its finished bytes, which is cheaper than asking how many.
     #[inline(always)]
-    fn put(&mut self, code: u64, length: u32) {
-        self.bits = self.bits << length | code;
-        self.count += length;
-        self.out[self.written..self.written + 8]
-            .copy_from_slice(&self.bits.rotate_right(self.count).to_be_bytes());
-        self.written += self.count as usize / 8;
-        self.count %= 8;
+    fn put(&mut self, bits: u64, count: u8) {
+        let bits = bits & !LENGTH;
+        self.out[self.written..][..8].copy_from_slice(&bits.to_be_bytes());
+        self.written += usize::from(count / 8);
+        (self.bits, self.count) = (bits << (count / 8 * 8), count % 8);
     }
 }
 
-/// The bits from bit offset `at` on, at the top of a word.
-#[inline(always)]
-fn peek(input: &[u8], at: usize) -> u64 {
-    let rest = &input[at / 8..];
-    let word = match (rest.first_chunk(), input.last_chunk()) {
-        (Some(word), _) => u64::from_be_bytes(*word),
-        (None, Some(last)) => u64::from_be_bytes(*last).unbounded_shl(64 - 8 * rest.len() as u32),
-        (None, None) => (rest.iter().zip((0..8).rev()))
-            .fold(0, |word, (&byte, place)| word | u64::from(byte) << (8 * place)),
-    };
-    word << (at % 8)
+/// The whole symbols at the start of each inverted window. Only the sizes hold up the next lookup,
+/// so they are kept apart, where they take less of the cache.
+struct Steps {
+    /// The bits that the symbols take, plus [`SYMBOL`] for each.
+    sizes: [u8; 1 << WINDOW],
+    symbols: [[u8; 2]; 1 << WINDOW],
 }
 
-/// The whole symbols at the start of one window.
-#[derive(Clone, Copy)]
-#[repr(C, align(4))]
-struct Step {
-    bits: u8,
-    count: u8,
-    symbols: [u8; 2],
-}
+/// More than the bits of a round, so that one sum counts both.
+const SYMBOL: usize = 64;
 
-static STEPS: [Step; 1 << WINDOW] = {
-    let mut steps = [Step { bits: 0, count: 0, symbols: [0; 2] }; 1 << WINDOW];
+static STEPS: Steps = {
+    let mut steps = Steps { sizes: [0; _], symbols: [[0; 2]; _] };
     let mut window = 0;
-    while window < steps.len() {
-        let step = &mut steps[window];
-        while step.count < 2 {
-            let bits = (window as u64) << (64 - WINDOW) << step.bits;
-            let (symbol, length) = CANONICAL.symbol_at(bits);
-            if step.bits as usize + length > WINDOW as usize {
+    while window < steps.sizes.len() {
+        let (mut count, mut taken) = (0, 0);
+        while count < 2 {
+            let (symbol, length) = CANONICAL.symbol_at(!(window as u64) << (64 - WINDOW) << taken);
+            if taken + length > WINDOW as usize {
                 break;
             }
-            step.symbols[step.count as usize] = symbol as u8;
-            step.count += 1;
-            step.bits += length as u8;
+            steps.symbols[window][count] = symbol as u8;
+            (count, taken) = (count + 1, taken + length);
         }
+        steps.sizes[window] = (count * SYMBOL + taken) as u8;
         window += 1;
     }
     steps
