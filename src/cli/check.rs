@@ -11,7 +11,7 @@ use crate::event::text::{self, Prose};
 use crate::hpack::{Field, HeaderList};
 use crate::message::{self, Kind, grpc};
 use crate::net::Proxy;
-use crate::policy::{Client, Denial, Memo, Phase, Report, Run, Verdict};
+use crate::policy::{Client, Denial, Memo, Phase, Precedent, Report, Run, Verdict};
 
 /// Validate a config, and show what its rules would do to a request
 #[derive(Debug, clap::Args)]
@@ -238,6 +238,7 @@ impl Trial<'_> {
             phase,
             end_stream,
             client: &self.client,
+            precedent: &mut Precedent::default(),
             received: &mut list,
             edited: &mut edited,
             memo: &mut self.memo,
@@ -248,7 +249,7 @@ impl Trial<'_> {
         let forwarded = match verdict {
             Verdict::Denied(denial) => return self.denial(&denial),
             Verdict::Unchanged => &list,
-            Verdict::Edited => &edited,
+            Verdict::Edited { .. } => &edited,
         };
         if let (_, Err(malformed)) = message::examine(forwarded, kind, options.validation) {
             let flaw = malformed.describe(forwarded);

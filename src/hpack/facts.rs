@@ -14,9 +14,11 @@ use super::static_table;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Facts {
     /// Keyed hash of name and value.
-    pub(super) hash: u32,
+    pub(crate) hash: u32,
     pub(crate) name_hash: u32,
     pub(crate) name: Name,
+    /// Below [`Self::BUCKETS`]. Each known name has its own, and the others share the rest.
+    pub(crate) bucket: u8,
     /// The static entry that equals the field, or 0.
     pub(super) static_index: u8,
     flags: u8,
@@ -34,6 +36,8 @@ const UNEXAMINED: u8 = 16;
 const PLAIN_VALUE: u8 = 32;
 
 impl Facts {
+    pub(crate) const BUCKETS: usize = 128;
+
     /// An entry that was inserted before a capture began.
     pub(super) const UNKNOWN: Self =
         Self { flags: UNKNOWN_NAME | UNKNOWN_VALUE, ..Self::of_known(Name::Other) };
@@ -44,13 +48,12 @@ impl Facts {
         Self::identify(name).hashed_with(value)
     }
 
-    #[inline]
-    pub(super) fn of_name(name: &[u8]) -> Self {
-        let mut facts = Self::identify(name);
-        if facts.name == Name::Other && is_odd_name(name) {
-            facts.flags = ODD_NAME;
-        }
-        facts
+    /// The facts of a field whose value has yet to be examined.
+    #[inline(never)]
+    pub(crate) fn of_name(name: &[u8]) -> Self {
+        let facts = Self::identify(name);
+        let is_odd = facts.name == Name::Other && is_odd_name(name);
+        Self { flags: UNEXAMINED | if is_odd { ODD_NAME } else { 0 }, ..facts }
     }
 
     pub(super) const fn of_static(name: Name, static_index: u8) -> Self {
@@ -58,7 +61,14 @@ impl Facts {
     }
 
     const fn of_known(name: Name) -> Self {
-        Self { hash: 0, name_hash: name as u32, name, static_index: 0, flags: 0 }
+        Self {
+            hash: 0,
+            name_hash: name as u32,
+            name,
+            bucket: name as u8,
+            static_index: 0,
+            flags: 0,
+        }
     }
 
     /// The facts of a field that has this one's name and another value.
@@ -105,11 +115,16 @@ impl Facts {
     #[inline(always)]
     fn identify(name: &[u8]) -> Self {
         match Name::of(name) {
-            Name::Other => Self {
-                // The top bit keeps these apart from the known names, which hash to their number.
-                name_hash: keyed_hash(0, name) | 1 << 31,
-                ..Self::of_known(Name::Other)
-            },
+            Name::Other => {
+                const SHARED: usize = Facts::BUCKETS - Name::COUNT;
+                let hash = keyed_hash(0, name);
+                Self {
+                    // The top bit keeps these apart from known names, which hash to their number.
+                    name_hash: hash | 1 << 31,
+                    bucket: (Name::COUNT + usize::from(hash as u8) * SHARED / 256) as u8,
+                    ..Self::of_known(Name::Other)
+                }
+            }
             known => Self::of_known(known),
         }
     }

@@ -85,6 +85,12 @@ impl<'a> Field<'a> {
         Self { marks: self.marks.with(Marks::SECRET), ..self }
     }
 
+    /// A field whose name need not be looked at again. `facts` are from [`Facts::of_name`].
+    #[inline]
+    pub(crate) fn named(name: &'a [u8], facts: &'a Facts, value: &'a [u8]) -> Self {
+        Self { facts: Some(facts), ..Self::new(name, value) }
+    }
+
     /// The same name and marks with another value.
     #[must_use]
     pub(crate) fn with_value(self, value: &'a [u8]) -> Self {
@@ -96,9 +102,9 @@ impl<'a> Field<'a> {
         self.marks.has(Marks::SECRET)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn known_name(&self) -> Name {
-        self.facts.map_or_else(|| Name::of(self.name), |facts| facts.name)
+        self.name_facts().name
     }
 
     #[inline(always)]
@@ -109,8 +115,17 @@ impl<'a> Field<'a> {
         }
     }
 
+    /// Facts of which only those about the name can be relied on.
+    #[inline(always)]
+    pub(crate) fn name_facts(&self) -> Facts {
+        match self.facts {
+            Some(facts) => *facts,
+            None => Facts::of_name(self.name),
+        }
+    }
+
     fn examine(&self) -> Facts {
-        self.facts.map_or_else(|| Facts::of_name(self.name), |facts| *facts).with_value(self.value)
+        self.name_facts().with_value(self.value)
     }
 }
 

@@ -71,6 +71,7 @@ impl HeaderList {
     }
 
     /// Appends a copy of a field, with its mark but without its [`Source`](super::Source).
+    #[inline]
     pub fn push(&mut self, field: Field<'_>) {
         let item = self.store(field);
         self.items.push(item);
@@ -98,14 +99,8 @@ impl HeaderList {
 
     /// What is known of each field without a look at its bytes.
     #[inline]
-    pub(crate) fn facts(&self) -> impl Iterator<Item = Facts> {
+    pub(crate) fn facts(&self) -> impl DoubleEndedIterator<Item = Facts> {
         self.items.iter().map(|item| item.slot.facts)
-    }
-
-    /// The same, for the fields that were put in and not decoded.
-    #[inline]
-    pub(crate) fn added_facts(&self) -> impl Iterator<Item = Facts> {
-        self.items.iter().filter(|item| item.wire.is_none()).map(|item| item.slot.facts)
     }
 
     /// The fields whose name has this hash, with their positions. No other field is touched.
@@ -120,11 +115,23 @@ impl HeaderList {
     }
 
     /// Becomes a copy of `other`, sources included, in the memory that it already has.
+    #[inline(never)]
     pub(crate) fn copy_from(&mut self, other: &Self) {
         self.arena.copy_from(&other.arena);
         self.items.clone_from(&other.items);
         self.size = other.size;
         self.truncated = other.truncated;
+    }
+
+    /// Appends copies of the fields of a list that was not decoded.
+    #[inline(always)]
+    pub(crate) fn append(&mut self, other: &Self) {
+        for item in &other.items {
+            let name = self.arena.copy(&other.arena, item.slot.name);
+            let value = self.arena.copy(&other.arena, item.slot.value);
+            self.items.push(Item { slot: Slot { name, value, ..item.slot }, ..*item });
+        }
+        self.size += other.size;
     }
 
     /// Puts `field` in another's place. Marks are only ever added: it inherits the other's.
@@ -137,14 +144,14 @@ impl HeaderList {
     /// Removes the fields from `start` on that are not to be kept.
     #[inline]
     pub(crate) fn retain(&mut self, start: usize, mut keep: impl FnMut(Field<'_>) -> bool) {
-        let mut positions = 0..;
-        self.items.retain(|item| {
-            let kept = positions.next() < Some(start) || keep(item.field(&self.arena));
-            if !kept {
-                self.size -= item.slot.size();
+        let mut len = start.min(self.items.len());
+        for position in len..self.items.len() {
+            match keep(self.items[position].field(&self.arena)) {
+                true => (self.items[len], len) = (self.items[position], len + 1),
+                false => self.size -= self.items[position].slot.size(),
             }
-            kept
-        });
+        }
+        self.items.truncate(len);
     }
 
     pub(crate) fn mark_never_indexed(&mut self, position: usize) {
@@ -171,6 +178,7 @@ impl HeaderList {
         item.marks = item.marks.with(mark);
     }
 
+    #[inline(always)]
     fn store(&mut self, field: Field<'_>) -> Item {
         self.size += field.size();
         let facts = field.facts();
@@ -228,12 +236,23 @@ impl<'a> Iterator for Fields<'a> {
         self.items.next().map(|item| item.field(self.arena))
     }
 
+    #[inline(always)]
+    fn nth(&mut self, n: usize) -> Option<Field<'a>> {
+        self.items.nth(n).map(|item| item.field(self.arena))
+    }
+
     fn size_hint(&self) -> (usize, Option<usize>) {
         self.items.size_hint()
     }
 }
 
 impl ExactSizeIterator for Fields<'_> {}
+
+impl fmt::Debug for Fields<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.clone()).finish()
+    }
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Item {

@@ -108,8 +108,19 @@ impl Name {
         }
     }
 
+    /// Every name but `Other`.
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        NAMES[1..].iter().map(|(name, _)| *name)
+    }
+
     pub(crate) const fn as_str(self) -> &'static str {
         NAMES[self as usize].1
+    }
+
+    #[inline]
+    pub(crate) fn is_pseudo(self) -> bool {
+        use Name::*;
+        matches!(self, Authority | Method | Path | Scheme | Status | Protocol)
     }
 
     /// Whether values under this name let their holder act as someone.

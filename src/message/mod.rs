@@ -11,7 +11,7 @@ pub(crate) use authority::Authority;
 pub(crate) use malformed::{Flaw, Malformed};
 pub(crate) use secrets::{Secrets, glob_to_regex};
 
-use crate::hpack::{Field, HeaderList, Name};
+use crate::hpack::{Facts, Field, HeaderList, Name};
 
 /// The part of an exchange that a block holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,7 +81,7 @@ pub(crate) fn examine(
     };
     let mut verdict = Ok(());
     for (position, facts) in list.facts().enumerate() {
-        if !facts.needs_validation() && !has_meaning(facts.name) {
+        if is_inert(facts) {
             scan.in_regular = true;
         } else if let Some(Err(flaw)) = list.get(position).map(|field| scan.field(&field)) {
             verdict = verdict.and(Err(flaw.at(position)));
@@ -95,11 +95,10 @@ pub(crate) fn examine(
     (scan.outline, verdict.and(whole))
 }
 
-/// False means that a well-formed list is still so after the fields that rules have put in it.
-/// Rules cannot remove a pseudo-header field, and no other removal makes a list malformed.
-#[inline]
-pub(crate) fn has_doubtful_additions(list: &HeaderList) -> bool {
-    list.added_facts().any(|facts| facts.needs_validation() || has_meaning(facts.name))
+/// Whether any well-formed list stays so with this among its regular fields.
+#[inline(always)]
+pub(crate) fn is_inert(facts: Facts) -> bool {
+    !facts.needs_validation() && !has_meaning(facts.name)
 }
 
 /// Checks the bytes of one field, and that it is not specific to a connection.
@@ -155,7 +154,7 @@ fn has_meaning(name: Name) -> bool {
 /// RFC 9113 §8.2.1, and no more: other control bytes, and values that are not UTF-8, are valid.
 #[cold]
 fn check_bytes(field: &Field<'_>, validation: Validation) -> Result<(), Flaw> {
-    let is_pseudo = PSEUDO.contains(&field.known_name());
+    let is_pseudo = field.known_name().is_pseudo();
     let is_blank = |byte: &u8| matches!(byte, b' ' | b'\t');
     let value = field.value();
     match field.name() {
@@ -353,7 +352,7 @@ fn has_userinfo(authority: &[u8]) -> bool {
 }
 
 #[inline]
-fn decimal(value: &[u8]) -> Option<u64> {
+pub(crate) fn decimal(value: &[u8]) -> Option<u64> {
     let digits = Some(value.trim_ascii()).filter(|digits| !digits.is_empty())?;
     digits.iter().try_fold(0u64, |number, &digit| {
         number.checked_mul(10)?.checked_add(char::from(digit).to_digit(10)?.into())

@@ -1,9 +1,11 @@
 //! What a rule does to a list.
 
 use super::draft::Draft;
+use super::names::Filter;
+use super::rule::Compiled;
 use super::substitution::Substitution;
-use super::template::{Rendered, guarded, is_guarded};
-use super::{Glob, Key, Names, Pattern, Stage, Template, cookies};
+use super::template::{Rendered, Sources, guarded, is_guarded};
+use super::{Glob, Key, Names, Pattern, Stage, Template, Variable, cookies};
 use crate::hpack::{Field, HeaderList, Name};
 
 /// The most that rules may add to one list. Replacements multiply what a peer sends.
@@ -38,16 +40,22 @@ pub(crate) struct Assignment {
 
 impl Assignment {
     pub(crate) fn new(key: Key, value: Template) -> Self {
-        let constant = value.constant().map(|value| Field::new(key.as_str(), value));
-        Self { constant: constant.into_iter().collect(), key, value }
+        let mut assignment = Self { key, value, constant: HeaderList::new() };
+        assignment.settle();
+        assignment
+    }
+
+    /// Makes the constant field anew, once it is known whether the value is secret.
+    pub(super) fn settle(&mut self) {
+        let Self { key, value, constant } = self;
+        let field =
+            value.constant().map(|text| guarded(key.field(text.as_bytes()), value.is_secret));
+        *constant = field.into_iter().collect();
     }
 
     #[inline]
     fn field<'a>(&'a self, rendered: &'a Rendered) -> Option<Field<'a>> {
-        match self.constant.get(0) {
-            Some(field) => Some(guarded(field, self.value.is_secret)),
-            None => rendered.field(&self.key),
-        }
+        self.constant.get(0).or_else(|| rendered.field(&self.key))
     }
 }
 
@@ -81,6 +89,34 @@ impl Action {
         }
     }
 
+    /// Whether it writes a value that is the same throughout a connection, but not for all.
+    pub(super) fn has_client_value(&self) -> bool {
+        matches!(self, Self::Write(..))
+            && self.template().is_some_and(|value| value.variables().all(Variable::is_of_client))
+    }
+
+    /// The same action for one connection, with such a value made once.
+    #[cold]
+    pub(super) fn for_client(&self, sources: &mut Sources<'_>) -> Self {
+        let mut action = self.clone();
+        if let (true, Self::Write(_, assignment)) = (self.has_client_value(), &mut action) {
+            let mut value = Rendered::default();
+            assignment.value.render(sources, &mut value);
+            assignment.constant = value.field(&assignment.key).into_iter().collect();
+        }
+        action
+    }
+
+    /// It does nothing to a list that has none of these names.
+    pub(super) fn needs(&self) -> Filter {
+        match self {
+            Self::Remove(names) | Self::NeverIndex(names) | Self::Redact(names) => names.filter,
+            Self::Rename { from, .. } => from.filter,
+            Self::Replace { key, .. } if !key.is_authority() => key.filter,
+            _ => Filter::ALWAYS,
+        }
+    }
+
     /// Whether it can change the value or the presence of this field.
     pub(super) fn may_write(&self, field: &Field<'_>) -> bool {
         match self {
@@ -110,26 +146,42 @@ pub(super) enum Failure {
 pub(super) struct Editor<'a, 'd> {
     pub(super) draft: &'a mut Draft<'d>,
     pub(super) stage: Stage,
-    pub(super) buffer: &'a mut Vec<u8>,
+    buffer: &'a mut Vec<u8>,
     /// Whether the rule is on response trailers, and so has a say in gRPC's.
-    pub(super) is_on_trailers: bool,
+    is_on_trailers: bool,
 }
 
-impl Editor<'_, '_> {
+impl<'a, 'd> Editor<'a, 'd> {
     #[inline]
+    pub(super) fn new(
+        draft: &'a mut Draft<'d>,
+        rule: &Compiled,
+        stage: Stage,
+        buffer: &'a mut Vec<u8>,
+    ) -> Self {
+        Self { draft, stage, buffer, is_on_trailers: rule.acts_at(Stage::ResponseTrailers) }
+    }
+
+    #[inline(always)]
     pub(super) fn apply(&mut self, action: &Action, value: &Rendered) -> Result<(), Failure> {
-        self.draft.action = action.label();
+        if self.draft.report.keeps_changes() {
+            self.draft.action = action.label();
+        }
         match action {
-            Action::Remove(names) | Action::NeverIndex(names) | Action::Redact(names)
-                if !self.draft.may_hold(names) => {}
             Action::Remove(names) => self.remove(|field| names.contains(field)),
             Action::Keep(names) => self.keep(names),
             Action::RemoveCookie(names) => self.remove_cookies(names),
             Action::Rename { from, to, is_secret } => self.rename(from, to, *is_secret),
             Action::Replace { key, pattern, .. } => return self.replace(key, pattern, value),
-            Action::Write(how, assignment) => {
-                return self.write(*how, &assignment.key, assignment.field(value));
+            Action::Write(_, Assignment { key, constant, .. }) if self.is_new(key) => {
+                match constant.is_empty() {
+                    true => {
+                        value.field(key).into_iter().for_each(|field| self.draft.push(key, field))
+                    }
+                    false => self.draft.append(key, constant),
+                }
             }
+            Action::Write(how, assignment) => return self.assign(*how, assignment, value),
             Action::NeverIndex(names) => self.never_index(names),
             Action::Redact(names) => self.redact(names),
         }
@@ -138,6 +190,7 @@ impl Editor<'_, '_> {
 
     /// Closes a side door: takes out of trailers, a 1xx response or a promise whatever the action
     /// would have taken out of, or put into, the message itself.
+    #[cold]
     pub(super) fn guard(&mut self, action: &Action, value: &Rendered) -> Result<(), Failure> {
         let is_early_hint = self.stage == Stage::Informational;
         match action {
@@ -153,18 +206,22 @@ impl Editor<'_, '_> {
     }
 
     /// Spares pseudo-header fields, and a `host` that stands in for `:authority`.
-    #[inline]
+    #[inline(never)]
     pub(super) fn remove(&mut self, picks: impl Fn(&Field<'_>) -> bool) {
         let needs_host =
-            self.stage.is_request() && self.draft.list().known(Name::Authority).is_none();
-        self.draft.remove(0, |field| {
-            picks(field)
-                && !field.name().starts_with(b":")
-                && !(needs_host && field.known_name() == Name::Host)
-        });
+            self.stage.is_request() && !self.draft.may_hold(Filter::of_known(Name::Authority));
+        self.draft.remove(
+            0,
+            #[inline(always)]
+            |field| {
+                let name = field.known_name();
+                picks(field) && !name.is_pseudo() && !(needs_host && name == Name::Host)
+            },
+        );
     }
 
     /// An allow-list for one half of a trailers-only response leaves gRPC's part of the other.
+    #[inline(never)]
     fn keep(&mut self, names: &Names) {
         let spared: &[&str] = match (self.stage, self.is_on_trailers) {
             (Stage::TrailersOnly, true) => &["content-type"],
@@ -178,6 +235,7 @@ impl Editor<'_, '_> {
         self.remove(|field| !names.contains(field) && !is_spared(field));
     }
 
+    #[inline(never)]
     fn remove_cookies(&mut self, names: &[Glob]) {
         let is_unwanted = |pair: &[u8]| {
             let (name, _) = cookies::name_and_value(pair);
@@ -202,6 +260,7 @@ impl Editor<'_, '_> {
         self.draft.remove(first, holds_one);
     }
 
+    #[inline(never)]
     fn rename(&mut self, from: &Key, to: &Key, is_secret: bool) {
         if !self.draft.holds(from) {
             return;
@@ -212,11 +271,12 @@ impl Editor<'_, '_> {
             next = position + 1;
             self.buffer.clear();
             self.buffer.extend_from_slice(self.draft.field(position).value());
-            let renamed = guarded(Field::new(to.as_str(), &*self.buffer), is_secret);
+            let renamed = guarded(to.field(self.buffer), is_secret);
             self.draft.rename(position, to, renamed);
         }
     }
 
+    #[inline(never)]
     fn replace(&mut self, key: &Key, pattern: &Pattern, with: &Rendered) -> Result<(), Failure> {
         if key.known() == Name::Cookie || self.names_authority(key) {
             return self.replace_whole(key, pattern, with);
@@ -227,7 +287,7 @@ impl Editor<'_, '_> {
             next = position + 1;
             let (value, room) = (self.draft.field(position).value(), self.room()?);
             if substitution.apply(value, room, self.buffer)? {
-                let field = guarded(Field::new(key.as_str(), &*self.buffer), with.is_secret);
+                let field = guarded(key.field(self.buffer), with.is_secret);
                 self.draft.replace(position, field);
             }
         }
@@ -251,14 +311,23 @@ impl Editor<'_, '_> {
         let is_secret = with.is_secret || fields.any(|field| is_guarded(&field));
         let mut replaced = std::mem::take(self.buffer);
         if Substitution::new(pattern, with.bytes()).apply(value, self.room()?, &mut replaced)? {
-            let field = guarded(Field::new(key.as_str(), &replaced), is_secret);
+            let field = guarded(key.field(&replaced), is_secret);
             self.write(Write::Set, key, Some(field))?;
         }
         *self.buffer = replaced;
         Ok(())
     }
 
-    #[inline]
+    #[inline(never)]
+    fn assign(
+        &mut self,
+        how: Write,
+        assignment: &Assignment,
+        value: &Rendered,
+    ) -> Result<(), Failure> {
+        self.write(how, &assignment.key, assignment.field(value))
+    }
+
     fn write(&mut self, how: Write, key: &Key, field: Option<Field<'_>>) -> Result<(), Failure> {
         if key.is_pseudo() || self.names_authority(key) {
             let field = field.filter(|field| !field.value().is_empty());
@@ -294,6 +363,7 @@ impl Editor<'_, '_> {
         }
     }
 
+    #[inline(never)]
     fn never_index(&mut self, names: &Names) {
         let is_due = |field: &Field<'_>| names.contains(field) && !field.is_never_indexed();
         let mut next = 0;
@@ -307,6 +377,7 @@ impl Editor<'_, '_> {
         }
     }
 
+    #[inline(never)]
     fn redact(&mut self, names: &Names) {
         let mut next = 0;
         while let Some(position) = self.draft.find(next, |field| names.contains(field)) {
@@ -316,6 +387,12 @@ impl Editor<'_, '_> {
         if next > 0 {
             self.draft.conceal(names);
         }
+    }
+
+    /// Whether writing this field, in whatever way, is to append it.
+    #[inline(always)]
+    fn is_new(&self, key: &Key) -> bool {
+        !self.draft.holds(key) && !key.known().is_pseudo() && !key.is_authority()
     }
 
     #[inline]

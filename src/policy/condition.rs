@@ -5,6 +5,7 @@ use ipnet::IpNet;
 use super::draft::Draft;
 use super::matcher::Truth;
 use super::path::grpc_names;
+use super::precedent::{Reads, UNWATCHED};
 use super::rule::Compiled;
 use super::target::Target;
 use super::{Client, Key, Memo, Numbers, Stage, TextTest, cookies};
@@ -54,11 +55,13 @@ pub(crate) struct Test {
     pub(super) check: Check,
     /// Where a [`Memo`] keeps the outcome, if it is wanted after its part has passed.
     pub(super) slot: usize,
+    /// What the outcome hangs on, in a request.
+    pub(super) reads: Reads,
 }
 
 impl Test {
     pub(crate) fn of(part: Part, check: Check) -> Condition {
-        Condition::Test(Box::new(Self { part, check, slot: 0 }))
+        Condition::Test(Box::new(Self { part, check, slot: 0, reads: UNWATCHED }))
     }
 
     /// The field that it reads.
@@ -113,6 +116,8 @@ pub(super) struct Judge<'a> {
     pub(super) doubted: &'a [&'a Compiled],
     /// The rule denies, so it takes nothing on trust that another reading would have changed.
     pub(super) is_wary: bool,
+    /// Those of the tests that have been tried.
+    pub(super) reads: Reads,
 }
 
 impl Judge<'_> {
@@ -138,6 +143,7 @@ impl Judge<'_> {
     }
 
     pub(super) fn test(&mut self, test: &Test) -> Truth {
+        self.reads |= test.reads;
         match (test.part, self.stage) {
             (Part::Request, stage) if !stage.is_request() => self.memo.recall(test.slot),
             (Part::Response, Stage::ResponseTrailers) => self.memo.recall(test.slot),
@@ -169,6 +175,7 @@ impl Judge<'_> {
         }
     }
 
+    #[inline(never)]
     fn text(&mut self, subject: &Subject, test: &TextTest) -> Truth {
         let (list, client) = (self.draft.list(), self.client);
         match subject {

@@ -2,13 +2,17 @@
 
 use super::names::Filter;
 use super::template::is_guarded;
-use super::{Change, Key, Names, Report};
+use super::{Change, Key, Names, Report, Verdict};
 use crate::hpack::{Field, HeaderList};
+use crate::message::is_inert;
 
 pub(super) struct Draft<'a> {
     original: &'a mut HeaderList,
     copy: &'a mut HeaderList,
     is_edited: bool,
+    /// It has gained a field that could make it malformed. No removal can: rules spare
+    /// pseudo-header fields.
+    is_doubtful: bool,
     /// Of every name that the list has held.
     filter: Filter,
     pub(super) report: &'a mut Report,
@@ -26,8 +30,18 @@ impl<'a> Draft<'a> {
         report: &'a mut Report,
     ) -> Self {
         let filter = Filter::of_list(original);
-        let (is_edited, is_shadow) = (false, false);
-        Self { original, copy, is_edited, filter, report, rule: 0, action: "", is_shadow }
+        let (is_edited, is_doubtful, is_shadow) = (false, false, false);
+        Self {
+            original,
+            copy,
+            is_edited,
+            is_doubtful,
+            filter,
+            report,
+            rule: 0,
+            action: "",
+            is_shadow,
+        }
     }
 
     /// A draft whose changes are reported and then thrown away.
@@ -41,8 +55,11 @@ impl<'a> Draft<'a> {
         if self.is_edited { self.copy } else { self.original }
     }
 
-    pub(super) fn is_edited(&self) -> bool {
-        self.is_edited
+    pub(super) fn verdict(&self) -> Verdict {
+        match self.is_edited {
+            true => Verdict::Edited { is_doubtful: self.is_doubtful },
+            false => Verdict::Unchanged,
+        }
     }
 
     /// By how many bytes the list has grown.
@@ -52,8 +69,8 @@ impl<'a> Draft<'a> {
     }
 
     #[inline]
-    pub(super) fn may_hold(&self, names: &Names) -> bool {
-        names.may_be_in(self.filter)
+    pub(super) fn may_hold(&self, names: Filter) -> bool {
+        self.filter.meets(names)
     }
 
     #[inline]
@@ -61,15 +78,14 @@ impl<'a> Draft<'a> {
         key.find_in(self.list()).map(|(_, field)| field.value())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn holds(&self, key: &Key) -> bool {
         self.position(key).is_some()
     }
 
     #[inline(always)]
     pub(super) fn position(&self, key: &Key) -> Option<usize> {
-        self.filter
-            .may_hold(key)
+        self.may_hold(key.filter)
             .then(|| key.find_in(self.list()).next())?
             .map(|(position, _)| position)
     }
@@ -77,8 +93,7 @@ impl<'a> Draft<'a> {
     /// The next position from `start` on whose field is picked.
     #[inline]
     pub(super) fn find(&self, start: usize, picks: impl Fn(&Field<'_>) -> bool) -> Option<usize> {
-        let list = self.list();
-        (start..list.len()).find(|&position| list.get(position).is_some_and(|field| picks(&field)))
+        self.list().iter().skip(start).position(|field| picks(&field)).map(|found| start + found)
     }
 
     #[inline]
@@ -91,22 +106,37 @@ impl<'a> Draft<'a> {
     pub(super) fn remove(&mut self, start: usize, picks: impl Fn(&Field<'_>) -> bool) {
         let Some(first) = self.find(start, &picks) else { return };
         self.begin();
-        let change = self.change();
-        self.copy.retain(first, |field| {
-            let goes = picks(&field);
-            if goes {
+        if self.report.keeps_changes() {
+            let change = self.change();
+            for field in self.copy.iter().skip(first).filter(&picks) {
                 self.report.note(Change { before: Some(field), ..change });
             }
-            !goes
-        });
+        }
+        self.copy.retain(first, |field| !picks(&field));
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, key: &Key, field: Field<'_>) {
         self.begin();
-        self.report.note(Change { after: Some(field), ..self.change() });
-        self.filter.add(key);
         self.copy.push(field);
+        self.note_pushed(key);
+    }
+
+    /// Appends the one field of a list, which is quicker.
+    #[inline(always)]
+    pub(super) fn append(&mut self, key: &Key, field: &HeaderList) {
+        self.begin();
+        self.copy.append(field);
+        self.note_pushed(key);
+    }
+
+    #[inline(always)]
+    fn note_pushed(&mut self, key: &Key) {
+        self.filter = self.filter.with(key.filter);
+        self.is_doubtful |= !self.copy.facts().next_back().is_some_and(is_inert);
+        if self.report.keeps_changes() {
+            self.report.note(Change { after: self.copy.iter().last(), ..self.change() });
+        }
     }
 
     /// Gives a field another value. It keeps its marks.
@@ -119,7 +149,7 @@ impl<'a> Draft<'a> {
 
     /// Gives a field another name. It keeps its marks.
     pub(super) fn rename(&mut self, position: usize, key: &Key, field: Field<'_>) {
-        self.filter.add(key);
+        self.filter = self.filter.with(key.filter);
         self.overwrite(position, field);
     }
 
@@ -162,9 +192,10 @@ impl<'a> Draft<'a> {
             self.report.note(Change { before: Some(before), after: Some(after), ..self.change() });
         }
         self.copy.replace(position, field);
+        self.is_doubtful |= !is_inert(self.field(position).facts());
     }
 
-    #[inline]
+    #[inline(always)]
     fn begin(&mut self) {
         if !std::mem::replace(&mut self.is_edited, true) {
             self.copy.copy_from(self.original);

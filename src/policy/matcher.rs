@@ -4,6 +4,7 @@ use std::ops::{Not, RangeInclusive};
 
 use super::Pattern;
 use crate::hpack::same;
+use crate::message::decimal;
 
 /// Kleene's logic: `all` is the least of its parts, `any` the greatest, and `not` leaves a doubt.
 /// A further copy of a field can therefore only move a condition toward `Maybe`, never past it.
@@ -55,8 +56,9 @@ impl Numbers {
 
     #[inline]
     pub(super) fn contains_decimal(&self, digits: &[u8]) -> bool {
-        let number = str::from_utf8(digits.trim_ascii()).ok().and_then(|text| text.parse().ok());
-        number.is_some_and(|number| self.contains(number))
+        // Receivers read `+5` as 5, so a rule does.
+        let ([b'+', digits @ ..] | digits) = digits.trim_ascii();
+        decimal(digits).is_some_and(|number| self.contains(number))
     }
 }
 

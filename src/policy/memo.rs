@@ -66,9 +66,9 @@ impl Memo {
             getrandom::u64().expect("the system has a source of randomness"),
         )));
         if self.request_id == [0; 16] {
-            let id = &mut self.request_id;
-            RANDOM.with_borrow_mut(|random| random.fill(id));
-            (id[6], id[8]) = (id[6] & 0x0f | 0x40, id[8] & 0x3f | 0x80);
+            const VERSION_AND_VARIANT: u128 = 0x4000_8000 << 48;
+            let random = RANDOM.with_borrow_mut(|random| random.u128(..));
+            self.request_id = (random & !(0xf000_c000 << 48) | VERSION_AND_VARIANT).to_be_bytes();
         }
         self.request_id
     }

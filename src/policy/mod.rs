@@ -13,6 +13,7 @@ mod names;
 mod pass;
 mod path;
 mod pattern;
+mod precedent;
 mod report;
 mod rule;
 mod secrecy;
@@ -30,11 +31,13 @@ pub(crate) use matcher::{Matcher, Numbers, TextTest};
 pub(crate) use memo::Memo;
 pub(crate) use names::{Glob, Key, Names};
 pub(crate) use pattern::Pattern;
+pub(crate) use precedent::Precedent;
 pub(crate) use report::{Change, Report};
 pub(crate) use rule::{Deny, Effect, Rule};
 pub(crate) use target::normal_authority;
 pub(crate) use template::{Piece, Template, Variable};
 
+use self::precedent::Watch;
 use self::rule::Compiled;
 use crate::hpack::{HeaderList, Name};
 
@@ -49,6 +52,9 @@ pub(crate) struct Policy {
     response_tests: Vec<(Test, bool)>,
     /// The request's fields that later phases take values from.
     carried: Names,
+    watch: Watch,
+    /// Of any one rule.
+    most_actions: usize,
 }
 
 impl Policy {
@@ -60,10 +66,16 @@ impl Policy {
         secrecy::spread(&mut rules, secret_names)?;
         let mut policy = Self::default();
         let mut slots = 0..;
-        for rule in rules {
+        for mut rule in rules {
+            if let Some(when) = rule.when.as_mut().filter(|_| rule.on.contains(&Phase::Request)) {
+                when.for_each_test(&mut |test| watch(test, &policy.rules, &mut policy.watch));
+            }
             let compiled = Compiled::new(rule, &mut slots);
             policy.plan(&compiled);
             policy.rules.push(compiled);
+        }
+        for (test, _) in &mut policy.request_tests {
+            watch(test, &policy.rules, &mut policy.watch);
         }
         Ok(policy)
     }
@@ -97,6 +109,7 @@ impl Policy {
     }
 
     fn plan(&mut self, rule: &Compiled) {
+        self.most_actions = self.most_actions.max(rule.effect.actions().len());
         for stage in Stage::ALL {
             if rule.acts_at(stage) || rule.guards_at(stage) {
                 self.plans[stage as usize].push(self.rules.len());
@@ -115,6 +128,12 @@ impl Policy {
             of_request.flat_map(Variable::keys).for_each(|key| self.carried.add_key(key));
         }
     }
+}
+
+/// Has a test on requests say what it reads, given the rules that run before it.
+fn watch(test: &mut Test, earlier: &[Compiled], watch: &mut Watch) {
+    let editors = earlier.iter().filter(|rule| rule.acts_at(Stage::Request));
+    test.reads = watch.add(test, |key| editors.clone().any(|rule| rule.may_write(key)));
 }
 
 /// A [`Phase`], with gRPC's response that is also its trailers told apart.
@@ -165,6 +184,7 @@ pub(crate) struct Run<'a> {
     pub(crate) phase: Phase,
     pub(crate) end_stream: bool,
     pub(crate) client: &'a Client,
+    pub(crate) precedent: &'a mut Precedent,
     /// The list as it arrived. Rules only mark its fields secret, for the log.
     pub(crate) received: &'a mut HeaderList,
     /// Holds the list to forward if the verdict is `Edited`. It comes with stale contents.
@@ -215,7 +235,10 @@ pub(crate) struct Client {
 #[derive(Debug)]
 pub(crate) enum Verdict {
     Unchanged,
-    Edited,
+    /// A doubtful list has to be validated again.
+    Edited {
+        is_doubtful: bool,
+    },
     Denied(Box<Denial>),
 }
 
@@ -229,4 +252,6 @@ pub(crate) struct Denial {
     pub(crate) message: Option<String>,
     /// Valid regular fields to add to the answer.
     pub(crate) headers: HeaderList,
+    /// The rule does not deny; it could not be carried out.
+    pub(crate) is_failure: bool,
 }

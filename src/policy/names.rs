@@ -1,32 +1,51 @@
 //! Picking fields by name, mostly without comparing strings.
 
 use super::Pattern;
-use crate::hpack::{Field, HeaderList, Name};
+use crate::hpack::{Facts, Field, HeaderList, Name, same};
 use crate::message::glob_to_regex;
 
-/// A Bloom filter of names: one pass over a list tells every rule which names it cannot hold.
+/// A set of [buckets](Facts::bucket): one pass over a list tells every rule which names it cannot
+/// hold. For known names it is exact.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Filter(u128);
 
 impl Filter {
+    /// Meets every list, even an empty one.
+    pub(super) const ALWAYS: Self = Self::of_known(Name::Other);
+    const OTHER_NAMES: Self = Self(u128::MAX << Name::COUNT);
+
     #[inline]
     pub(super) fn of_list(list: &HeaderList) -> Self {
-        Self(list.facts().fold(0, |bits, facts| bits | Self::of(facts.name_hash).0))
+        list.facts().map(Self::of).fold(Self::ALWAYS, Self::with)
+    }
+
+    pub(super) const fn of_known(name: Name) -> Self {
+        Self(1 << name as u8)
     }
 
     #[inline]
-    fn of(name_hash: u32) -> Self {
-        Self(1 << (name_hash % u128::BITS))
+    fn of(facts: Facts) -> Self {
+        // Quicker than shifting two words.
+        static SINGLES: [Filter; Facts::BUCKETS] = {
+            let (mut singles, mut bucket) = ([Filter(0); _], 0);
+            while bucket < Facts::BUCKETS {
+                singles[bucket] = Filter(1 << bucket);
+                bucket += 1;
+            }
+            singles
+        };
+        SINGLES[usize::from(facts.bucket) % Facts::BUCKETS]
     }
 
     #[inline]
-    pub(super) fn add(&mut self, key: &Key) {
-        self.0 |= key.filter.0;
+    #[must_use]
+    pub(super) fn with(self, other: Self) -> Self {
+        Self(self.0 | other.0)
     }
 
     #[inline]
-    pub(super) fn may_hold(self, key: &Key) -> bool {
-        self.0 & key.filter.0 != 0
+    pub(super) fn meets(self, other: Self) -> bool {
+        self.0 & other.0 != 0
     }
 }
 
@@ -34,17 +53,15 @@ impl Filter {
 #[derive(Clone, Debug)]
 pub(crate) struct Key {
     text: Box<str>,
-    known: Name,
-    hash: u32,
-    filter: Filter,
+    pub(super) facts: Facts,
+    pub(super) filter: Filter,
 }
 
 impl Key {
     pub(crate) fn new(name: &str) -> Self {
         let text = name.to_ascii_lowercase();
-        let facts = Field::new(&text, "").facts();
-        let (known, hash) = (facts.name, facts.name_hash);
-        Self { text: text.into(), known, hash, filter: Filter::of(hash) }
+        let facts = Facts::of_name(text.as_bytes());
+        Self { text: text.into(), facts, filter: Filter::of(facts) }
     }
 
     pub(crate) fn as_str(&self) -> &str {
@@ -52,7 +69,7 @@ impl Key {
     }
 
     pub(crate) fn known(&self) -> Name {
-        self.known
+        self.facts.name
     }
 
     pub(crate) fn is_pseudo(&self) -> bool {
@@ -61,7 +78,12 @@ impl Key {
 
     /// `:authority` and `host` are two spellings of one thing.
     pub(crate) fn is_authority(&self) -> bool {
-        matches!(self.known, Name::Authority | Name::Host)
+        matches!(self.known(), Name::Authority | Name::Host)
+    }
+
+    #[inline]
+    pub(super) fn field<'a>(&'a self, value: &'a [u8]) -> Field<'a> {
+        Field::named(self.text.as_bytes(), &self.facts, value)
     }
 
     /// The fields of a list that have this name, with their positions.
@@ -70,14 +92,13 @@ impl Key {
         &self,
         list: &'a HeaderList,
     ) -> impl Iterator<Item = (usize, Field<'a>)> {
-        list.with_name_hash(self.hash)
-            .filter(|(_, field)| self.known != Name::Other || field.name() == self.text.as_bytes())
+        list.with_name_hash(self.facts.name_hash).filter(|(_, field)| self.names(field))
     }
 
     #[inline(always)]
     pub(super) fn names(&self, field: &Field<'_>) -> bool {
-        field.facts().name_hash == self.hash
-            && (self.known != Name::Other || field.name() == self.text.as_bytes())
+        field.name_facts().name_hash == self.facts.name_hash
+            && (self.known() != Name::Other || field.name() == self.text.as_bytes())
     }
 }
 
@@ -131,22 +152,24 @@ impl Glob {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Names {
     keys: Vec<Key>,
-    filter: Filter,
     globs: Vec<Glob>,
     patterns: Vec<Pattern>,
+    pub(super) filter: Filter,
 }
 
 impl Names {
     pub(crate) fn add_key(&mut self, key: Key) {
-        self.filter.add(&key);
+        self.filter = self.filter.with(key.filter);
         self.keys.push(key);
     }
 
     pub(crate) fn add_glob(&mut self, glob: Glob) {
+        self.open_to(|name| glob.matches(name));
         self.globs.push(glob);
     }
 
     pub(crate) fn add_pattern(&mut self, pattern: Pattern) {
+        self.open_to(|name| pattern.regex().is_match(name));
         self.patterns.push(pattern);
     }
 
@@ -155,24 +178,26 @@ impl Names {
         self.keys.iter().map(Key::as_str).chain(self.globs.iter().map(|glob| &*glob.text))
     }
 
-    #[inline]
-    pub(super) fn may_be_in(&self, list: Filter) -> bool {
-        self.filter.0 & list.0 != 0 || self.is_open()
-    }
-
     #[inline(always)]
     pub(super) fn contains(&self, field: &Field<'_>) -> bool {
-        let name = field.name();
-        self.filter.0 & Filter::of(field.facts().name_hash).0 != 0
-            && self.keys.iter().any(|key| key.names(field))
-            || self.is_open()
-                && !name.starts_with(b":")
+        let facts = field.name_facts();
+        self.filter.meets(Filter::of(facts))
+            && (facts.name != Name::Other || self.contains_other(field.name()))
+    }
+
+    #[inline(never)]
+    fn contains_other(&self, name: &[u8]) -> bool {
+        self.keys.iter().any(|key| same(key.text.as_bytes(), name))
+            || !name.starts_with(b":")
                 && (self.globs.iter().any(|glob| glob.matches(name))
                     || self.patterns.iter().any(|pattern| pattern.regex().is_match(name)))
     }
 
-    #[inline]
-    fn is_open(&self) -> bool {
-        !self.globs.is_empty() || !self.patterns.is_empty()
+    /// Known names are matched now, once.
+    fn open_to(&mut self, matches: impl Fn(&[u8]) -> bool) {
+        let known = Name::all().map(|name| Key::new(name.as_str()));
+        let matched = known.filter(|key| !key.is_pseudo() && matches(key.as_str().as_bytes()));
+        let filters = matched.map(|key| key.filter).chain([Filter::OTHER_NAMES]);
+        self.filter = filters.fold(self.filter, Filter::with);
     }
 }

@@ -9,7 +9,9 @@ use super::matcher::Truth;
 use super::rule::Compiled;
 use super::target::Target;
 use super::template::{Rendered, Sources};
-use super::{Client, Denial, Deny, Effect, Key, Memo, Policy, Run, Stage, Verdict};
+use super::{
+    Action, Client, Denial, Deny, Effect, Key, Memo, Policy, Precedent, Run, Stage, Verdict,
+};
 use crate::hpack::HeaderList;
 use crate::message::{Validation, check_field};
 
@@ -26,19 +28,19 @@ struct Workspace {
 thread_local!(static WORKSPACE: RefCell<Workspace> = RefCell::default());
 
 pub(super) fn run(policy: &Policy, stage: Stage, run: Run<'_>) -> Verdict {
-    let Run { client, received, edited, memo, report, .. } = run;
+    let Run { client, precedent, received, edited, memo, report, .. } = run;
+    let mut precedent = (stage == Stage::Request).then_some(precedent);
+    if let Some(precedent) = &mut precedent {
+        precedent.advance(&policy.watch, received);
+    }
     WORKSPACE.with_borrow_mut(|space| {
         space.target.forget();
-        let draft = Draft::new(received, edited, report);
-        let mut pass = Pass { policy, stage, client, memo, draft, space, doubted: Vec::new() };
-        for &rule in &policy.plans[stage as usize] {
-            pass.draft.rule = rule;
-            if let Err(denial) = pass.rule(&policy.rules[rule]) {
-                return Verdict::Denied(denial);
-            }
+        if space.values.len() < policy.most_actions {
+            space.values.resize_with(policy.most_actions, Rendered::default);
         }
-        pass.remember();
-        if pass.draft.is_edited() { Verdict::Edited } else { Verdict::Unchanged }
+        let (draft, doubted) = (Draft::new(received, edited, report), Vec::new());
+        let mut pass = Pass { policy, stage, client, precedent, memo, draft, space, doubted };
+        pass.run().unwrap_or_else(Verdict::Denied)
     })
 }
 
@@ -46,6 +48,8 @@ struct Pass<'a> {
     policy: &'a Policy,
     stage: Stage,
     client: &'a Client,
+    /// Only for a request.
+    precedent: Option<&'a mut Precedent>,
     memo: &'a mut Memo,
     draft: Draft<'a>,
     space: &'a mut Workspace,
@@ -60,8 +64,21 @@ enum Duty {
 }
 
 impl<'a> Pass<'a> {
-    #[inline]
-    fn rule(&mut self, rule: &'a Compiled) -> Result<(), Box<Denial>> {
+    #[inline(never)]
+    fn run(&mut self) -> Result<Verdict, Box<Denial>> {
+        let plan = &self.policy.plans[self.stage as usize];
+        let cleared = self.precedent.as_ref().map_or(0, |precedent| precedent.cleared(plan));
+        for &rule in &plan[cleared..] {
+            self.rule(rule)?;
+        }
+        self.remember();
+        Ok(self.draft.verdict())
+    }
+
+    #[inline(always)]
+    fn rule(&mut self, number: usize) -> Result<(), Box<Denial>> {
+        let rule = &self.policy.rules[number];
+        self.draft.rule = number;
         if rule.acts_at(self.stage) {
             let truth = self.truth(rule);
             if truth == Truth::Maybe || !self.doubted.is_empty() && self.reads_doubted(rule) {
@@ -71,9 +88,10 @@ impl<'a> Pass<'a> {
                 self.memo.note(slot, truth);
             }
             if truth != Truth::No {
-                self.draft.report.hits.push(self.draft.rule);
+                self.draft.report.hits.push(number);
                 return match &rule.effect {
                     Effect::Deny(deny) => self.deny(rule, deny),
+                    Effect::Edit(_) if !self.draft.may_hold(rule.needs) => Ok(()),
                     Effect::Edit(_) => self.edit(rule, Duty::Act),
                 };
             }
@@ -84,18 +102,47 @@ impl<'a> Pass<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn truth(&mut self, rule: &Compiled) -> Truth {
-        rule.when.as_ref().map_or(Truth::Yes, |when| self.judge(rule.denies()).condition(when))
+        let (Some(when), number) = (&rule.when, self.draft.rule) else { return Truth::Yes };
+        self.settled(number)
+            .unwrap_or_else(|| self.judge(number, rule.denies(), |judge| judge.condition(when)))
     }
 
-    #[inline]
-    fn judge(&mut self, is_wary: bool) -> Judge<'_> {
-        let Self { stage, client, memo, draft, space, doubted, .. } = self;
+    #[inline(always)]
+    fn settled(&self, number: usize) -> Option<Truth> {
+        self.precedent.as_ref()?.recall(number)
+    }
+
+    /// Judges a condition afresh. `number` is its rule's, or for a lone test a higher one.
+    #[inline(never)]
+    fn judge(
+        &mut self,
+        number: usize,
+        is_wary: bool,
+        ask: impl FnOnce(&mut Judge<'_>) -> Truth,
+    ) -> Truth {
+        let Self { stage, client, precedent, memo, draft, space, doubted, .. } = self;
         let Workspace { target, buffer, .. } = space;
-        Judge { stage: *stage, draft, client, memo, target, buffer, doubted, is_wary }
+        let mut judge = Judge {
+            stage: *stage,
+            draft,
+            client,
+            memo,
+            target,
+            buffer,
+            doubted,
+            is_wary,
+            reads: 0,
+        };
+        let truth = ask(&mut judge);
+        if let Some(precedent) = precedent {
+            precedent.note(number, truth, judge.reads);
+        }
+        truth
     }
 
+    #[cold]
     fn doubt(&mut self, rule: &'a Compiled) {
         if !rule.shadow {
             self.doubted.push(rule);
@@ -106,6 +153,7 @@ impl<'a> Pass<'a> {
         rule.read.iter().any(|key| self.doubted.iter().any(|earlier| earlier.may_write(key)))
     }
 
+    #[cold]
     fn guard(&mut self, rule: &'a Compiled) -> Result<(), Box<Denial>> {
         let is_due = match self.stage {
             stage if !rule.guards_at(stage) => false,
@@ -126,63 +174,44 @@ impl<'a> Pass<'a> {
         if is_due { self.edit(rule, Duty::Guard) } else { Ok(()) }
     }
 
+    #[inline(always)]
     fn edit(&mut self, rule: &'a Compiled, duty: Duty) -> Result<(), Box<Denial>> {
         if rule.shadow && !self.draft.report.keeps_changes() {
             return Ok(());
         }
-        let actions = rule.effect.actions();
-        if self.space.values.len() < actions.len() {
-            self.space.values.resize_with(actions.len(), Rendered::default);
+        let Self { policy, stage, client, precedent, memo, draft, space, .. } = self;
+        let Workspace { target, buffer, values, shadow } = space;
+        let (list, is_request) = (draft.list(), stage.is_request());
+        let mut sources = Sources { list, is_request, client, memo };
+        let mut actions = rule.effect.actions();
+        if rule.has_client_values
+            && let Some(precedent) = precedent
+        {
+            actions = precedent.actions(draft.rule, actions, &mut sources);
         }
-        if rule.has_templates {
-            self.render(rule);
-        }
-
-        let (stage, policy) = (self.stage, self.policy);
-        let Workspace { target, buffer, values, shadow } = &mut *self.space;
-        let mut carry_out = |draft: &mut Draft<'_>| {
-            let is_on_trailers = rule.acts_at(Stage::ResponseTrailers);
-            let mut editor = Editor { draft, stage, buffer, is_on_trailers };
-            if rule.denies() {
-                remove_tested(rule, policy, &mut editor);
-            }
-            for (action, value) in actions.iter().zip(&*values) {
-                match duty {
-                    Duty::Act => editor.apply(action, value)?,
-                    Duty::Guard => editor.guard(action, value)?,
-                }
-            }
-            if draft.growth() > MAX_GROWTH { Err(Failure::TooLarge) } else { Ok(()) }
-        };
-        let outcome = match rule.shadow {
-            true => carry_out(&mut self.draft.shadow(shadow)),
-            false => carry_out(&mut self.draft),
-        };
+        let had_copies = rule.has_templates && render(actions, &mut sources, values);
         if rule.retargets {
             target.forget();
         }
-        outcome.or_else(|failure| {
-            let message = Some(failure.to_string());
-            self.deny(rule, &Deny { status: 500, grpc_status: None, message, headers: Vec::new() })
-        })
-    }
-
-    /// All of a rule's values are made before any of its actions, from the list as it found it.
-    fn render(&mut self, rule: &'a Compiled) {
-        let (list, is_request) = (self.draft.list(), self.stage.is_request());
-        let mut sources = Sources { list, is_request, client: self.client, memo: self.memo };
-        let mut had_copies = false;
-        for (action, value) in rule.effect.actions().iter().zip(&mut self.space.values) {
-            if let Some(template) = action.template() {
-                template.render(&mut sources, value);
-                had_copies |= value.had_copies;
-            }
-        }
+        let edit = Edit { policy, rule, stage: *stage, duty, actions, values };
+        let outcome = match rule.shadow {
+            true => edit.rehearse(&mut draft.shadow(shadow), buffer),
+            false => edit.carry_out(draft, buffer),
+        };
         if had_copies {
             self.doubt(rule);
         }
+        outcome.or_else(|failure| self.fail(rule, failure))
     }
 
+    #[cold]
+    fn fail(&mut self, rule: &Compiled, failure: Failure) -> Result<(), Box<Denial>> {
+        let message = Some(failure.to_string());
+        let deny = Deny { status: 500, grpc_status: None, message, headers: Vec::new() };
+        self.deny(rule, &deny).map_err(|denial| Box::new(Denial { is_failure: true, ..*denial }))
+    }
+
+    #[cold]
     fn deny(&mut self, rule: &Compiled, deny: &Deny) -> Result<(), Box<Denial>> {
         let Deny { status, grpc_status, .. } = *deny;
         if rule.shadow {
@@ -202,7 +231,14 @@ impl<'a> Pass<'a> {
             }
         }
         let message = deny.message.clone();
-        Err(Box::new(Denial { rule: self.draft.rule, status, grpc_status, message, headers }))
+        Err(Box::new(Denial {
+            rule: self.draft.rule,
+            status,
+            grpc_status,
+            message,
+            headers,
+            is_failure: false,
+        }))
     }
 
     /// Notes what later phases will ask about this list, as it is forwarded.
@@ -214,11 +250,13 @@ impl<'a> Pass<'a> {
             Stage::Response => &policy.response_tests,
             _ => return,
         };
-        for (test, is_wary) in tests {
-            let truth = self.judge(*is_wary).test(test);
+        for (number, (test, is_wary)) in (policy.rules.len()..).zip(tests) {
+            let truth = self.settled(number);
+            let truth =
+                truth.unwrap_or_else(|| self.judge(number, *is_wary, |judge| judge.test(test)));
             self.memo.note(test.slot, truth);
         }
-        if self.stage.is_request() && self.draft.may_hold(&policy.carried) {
+        if self.stage.is_request() && self.draft.may_hold(policy.carried.filter) {
             for field in self.draft.list().iter().filter(|field| policy.carried.contains(field)) {
                 self.memo.carried_mut().push(field);
             }
@@ -226,8 +264,55 @@ impl<'a> Pass<'a> {
     }
 }
 
+/// Makes all of a rule's values, from the list as the rule found it. True if a field that one was
+/// made from came more than once.
+#[inline(always)]
+fn render(actions: &[Action], sources: &mut Sources<'_>, values: &mut [Rendered]) -> bool {
+    let mut had_copies = false;
+    for (action, value) in actions.iter().zip(values) {
+        if let Some(template) = action.template() {
+            template.render(sources, value);
+            had_copies |= value.had_copies;
+        }
+    }
+    had_copies
+}
+
+/// One rule's actions, with their values made.
+struct Edit<'a> {
+    policy: &'a Policy,
+    rule: &'a Compiled,
+    stage: Stage,
+    duty: Duty,
+    actions: &'a [Action],
+    values: &'a [Rendered],
+}
+
+impl Edit<'_> {
+    #[inline(always)]
+    fn carry_out(self, draft: &mut Draft<'_>, buffer: &mut Vec<u8>) -> Result<(), Failure> {
+        let mut editor = Editor::new(draft, self.rule, self.stage, buffer);
+        if self.duty == Duty::Guard && self.rule.denies() {
+            remove_tested(self.rule, self.policy, &mut editor);
+        }
+        for (action, value) in self.actions.iter().zip(self.values) {
+            match self.duty {
+                Duty::Act => editor.apply(action, value)?,
+                Duty::Guard => editor.guard(action, value)?,
+            }
+        }
+        if draft.growth() > MAX_GROWTH { Err(Failure::TooLarge) } else { Ok(()) }
+    }
+
+    #[cold]
+    fn rehearse(self, shadow: &mut Draft<'_>, buffer: &mut Vec<u8>) -> Result<(), Failure> {
+        self.carry_out(shadow, buffer)
+    }
+}
+
 /// A denial guards a side door by removing the fields that it would have tested, except those
 /// that a rule on this kind of list tests for itself.
+#[cold]
 fn remove_tested(rule: &Compiled, policy: &Policy, editor: &mut Editor<'_, '_>) {
     let is_seen_to = |key: &Key, stage: Stage| {
         let mut others = policy.rules.iter().filter(|other| other.acts_at(stage) && !other.shadow);

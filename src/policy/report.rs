@@ -38,7 +38,7 @@ impl Report {
         self.keeps_changes
     }
 
-    #[inline]
+    #[inline(never)]
     pub(crate) fn note(&mut self, change: Change<Field<'_>>) {
         if self.keeps_changes {
             let stored = change.map(|field| {

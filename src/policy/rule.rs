@@ -2,8 +2,8 @@
 
 use std::ops::{Deref, RangeFrom};
 
+use super::names::Filter;
 use super::{Action, Assignment, Condition, Key, Part, Phase, Stage, Template, Test, Variable};
-use crate::hpack::Field;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Rule {
@@ -80,12 +80,22 @@ pub(super) struct Compiled {
     /// Those, and the ones that it takes values from.
     pub(super) read: Vec<Key>,
     pub(super) has_templates: bool,
+    pub(super) has_client_values: bool,
+    /// Its actions do nothing to a list that has none of these names.
+    pub(super) needs: Filter,
     /// It can change the path or the authority.
     pub(super) retargets: bool,
 }
 
 impl Compiled {
     pub(super) fn new(mut rule: Rule, slots: &mut RangeFrom<usize>) -> Self {
+        if let Effect::Edit(actions) = &mut rule.effect {
+            for action in actions {
+                if let Action::Write(_, assignment) = action {
+                    assignment.settle();
+                }
+            }
+        }
         let is_on = |phase: Phase| rule.on.contains(&phase);
         let (on_request, on_response) = (is_on(Phase::Request), is_on(Phase::Response));
         let acts = Stage::ALL.map(|stage| match stage {
@@ -129,6 +139,13 @@ impl Compiled {
             tested,
             read,
             has_templates: rule.effect.templates().count() > 0,
+            has_client_values: rule.effect.actions().iter().any(Action::has_client_value),
+            needs: rule
+                .effect
+                .actions()
+                .iter()
+                .map(Action::needs)
+                .fold(Filter::default(), Filter::with),
             retargets: false,
             rule,
         };
@@ -155,7 +172,7 @@ impl Compiled {
     }
 
     pub(super) fn may_write(&self, key: &Key) -> bool {
-        let field = Field::new(key.as_str(), "");
+        let field = key.field(b"");
         self.effect.actions().iter().any(|action| action.may_write(&field))
     }
 }

@@ -1,7 +1,6 @@
 //! Values with `${variables}` in them.
 
 use std::io::Write;
-use std::net::IpAddr;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::cookies::{self, join};
@@ -48,6 +47,11 @@ impl Variable {
         }
     }
 
+    pub(super) fn is_of_client(&self) -> bool {
+        use Variable::*;
+        matches!(self, ClientIp | ClientPort | Sni | ClientSubject | ClientSans)
+    }
+
     /// The fields that it reads.
     pub(super) fn keys(&self) -> Vec<Key> {
         match self {
@@ -84,8 +88,9 @@ impl Rendered {
         &self.bytes
     }
 
+    #[inline]
     pub(super) fn field<'a>(&'a self, key: &'a Key) -> Option<Field<'a>> {
-        let field = Field::new(key.as_str(), self.bytes.trim_ascii());
+        let field = key.field(self.bytes.trim_ascii());
         (!self.is_missing).then(|| guarded(field, self.is_secret))
     }
 
@@ -97,7 +102,7 @@ impl Rendered {
             Variable::Sni => return texts(client.sni.as_slice()),
             Variable::ClientSubject => return texts(client.subject.as_slice()),
             Variable::ClientSans => return texts(&client.sans),
-            Variable::ClientIp => return client.ip.map(|ip| write_ip(ip, out)).iter().len(),
+            Variable::ClientIp => return client.ip.map(|ip| write!(out, "{ip}")).iter().len(),
             Variable::ClientPort => write_number(client.port.into(), out),
             Variable::RequestId => write_uuid(from.memo.request_id(), out),
             Variable::Time => {
@@ -117,6 +122,7 @@ impl Rendered {
         1
     }
 
+    #[inline(never)]
     fn append_fields(&mut self, variable: &Variable, list: &HeaderList) -> usize {
         let Self { bytes, is_secret, had_copies, .. } = self;
         let mut copy = |fields: &mut dyn Iterator<Item = Field<'_>>, separator: &[u8]| {
@@ -192,27 +198,27 @@ fn write_number(number: u64, out: &mut Vec<u8>) {
     out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
 }
 
-fn write_ip(ip: IpAddr, out: &mut Vec<u8>) {
-    match ip {
-        // Several times as fast as `Display`.
-        IpAddr::V4(ip) => {
-            for octet in ip.octets() {
-                write_number(octet.into(), out);
-                out.push(b'.');
-            }
-            out.pop();
-        }
-        IpAddr::V6(ip) => drop(write!(out, "{ip}")),
+fn write_uuid(id: [u8; 16], out: &mut Vec<u8>) {
+    let mut digits = [[0; 8]; 4];
+    for (digits, word) in digits.iter_mut().zip(id.as_chunks().0) {
+        *digits = hex_digits(u32::from_be_bytes(*word));
     }
+    let (digits, mut text) = (digits.as_flattened(), [b'-'; 36]);
+    text[..8].copy_from_slice(&digits[..8]);
+    text[9..13].copy_from_slice(&digits[8..12]);
+    text[14..18].copy_from_slice(&digits[12..16]);
+    text[19..23].copy_from_slice(&digits[16..20]);
+    text[24..].copy_from_slice(&digits[20..]);
+    out.extend_from_slice(&text);
 }
 
-fn write_uuid(id: [u8; 16], out: &mut Vec<u8>) {
-    const STARTS: [usize; 16] = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
-
-    let mut text = [b'-'; 36];
-    for (byte, start) in id.into_iter().zip(STARTS) {
-        text[start] = b"0123456789abcdef"[usize::from(byte >> 4)];
-        text[start + 1] = b"0123456789abcdef"[usize::from(byte & 0xf)];
-    }
-    out.extend_from_slice(&text);
+/// Spreads the nibbles over the bytes of a word, and turns all into digits at once.
+#[inline(always)]
+fn hex_digits(word: u32) -> [u8; 8] {
+    const EACH: u64 = u64::MAX / 0xff;
+    let halves = (u64::from(word) << 16 | u64::from(word)) & 0x0000_ffff_0000_ffff;
+    let bytes = (halves << 8 | halves) & 0x00ff_00ff_00ff_00ff;
+    let nibbles = (bytes << 4 | bytes) & (0xf * EACH);
+    let is_letter = (nibbles + 6 * EACH) >> 4 & EACH;
+    (nibbles + u64::from(b'0') * EACH + is_letter * u64::from(b'a' - b'9' - 1)).to_be_bytes()
 }

@@ -98,12 +98,15 @@ impl Relay {
             scratch.report.reset(detail >= Detail::Headers);
             let Scratch { received, edited, report, .. } = scratch;
             let (phase, end_stream) = (arrival.phase(), block.head.end_stream);
-            let run =
-                Run { phase, end_stream, client: &self.client, received, edited, memo, report };
+            let (client, precedent) = (&self.client, &mut self.precedent);
+            let run = Run { phase, end_stream, client, precedent, received, edited, memo, report };
             fate = match options.policy.apply(run) {
                 Verdict::Unchanged => fate,
                 Verdict::Denied(denial) => Fate::Deny(denial),
-                Verdict::Edited => judge_edit(edited, &arrival, options.validation),
+                Verdict::Edited { is_doubtful: false } => Fate::Forward { edited: true },
+                Verdict::Edited { is_doubtful: true } => {
+                    judge_edit(edited, &arrival, options.validation)
+                }
             };
             rules = Some(options.clone());
         }
@@ -215,10 +218,16 @@ impl Relay {
             }
             Fate::Deny(denial) => {
                 let details = denial.message.as_deref().unwrap_or("denied by policy");
+                // RFC 9209 §2.3.17 keeps `http_request_denied` for what was never forwarded.
+                let error = match arrival.kind {
+                    _ if denial.is_failure => "proxy_configuration_error",
+                    Kind::Request => "http_request_denied",
+                    _ => "proxy_internal_error",
+                };
                 let answer = Answer {
                     grpc_status: denial.grpc_status,
                     headers: Some(&denial.headers),
-                    ..Answer::new(denial.status, "http_request_denied", details)
+                    ..Answer::new(denial.status, error, details)
                 };
                 self.answer_request(id, &answer, cx)?;
             }
@@ -299,9 +308,6 @@ impl Relay {
 
 /// The body is already on its way, so a rule may not change its length either.
 fn judge_edit(edited: &HeaderList, arrival: &Arrival, validation: message::Validation) -> Fate {
-    if !message::has_doubtful_additions(edited) {
-        return Fate::Forward { edited: true };
-    }
     match message::examine(edited, arrival.kind, validation) {
         (_, Err(malformed)) => Fate::Spoilt(malformed),
         (outline, _)

@@ -35,7 +35,7 @@ use self::rates::Rate;
 use self::streams::Streams;
 use crate::event::{Party, PerSide, Side, Sink};
 use crate::hpack::Decoder;
-use crate::policy::Client;
+use crate::policy::{Client, Precedent};
 
 /// How much may wait to be written to one side before the side that it comes from is not read.
 const BACKLOG_LIMIT: usize = 64 << 10;
@@ -44,6 +44,7 @@ pub(crate) struct Relay {
     options: Rc<Options>,
     role: Role,
     client: Client,
+    precedent: Precedent,
     inbound: PerSide<Inbound>,
     outbound: PerSide<Outbound>,
     streams: Streams,
@@ -90,6 +91,7 @@ impl Relay {
                 Mode::Passthrough => Role::Passthrough,
             },
             client,
+            precedent: Precedent::default(),
             inbound: PerSide::from_fn(|side| Inbound::new(side, &options)),
             outbound: PerSide::from_fn(|side| Outbound::new(side, &options)),
             options,
@@ -151,6 +153,7 @@ impl Relay {
     /// Takes the policy and the validation of `options` for streams that have yet to open. The
     /// rest is kept, since the peers have been told of it.
     pub(crate) fn reload(&mut self, options: &Rc<Options>) {
+        self.precedent = Precedent::default();
         let old = &self.options;
         self.options = match (old.mode, old.limits, old.encoding)
             == (options.mode, options.limits, options.encoding)

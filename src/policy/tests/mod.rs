@@ -4,6 +4,7 @@ mod actions;
 mod conditions;
 mod denials;
 mod evasion;
+mod precedent;
 mod secrets;
 
 use crate::config;
