@@ -11,7 +11,7 @@ pub(crate) struct Authority<'a> {
 
 impl<'a> Authority<'a> {
     pub(crate) fn parse(authority: &'a [u8], scheme: &[u8]) -> Self {
-        let authority = authority.trim_ascii();
+        let authority = super::trim_blanks(authority);
         let (host, mut port) = match memchr::memrchr(b':', authority) {
             Some(colon) if authority[colon + 1..].iter().all(u8::is_ascii_digit) => {
                 (&authority[..colon], &authority[colon + 1..])

@@ -34,7 +34,8 @@ pub(crate) fn is_content_type(value: &[u8]) -> bool {
     })
 }
 
-/// The code that stands for an HTTP status: gRPC's own mapping, and two for what it leaves open.
+/// The code that stands for an HTTP status: gRPC's own mapping, but for 413, 431 and 500, of
+/// which that says only UNKNOWN.
 pub(crate) fn status_for(http_status: u16) -> u32 {
     match http_status {
         400 | 500 => 13,

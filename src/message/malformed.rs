@@ -36,11 +36,13 @@ pub(crate) enum Flaw {
     MissingPseudo(Name),
     #[error("the method is not a token")]
     BadMethod,
+    #[error("the scheme is not a letter followed by letters, digits, `+`, `-` or `.`")]
+    BadScheme,
     #[error("the path does not start with `/`")]
     BadPath,
     #[error("the status is not three digits, or is 101")]
     BadStatus,
-    #[error("a CONNECT request has no scheme and no path")]
+    #[error("a CONNECT request names a host and a port, and has no scheme and no path")]
     BadConnect,
     #[error("only a CONNECT request may have it, and only if the server has offered that")]
     UnexpectedProtocol,
@@ -94,6 +96,7 @@ impl Flaw {
             Self::MissingPseudo(Name::Status) => ("missing-pseudo-header", "RFC 9113 §8.3.2"),
             Self::MissingPseudo(_) => ("missing-pseudo-header", "RFC 9113 §8.3.1"),
             Self::BadMethod => ("bad-method", "RFC 9113 §8.3.1"),
+            Self::BadScheme => ("bad-scheme", "RFC 9113 §8.3.1"),
             Self::BadPath => ("bad-path", "RFC 9113 §8.3.1"),
             Self::BadStatus => ("bad-status", "RFC 9113 §8.3.2"),
             Self::BadConnect => ("bad-connect", "RFC 9113 §8.5"),

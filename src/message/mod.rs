@@ -111,7 +111,7 @@ pub(crate) fn check_field(field: &Field<'_>, validation: Validation) -> Result<(
     match facts.name {
         _ if validation.allow_connection_fields => Ok(()),
         name if is_connection_specific(name) => Err(Flaw::ConnectionField),
-        Name::Te if !field.value().trim_ascii().eq_ignore_ascii_case(b"trailers") => {
+        Name::Te if !trim_blanks(field.value()).eq_ignore_ascii_case(b"trailers") => {
             Err(Flaw::BadTe)
         }
         _ => Ok(()),
@@ -155,7 +155,6 @@ fn has_meaning(name: Name) -> bool {
 #[cold]
 fn check_bytes(field: &Field<'_>, validation: Validation) -> Result<(), Flaw> {
     let is_pseudo = field.known_name().is_pseudo();
-    let is_blank = |byte: &u8| matches!(byte, b' ' | b'\t');
     let value = field.value();
     match field.name() {
         _ if is_pseudo => {}
@@ -170,7 +169,7 @@ fn check_bytes(field: &Field<'_>, validation: Validation) -> Result<(), Flaw> {
     if memchr::memchr3(0, b'\r', b'\n', value).is_some() {
         return Err(Flaw::BadValue);
     }
-    let has_blank_end = value.first().is_some_and(is_blank) || value.last().is_some_and(is_blank);
+    let has_blank_end = trim_blanks(value).len() < value.len();
     if has_blank_end && (is_pseudo || !validation.allow_blanks) {
         return Err(Flaw::BlankEnd);
     }
@@ -273,10 +272,15 @@ impl<'a> Scan<'a> {
         }
         match (self.outline.method, protocol) {
             (Method::Connect, None) => {
-                required(authority, Name::Authority)?;
-                if scheme.or(path).is_some() {
-                    return Err(Flaw::BadConnect
-                        .on(if scheme.is_some() { Name::Scheme } else { Name::Path }, list));
+                let has_port =
+                    Authority::parse(required(authority, Name::Authority)?, b"").port.is_some();
+                let faults = [
+                    (scheme.is_some(), Name::Scheme),
+                    (path.is_some(), Name::Path),
+                    (!has_port, Name::Authority),
+                ];
+                if let Some((_, name)) = faults.into_iter().find(|(is_wrong, _)| *is_wrong) {
+                    return Err(Flaw::BadConnect.on(name, list));
                 }
             }
             (Method::Head | Method::Other, Some(_)) => {
@@ -284,6 +288,9 @@ impl<'a> Scan<'a> {
             }
             _ => {
                 let scheme = required(scheme, Name::Scheme)?;
+                if !is_scheme(scheme) {
+                    return Err(Flaw::BadScheme.on(Name::Scheme, list));
+                }
                 let path = path.ok_or(Flaw::MissingPseudo(Name::Path).whole())?;
                 // Other schemes may have an empty path, but none may have a relative one: an upstream
                 // that resolved it would see a path that no rule has.
@@ -301,7 +308,7 @@ impl<'a> Scan<'a> {
                 }
             }
         }
-        if authority.is_some_and(has_userinfo) {
+        if authority.is_some() && has_userinfo(required(authority, Name::Authority)?) {
             return Err(Flaw::Userinfo.on(Name::Authority, list));
         }
         match self.has_host {
@@ -345,15 +352,32 @@ fn check_hosts<'a>(
     Ok(())
 }
 
+/// RFC 3986 §3.1. An upstream that joined a URI from anything else could see a path that no rule has.
+#[inline]
+pub(crate) fn is_scheme(scheme: &[u8]) -> bool {
+    matches!(scheme, b"https" | b"http")
+        || scheme.first().is_some_and(u8::is_ascii_alphabetic)
+            && scheme.iter().all(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte))
+}
+
+/// Unlike `trim_ascii`, this leaves form feeds, which are part of a value.
+#[inline]
+fn trim_blanks(mut value: &[u8]) -> &[u8] {
+    while let [b' ' | b'\t', rest @ ..] | [rest @ .., b' ' | b'\t'] = value {
+        value = rest;
+    }
+    value
+}
+
 /// gRPC may put a socket's path or abstract name in the authority, and those may hold `@` too.
 #[inline]
 fn has_userinfo(authority: &[u8]) -> bool {
-    memchr::memchr(b'@', authority).is_some_and(|at| at > 0 && !authority[..at].contains(&b'/'))
+    memchr::memrchr(b'@', authority).is_some_and(|at| at > 0 && !authority[..at].contains(&b'/'))
 }
 
 #[inline]
 pub(crate) fn decimal(value: &[u8]) -> Option<u64> {
-    let digits = Some(value.trim_ascii()).filter(|digits| !digits.is_empty())?;
+    let digits = Some(trim_blanks(value)).filter(|digits| !digits.is_empty())?;
     digits.iter().try_fold(0u64, |number, &digit| {
         number.checked_mul(10)?.checked_add(char::from(digit).to_digit(10)?.into())
     })

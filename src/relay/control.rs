@@ -126,8 +126,9 @@ impl Relay {
         payload: &[u8],
         cx: &mut Context<'_>,
     ) -> Result<(), Failure> {
+        let in_tunnel = self.streams.get(head.stream).is_some_and(|stream| stream.is_tunnel());
         let subject = match (head.kind, from) {
-            (FrameType::ALTSVC | FrameType::ORIGIN, Side::Upstream) => head.stream,
+            (FrameType::ALTSVC | FrameType::ORIGIN, Side::Upstream) if !in_tunnel => head.stream,
             (FrameType::PRIORITY_UPDATE, Side::Client) if head.stream != StreamId::CONNECTION => {
                 return Err(FrameErrorKind::WrongStream.on(head).into());
             }

@@ -22,7 +22,7 @@ impl Relay {
     ) -> Result<(), Failure> {
         let (id, end_stream) = (head.stream, head.has(flags::END_STREAM));
         let inbound = &mut self.inbound[from];
-        inbound.totals.data_bytes += data_len as u64;
+        inbound.totals.body_bytes += data_len as u64;
         if spend(&mut inbound.window, 0, head.len) {
             self.object(from, Breach::WindowExceeded.fatal_at(id), cx)?;
         }
@@ -42,6 +42,7 @@ impl Relay {
                 Absent::Closed(_) | Absent::Forgotten => Ok(()),
             };
         };
+        let is_reserved = stream.is_reserved(id);
         let half = &mut stream.halves[from];
         let malformed = |flaw: Flaw| Fault::Malformed(flaw.whole());
         let verdict = match half.progress {
@@ -60,7 +61,9 @@ impl Relay {
         };
         if let Err(fault) = verdict {
             self.swallow(from, head.len);
-            self.object(from, fault.on_stream(id), cx)?;
+            let failure =
+                if is_reserved { Breach::ReservedStream.fatal_at(id) } else { fault.on_stream(id) };
+            self.object(from, failure, cx)?;
         }
         if self.reencodes() {
             self.pass_bytes(from, bytes, cx);
@@ -118,6 +121,9 @@ impl Relay {
                 return Err(Breach::WindowOverflow.on_connection());
             }
         } else if let Some(stream) = self.streams.get(id) {
+            if from == Side::Upstream && stream.is_reserved(id) {
+                return Err(Breach::ReservedStream.fatal_at(id));
+            }
             if grant(&mut stream.halves[from.other()].credit, initial_window, increment) {
                 return Err(Breach::WindowOverflow.on_stream(id));
             }

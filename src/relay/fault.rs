@@ -103,6 +103,8 @@ pub(crate) enum Breach {
         "a promise comes from a client, or with push disabled, or on a stream that cannot carry one"
     )]
     UnexpectedPush,
+    #[error("a frame is on a promised stream that allows no such frame before its response")]
+    ReservedStream,
     #[error("DATA is longer than the flow-control window")]
     WindowExceeded,
     #[error("a flow-control window grows beyond 2147483647")]
@@ -136,6 +138,7 @@ impl Breach {
             Self::ServerEnablesPush => ("bad-setting", "RFC 9113 §6.5.2", Code::PROTOCOL_ERROR),
             Self::ConnectProtocolWithdrawn => ("bad-setting", "RFC 8441 §3", Code::PROTOCOL_ERROR),
             Self::IdleStream => ("idle-stream", "RFC 9113 §5.1", Code::PROTOCOL_ERROR),
+            Self::ReservedStream => ("reserved-stream", "RFC 9113 §5.1", Code::PROTOCOL_ERROR),
             Self::BadStreamId => ("bad-stream-id", "RFC 9113 §5.1.1", Code::PROTOCOL_ERROR),
             Self::StreamClosed => ("stream-closed", "RFC 9113 §5.1", Code::STREAM_CLOSED),
             Self::UnexpectedPush => ("unexpected-push", "RFC 9113 §6.6", Code::PROTOCOL_ERROR),
@@ -231,6 +234,8 @@ pub(crate) enum Outage {
     Certificate,
     #[error("the TLS handshake with the upstream failed")]
     Tls,
+    #[error("the upstream ended the TLS handshake with an alert")]
+    TlsAlert,
     #[error("the upstream does not speak HTTP/2 (h2)")]
     NoHttp2,
     #[error("the upstream broke the HTTP/2 protocol")]
@@ -246,7 +251,7 @@ impl Outage {
             Self::Dns | Self::Refused | Self::Unreachable => "upstream-unreachable",
             Self::TimedOut => Limit::DialTimeout.code(),
             Self::Certificate => "upstream-certificate",
-            Self::Tls => "upstream-tls",
+            Self::Tls | Self::TlsAlert => "upstream-tls",
             Self::NoHttp2 => "upstream-no-h2",
             Self::Protocol | Self::Closed => "upstream-closed",
         }
@@ -261,6 +266,7 @@ impl Outage {
             Self::TimedOut => "connection_timeout",
             Self::Certificate => "tls_certificate_error",
             Self::Tls => "tls_protocol_error",
+            Self::TlsAlert => "tls_alert_received",
             Self::NoHttp2 | Self::Protocol => "http_protocol_error",
             Self::Closed => "connection_terminated",
         }

@@ -182,6 +182,10 @@ impl Relay {
         cx: &mut Context<'_>,
     ) -> Result<(), Failure> {
         match *frame {
+            // The rest of its block could change nothing.
+            Frame::PushPromise { stream, .. } if from == Side::Client && self.reencodes() => {
+                Err(Breach::UnexpectedPush.fatal_at(stream))
+            }
             Frame::Headers { fragment, end_headers, .. }
             | Frame::PushPromise { fragment, end_headers, .. }
             | Frame::Continuation { fragment, end_headers, .. } => {

@@ -133,7 +133,10 @@ impl Relay {
             };
         };
         if kind != Kind::Push && stream.has_ended(from) {
-            return Err(Breach::StreamClosed.on_stream(id));
+            return Err(match stream.is_reserved(id) {
+                true => Breach::ReservedStream.fatal_at(id),
+                false => Breach::StreamClosed.on_stream(id),
+            });
         }
         let in_tunnel = stream.is_tunnel();
         let method = stream.method;
@@ -189,7 +192,11 @@ impl Relay {
             return Err(Breach::BadStreamId.fatal_at(promised));
         }
         if let Some(stream) = self.streams.get(parent) {
-            return if stream.has_ended(from) { Err(unexpected) } else { Ok(true) };
+            return if stream.has_ended(from) || stream.is_tunnel() {
+                Err(unexpected)
+            } else {
+                Ok(true)
+            };
         }
         match self.streams.absent(parent) {
             Absent::Idle | Absent::Skipped => Err(unexpected),

@@ -117,7 +117,7 @@ impl Relay {
                 inbound.decoder =
                     Some(bounded(Decoder::joined_late(limits.table_size as usize), &options));
             } else if let (Some(_), Some(decoder)) = (coverage.missing, &mut inbound.decoder) {
-                decoder.set_limit(limits.table_size as usize);
+                decoder.set_table_size_limit(limits.table_size as usize);
             }
         }
         relay
@@ -129,7 +129,7 @@ impl Relay {
         coverage.joined_late = true;
         for side in Side::BOTH {
             if let Some(decoder) = &mut self.inbound[side].decoder {
-                decoder.set_limit(self.options.limits.table_size as usize);
+                decoder.set_table_size_limit(self.options.limits.table_size as usize);
             }
         }
     }

@@ -6,8 +6,8 @@ use super::rates::Rate;
 use super::streams::Absent;
 use super::{Context, Limit, Relay, Role};
 use crate::event::{Consequence, Decoded, Event, Offset, Outcome, Party, Side, Violation};
-use crate::frame::{ErrorCode, FrameErrorKind, FrameType, StreamId};
-use crate::hpack::HeaderList;
+use crate::frame::{ErrorCode, FrameError, FrameErrorKind, FrameType, StreamId};
+use crate::hpack::{DecodeError, DecodeErrorKind, HeaderList};
 
 /// What is known of the block in which a fault lies.
 #[derive(Clone, Copy, Default)]
@@ -119,7 +119,7 @@ impl Relay {
         consequence: Consequence,
         cx: &mut Context<'_>,
     ) -> String {
-        let (message, field) = match (failure.fault, evidence.list) {
+        let (mut message, field) = match (failure.fault, evidence.list) {
             (Fault::Malformed(malformed), Some(list)) => (
                 malformed.describe(list),
                 malformed.position.and_then(|position| list.get(position)),
@@ -131,7 +131,10 @@ impl Relay {
             (_, Some(source)) => Offset::Block(source.span.start),
             _ => Offset::Connection(self.inbound[from].frame_offset),
         };
-        let (code, section, _) = failure.fault.rule();
+        let (mut code, section, _) = failure.fault.rule();
+        if let Some(limit) = self.limit_behind(from, failure.fault) {
+            (code, message) = (limit.code(), format!("{limit}: {message}"));
+        }
         cx.sink.emit(&Event::Violation(&Violation {
             code,
             from: from.into(),
@@ -146,6 +149,21 @@ impl Relay {
         message
     }
 
+    /// The limit of ours to which the setting that a side has broken was lowered.
+    fn limit_behind(&self, from: Side, fault: Fault) -> Option<Limit> {
+        let (told, ours) = (self.inbound[from].negotiation.loosest(), &self.options.limits);
+        match fault {
+            _ if !self.reencodes() => None,
+            Fault::Hpack(DecodeError {
+                kind: DecodeErrorKind::SizeUpdateTooLarge { .. }, ..
+            }) => (told.table_size == ours.table_size).then_some(Limit::TableSize),
+            Fault::Frame(FrameError { kind: FrameErrorKind::TooLarge, .. }) => {
+                (told.max_frame_size == ours.frame_size).then_some(Limit::FrameSize)
+            }
+            _ => None,
+        }
+    }
+
     fn refuse_stream(
         &mut self,
         from: Side,
@@ -156,10 +174,13 @@ impl Relay {
     ) {
         let code = fault.rule().2;
         let Some(stream) = self.streams.get(id) else {
-            // One complaint is enough, however many frames follow.
-            if let Absent::Closed(closed) = self.streams.absent(id) {
-                closed.finished[from] = false;
-                closed.shared = false;
+            // One reset is enough, however many frames follow (RFC 9113 §5.1).
+            match self.streams.absent(id) {
+                Absent::Closed(closed) if closed.finished[from] => {
+                    (closed.finished[from], closed.shared) = (false, false);
+                }
+                Absent::Closed(_) | Absent::Forgotten => return,
+                Absent::Idle | Absent::Skipped => {}
             }
             return self.send_reset(from, id, code, cx);
         };

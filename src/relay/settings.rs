@@ -1,6 +1,6 @@
 //! SETTINGS on their way through, and the moment at which each takes effect (RFC 9113 §6.5.3).
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use super::data::overflows;
 use super::fault::{Breach, Failure};
@@ -173,7 +173,7 @@ impl Relay {
 
         let asker = &mut self.outbound[from.other()];
         for size in acked.asked_table_sizes.into_iter().flatten() {
-            asker.encoder.set_limit(size as usize);
+            asker.encoder.set_table_size_limit(size as usize);
         }
         asker.max_frame_size =
             acked.asked_frame_size.map_or(asker.max_frame_size, |size| size as usize);
@@ -274,7 +274,7 @@ impl Relay {
                 told.push(lower(default));
             }
         }
-        told
+        if told.len() > DEFAULT_MAX_FRAME_SIZE / 6 { condensed(&told) } else { told }
     }
 
     fn limit_decoder(&mut self, side: Side, told: u32) {
@@ -282,7 +282,20 @@ impl Relay {
         let ours = self.options.limits.table_size.max(DEFAULT_TABLE_SIZE as u32);
         let limit = if self.has_gaps() { ours } else { told.min(ours) };
         if let Some(decoder) = &mut self.inbound[side].decoder {
-            decoder.set_limit(limit as usize);
+            decoder.set_table_size_limit(limit as usize);
         }
     }
+}
+
+/// Few settings with the effect of many: the lowest table size, and then the last of each.
+#[cold]
+fn condensed(settings: &[Setting]) -> Vec<Setting> {
+    let sizes = settings.iter().filter(|setting| setting.id == SettingId::HEADER_TABLE_SIZE);
+    let lasts: BTreeMap<_, _> = settings.iter().map(|setting| (setting.id.0, setting)).collect();
+    sizes
+        .min_by_key(|setting| setting.value)
+        .into_iter()
+        .chain(lasts.into_values())
+        .copied()
+        .collect()
 }

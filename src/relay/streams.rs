@@ -195,6 +195,12 @@ impl Stream {
         self.halves[Side::Upstream].progress == Progress::BeforeHeaders
     }
 
+    /// It has been promised, and its response has not begun.
+    #[inline]
+    pub(super) fn is_reserved(&self, id: StreamId) -> bool {
+        !id.is_client_initiated() && self.awaits_response()
+    }
+
     pub(super) fn is_tunnel(&self) -> bool {
         self.method == Method::Connect && matches!(self.status, Some(200..300))
     }

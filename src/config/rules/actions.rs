@@ -6,7 +6,7 @@ use super::{Scope, field_entries, some, templates};
 use crate::config::document::{Mistake, Node, Table};
 use crate::config::values::{boolean, number_in, word};
 use crate::hpack::{Field, Name};
-use crate::message::{Flaw, Validation, check_field};
+use crate::message::{Flaw, Validation, check_field, is_scheme};
 use crate::policy::{Action, Assignment, Deny, Effect, Key, Phase, Piece, Template, Write};
 
 /// `None` if the rule has no action.
@@ -201,6 +201,7 @@ fn check_value(key: &Key, value: &Template, validation: Validation) -> Result<()
         name @ (Name::Authority | Name::Host | Name::Scheme) if sample.is_empty() => {
             Err(Flaw::MissingPseudo(name))
         }
+        Name::Scheme if !is_scheme(sample.as_bytes()) => Err(Flaw::BadScheme),
         Name::Authority | Name::Host if sample.contains('@') => Err(Flaw::Userinfo),
         _ => check_field(&Field::new(key.as_str(), &sample), validation),
     }

@@ -121,3 +121,17 @@ fn the_benchmarks_rules_let_a_browser_through() {
     let response = gate.response("200", &["server: nghttpd"], END);
     assert_eq!(response, ["strict-transport-security: max-age=31536000"]);
 }
+
+#[test]
+fn only_a_request_that_was_never_forwarded_is_said_to_be_denied() {
+    for (rule, error) in [
+        ("on = 'response'\ndeny = 403", "proxy_internal_error"),
+        ("set.':path' = '${header.x-absent}'", "proxy_configuration_error"),
+    ] {
+        let mut gate = Gate::of(&[rule]);
+        if gate.send(&[]).is_some() {
+            gate.pair.respond(1, "200", &[], END);
+        }
+        assert!(regular(&gate.heard(Client).unwrap())[0].contains(error), "{rule}");
+    }
+}

@@ -101,7 +101,7 @@ impl End {
     pub(crate) fn write_ack(&mut self, out: &mut Vec<u8>) {
         let settings = self.to_ack.pop_front().unwrap_or_default();
         values_of(&settings, SettingId::HEADER_TABLE_SIZE)
-            .for_each(|size| self.encoder.set_limit(size));
+            .for_each(|size| self.encoder.set_table_size_limit(size));
         Frame::SettingsAck.write(out);
     }
 
@@ -146,7 +146,7 @@ impl End {
                 Frame::SettingsAck => {
                     let acked = self.unacked.pop_front().expect("SETTINGS to acknowledge");
                     values_of(&acked, SettingId::HEADER_TABLE_SIZE)
-                        .for_each(|size| self.decoder.set_limit(size));
+                        .for_each(|size| self.decoder.set_table_size_limit(size));
                     Got::Ack
                 }
                 Frame::Ping { payload, ack } => Got::Ping(payload, ack),

@@ -199,3 +199,66 @@ fn a_goaway_waits_for_the_end_of_a_frame_that_is_passing() {
     assert_eq!(pair.trace(Client), ["DATA 1 2", "GOAWAY 1 COMPRESSION_ERROR"]);
     assert!(pair.relay.is_finished());
 }
+
+#[test]
+fn a_clients_promise_is_refused_at_its_first_frame() {
+    let mut pair = streaming();
+    pair.raw(Client, 5, 0, 1, &[0, 0, 0, 2, 0x82]);
+    assert_eq!(pair.violations(), ["unexpected-push"]);
+    assert_eq!(pair.trace(Client), ["GOAWAY 1 PROTOCOL_ERROR"]);
+}
+
+#[test]
+fn a_reserved_stream_takes_only_the_frames_that_its_state_allows() {
+    type Step = fn(&mut Pair);
+    let cases: [(Step, bool); 6] = [
+        (|pair| pair.window_update(Client, 2, 1), true),
+        (|pair| pair.reset(Upstream, 2, ErrorCode::CANCEL), true),
+        (|pair| pair.window_update(Upstream, 2, 1), false),
+        (|pair| pair.data(Upstream, 2, 1, MORE), false),
+        (|pair| pair.data(Client, 2, 1, MORE), false),
+        (|pair| pair.headers(Client, 2, &[], END), false),
+    ];
+    for (step, is_allowed) in cases {
+        let mut pair = streaming();
+        pair.promise(1, 2, &GET);
+        step(&mut pair);
+        assert_eq!(pair.violations(), Vec::from_iter((!is_allowed).then_some("reserved-stream")));
+        assert_eq!(pair.relay.is_finished(), !is_allowed);
+    }
+}
+
+#[test]
+fn a_tunnel_carries_neither_promises_nor_alternative_services() {
+    let mut pair = Pair::new();
+    pair.headers(Client, 1, &[(":method", "CONNECT"), (":authority", "a:443")], MORE);
+    pair.respond(1, "200", &[], MORE);
+    pair.raw(Upstream, 0xa, 0, 1, b"\0\0clear");
+    assert_eq!(pair.trace(Client), ["HEADERS 1 200"]);
+    pair.promise(1, 2, &GET);
+    assert_eq!(pair.violations(), ["unexpected-push"]);
+}
+
+#[test]
+fn a_stream_that_the_proxy_has_reset_is_not_reset_again() {
+    let mut pair = Pair::new();
+    pair.request(1, &[("Upper", "")], MORE);
+    pair.window_update(Client, 1, 0);
+    pair.window_update(Upstream, 1, 0);
+    assert_eq!(pair.trace(Client), ["HEADERS 1 400 END", "RST_STREAM 1 NO_ERROR"]);
+    assert_eq!(pair.trace(Upstream), NOTHING);
+}
+
+#[test]
+fn settings_that_fill_a_frame_still_fit_one_with_ours_added() {
+    let mut pair = Pair::fresh(Options::default());
+    pair.bytes(Client, PREFACE);
+    let sizes: Vec<_> = (0..2730).map(|n| (SettingId::HEADER_TABLE_SIZE, 100 + n)).collect();
+    pair.settings(Client, &sizes);
+    assert_eq!(
+        pair.trace(Upstream),
+        [
+            "SETTINGS HEADER_TABLE_SIZE=100 HEADER_TABLE_SIZE=2829 MAX_CONCURRENT_STREAMS=10000 MAX_HEADER_LIST_SIZE=65536"
+        ]
+    );
+}

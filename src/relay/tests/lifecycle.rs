@@ -83,7 +83,7 @@ fn close_reports_the_first_cause_and_the_totals() {
     assert_eq!((&close["by"], &close["reason"]), (&"client".into(), &"connection reset".into()));
     assert_eq!(
         close["from_client"],
-        serde_json::json!({"blocks": 1, "plain_bytes": 28, "bytes_in": 3, "bytes_out": 3, "data_bytes": 7, "ratio": 0.107})
+        serde_json::json!({"blocks": 1, "plain_bytes": 28, "bytes_in": 3, "bytes_out": 3, "body_bytes": 7, "ratio": 0.107})
     );
     assert_eq!(pair.events("exchange")[0]["outcome"], "unfinished");
 }

@@ -102,30 +102,26 @@ fn continuations() {
 
 #[test]
 fn table_size() {
-    for (mode, code) in
-        [(Mode::Reencode, "hpack-size-update-too-large"), (Mode::Passthrough, "limit-table-size")]
-    {
+    for mode in [Mode::Reencode, Mode::Passthrough] {
         let mut pair = limited(mode, |limits| limits.table_size = 8192);
         pair.agree(Upstream, &[(SettingId::HEADER_TABLE_SIZE, 1 << 20)]);
         pair.block(Client, 1, "3fe13f 828784", END);
         assert_eq!(pair.violations(), NOTHING);
         pair.block(Client, 3, "3fe23f 828784", END);
-        assert_eq!(pair.violations(), [code]);
+        assert_eq!(pair.violations(), ["limit-table-size"]);
         assert_eq!(pair.relay.is_finished(), mode == Mode::Reencode);
     }
 }
 
 #[test]
 fn frame_size() {
-    for (mode, code) in
-        [(Mode::Reencode, "frame-too-large"), (Mode::Passthrough, "limit-frame-size")]
-    {
+    for mode in [Mode::Reencode, Mode::Passthrough] {
         let mut pair = limited(mode, |limits| limits.frame_size = 20_000);
         pair.agree(Upstream, &[(SettingId::MAX_FRAME_SIZE, 1 << 20)]);
         pair.raw(Client, 0xee, 0, 0, &[0; 20_000]);
         assert_eq!(pair.violations(), NOTHING);
         pair.raw(Client, 0xee, 0, 0, &[0; 20_001]);
-        assert_eq!(pair.violations(), [code]);
+        assert_eq!(pair.violations(), ["limit-frame-size"]);
         assert!(pair.relay.is_finished());
     }
 }
