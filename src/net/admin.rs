@@ -15,12 +15,12 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
-use super::server::{Control, accept};
+use super::control::Control;
+use super::listener::accept;
 use crate::event::{Event, Renderer, Stamp};
 
 pub(super) const MAX_CONNECTIONS: usize = 64;
 
-/// For a request's head, and so for a connection that is kept alive without one.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(crate) type Body = UnsyncBoxBody<Bytes, Infallible>;
@@ -53,7 +53,9 @@ pub(super) async fn serve(
                 Ok::<_, Infallible>(respond(&request.into_parts().0, control, spectator).await)
             });
             let mut builder = http1::Builder::new();
+            // Connections that were kept alive could take every slot from a health check.
             builder
+                .keep_alive(false)
                 .timer(TokioTimer::new())
                 .header_read_timeout(HEAD_TIMEOUT)
                 .max_buf_size(64 << 10);

@@ -10,9 +10,10 @@ use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
+use super::generation::Generation;
 use super::leg::Leg;
 use super::pump::Pump;
-use super::worker::{Accepted, Generation, Stage, Worker};
+use super::worker::{Accepted, Stage, Worker};
 use super::{Socket, Wire, http1, tls};
 use crate::capture::Route;
 use crate::event::{Event, Open, Party, Violation};
@@ -129,6 +130,7 @@ async fn greet(
     let limits = &generation.options.limits;
     let mut client =
         Client { ip: Some(address.ip().to_canonical()), port: address.port(), ..Client::default() };
+    let mut lacks_alpn = false;
     let (mut wire, tls) = match &generation.acceptor {
         None => (Wire::Plain(stream.into()), None),
         Some(acceptor) => {
@@ -150,6 +152,7 @@ async fn greet(
             else {
                 return Ok(None);
             };
+            lacks_alpn = stream.get_ref().1.alpn_protocol() != Some(tls::H2);
             let version = tls::describe(stream.get_ref().1, &mut client);
             (Wire::Tls(Box::new(stream.into())), Some(version))
         }
@@ -169,6 +172,7 @@ async fn greet(
     match opening[..] {
         [] => Ok(None),
         [TLS_HANDSHAKE, ..] if tls.is_none() => Err(Refusal::tls()),
+        _ if lacks_alpn && opening.starts_with(PREFACE) => Err(Refusal::alpn()),
         _ => Ok(Some(Greeted { wire, client, tls, opening })),
     }
 }
@@ -192,6 +196,13 @@ impl Refusal {
     fn tls() -> Self {
         let message = "TLS was sent to a plaintext port. Use an http:// URL, or start h2tap without --plaintext";
         Self { code: "tls-on-plaintext-port", message: message.into() }
+    }
+
+    /// RFC 9113 §3.3.
+    fn alpn() -> Self {
+        let message =
+            "HTTP/2 was sent over TLS without being agreed. Have the client offer h2 in ALPN";
+        Self { code: "no-alpn", message: message.into() }
     }
 
     fn plaintext() -> Self {

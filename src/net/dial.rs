@@ -1,11 +1,12 @@
 //! Connecting to an upstream.
 
 use std::io::{self, ErrorKind};
-use std::net::SocketAddr;
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
 use rustls::pki_types::ServerName;
-use tokio::net::{TcpStream, UnixStream, lookup_host};
+use tokio::net::{TcpStream, UnixStream};
+use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsConnector;
 
@@ -81,10 +82,8 @@ impl Dialer {
                 }
             },
             Target::Tcp { host, port, .. } => {
-                let addresses = lookup_host((host.as_str(), *port))
-                    .await
-                    .map_err(|error| self.error(Outage::Dns, error))?;
-                self.connect_any(&addresses.collect::<Vec<_>>()).await
+                let addresses = resolve(host, *port).await;
+                self.connect_any(&addresses.map_err(|error| self.error(Outage::Dns, error))?).await
             }
         }
     }
@@ -121,7 +120,7 @@ impl Dialer {
                     )) => self.error(Outage::NoHttp2, error),
                     Some(rustls::Error::InvalidMessage(_)) => self
                         .error(Outage::Tls, format_args!("{error}; if it has no TLS, use http://")),
-                    _ => self.error(Outage::Tls, error),
+                    _ => self.error(tls::outage(&error), error),
                 }
             })?;
         if self.needs_h2 && stream.get_ref().1.alpn_protocol() != Some(tls::H2) {
@@ -150,9 +149,42 @@ impl Dialer {
     }
 }
 
+/// A lookup cannot be cancelled. Waiting for a turn can, so those that time out leave no queue.
+async fn resolve(host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
+    static TURNS: Semaphore = Semaphore::const_new(64);
+    if let Ok(ip) = host.parse() {
+        return Ok(vec![SocketAddr::new(ip, port)]);
+    }
+    let (turn, host) = (TURNS.acquire().await, host.to_owned());
+    tokio::task::spawn_blocking(move || {
+        let _turn = turn;
+        Ok((host, port).to_socket_addrs()?.collect())
+    })
+    .await?
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_full_unix_backlog_is_waited_out_until_the_time_is_up() {
+        const LIMIT: Duration = Duration::from_secs(10);
+        let folder = tempfile::tempdir().unwrap();
+        let (path, socket) =
+            (folder.path().join("s"), tokio::net::UnixSocket::new_stream().unwrap());
+        socket.bind(&path).unwrap();
+        let listener = socket.listen(0).unwrap().into_std().unwrap();
+        let _waiting = std::os::unix::net::UnixStream::connect(&path).unwrap();
+        let dialer = Dialer::new(Target::Unix(path), &UpstreamTls::default(), LIMIT).unwrap();
+
+        assert_eq!(dialer.dial().await.err().unwrap().outage, Outage::TimedOut);
+        let accept_just_in_time = async {
+            sleep(LIMIT - Duration::from_secs(1)).await;
+            listener.accept().unwrap()
+        };
+        assert!(tokio::join!(dialer.dial(), accept_just_in_time).0.is_ok());
+    }
 
     #[tokio::test]
     async fn the_next_address_is_tried_when_one_refuses() {

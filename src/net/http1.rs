@@ -61,6 +61,7 @@ pub(super) async fn tunnel(
         bytes: PerSide::default(),
         is_writing: PerSide::default(),
         last: Cell::new((Side::Client, opened)),
+        first_to_end: Cell::default(),
     };
     let (by, reason) = match dialer.dial().await {
         Ok(upstream) => {
@@ -73,8 +74,18 @@ pub(super) async fn tunnel(
                 )
             };
             tokio::select! {
-                result = both => (Party::Client, result.map_or_else(|error| error.to_string(), |_| "closed".into())),
-                reason = traffic.until_unwanted(worker) => (Party::Proxy, reason),
+                result = both => {
+                    let by = traffic.first_to_end.get().unwrap_or(traffic.last.get().0.other());
+                    (by.into(), result.map_or_else(|error| error.to_string(), |_| "closed".into()))
+                }
+                limit = traffic.until_unwanted(worker) => {
+                    let reason = limit.map_or("shutting down".into(), |limit| limit.to_string());
+                    if let Some(limit) = limit {
+                        let violation = Violation::fatal(limit.code(), Party::Proxy, &reason);
+                        worker.emit(conn, &Event::Violation(&violation));
+                    }
+                    (Party::Proxy, reason)
+                }
             }
         }
         Err(error) => {
@@ -92,7 +103,7 @@ pub(super) async fn tunnel(
         }
     };
     let totals = PerSide::from_fn(|side| Totals {
-        data_bytes: traffic.bytes[side].get(),
+        body_bytes: traffic.bytes[side].get(),
         ..Totals::default()
     });
     let reason = format!("HTTP/1.1 tunnel: {reason}");
@@ -107,6 +118,7 @@ struct Traffic {
     is_writing: PerSide<Cell<bool>>,
     /// Who sent last, and when.
     last: Cell<(Side, Instant)>,
+    first_to_end: Cell<Option<Side>>,
 }
 
 impl Traffic {
@@ -118,14 +130,15 @@ impl Traffic {
     ) -> io::Result<()> {
         let mut buffer = vec![0; 16 << 10];
         loop {
-            let len = match from.read(&mut buffer).await {
-                Ok(0) => return to.shutdown().await,
-                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
-                    return to.shutdown().await;
-                }
-                read => read?,
+            // TLS that is cut off is an error. A clean close would make half a body look whole.
+            let read = from.read(&mut buffer).await;
+            let Ok(len @ 1..) = read else {
+                self.first_to_end.update(|first| first.or(Some(side)));
+                read?;
+                return to.shutdown().await;
             };
             self.is_writing[side].set(true);
+            self.last.set((side, Instant::now()));
             to.write_all(&buffer[..len]).await?;
             to.flush().await?;
             self.bytes[side].update(|bytes| bytes + len as u64);
@@ -135,22 +148,25 @@ impl Traffic {
     }
 
     /// Unread, a tunnel counts as between requests when the upstream spoke last and has gone quiet.
-    async fn until_unwanted(&self, worker: &Worker) -> String {
+    async fn until_unwanted(&self, worker: &Worker) -> Option<Limit> {
         let stage = worker.stage();
         loop {
             sleep(TICK).await;
             let (side, since) = self.last.get();
             let quiet = Instant::now() - since;
+            let is_stalled = Side::BOTH.into_iter().any(|side| self.is_writing[side].get());
+            let limits = worker.shared().options.limits;
             match *stage.borrow() {
-                Stage::Overdue => return Limit::ShutdownTimeout.to_string(),
+                Stage::Overdue => return Some(Limit::ShutdownTimeout),
                 Stage::Draining
                     if side == Side::Upstream && quiet >= TICK && !self.is_writing[side].get() =>
                 {
-                    return "shutting down".into();
+                    return None;
                 }
-                _ if quiet >= worker.shared().options.limits.idle_timeout => {
-                    return Limit::IdleTimeout.to_string();
+                _ if is_stalled && quiet >= limits.write_timeout => {
+                    return Some(Limit::WriteTimeout);
                 }
+                _ if quiet >= limits.idle_timeout => return Some(Limit::IdleTimeout),
                 _ => {}
             }
         }

@@ -22,14 +22,14 @@ pub(super) struct Counter {
     outcomes: [u64; OUTCOMES.len()],
     statuses: Box<[u64; 1000]>,
     grpc_statuses: [u64; grpc::STATUS_NAMES.len() + 1],
-    /// By sender: plain, received, sent.
+    /// By sender: plain, in, out.
     header_bytes: PerSide<[u64; 3]>,
     policy: Arc<Policy>,
     rule_hits: Vec<u64>,
 }
 
 const OUTCOMES: [&str; 4] = ["complete", "answered", "reset", "unfinished"];
-const STAGES: [&str; 3] = ["plain", "received", "sent"];
+const STAGES: [&str; 3] = ["plain", "in", "out"];
 
 impl Counter {
     pub(super) fn new(policy: Arc<Policy>) -> Self {

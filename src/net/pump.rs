@@ -9,6 +9,7 @@ use std::time::Instant;
 use tokio::time::Sleep;
 
 use super::leg::{Leg, Received};
+use super::tls;
 use super::worker::{Shared, Stage, Worker};
 use crate::capture::Tap;
 use crate::event::{Party, PerSide, Side};
@@ -84,6 +85,7 @@ impl Pump {
                         Stage::Draining => self.call(worker, Relay::handle_shutdown).await,
                         Stage::Overdue => {
                             self.call(worker, |relay, cx| relay.handle_limit(Party::Proxy, Limit::ShutdownTimeout, cx)).await;
+                            poll_fn(|task| Poll::Ready(self.close_outputs(task, Instant::now()))).await;
                             break;
                         }
                     }
@@ -211,7 +213,7 @@ impl Pump {
                     && !input.has_spoken
                     && error.kind() == ErrorKind::InvalidData =>
             {
-                relay.handle_outage(Outage::Tls, &error.to_string(), &mut cx);
+                relay.handle_outage(tls::outage(&error), &error.to_string(), &mut cx);
                 relay.handle_eof(side, &mut cx);
             }
             Some(Err(error)) => relay.handle_broken(side, &error.to_string(), &mut cx),

@@ -8,13 +8,13 @@ use std::time::Duration;
 
 use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot, watch};
 use tokio::task::LocalSet;
-use tokio_rustls::TlsAcceptor;
 
+use super::generation::Generation;
 use super::log::{Queue, Reporter};
 use super::metrics::{Counts, Family};
-use super::{Dialer, Spectator, connection};
+use super::{Spectator, connection};
 use crate::capture::Recorder;
-use crate::event::{Event, Renderer, Side, Sink};
+use crate::event::{Event, Side, Sink};
 use crate::relay::{self, Workspace};
 
 /// The most that one read takes from a socket.
@@ -22,17 +22,6 @@ const READ_SIZE: usize = 128 << 10;
 
 /// How long events wait for others to share a write with.
 const LOG_DELAY: Duration = Duration::from_millis(2);
-
-/// What a reload replaces.
-pub(super) struct Generation {
-    pub(super) number: u64,
-    pub(super) acceptor: Option<TlsAcceptor>,
-    pub(super) dialer: Dialer,
-    /// Dials for HTTP/1.1 clients, if they are let through.
-    pub(super) tunnel: Option<Dialer>,
-    pub(super) options: relay::Options,
-    pub(super) renderer: Renderer,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Stage {
@@ -84,10 +73,7 @@ impl Worker {
         spectator: Option<Arc<dyn Spectator>>,
         recorder: Option<Recorder>,
     ) -> std::io::Result<mpsc::Sender<Command>> {
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .max_blocking_threads(16)
-            .build()?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let (commands, inbox) = mpsc::channel(256);
         std::thread::Builder::new().name("h2tap-worker".into()).spawn(move || {
             let shared = Shared {

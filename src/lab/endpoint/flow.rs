@@ -21,6 +21,10 @@ impl Windows {
         self.streams.entry(stream).or_insert(self.initial);
     }
 
+    pub(super) fn is_open(&self, stream: StreamId) -> bool {
+        self.streams.contains_key(&stream)
+    }
+
     pub(super) fn forget(&mut self, stream: StreamId) {
         self.streams.remove(&stream);
     }

@@ -36,6 +36,7 @@ pub(super) struct Endpoint {
 
 /// Apart from the reader and its input, which a frame borrows.
 struct State {
+    side: Side,
     assembler: Assembler,
     /// The frames of the block that is being received.
     block_frames: usize,
@@ -148,6 +149,7 @@ impl Endpoint {
         let mut decoder = Decoder::new();
         decoder.set_max_list_size(MAX_LIST_SIZE as usize);
         let state = State {
+            side,
             assembler: Assembler::new(),
             block_frames: 0,
             decoder,
@@ -284,7 +286,9 @@ impl Endpoint {
 
 impl State {
     fn receive(&mut self, frame: Frame<'_>, output: &mut Vec<u8>) -> Result<Incoming, Fault> {
-        if !self.has_peer_settings && !matches!(frame, Frame::Settings(_) | Frame::GoAway { .. }) {
+        // A server that turns a connection away at once is worth hearing out.
+        let is_refusal = self.side == Side::Client && matches!(frame, Frame::GoAway { .. });
+        if !self.has_peer_settings && !matches!(frame, Frame::Settings(_)) && !is_refusal {
             return Err(Fault::Preface);
         }
         self.block_frames = if self.assembler.is_open() { self.block_frames + 1 } else { 1 };
@@ -294,7 +298,9 @@ impl State {
         Ok(match frame {
             Frame::Data { stream, data, end_stream, padding } => {
                 let spent = data.len() + padding.map_or(0, |len| 1 + usize::from(len));
-                let windows = [Some(StreamId::CONNECTION), (!end_stream).then_some(stream)];
+                let is_open =
+                    !end_stream && (self.side == Side::Client || self.windows.is_open(stream));
+                let windows = [Some(StreamId::CONNECTION), is_open.then_some(stream)];
                 for stream in windows.into_iter().flatten().filter(|_| spent > 0) {
                     Frame::WindowUpdate { stream, increment: spent as u32 }.write(output);
                 }

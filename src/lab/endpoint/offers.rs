@@ -28,16 +28,16 @@ impl TableOffers {
         let sizes: Vec<usize> = sizes.map(|setting| setting.value as usize).collect();
         self.largest = sizes.iter().copied().fold(self.largest, usize::max);
         self.in_flight.push_back(sizes);
-        decoder.set_limit(self.acknowledged.max(self.largest));
+        decoder.set_table_size_limit(self.acknowledged.max(self.largest));
     }
 
     pub(in crate::lab) fn acknowledge(&mut self, decoder: &mut Decoder) {
         for size in self.in_flight.pop_front().into_iter().flatten() {
             self.acknowledged = size;
-            decoder.set_limit(size);
+            decoder.set_table_size_limit(size);
         }
         self.largest = self.in_flight.iter().flatten().copied().max().unwrap_or(0);
-        decoder.set_limit(self.acknowledged.max(self.largest));
+        decoder.set_table_size_limit(self.acknowledged.max(self.largest));
     }
 
     /// How many SETTINGS have not been acknowledged.

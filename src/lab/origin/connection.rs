@@ -10,7 +10,7 @@ use super::HANDSHAKE_TIMEOUT;
 use super::report::{Reporter, Request};
 use crate::event::{Redactor, Side};
 use crate::frame::{BlockHead, ErrorCode, Frame, Setting, SettingId, StreamId};
-use crate::hpack::{DEFAULT_TABLE_SIZE, Encoder, Field};
+use crate::hpack::{DEFAULT_TABLE_SIZE, Encoder, Field, Name};
 use crate::lab::endpoint::{End, Endpoint, Fault, Incoming, MAX_LIST_SIZE, Received};
 use crate::message::{self, Kind, Method, Outline, Validation};
 use crate::net::Io;
@@ -100,12 +100,21 @@ impl Connection {
                 if block.head.promised.is_some() || !stream.is_client_initiated() {
                     return Err(Fault::StreamState(stream));
                 }
-                if stream > self.highest { self.request(block) } else { self.trailers(block) }
+                let is_request = block.list.known(Name::Method).is_some();
+                match stream > self.highest {
+                    true => self.request(block),
+                    // RFC 9113 §5.1.1. Trailers, though, may have crossed our reset.
+                    false if is_request && !self.streams.contains_key(&stream) => {
+                        return Err(Fault::StreamState(stream));
+                    }
+                    false => self.trailers(block),
+                }
             }
             Incoming::Data { stream, .. }
             | Incoming::Reset { stream, .. }
             | Incoming::Credit(stream)
-                if stream > self.highest =>
+                if stream > self.highest
+                    || stream != StreamId::CONNECTION && !stream.is_client_initiated() =>
             {
                 return Err(Fault::StreamState(stream));
             }
@@ -117,7 +126,7 @@ impl Connection {
                 for setting in self.endpoint.acknowledge()?.into_iter().flatten() {
                     if setting.id == SettingId::HEADER_TABLE_SIZE {
                         self.table_limit = setting.value as usize;
-                        self.encoder.set_limit(self.table_limit);
+                        self.encoder.set_table_size_limit(self.table_limit);
                     }
                 }
             }

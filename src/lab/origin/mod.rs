@@ -10,13 +10,13 @@ use std::time::Duration;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 pub(super) use self::connection::Connection;
 pub(crate) use self::examiner::Examiner;
 use crate::event::Redactor;
-use crate::net::{Io, Socket};
+use crate::net::{self, Io, Socket};
 
 const MAX_CONNECTIONS: usize = 1024;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -56,13 +56,7 @@ impl Origin {
 
     /// Waits for a client, and returns its TLS handshake so that others need not wait for that.
     async fn accept(&self) -> impl Future<Output = Option<Box<dyn Io>>> + use<> {
-        let socket = loop {
-            match self.listener.accept().await {
-                Ok((stream, _)) => break Socket::from(stream),
-                // Most likely descriptors have run out, and will come back.
-                Err(_) => sleep(Duration::from_millis(100)).await,
-            }
-        };
+        let socket = Socket::from(net::accept(&self.listener).await.0);
         let tls = self.tls.clone();
         async move {
             let Some(tls) = tls else { return Some(Box::new(socket) as Box<dyn Io>) };

@@ -25,7 +25,7 @@ impl Reporter {
         Object::write(&mut body, |json| {
             self.block(&request.headers, json);
             json.number("stream", request.headers.head.stream.get())
-                .number("advertised_table_size", table_limit)
+                .number("header_table_size", table_limit)
                 .number("body_bytes", request.body_bytes);
             if let Some(trailers) = &request.trailers {
                 json.object("trailers", |json| self.block(trailers, json));

@@ -302,7 +302,9 @@ impl Player {
             self.acks_allowed = self.acks_allowed.saturating_sub(1);
             for setting in settings {
                 match setting.id {
-                    SettingId::HEADER_TABLE_SIZE => self.sender.set_limit(setting.value as usize),
+                    SettingId::HEADER_TABLE_SIZE => {
+                        self.sender.set_table_size_limit(setting.value as usize)
+                    }
                     SettingId::MAX_CONCURRENT_STREAMS => {
                         self.peer.max_streams = setting.value as usize
                     }

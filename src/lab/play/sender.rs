@@ -55,9 +55,9 @@ impl Sender {
     }
 
     /// Applies the peer's HEADER_TABLE_SIZE, as we acknowledge it.
-    pub(super) fn set_limit(&mut self, limit: usize) {
+    pub(super) fn set_table_size_limit(&mut self, limit: usize) {
         self.limit = limit;
-        self.actual.decoder.set_limit(limit);
+        self.actual.decoder.set_table_size_limit(limit);
         if limit < self.owed.unwrap_or(self.actual.decoder.table().max_size()) {
             self.owed = Some(limit);
         }

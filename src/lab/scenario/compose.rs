@@ -24,7 +24,7 @@ pub(in crate::lab) struct Table(Decoder);
 impl Table {
     pub(in crate::lab) fn new() -> Self {
         let mut decoder = Decoder::new();
-        decoder.set_limit(usize::MAX);
+        decoder.set_table_size_limit(usize::MAX);
         Self(decoder)
     }
 

@@ -24,6 +24,7 @@ async fn each_kind_of_request_gets_its_answer() {
         (get("{ name = 'big', value = { repeat = 'a', times = 300000 } }"), "status 431"),
         ("{ headers = [{ request = 'HEAD' }], expect = 'end' }".into(), "end"),
         ("{ stream = 2, headers = [{ request = 'GET' }] }".into(), "goaway PROTOCOL_ERROR"),
+        ("{ stream = 5, headers = [{ request = 'GET' }], end_stream = false }, { stream = 3, headers = [{ request = 'GET' }], expect = 'response' }".into(), "goaway PROTOCOL_ERROR"),
         ("{ stream = 1, data = 'idle' }".into(), "goaway PROTOCOL_ERROR"),
         ("{ frame = { type = 8, payload = { hex = '7fffffff' } } }".into(), "goaway FLOW_CONTROL_ERROR"),
         ("{ settings = { initial_window_size = 0 } }, { headers = [{ request = 'GET' }], expect = 'end' }".into(), "end"),

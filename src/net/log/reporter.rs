@@ -9,8 +9,8 @@ use tokio::sync::Notify;
 use super::queue::{Batch, Queue};
 use crate::event::{Detail, Event, Format, Renderer, Sink, Stamp};
 use crate::net::Spectator;
+use crate::net::generation::Generation;
 use crate::net::metrics::{Counter, Counts};
-use crate::net::worker::Generation;
 
 /// A batch this large is handed in without waiting for more.
 const BATCH_SIZE: usize = 128 << 10;

@@ -13,7 +13,9 @@ pub(super) use client::connector;
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::{KeyLog, KeyLogFile};
 pub(crate) use server::acceptor;
-pub(super) use server::describe;
+pub(super) use server::{check, describe};
+
+use crate::relay::Outage;
 
 /// The ALPN name of HTTP/2.
 pub(super) const H2: &[u8] = b"h2";
@@ -46,6 +48,14 @@ impl TlsError {
 /// The TLS error inside an I/O error, if it is one.
 pub(super) fn cause(error: &io::Error) -> Option<&rustls::Error> {
     error.get_ref()?.downcast_ref()
+}
+
+/// How a failed handshake with the upstream is told to the client.
+pub(super) fn outage(error: &io::Error) -> Outage {
+    match cause(error) {
+        Some(rustls::Error::AlertReceived(_)) => Outage::TlsAlert,
+        _ => Outage::Tls,
+    }
 }
 
 /// All of its cipher suites are ones that HTTP/2 allows (RFC 9113 §9.2.2).

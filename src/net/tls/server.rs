@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use rustls::client::verify_server_name;
 use rustls::pki_types::ServerName;
+use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{ClientHello, ParsedCertificate, ResolvesServerCert, WebPkiClientVerifier};
 use rustls::sign::CertifiedKey;
 use rustls::{ProtocolVersion, ServerConfig, ServerConnection};
@@ -43,25 +44,30 @@ pub(crate) fn acceptor(
         local_ca = Some(ca.certificate);
     }
 
-    let verifier = match &settings.client_auth {
-        None => WebPkiClientVerifier::no_client_auth(),
-        Some(auth) => {
-            let builder = WebPkiClientVerifier::builder_with_provider(
-                pem::roots(&auth.ca)?.into(),
-                provider(),
-            );
-            let builder = if auth.required { builder } else { builder.allow_unauthenticated() };
-            builder.build().map_err(|error| TlsError::file(&auth.ca, "a CA", error))?
-        }
-    };
     let mut config = ServerConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?
-        .with_client_cert_verifier(verifier)
+        .with_client_cert_verifier(verifier(settings)?)
         .with_cert_resolver(Arc::new(BySni(keys.into_iter().map(Arc::new).collect())));
     config.alpn_protocols =
         [H2].into_iter().chain(allow_http1.then_some(HTTP1)).map(Vec::from).collect();
     config.key_log = key_log();
     Ok(Listening { acceptor: Arc::new(config).into(), local_ca })
+}
+
+/// Loads the files that [`acceptor`] would, and makes no CA.
+pub(in crate::net) fn check(settings: &ListenerTls) -> Result<(), TlsError> {
+    settings.identities.iter().try_for_each(|identity| pem::identity(identity).map(drop))?;
+    verifier(settings).map(drop)
+}
+
+fn verifier(settings: &ListenerTls) -> Result<Arc<dyn ClientCertVerifier>, TlsError> {
+    let Some(auth) = &settings.client_auth else {
+        return Ok(WebPkiClientVerifier::no_client_auth());
+    };
+    let builder =
+        WebPkiClientVerifier::builder_with_provider(pem::roots(&auth.ca)?.into(), provider());
+    let builder = if auth.required { builder } else { builder.allow_unauthenticated() };
+    builder.build().map_err(|error| TlsError::file(&auth.ca, "a CA", error))
 }
 
 /// Adds what the handshake showed of a client, and returns the TLS version.

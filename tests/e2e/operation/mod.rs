@@ -12,7 +12,7 @@ use std::process::Command;
 use tempfile::TempDir;
 
 use crate::support::client::{Client, get};
-use crate::support::{Process, Proxy, Server};
+use crate::support::{Process, Proxy, Server, in_project};
 
 /// A plaintext proxy with an admin port and a config file.
 struct Configured {
@@ -104,10 +104,16 @@ fn the_admin_port_serves_health_and_metrics() {
     ] {
         assert_eq!(metric(proxy, series), count, "{series}");
     }
-    let [plain, received, sent] = ["plain", "received", "sent"].map(|stage| {
+    let [plain, received, sent] = ["plain", "in", "out"].map(|stage| {
         metric(proxy, &format!("header_bytes_total{{from=\"client\",stage=\"{stage}\"}}"))
     });
     assert!(plain > received && received > sent && sent > 0);
+
+    let scraped = admin(proxy, "/metrics");
+    let released = std::fs::read_to_string(in_project("tests/data/release/metrics.txt")).unwrap();
+    for series in released.lines() {
+        assert!(scraped.contains(&format!("\n{series} ")), "{series} is gone");
+    }
 }
 
 const DENY_ADMIN: &str =

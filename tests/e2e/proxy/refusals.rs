@@ -90,13 +90,19 @@ fn a_client_of_the_wrong_kind_is_refused_and_the_log_says_what_to_do() {
     config.alpn_protocols = vec![b"http/1.1".into()];
     assert_eq!(Client::connect_tls(secure.address, config.into()).reply(), Reply::Closed);
     assert!(advice(&secure, "http1-client").contains("--tunnel-http1"));
+
+    let mut config = trusting(secure.ca()).as_ref().clone();
+    config.alpn_protocols.clear();
+    assert_eq!(Client::connect_tls(secure.address, config.into()).reply(), Reply::Closed);
+    assert!(advice(&secure, "no-alpn").contains("offer h2"));
 }
 
 #[test]
 fn http1_can_be_tunnelled() {
     let proxy = Proxy::start(&["--plaintext", "--tunnel-http1", "--upstream", &http1_server()]);
     assert_eq!(http1_request(&proxy), "HTTP/1.1 204 No Content\r\n\r\n");
-    assert_eq!(proxy.event(json!({"event": "close"}))["from_upstream"]["data_bytes"], 27);
+    let close = proxy.event(json!({"event": "close", "by": "upstream"}));
+    assert_eq!(close["from_upstream"]["body_bytes"], 27);
 }
 
 #[test]

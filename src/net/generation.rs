@@ -1,0 +1,77 @@
+//! The part of the settings that a reload replaces, made ready for use.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use tokio_rustls::TlsAcceptor;
+
+use super::{Dialer, StartError, tls};
+use crate::config::Settings;
+use crate::event::Renderer;
+use crate::relay;
+
+pub(super) struct Generation {
+    pub(super) number: u64,
+    pub(super) acceptor: Option<TlsAcceptor>,
+    pub(super) dialer: Dialer,
+    /// Dials for HTTP/1.1 clients, if they are let through.
+    pub(super) tunnel: Option<Dialer>,
+    pub(super) options: relay::Options,
+    pub(super) renderer: Renderer,
+}
+
+/// Also returns the certificate of the local CA, if that is in use.
+pub(super) fn prepare(
+    settings: &Settings,
+    number: u64,
+    colour: bool,
+) -> Result<(Arc<Generation>, Option<PathBuf>), StartError> {
+    let listening = settings
+        .tls
+        .as_ref()
+        .map(|tls| tls::acceptor(tls, settings.listen.ip(), settings.tunnel_http1))
+        .transpose()?;
+    let (acceptor, local_ca) =
+        listening.map(|listening| (listening.acceptor, listening.local_ca)).unzip();
+    let dialer = |protocol| {
+        Dialer::offering(
+            protocol,
+            settings.upstream.clone(),
+            &settings.upstream_tls,
+            settings.relay.limits.dial_timeout,
+        )
+    };
+    let log = &settings.log;
+    let generation = Generation {
+        number,
+        acceptor,
+        dialer: dialer(tls::H2)?,
+        tunnel: settings.tunnel_http1.then(|| dialer(tls::HTTP1)).transpose()?,
+        options: settings.relay.clone(),
+        renderer: Renderer {
+            format: log.format,
+            detail: log.detail,
+            colour,
+            redactor: log.redactor.clone(),
+        },
+    };
+    Ok((Arc::new(generation), local_ca.flatten()))
+}
+
+/// Half a config is worse than none: with another mode, say, open connections would skip the rules.
+pub(super) fn check_reloadable(old: &Settings, new: &Settings) -> Result<(), StartError> {
+    let kept = [
+        ("listen", old.listen == new.listen),
+        ("admin", old.admin == new.admin),
+        ("threads", old.threads == new.threads),
+        ("mode", old.relay.mode == new.relay.mode),
+        ("tunnel_http1", old.tunnel_http1 == new.tunnel_http1),
+        ("record", old.record == new.record),
+        ("log.file", old.log.file == new.log.file),
+        ("log.format", old.log.format == new.log.format),
+        ("log.on_full", old.log.on_full == new.log.on_full),
+    ];
+    kept.into_iter()
+        .find(|(_, is_kept)| !is_kept)
+        .map_or(Ok(()), |(key, _)| Err(StartError::NeedsRestart(key)))
+}
