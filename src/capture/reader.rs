@@ -40,6 +40,8 @@ pub(crate) enum Defect {
     CutOff(u64),
     #[error("it is damaged after packet {0}: {1}")]
     Damaged(u64, String),
+    #[error("packet {0} is malformed, and was skipped")]
+    Skipped(u64),
     #[error(
         "packets of link type {0} were skipped: h2tap reads Ethernet, Linux cooked, loopback and raw IP"
     )]
@@ -200,7 +202,12 @@ fn read_pcapng(reader: &mut PcapNgReader<impl Read>, packets: &mut Packets) -> R
     if ![ENHANCED_PACKET_BLOCK, SIMPLE_PACKET_BLOCK, PACKET_BLOCK].contains(&block.type_) {
         return Ok(());
     }
-    let block = block.try_into_block(state).map_err(|error| Stop::Damaged(error.to_string()))?;
+    // The block's length was sound, so those after it can still be found.
+    let Ok(block) = block.try_into_block(state) else {
+        packets.count += 1;
+        packets.note(Defect::Skipped(packets.count));
+        return Ok(());
+    };
     let (interface, time, data, original_len, options) = match &block {
         Block::EnhancedPacket(it) => {
             (it.interface_id, it.timestamp, &it.data, it.original_len, &it.options[..])

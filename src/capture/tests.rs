@@ -308,3 +308,20 @@ proptest! {
         prop_assert_eq!(read(&pcap(&mixed)), read(&pcap(&dialogue.packets)));
     }
 }
+
+#[test]
+fn a_malformed_packet_costs_only_itself() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/captures/recording.pcapng");
+    let mut file = std::fs::read(path).unwrap();
+    let whole = contents(&mut Reader::new(&file[..]));
+    let block_len = |at: usize| u32::from_be_bytes(*file[at + 4..].first_chunk().unwrap()) as usize;
+    let first_packet = block_len(0) + block_len(block_len(0));
+    let mut damaged = file[first_packet..][..block_len(first_packet)].to_vec();
+    // Its original length, now below the captured one.
+    damaged[24..28].fill(0);
+    file.splice(first_packet..first_packet, damaged);
+
+    let mut reader = Reader::new(&file[..]);
+    assert_eq!(contents(&mut reader), whole);
+    assert_eq!(reader.defects(), [(0, Defect::Skipped(1))]);
+}

@@ -53,7 +53,7 @@ pub(super) struct Args {
     client_ip: IpAddr,
     /// The server name in the client's TLS handshake
     #[arg(long, value_name = "NAME")]
-    sni: Option<String>,
+    client_sni: Option<String>,
     /// The subject of the client's certificate, such as 'CN=billing'
     #[arg(long, value_name = "NAME")]
     client_subject: Option<String>,
@@ -85,9 +85,8 @@ impl Args {
 
         // The verdict is the exit status, even if nobody reads to the end.
         let mut out = Vec::new();
-        let rules = settings.relay.policy.len();
-        let plural = if rules == 1 { "" } else { "s" };
-        writeln!(out, "{} is valid, with {rules} rule{plural}{remark}", path.display())?;
+        let rules = text::count(settings.relay.policy.len() as u64, "rule");
+        writeln!(out, "{} is valid, with {rules}{remark}", path.display())?;
         let client = self.client();
         let mut trial =
             Trial { settings: &settings, client, memo: Memo::default(), is_grpc: false, out };
@@ -102,7 +101,7 @@ impl Args {
         Client {
             ip: Some(self.client_ip.to_canonical()),
             port: 0,
-            sni: self.sni.as_deref().map(str::to_ascii_lowercase),
+            sni: self.client_sni.as_deref().map(str::to_ascii_lowercase),
             subject: self.client_subject.clone(),
             sans: self.client_san.clone(),
         }

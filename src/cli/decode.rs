@@ -27,9 +27,9 @@ pub(super) struct Args {
     /// How much to show [default: hpack for text, headers for JSON]
     #[arg(long, ignore_case = true)]
     detail: Option<Detail>,
-    /// Hide secrets, as the proxy's log does
-    #[arg(long)]
-    redact: bool,
+    /// Hide secrets, as the proxy's log does, and the values of any fields that are named
+    #[arg(long, value_name = "NAME", num_args = 0..=1, require_equals = true, value_delimiter = ',')]
+    redact: Option<Vec<String>>,
 }
 
 impl Args {
@@ -41,9 +41,9 @@ impl Args {
             format: self.format,
             detail: self.detail.unwrap_or(usual_detail),
             colour: AutoStream::choice(&stdout) != ColorChoice::Never,
-            redactor: match self.redact {
-                true => Redactor::hiding(Secrets::default()),
-                false => Redactor::showing_all(),
+            redactor: match &self.redact {
+                Some(names) => Redactor::hiding(Secrets::new(names, &[])?),
+                None => Redactor::showing_all(),
             },
         });
         let is_eager = stdout.is_terminal() || self.inputs.may_be_live();

@@ -9,6 +9,7 @@ mod health;
 mod origin;
 mod probe;
 mod proxy;
+mod redaction;
 mod replay;
 mod shrink;
 mod view;

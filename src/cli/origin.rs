@@ -1,24 +1,21 @@
 //! `h2tap origin`.
 
 use std::error::Error;
-use std::io;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::signal::unix::{SignalKind, signal};
-
 use super::probe::patience;
-use super::proxy::{reachable, shell_word};
+use super::proxy::suggest_curl;
+use super::redaction::Redaction;
 use super::{Finding, Outcome, block_on};
 use crate::config::{Identity, ListenerTls, values};
-use crate::event::{Format, Redactor, Side};
+use crate::event::{Format, Side};
 use crate::lab::input;
 use crate::lab::origin::{Examiner, Origin};
 use crate::lab::probe::{Report, Verdict};
 use crate::lab::scenario::Scenario;
-use crate::message::Secrets;
 use crate::net;
 
 /// Serve HTTP/2, answering each request with its fields and how each was encoded
@@ -45,9 +42,6 @@ pub(super) struct Args {
     /// The certificate's PEM key
     #[arg(long, value_name = "FILE", requires = "cert")]
     key: Option<PathBuf>,
-    /// Put the values of secret fields in the answers
-    #[arg(long)]
-    show_secrets: bool,
     /// Play this server's scenario on each connection, and print how the client did
     #[arg(long, value_name = "FILE")]
     scenario: Option<PathBuf>,
@@ -61,12 +55,15 @@ pub(super) struct Args {
     #[arg(long, value_name = "TIME", default_value = "5s", value_parser = patience)]
     #[arg(requires = "scenario")]
     timeout: Duration,
+    #[command(flatten)]
+    redaction: Redaction,
 }
 
 impl Args {
     pub(super) fn run(self) -> Outcome {
         block_on(async {
-            let stop = stop_signal()?;
+            let mut signals = net::Stop::new()?;
+            let stop = signals.recv();
             if let Some(path) = &self.scenario {
                 let scenario = input::scenario(path, Side::Upstream)?;
                 let origin = self.start()?;
@@ -75,10 +72,7 @@ impl Args {
                     () = stop => Ok(Finding::Fine),
                 };
             }
-            let redactor = match self.show_secrets {
-                true => Redactor::showing_all(),
-                false => Redactor::hiding(Secrets::default()),
-            };
+            let redactor = self.redaction.redactor()?;
             self.start()?.serve(redactor, stop).await;
             Ok(Finding::Fine)
         })
@@ -108,27 +102,8 @@ impl Args {
         let listener = net::listen(self.listen)?;
 
         let (address, scheme) = (listener.local_addr()?, tls.as_ref().map_or("http", |_| "https"));
-        let url = format!("{scheme}://{}/", reachable(address));
         tracing::info!("listening on {scheme}://{address}");
-        match tls.as_ref().map(|tls| &tls.local_ca) {
-            None => tracing::info!("try: curl --http2-prior-knowledge {url}"),
-            Some(Some(ca)) => {
-                tracing::info!("try: curl --cacert {} {url}", shell_word(&ca.to_string_lossy()));
-            }
-            Some(None) => {}
-        }
+        suggest_curl(scheme, address, tls.as_ref().and_then(|tls| tls.local_ca.as_deref()));
         Ok(Origin { listener, tls: tls.map(|tls| tls.acceptor) })
     }
-}
-
-/// Ends at SIGTERM or SIGINT, which are caught from now on.
-fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
 }

@@ -55,7 +55,7 @@ pub(super) struct Reach {
     #[arg(long, short = 'k')]
     insecure: bool,
     /// Verify the server against this PEM file, in place of the system's roots
-    #[arg(long, value_name = "FILE", aliases = ["cacert", "upstream-ca"])]
+    #[arg(long, value_name = "FILE")]
     ca: Option<PathBuf>,
     /// The name to send and to verify, in place of the URL's host
     #[arg(long, value_name = "NAME")]

@@ -1,6 +1,7 @@
 //! `h2tap proxy`.
 
 use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
 use std::sync::Arc;
 
 use super::{Finding, Outcome, block_on};
@@ -52,15 +53,19 @@ pub(super) fn start(
         tracing::info!("watch in a browser: {}", live.url(reachable(admin)));
     }
     tracing::info!("listening on {scheme}://{}, relaying to {upstream}", proxy.address());
-    let url = format!("{scheme}://{}/", reachable(proxy.address()));
-    match proxy.local_ca() {
+    suggest_curl(scheme, proxy.address(), proxy.local_ca());
+    Ok(proxy)
+}
+
+pub(super) fn suggest_curl(scheme: &str, address: SocketAddr, local_ca: Option<&Path>) {
+    let url = format!("{scheme}://{}/", reachable(address));
+    match local_ca {
         Some(ca) => {
             tracing::info!("try: curl --cacert {} {url}", shell_word(&ca.to_string_lossy()))
         }
         None if scheme == "http" => tracing::info!("try: curl --http2-prior-knowledge {url}"),
         None => {}
     }
-    Ok(proxy)
 }
 
 /// An address at which this machine reaches a listener.

@@ -39,7 +39,7 @@ pub(super) struct Subject {
     #[arg(long, value_name = "URL")]
     target: Url,
     /// Which connection of a capture, by the number that the log and `decode` give it
-    #[arg(long = "conn", alias = "connection", value_name = "N")]
+    #[arg(long = "conn", value_name = "N")]
     connection: Option<u64>,
     /// In a recording: what the `client` sent the proxy, or what the proxy sent the `upstream`
     #[arg(long, default_value = "client")]
@@ -126,7 +126,7 @@ fn write_json(input: &Input, run: &Run, out: &mut impl Write) -> io::Result<()> 
     let mut line =
         |step: usize, stream: StreamId, result: &'static str, expected: &str, got: &str| {
             Object::write(&mut lines, |json| {
-                json.word("event", "check")
+                json.word("event", "replay")
                     .number("step", step)
                     .number("stream", stream.get())
                     .word("result", result)

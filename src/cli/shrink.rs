@@ -7,13 +7,13 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use tokio::time::{Instant, sleep};
 
+use super::redaction::Redaction;
 use super::replay::Subject;
 use super::{Finding, Outcome, block_on};
 use crate::config::values::number_in;
 use crate::lab::play::{PlayError, Run, Server};
 use crate::lab::scenario::Scenario;
 use crate::lab::shrink::{Bench, Options, Shrunk, shrink};
-use crate::message::Secrets;
 
 const REDIAL_PAUSE: Duration = Duration::from_millis(200);
 
@@ -24,7 +24,8 @@ const REDIAL_PAUSE: Duration = Duration::from_millis(200);
     h2tap shrink bug.pcapng --target http://127.0.0.1:8080 --output bug.toml
     h2tap replay bug.toml --target http://127.0.0.1:8080
 
-The requests are sent many times over, so use a target on which that does no harm.")]
+The requests are sent many times over, so use a target on which that does no harm.
+Secrets and bodies are replaced by filler of the same length, unless --show-secrets is given.")]
 pub(super) struct Args {
     /// Write the scenario to this file [default: standard output]
     #[arg(long, short, value_name = "FILE")]
@@ -33,17 +34,10 @@ pub(super) struct Args {
     #[arg(long, value_name = "N", default_value = "500")]
     #[arg(value_parser = number_in::<u32>(2..=1_000_000))]
     max_attempts: u32,
-    /// Keep secrets and bodies, in place of filler of the same length
-    #[arg(long)]
-    show_secrets: bool,
-    /// Also replace the values of these fields; `*` matches anything
-    #[arg(long, value_name = "NAME", value_delimiter = ',')]
-    redact: Vec<String>,
-    /// Also replace the values of these query parameters
-    #[arg(long, value_name = "NAME", value_delimiter = ',')]
-    redact_query: Vec<String>,
     #[command(flatten)]
     subject: Subject,
+    #[command(flatten)]
+    redaction: Redaction,
 }
 
 impl Args {
@@ -52,13 +46,9 @@ impl Args {
         if output.as_ref().is_some_and(|output| is_same_file(output, &self.subject.input)) {
             return Err("--output names the input, which would be lost".into());
         }
-        let secrets = Secrets::new(&self.redact, &self.redact_query)?;
+        let secrets = self.redaction.secrets()?;
         let (input, server) = self.subject.open()?;
-        let options = Options {
-            url: server.url.clone(),
-            max_attempts: self.max_attempts,
-            secrets: (!self.show_secrets).then_some(secrets),
-        };
+        let options = Options { url: server.url.clone(), max_attempts: self.max_attempts, secrets };
         let bar = ProgressBar::new(self.max_attempts.into())
             .with_style(ProgressStyle::with_template("{spinner} attempt {pos} of at most {len}")?)
             .with_finish(ProgressFinish::AndClear);
@@ -71,14 +61,14 @@ impl Args {
                 tracing::warn!("{warning}");
                 text += &format!("# Note: {}\n", crate::event::text::Prose(&warning));
             }
-            save(&(text + &scenario.to_string()), output.as_deref())
+            save(&(text + &scenario.to_string()), output.as_deref(), &self.redaction)
         })
     }
 }
 
 /// If the file cannot be written, the work goes to standard output rather than to waste.
-fn save(text: &str, path: Option<&Path>) -> Outcome {
-    let failure = match path.map(|path| (path, std::fs::write(path, text))) {
+fn save(text: &str, path: Option<&Path>, redaction: &Redaction) -> Outcome {
+    let failure = match path.map(|path| (path, redaction.save(path, text))) {
         Some((_, Ok(()))) => return Ok(Finding::Fine),
         Some((path, Err(error))) => Some(format!("cannot write {}: {error}", path.display())),
         None => None,

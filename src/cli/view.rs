@@ -1,14 +1,12 @@
 //! `h2tap view`.
 
-use std::fs::{File, OpenOptions, Permissions};
+use std::fs::File;
 use std::io::{self, Read, Write};
-use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use super::redaction::Redaction;
 use super::{Finding, Outcome};
-use crate::event::Redactor;
 use crate::explain::{Inputs, Item};
-use crate::message::Secrets;
 use crate::view::Standalone;
 
 /// Write one self-contained HTML page from anything that `decode` reads
@@ -26,15 +24,8 @@ pub(super) struct Args {
     /// The page to write; `-` is standard output
     #[arg(long, short, value_name = "FILE")]
     output: PathBuf,
-    /// Put the values of secret fields in the page
-    #[arg(long)]
-    show_secrets: bool,
-    /// Also hide the values of these fields; `*` matches anything
-    #[arg(long, env = "H2TAP_REDACT", value_name = "NAME", value_delimiter = ',')]
-    redact: Vec<String>,
-    /// Also hide the values of these query parameters
-    #[arg(long, env = "H2TAP_REDACT_QUERY", value_name = "NAME", value_delimiter = ',')]
-    redact_query: Vec<String>,
+    #[command(flatten)]
+    redaction: Redaction,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -51,14 +42,11 @@ impl Args {
         if !is_stdout && holds_something_else(&self.output) {
             return Err(OutputError::NotAPage(self.output).into());
         }
-        let redactor = match self.show_secrets {
-            true => Redactor::showing_all(),
-            false => Redactor::hiding(Secrets::new(&self.redact, &self.redact_query)?),
-        };
+        let redactor = self.redaction.redactor()?;
         // Not the input's name: that may be hex, which holds secrets, or a private path.
         let title = self.output.file_stem().filter(|_| !is_stdout).unwrap_or_default();
         let mut page = Standalone::new(&title.to_string_lossy(), redactor);
-        if self.show_secrets {
+        if self.redaction.show_secrets {
             page.warn("This page was written with --show-secrets: nothing in it is redacted.");
         }
         let verdict = self.inputs.read(&mut |item| {
@@ -75,24 +63,15 @@ impl Args {
         let html = page.into_html()?;
         match is_stdout {
             true => io::stdout().write_all(html.as_bytes())?,
-            false => self.save(&html).map_err(|error| OutputError::Io(self.output, error))?,
+            false => self
+                .redaction
+                .save(&self.output, &html)
+                .map_err(|error| OutputError::Io(self.output, error))?,
         }
         if verdict.is_at_fault {
             writeln!(io::stderr(), "h2tap: the input has a fault, which the page shows")?;
         }
         Ok(if verdict.is_at_fault { Finding::AtFault } else { Finding::Fine })
-    }
-
-    fn save(&self, html: &str) -> io::Result<()> {
-        let mode = if self.show_secrets { 0o600 } else { 0o666 };
-        let mut options = OpenOptions::new();
-        let mut file =
-            options.write(true).create(true).truncate(true).mode(mode).open(&self.output)?;
-        // A page that was there before has kept its own mode.
-        if self.show_secrets && file.metadata()?.is_file() {
-            file.set_permissions(Permissions::from_mode(mode))?;
-        }
-        file.write_all(html.as_bytes())
     }
 }
 

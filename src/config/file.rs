@@ -94,7 +94,7 @@ impl File<'_> {
         flags.key.extend(keys);
 
         self.fill(&mut flags.plaintext, &["plaintext"], boolean)?;
-        self.extend(&mut flags.cert_name, &["tls.names", "cert_name"])?;
+        self.extend(&mut flags.cert_name, &["tls.cert_name", "cert_name"])?;
         self.fill_input(&mut flags.client_ca, &["tls.client_ca", "client_ca"])?;
         self.fill(&mut flags.client_auth, &["tls.client_auth", "client_auth"], choice)
     }

@@ -68,15 +68,15 @@ pub(super) const KNOBS: [Knob; 7] = [
     },
     Knob {
         key: "fragment_size",
-        parse: |text| size_in(1..=MAX_SIZE)(text).map(Choice::FragmentSize),
+        parse: |text| unless_off(text, size_in(1..=MAX_SIZE)).map(Choice::FragmentSize),
         value_name: "SIZE",
-        help: "Cut blocks into frames of at most this size",
+        help: "Cut blocks into frames of at most this size [default: off]",
     },
     Knob {
         key: "size_update_every",
-        parse: |text| number_in(0..=u32::MAX.into())(text).map(Choice::SizeUpdateEvery),
+        parse: |text| unless_off(text, number_in(0..=u32::MAX.into())).map(Choice::SizeUpdateEvery),
         value_name: "N",
-        help: "Open every Nth block with a table size update",
+        help: "Open every Nth block with a table size update [default: off]",
     },
     Knob {
         key: "advertise_table_size",
@@ -85,6 +85,14 @@ pub(super) const KNOBS: [Knob; 7] = [
         help: "The HEADER_TABLE_SIZE to send this side, in place of the other side's",
     },
 ];
+
+/// Off is 0.
+fn unless_off<T: Default>(
+    text: &str,
+    parse: impl Fn(&str) -> Result<T, ValueError>,
+) -> Result<T, ValueError> {
+    if values::is_off(text) { Ok(T::default()) } else { parse(text) }
+}
 
 impl Knob {
     /// Such as `to_client_huffman`.

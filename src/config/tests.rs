@@ -331,3 +331,11 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn encoder_options_that_are_off_by_default_can_be_said_to_be() {
+    let settings =
+        from_toml("hpack.to_client = { fragment_size = 'off', size_update_every = 'never' }");
+    let encoding = settings.unwrap().relay.encoding[Side::Client];
+    assert_eq!((encoding.fragment_size, encoding.encoder.size_update_every), (None, None));
+}

@@ -73,7 +73,7 @@ fn close(event: &Close, json: &mut Object<'_>) {
                 .number("plain_bytes", totals.plain_bytes)
                 .number("bytes_in", totals.bytes_in)
                 .number("bytes_out", totals.bytes_out)
-                .number("data_bytes", totals.data_bytes)
+                .number("body_bytes", totals.body_bytes)
                 .optional(
                     "ratio",
                     totals.ratio().map(|ratio| (ratio * 1000.0).round() as u64),
@@ -120,7 +120,7 @@ fn headers(renderer: &Renderer, event: &Headers<'_>, json: &mut Object<'_>) {
     }
 }
 
-fn block(renderer: &Renderer, block: &Decoded<'_>, json: &mut Object<'_>) {
+pub(crate) fn block(renderer: &Renderer, block: &Decoded<'_>, json: &mut Object<'_>) {
     let (redactor, with_bytes) = (&renderer.redactor, renderer.detail >= Detail::Hpack);
     json.objects("fields", block.list, |json, field| {
         name_and_value(redactor, &field, json);
@@ -158,7 +158,7 @@ fn block(renderer: &Renderer, block: &Decoded<'_>, json: &mut Object<'_>) {
             json.number("offset", eviction.offset);
         });
     }
-    json.number("table_size", block.table.size()).number("table_max_size", block.table.max_size());
+    json.number("table_used", block.table.size()).number("table_max_size", block.table.max_size());
 }
 
 /// Writes a table's entries, newest first.
@@ -194,8 +194,8 @@ fn exchange(redactor: &Redactor, event: &Exchange<'_>, json: &mut Object<'_>) {
     request(redactor, event.request, json);
     json.optional("status", event.status, Object::number)
         .optional("grpc_status", event.grpc_status, Object::number)
-        .number("request_bytes", event.body_bytes[Side::Client])
-        .number("response_bytes", event.body_bytes[Side::Upstream])
+        .number("request_body_bytes", event.body_bytes[Side::Client])
+        .number("response_body_bytes", event.body_bytes[Side::Upstream])
         .word("outcome", event.outcome.as_str());
     if let Outcome::Reset(by, code) = event.outcome {
         json.word("by", by.as_str()).word("error_code", code.to_string());

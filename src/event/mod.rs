@@ -113,7 +113,7 @@ pub(crate) struct Totals {
     pub(crate) plain_bytes: u64,
     pub(crate) bytes_in: u64,
     pub(crate) bytes_out: u64,
-    pub(crate) data_bytes: u64,
+    pub(crate) body_bytes: u64,
 }
 
 impl Totals {

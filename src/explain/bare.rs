@@ -118,10 +118,10 @@ impl Sequence {
         }
     }
 
-    fn set_limit(&mut self, limit: usize) {
+    fn set_table_size_limit(&mut self, limit: usize) {
         match &mut self.decoder {
-            AnyDecoder::Rfc(decoder) => decoder.set_limit(limit),
-            AnyDecoder::Draft(decoder) => decoder.set_limit(limit),
+            AnyDecoder::Rfc(decoder) => decoder.set_table_size_limit(limit),
+            AnyDecoder::Draft(decoder) => decoder.set_table_size_limit(limit),
         }
     }
 
@@ -166,7 +166,7 @@ pub(super) fn read_story(
     let mut matches = 0;
     for case in &story.cases {
         let (title, expected) = (format!("case {}", case.number), case.headers()?);
-        case.table_size()?.into_iter().for_each(|size| sequence.set_limit(size));
+        case.table_size()?.into_iter().for_each(|size| sequence.set_table_size_limit(size));
         let Some((decoded, expected)) = sequence.block(&title, &case.wire()?, out).zip(expected)
         else {
             continue;

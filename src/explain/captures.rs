@@ -75,7 +75,7 @@ pub(super) fn read_capture(
         let warning = format!("{}: {defect}", names[*file]);
         match defect {
             Defect::CutOff(_) | Defect::LinkType(_) => out.warn(&warning),
-            Defect::NotACapture | Defect::Damaged(..) => out.reject(&warning),
+            Defect::NotACapture | Defect::Damaged(..) | Defect::Skipped(_) => out.reject(&warning),
         }
     }
     watchers.report_skipped(selection, out);

@@ -125,7 +125,7 @@ impl Encoding {
         let mut context = self.context(dialect)?;
         for case in &mut story.cases {
             match (case.table_size().map_err(failed)?, self.needed_limit(dialect)) {
-                (Some(limit), _) => context.set_limit(limit),
+                (Some(limit), _) => context.set_table_size_limit(limit),
                 (None, Some(limit)) if case.number == 0 => case.set_table_size(limit),
                 (None, _) => {}
             }
@@ -161,16 +161,18 @@ impl Encoding {
         let never_indexed =
             RegexSetBuilder::new(patterns).case_insensitive(true).unicode(false).build()?;
         let mut context = Context { encoder, never_indexed };
-        self.needed_limit(dialect).into_iter().for_each(|limit| context.set_limit(limit));
+        self.needed_limit(dialect)
+            .into_iter()
+            .for_each(|limit| context.set_table_size_limit(limit));
         Ok(context)
     }
 }
 
 impl Context {
-    fn set_limit(&mut self, limit: usize) {
+    fn set_table_size_limit(&mut self, limit: usize) {
         match &mut self.encoder {
-            AnyEncoder::Rfc(encoder) => encoder.set_limit(limit),
-            AnyEncoder::Draft(encoder) => encoder.set_limit(limit),
+            AnyEncoder::Rfc(encoder) => encoder.set_table_size_limit(limit),
+            AnyEncoder::Draft(encoder) => encoder.set_table_size_limit(limit),
         }
     }
 

@@ -2,7 +2,7 @@
 //! faults that have no sender.
 
 use crate::event::json::name_and_value;
-use crate::event::{Decoded, Detail, Object, Offset, Renderer, Violation};
+use crate::event::{self, Decoded, Detail, Object, Offset, Renderer, Violation};
 use crate::hpack::Representation;
 use crate::hpack::drafts::{Account, Dialect};
 
@@ -13,7 +13,7 @@ pub(super) fn draft_headers(
     json: &mut Object<'_>,
 ) {
     json.word("event", "headers").number("bytes_in", block.bytes.len());
-    decoded(renderer, block, Some(draft), json);
+    draft_block(renderer, block, draft, json);
 }
 
 pub(super) fn violation(
@@ -30,7 +30,10 @@ pub(super) fn violation(
         json.number("offset", offset).word("offset_in", "block");
     }
     let Some(block) = &violation.block else { return };
-    decoded(renderer, block, draft, json);
+    match draft {
+        Some(draft) => draft_block(renderer, block, draft, json),
+        None => event::json::block(renderer, block, json),
+    }
     let first = draft.map_or(Dialect::Rfc7541, |draft| draft.dialect).first_dynamic_index();
     json.objects("table", block.table.iter().zip(first..), |json, (entry, index)| {
         json.number("index", index);
@@ -39,14 +42,9 @@ pub(super) fn violation(
     });
 }
 
-fn decoded(
-    renderer: &Renderer,
-    block: &Decoded<'_>,
-    draft: Option<&Account>,
-    json: &mut Object<'_>,
-) {
+fn draft_block(renderer: &Renderer, block: &Decoded<'_>, draft: &Account, json: &mut Object<'_>) {
     let (redactor, with_bytes) = (&renderer.redactor, renderer.detail >= Detail::Hpack);
-    json.optional("dialect", draft.map(|draft| draft.dialect.to_string()), Object::word);
+    json.word("dialect", draft.dialect.to_string());
     json.objects("fields", block.list.iter().enumerate(), |json, (position, field)| {
         name_and_value(redactor, &field, json);
         let source = field.source();
@@ -55,11 +53,7 @@ fn decoded(
             Some(Representation::Indexed) => ("indexed", "index"),
             Some(literal) => (literal.as_str(), "name_index"),
         };
-        let index = match draft {
-            Some(draft) => draft.indexes[position],
-            None => source.as_ref().and_then(|source| source.index),
-        };
-        json.word("repr", repr).optional(key, index, Object::number);
+        json.word("repr", repr).optional(key, draft.indexes[position], Object::number);
         if let Some(source) = source.filter(|_| with_bytes) {
             json.number("offset", source.span.start).number("bytes", source.span.len());
         }
@@ -67,7 +61,7 @@ fn decoded(
     json.optional("truncated", block.list.is_truncated().then_some(true), Object::flag);
     if with_bytes {
         json.word("wire", redactor.hex(block))
-            .number("table_size", block.table.size())
+            .number("table_used", block.table.size())
             .number("table_max_size", block.table.max_size());
     }
 }

@@ -28,7 +28,7 @@ impl Remnant {
     pub(super) fn new(is_late: bool) -> Self {
         let mut decoder =
             if is_late { Decoder::joined_late(MAX_TABLE_SIZE) } else { Decoder::new() };
-        decoder.set_limit(MAX_TABLE_SIZE);
+        decoder.set_table_size_limit(MAX_TABLE_SIZE);
         decoder.set_max_string_len(MAX_BLOCK_SIZE);
         Self { decoder: Some(decoder), head: None, payload: Vec::new(), block: Vec::new() }
     }

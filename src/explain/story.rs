@@ -49,7 +49,10 @@ pub(super) fn looks_like_story(text: &str) -> bool {
 
 impl Story {
     pub(super) fn parse(text: &str) -> Result<Self, StoryError> {
-        let Value::Object(mut members) = serde_json::from_str(text)? else {
+        // No line of JSON starts as a remark does. Emptying them keeps the lines' numbers.
+        let lines = text.lines().map(|line| if hex::is_remark(line.trim()) { "" } else { line });
+        let Value::Object(mut members) = serde_json::from_str(&Vec::from_iter(lines).join("\n"))?
+        else {
             return Err(StoryError::NoCases);
         };
         let Some(Value::Array(cases)) = members.remove("cases") else {
@@ -103,7 +106,10 @@ impl Case {
     }
 
     pub(super) fn table_size(&self) -> Result<Option<usize>, StoryError> {
-        let size = |size: &Value| Some(u32::try_from(size.as_u64()?).ok()? as usize);
+        let size = |size: &Value| {
+            let text = size.as_str().map_or_else(|| size.to_string(), str::to_owned);
+            Some(text.trim().trim_end_matches(".0").parse::<u32>().ok()? as usize)
+        };
         let size = |value| size(value).ok_or(StoryError::TableSize(self.number));
         self.member("header_table_size").map(size).transpose()
     }
@@ -125,5 +131,20 @@ impl Case {
 
     fn member(&self, key: &str) -> Option<&Value> {
         self.members.get(key).filter(|value| !value.is_null())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pasted_story_reads_as_the_plain_one() {
+        for size in ["256", "256.0", "\"256\""] {
+            let text = format!(
+                "# from a report\n```json\n{{\"cases\": [{{\"header_table_size\": {size}}}]}}\n```"
+            );
+            assert_eq!(Story::parse(&text).unwrap().cases[0].table_size().unwrap(), Some(256));
+        }
     }
 }

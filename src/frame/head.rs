@@ -39,18 +39,25 @@ impl Head {
         [l0, l1, l2, self.kind.0, self.flags, s0, s1, s2, s3]
     }
 
+    /// Whether one of the [`flags`] is set.
     #[inline]
-    pub(crate) fn has(self, flag: u8) -> bool {
+    pub fn has(self, flag: u8) -> bool {
         self.flags & flag != 0
     }
 }
 
-pub(crate) mod flags {
-    pub(crate) const END_STREAM: u8 = 0x01;
-    pub(crate) const ACK: u8 = 0x01;
-    pub(crate) const END_HEADERS: u8 = 0x04;
-    pub(crate) const PADDED: u8 = 0x08;
-    pub(crate) const PRIORITY: u8 = 0x20;
+/// The bits of [`Head::flags`] (RFC 9113 §6).
+pub mod flags {
+    /// On DATA and HEADERS.
+    pub const END_STREAM: u8 = 0x01;
+    /// On SETTINGS and PING.
+    pub const ACK: u8 = 0x01;
+    /// On HEADERS, PUSH_PROMISE and CONTINUATION.
+    pub const END_HEADERS: u8 = 0x04;
+    /// On DATA, HEADERS and PUSH_PROMISE.
+    pub const PADDED: u8 = 0x08;
+    /// On HEADERS.
+    pub const PRIORITY: u8 = 0x20;
 }
 
 /// A stream's 31-bit number (RFC 9113 §5.1.1).

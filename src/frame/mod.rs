@@ -33,8 +33,7 @@ mod write;
 
 pub use block::{Assembler, Block, BlockHead};
 pub use error::{FrameError, FrameErrorKind};
-pub(crate) use head::flags;
-pub use head::{ErrorCode, FrameType, Head, StreamId};
+pub use head::{ErrorCode, FrameType, Head, StreamId, flags};
 pub use parse::{Frame, Priority};
 pub(crate) use reader::Piece;
 pub use reader::Reader;

@@ -45,7 +45,7 @@ pub enum Frame<'a> {
     WindowUpdate { stream: StreamId, increment: u32 },
     /// More of a block.
     Continuation { stream: StreamId, fragment: &'a [u8], end_headers: bool },
-    /// A type that RFC 9113 does not define.
+    /// A type that RFC 9113 does not define. Those that other RFCs do will always come as this.
     Extension { head: Head, payload: &'a [u8] },
 }
 
@@ -54,7 +54,21 @@ impl<'a> Frame<'a> {
     ///
     /// # Errors
     ///
-    /// If the frame breaks a rule of RFC 9113 §6 that needs no state to check.
+    /// If the payload is not as long as `head` says, or the frame breaks a rule of RFC 9113 §6 that
+    /// needs no state to check.
+    ///
+    /// ```
+    /// use h2tap::frame::{ErrorCode, Frame, Head};
+    ///
+    /// let head = Head::parse(&[0, 0, 4, 8, 0, 0, 0, 0, 1]);
+    /// let frame = Frame::parse(head, &[0, 0, 1, 0]);
+    /// assert!(matches!(frame, Ok(Frame::WindowUpdate { increment: 256, .. })));
+    ///
+    /// let error = Frame::parse(head, &[0; 4]).unwrap_err();
+    /// assert_eq!(error.error_code(), ErrorCode::PROTOCOL_ERROR);
+    /// assert!(error.is_stream_error());
+    /// assert_eq!(Frame::parse(head, &[]).unwrap_err().code(), "frame-wrong-length");
+    /// ```
     #[inline]
     pub fn parse(head: Head, payload: &'a [u8]) -> Result<Self, FrameError> {
         Self::parse_payload(head, payload).map_err(|kind| kind.on(head))
@@ -67,6 +81,9 @@ impl<'a> Frame<'a> {
 
     #[inline(always)]
     fn parse_payload(head: Head, mut payload: &'a [u8]) -> Result<Self, FrameErrorKind> {
+        if payload.len() != head.len {
+            return Err(WrongLength);
+        }
         check_stream(head)?;
         let stream = head.stream;
         let end_stream = head.has(flags::END_STREAM);

@@ -2,10 +2,14 @@
 
 use bytes::BufMut;
 
-use super::{Frame, FrameType, Head, Priority, Setting, StreamId, flags};
+use super::{Frame, FrameType, Head, LARGEST_FRAME_SIZE, Priority, Setting, StreamId, flags};
 
 impl Frame<'_> {
     /// Appends the frame to `out`. Keeping it within the receiver's frame size is the caller's job.
+    ///
+    /// # Panics
+    ///
+    /// If the payload is longer than any frame can be: 2²⁴ − 1 bytes.
     pub fn write(&self, out: &mut Vec<u8>) {
         let connection = StreamId::CONNECTION;
         match *self {
@@ -69,6 +73,14 @@ impl Frame<'_> {
     }
 
     /// Appends a SETTINGS frame to `out`.
+    ///
+    /// ```
+    /// use h2tap::frame::{Frame, Setting, SettingId};
+    ///
+    /// let mut wire = Vec::new();
+    /// Frame::write_settings([Setting { id: SettingId::HEADER_TABLE_SIZE, value: 0 }], &mut wire);
+    /// assert_eq!(wire, [0, 0, 6, 4, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0]);
+    /// ```
     pub fn write_settings(settings: impl IntoIterator<Item = Setting>, out: &mut Vec<u8>) {
         framed(out, FrameType::SETTINGS, 0, StreamId::CONNECTION, |out| {
             for setting in settings {
@@ -103,6 +115,7 @@ fn framed(
     out.extend_from_slice(&[0; Head::LEN]);
     payload(out);
     let len = out.len() - start - Head::LEN;
+    assert!(len <= LARGEST_FRAME_SIZE, "a frame cannot hold {len} bytes");
     out[start..start + Head::LEN].copy_from_slice(&Head { len, kind, flags, stream }.to_bytes());
 }
 

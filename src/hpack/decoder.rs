@@ -64,7 +64,7 @@ impl Decoder {
     ///
     /// It is a ceiling: the table changes size by the encoder's updates alone. If it is below the
     /// table's present maximum, the next block must open with such an update.
-    pub fn set_limit(&mut self, limit: usize) {
+    pub fn set_table_size_limit(&mut self, limit: usize) {
         self.limit = limit;
         if limit < self.owed_update.unwrap_or(self.table.max_size()) && !self.joined_late {
             self.owed_update = Some(limit);

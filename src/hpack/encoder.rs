@@ -54,7 +54,22 @@ impl Encoder {
 
     /// Applies the decoder's SETTINGS_HEADER_TABLE_SIZE, at the moment it is acknowledged. The next
     /// block opens with whatever size updates that calls for.
-    pub fn set_limit(&mut self, limit: usize) {
+    ///
+    /// ```
+    /// use h2tap::hpack::{Decoder, Encoder, Field, HeaderList};
+    ///
+    /// let (mut encoder, mut decoder) = (Encoder::new(), Decoder::new());
+    /// encoder.set_table_size_limit(40);
+    /// decoder.set_table_size_limit(40);
+    ///
+    /// let mut block = Vec::new();
+    /// encoder.encode([Field::new(":method", "GET")], &mut block);
+    /// assert_eq!(block, [0x3f, 0x09, 0x82]);
+    /// decoder.decode(&block, &mut HeaderList::new())?;
+    /// assert_eq!(decoder.table().max_size(), 40);
+    /// # Ok::<(), h2tap::hpack::DecodeError>(())
+    /// ```
+    pub fn set_table_size_limit(&mut self, limit: usize) {
         self.limit = limit;
         self.lowest_limit = self.lowest_limit.min(limit);
     }

@@ -1,6 +1,14 @@
 //! The ways in which a block can be wrong.
 
 /// A block could not be decoded. In HTTP/2 that is a connection error of type COMPRESSION_ERROR.
+///
+/// ```
+/// use h2tap::hpack::{Decoder, HeaderList};
+///
+/// let error = Decoder::new().decode(&[0x82, 0xbe], &mut HeaderList::new()).unwrap_err();
+/// assert_eq!((error.code(), error.offset), ("hpack-index-out-of-range", 1));
+/// assert_eq!(error.section(), "RFC 7541 §2.3.3");
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{kind} at byte {offset} ({})", kind.section())]
 #[non_exhaustive]
@@ -9,6 +17,18 @@ pub struct DecodeError {
     pub kind: DecodeErrorKind,
     /// Where in the block the offending integer, string or Huffman code begins.
     pub offset: usize,
+}
+
+impl DecodeError {
+    /// A stable name for programs, such as `hpack-index-out-of-range`.
+    pub fn code(&self) -> &'static str {
+        self.kind.code()
+    }
+
+    /// Where the rule stands, such as `RFC 7541 §2.3.3`.
+    pub fn section(&self) -> &'static str {
+        self.kind.section()
+    }
 }
 
 /// The rule of RFC 7541 that a block breaks.
@@ -23,6 +43,7 @@ pub enum DecodeErrorKind {
     IntegerTooLarge,
     /// A string is longer than the decoder's limit.
     #[error("a string of {len} bytes is over the limit")]
+    #[non_exhaustive]
     StringTooLong {
         /// The length that the string declares.
         len: usize,
@@ -41,6 +62,7 @@ pub enum DecodeErrorKind {
     IndexZero,
     /// An index lies beyond both tables.
     #[error("index {index} is beyond the tables, which end at {last}")]
+    #[non_exhaustive]
     IndexOutOfRange {
         /// The index that was used.
         index: usize,
@@ -49,6 +71,7 @@ pub enum DecodeErrorKind {
     },
     /// A size update asks for more than SETTINGS_HEADER_TABLE_SIZE allows.
     #[error("a size update to {size} is over the limit of {limit}")]
+    #[non_exhaustive]
     SizeUpdateTooLarge {
         /// The size asked for.
         size: usize,
@@ -60,6 +83,7 @@ pub enum DecodeErrorKind {
     SizeUpdateAfterField,
     /// The limit was lowered, and the next block does not open by shrinking the table to it.
     #[error("the block does not open with a size update to {limit} or less")]
+    #[non_exhaustive]
     SizeUpdateMissing {
         /// The lowest limit since the previous block.
         limit: usize,
@@ -70,13 +94,11 @@ pub enum DecodeErrorKind {
 }
 
 impl DecodeErrorKind {
-    /// A stable name for programs, such as `hpack-index-out-of-range`.
-    pub fn code(self) -> &'static str {
+    pub(crate) fn code(self) -> &'static str {
         self.rule().0
     }
 
-    /// Where the rule stands, such as `RFC 7541 §2.3.3`.
-    pub fn section(self) -> &'static str {
+    pub(crate) fn section(self) -> &'static str {
         self.rule().1
     }
 

@@ -19,7 +19,8 @@
 //! assert_eq!(method.representation, Representation::Indexed);
 //! assert_eq!((method.index, method.span), (Some(2), 0..1));
 //!
-//! // Decoded fields keep their mark, so an intermediary just hands them on.
+//! // Decoded fields keep their mark, so an intermediary just hands a whole list on.
+//! assert!(!list.is_truncated());
 //! let mut forwarded = Vec::new();
 //! Encoder::new().encode(&list, &mut forwarded);
 //! Decoder::new().decode(&forwarded, &mut list)?;

@@ -83,7 +83,7 @@ fn other_encoders_stories_decode() {
     {
         let mut decoder = Decoder::new();
         for (case, expected) in cases(&story) {
-            table_size(case).into_iter().for_each(|size| decoder.set_limit(size));
+            table_size(case).into_iter().for_each(|size| decoder.set_table_size_limit(size));
             assert_eq!(
                 pairs(&decode(&mut decoder, &wire(case)).unwrap()),
                 pairs(&expected),
@@ -165,7 +165,7 @@ fn the_smallest_limit_since_the_last_block_must_be_signalled() {
         [("3fe11f82", Err(SizeUpdateMissing { limit: 100 }.at(0))), ("3f453fe11f82", Ok(1))]
     {
         let mut decoder = Decoder::new();
-        [100, 4096].into_iter().for_each(|limit| decoder.set_limit(limit));
+        [100, 4096].into_iter().for_each(|limit| decoder.set_table_size_limit(limit));
         assert_eq!(
             decode(&mut decoder, &hex::decode(block).unwrap()).map(|list| list.len()),
             result
@@ -278,8 +278,8 @@ proptest! {
             let (mut decoded, mut block) = (list.clone(), Vec::new());
             for (encoder, decoder) in &mut hops {
                 for &limit in &limits {
-                    encoder.set_limit(limit);
-                    decoder.set_limit(limit);
+                    encoder.set_table_size_limit(limit);
+                    decoder.set_table_size_limit(limit);
                 }
                 let previous = std::mem::take(&mut block);
                 encoder.reencode(&decoded, &previous, &mut block);

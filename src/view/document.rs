@@ -1,7 +1,7 @@
 //! The page's sources, joined into one HTML document under a Content-Security-Policy.
 
+use aws_lc_rs::digest::{SHA256, digest};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use rustls::crypto::aws_lc_rs::cipher_suite::TLS13_AES_128_GCM_SHA256;
 
 const BODY: &str = include_str!("page/body.html");
 const STYLES: [&str; 2] = [include_str!("page/layout.css"), include_str!("page/block.css")];
@@ -77,6 +77,5 @@ fn script() -> String {
 }
 
 pub(super) fn sha256(bytes: &[u8]) -> Vec<u8> {
-    let suite = TLS13_AES_128_GCM_SHA256.tls13().expect("it is a suite of TLS 1.3");
-    suite.common.hash_provider.hash(bytes).as_ref().to_vec()
+    digest(&SHA256, bytes).as_ref().to_vec()
 }

@@ -25,6 +25,11 @@ pub(super) fn read(lines: &[Line<'_>], doubt: Doubt) -> Result<Option<Vec<u8>>, 
     if first.offset.len() == 7 && !first.has_colon && width == 4 {
         return Err(HexError { line, flaw: Flaw::SwappedBytes });
     }
+    let is_bits = |word: &str| word.len() == 8 && word.bytes().all(|digit| b"01".contains(&digit));
+    let mut groups = first.rest.split_whitespace().filter(|word| word.len() == 8 && is_hex(word));
+    if first.has_colon && width == 8 && groups.all(is_bits) && doubt != Doubt::Offsets {
+        return Err(HexError { line, flaw: Flaw::Bits });
+    }
     let stands_apart = first.gap > 1 || first.offset.len() > 4;
     if first.has_colon && width > 0
         || width == 2 && is_zero && stands_apart

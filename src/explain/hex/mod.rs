@@ -38,6 +38,10 @@ pub(super) enum Flaw {
     WrongOffset { offset: String, before: usize },
     #[error("hexdump and od swap each pair of bytes; use `hexdump -C` or `xxd`")]
     SwappedBytes,
+    #[error(
+        "these look like the bits of `xxd -b`; use plain `xxd`, or --input dump if they are hex"
+    )]
+    Bits,
 }
 
 /// What to make of a first column that could be offsets or data.

@@ -45,6 +45,12 @@ fn pasted_forms_read_as_the_plain_one() {
 }
 
 #[test]
+fn bits_are_not_taken_for_hex() {
+    assert!(read("00000000: 10000010 10000110    ..").unwrap_err().contains("xxd -b"));
+    assert_eq!(read("00000000: 10000010 8286840a  ........"), Ok(vec!["100000108286840a".into()]));
+}
+
+#[test]
 fn what_real_tools_print_reads_as_the_bytes_that_they_were_given() {
     let block = [
         &b"\x82\x86\x84\x41\x0fwww.example.com\x40\x0acustom-key\x0dcustom-header\x00\x01x\x27"[..],

@@ -61,7 +61,7 @@ impl Decoder {
     }
 
     /// In the drafts, SETTINGS_HEADER_TABLE_SIZE resizes the table with no instruction (§3.3.1).
-    pub(crate) fn set_limit(&mut self, limit: usize) {
+    pub(crate) fn set_table_size_limit(&mut self, limit: usize) {
         self.limit = limit;
         self.context.resize(limit, |_| {});
     }

@@ -33,7 +33,7 @@ impl Encoder {
         Self { context: Context::new(dialect, limit), options }
     }
 
-    pub(crate) fn set_limit(&mut self, limit: usize) {
+    pub(crate) fn set_table_size_limit(&mut self, limit: usize) {
         self.context.resize(limit, |_| {});
     }
 

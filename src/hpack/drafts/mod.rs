@@ -26,7 +26,8 @@ pub(crate) fn fuzz(bytes: &[u8]) {
             let block;
             (block, rest) = after.split_at(after.len().min(usize::from(len % 64)));
             if *len == u8::MAX {
-                decoder.set_limit(rest.first().map_or(0, |&limit| usize::from(limit) * 2));
+                decoder
+                    .set_table_size_limit(rest.first().map_or(0, |&limit| usize::from(limit) * 2));
             }
             let (_, result) = decoder.decode(block, &mut list, &mut trace);
             let table = decoder.table();

@@ -42,7 +42,7 @@ fn check_stories(dialect: Dialect, stories: Vec<(std::path::PathBuf, Value)>) ->
         let mut decoder = Decoder::new(dialect, 4096);
         for case in story["cases"].as_array().unwrap() {
             if let Some(limit) = case["header_table_size"].as_u64() {
-                decoder.set_limit(limit as usize);
+                decoder.set_table_size_limit(limit as usize);
             }
             let headers = case["headers"].as_array().unwrap().iter();
             let expected = headers.flat_map(|header| header.as_object().unwrap());
@@ -169,8 +169,8 @@ proptest! {
         let (mut encoder, mut decoder) = (Encoder::new(dialect, 200, options), Decoder::new(dialect, 200));
         for (limit, mut set) in sets {
             if let Some(limit) = limit {
-                encoder.set_limit(limit);
-                decoder.set_limit(limit);
+                encoder.set_table_size_limit(limit);
+                decoder.set_table_size_limit(limit);
             }
             let mut decoded = decode(&mut decoder, &encode(&mut encoder, &set)).unwrap();
             for pairs in [&mut decoded, &mut set] {

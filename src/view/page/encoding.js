@@ -71,7 +71,7 @@ export class EncodingView {
   /** @returns {HTMLElement} */
   table() {
     const { evictedFrom, start, insertedFrom, end } = this.#table;
-    const { table_size: size, table_max_size: maxSize } = this.#block;
+    const { table_used: size, table_max_size: maxSize } = this.#block;
     const positions = Array.from({ length: end - evictedFrom }, (_, age) => end - 1 - age);
     const facts = [
       `${grouped(size)} of ${grouped(maxSize)} B`,

@@ -30,7 +30,7 @@
  * @property {boolean} [truncated]
  * @property {(Span & {size: number})[]} [size_updates]
  * @property {(Pair & {offset: number})[]} [evicted] Oldest first.
- * @property {number} table_size
+ * @property {number} table_used
  * @property {number} table_max_size
  * @property {boolean} [partial] The capture lacks blocks that came before.
  * @property {Draft} [draft]

@@ -158,7 +158,7 @@ fn input_that_cannot_be_read_exits_2_with_the_cause() {
         (b"82\nzz", "-", "line 2: `zz` is not hex"),
         (b"82 # caf\xe9", "-", "not valid UTF-8"),
         (b"{\"cases\": [", "-", "not valid JSON"),
-        (b"// a note\n{\n\"cases\": []}", "-", "not valid JSON: expected value at line 1"),
+        (b"// a note\n{\n\"cases\": x}", "-", "not valid JSON: expected value at line 3"),
         (b"{\"cases\": [{\"headers\": []}]}", "-", "case 0 has no `wire`"),
         (b"{\"draft\": 5, \"cases\": []}", "-", "its dialect, 5, is not one"),
         (b"\x1f\x8b\x08\0\0", "-", "is compressed"),
@@ -175,4 +175,11 @@ fn a_closed_pipe_ends_it_quietly() {
     drop(reader);
     let ran = run(h2tap().args(["decode", &"82".repeat(5000)]).stdout(writer));
     assert_eq!((ran.code, &*ran.stderr), (Some(0), ""));
+}
+
+#[test]
+fn redact_takes_further_names() {
+    let block = "4003782d61046d696e65";
+    assert_has(&decode(&["--redact", block]).stdout, "x-a: mine");
+    assert!(!decode(&["--redact=x-b,x-a", block]).stdout.contains("mine"));
 }

@@ -39,7 +39,7 @@ fn each_option_shows_in_what_the_upstream_receives() {
     assert_eq!(field(&seen("huffman=never")[0], "x-usual")["huffman_value"], Value::Null);
     assert_eq!(field(&seen("indexing=none")[2], "x-usual")["repr"], "without-indexing");
     assert_eq!(seen("table-size=64")[0]["size_updates"][0]["size"], 64);
-    assert_eq!(seen("advertise-table-size=0")[2]["advertised_table_size"], 0);
+    assert_eq!(seen("advertise-table-size=0")[2]["header_table_size"], 0);
     let cut = &seen("fragment-size=1")[0];
     assert_eq!(cut["frames"], cut["bytes_in"]);
     let updates: Vec<Value> = seen("size-update-every=2")

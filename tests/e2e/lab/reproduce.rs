@@ -60,7 +60,7 @@ fn a_replay_sends_the_same_blocks_and_whole_bodies() {
         all(&replayed, ("kind", "request"), "wire"),
         all(&original, ("kind", "request"), "wire")
     );
-    assert_eq!(all(&replayed, ("event", "exchange"), "request_bytes"), [200_000; 12]);
+    assert_eq!(all(&replayed, ("event", "exchange"), "request_body_bytes"), [200_000; 12]);
 }
 
 #[test]

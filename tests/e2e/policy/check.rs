@@ -115,3 +115,11 @@ fn help_keeps_the_admin_token_to_itself() {
     let help = output_of(h2tap().args(["proxy", "--help"]).env("H2TAP_ADMIN_TOKEN", "hunter2"));
     assert!(help.contains("H2TAP_ADMIN_TOKEN") && !help.contains("hunter2"));
 }
+
+#[test]
+fn checking_makes_no_local_ca() {
+    let (authority, data) = (Authority::new(), tempfile::tempdir().unwrap());
+    let config = authority.write("h2tap.toml", "tls.client_ca = 'ca.pem'");
+    output_of(h2tap().args(["check", &config]).env("XDG_DATA_HOME", data.path()));
+    assert_eq!(data.path().read_dir().unwrap().count(), 0);
+}

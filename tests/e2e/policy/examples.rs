@@ -104,7 +104,7 @@ fn rules_see_the_clients_certificate_and_sni() {
     let (origin, authority) = (Server::origin(&[]), Authority::new());
     let config = authority.write(
         "a.toml",
-        "tls = { client_ca = 'ca.pem', client_auth = 'optional', names = 'api.test' }
+        "tls = { client_ca = 'ca.pem', client_auth = 'optional', cert_name = 'api.test' }
          [[rule]]
          when.not = { sni = 'API.test', client.san = 'billing', client.subject.prefix = 'CN=' }
          deny = 403

@@ -192,7 +192,7 @@ impl Client {
                     for setting in
                         settings.iter().filter(|setting| setting.id == SettingId::HEADER_TABLE_SIZE)
                     {
-                        self.encoder.set_limit(setting.value as usize);
+                        self.encoder.set_table_size_limit(setting.value as usize);
                     }
                     Frame::SettingsAck.write(&mut self.out);
                 }

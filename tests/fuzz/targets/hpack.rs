@@ -12,9 +12,9 @@ libfuzzer_sys::fuzz_target!(|steps: Vec<(Option<u16>, &[u8])>| {
     let (mut list, mut arrived) = (HeaderList::new(), HeaderList::new());
     for (limit, block) in steps {
         if let Some(limit) = limit.map(usize::from) {
-            decoder.set_limit(limit);
-            encoder.set_limit(limit);
-            next_hop.set_limit(limit);
+            decoder.set_table_size_limit(limit);
+            encoder.set_table_size_limit(limit);
+            next_hop.set_table_size_limit(limit);
         }
         if let Err(error) = decoder.decode(block, &mut list) {
             return assert!(error.offset <= block.len());
