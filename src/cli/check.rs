@@ -11,7 +11,7 @@ use crate::event::text::{self, Prose};
 use crate::hpack::{Field, HeaderList};
 use crate::message::{self, Kind, grpc};
 use crate::net::Proxy;
-use crate::policy::{Client, Denial, Memo, Phase, Precedent, Report, Run, Verdict};
+use crate::policy::{Client, Denial, Memo, Phase, Precedent, Report, Run, Verdict, Workspace};
 
 /// Validate a config, and show what its rules would do to a request
 #[derive(Debug, clap::Args)]
@@ -242,6 +242,7 @@ impl Trial<'_> {
             edited: &mut edited,
             memo: &mut self.memo,
             report: &mut report,
+            space: &mut Workspace::default(),
         });
         let is_tried = |rule: usize| options.policy.is_tried(rule, phase, &list, end_stream);
         self.rules(&report, &verdict, is_tried)?;

@@ -144,8 +144,8 @@ impl HeaderList {
     /// Removes the fields from `start` on that are not to be kept.
     #[inline]
     pub(crate) fn retain(&mut self, start: usize, mut keep: impl FnMut(Field<'_>) -> bool) {
-        let mut len = start.min(self.items.len());
-        for position in len..self.items.len() {
+        let mut len = start;
+        for position in start..self.items.len() {
             match keep(self.items[position].field(&self.arena)) {
                 true => (self.items[len], len) = (self.items[position], len + 1),
                 false => self.size -= self.items[position].slot.size(),

@@ -11,7 +11,7 @@ pub(crate) use authority::Authority;
 pub(crate) use malformed::{Flaw, Malformed};
 pub(crate) use secrets::{Secrets, glob_to_regex};
 
-use crate::hpack::{Facts, Field, HeaderList, Name};
+use crate::hpack::{Facts, Field, HeaderList, Name, all_bytes};
 
 /// The part of an exchange that a block holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -372,7 +372,9 @@ fn trim_blanks(mut value: &[u8]) -> &[u8] {
 /// gRPC may put a socket's path or abstract name in the authority, and those may hold `@` too.
 #[inline]
 fn has_userinfo(authority: &[u8]) -> bool {
-    memchr::memrchr(b'@', authority).is_some_and(|at| at > 0 && !authority[..at].contains(&b'/'))
+    !all_bytes(authority, |byte| byte != b'@')
+        && memchr::memrchr(b'@', authority)
+            .is_some_and(|at| at > 0 && !authority[..at].contains(&b'/'))
 }
 
 #[inline]

@@ -67,11 +67,12 @@ impl Counter {
                     .zip(sizes)
                     .for_each(|(total, size)| *total += size as u64);
                 let Some((policy, report)) = headers.rules else { return };
-                for &rule in &report.hits {
-                    match std::ptr::eq(policy, &*self.policy) {
-                        true => self.rule_hits[rule] += 1,
-                        false => self.rare.add(Family::RuleHits, [policy.rule_name(rule)], 1),
-                    }
+                let hits = report.hits.iter().copied();
+                match std::ptr::eq(policy, &*self.policy) {
+                    true => hits.for_each(|rule| self.rule_hits[rule] += 1),
+                    false => hits.for_each(|rule| {
+                        self.rare.add(Family::RuleHits, [policy.rule_name(rule)], 1)
+                    }),
                 }
             }
             Event::Exchange(exchange) => {

@@ -392,7 +392,7 @@ impl<'a, 'd> Editor<'a, 'd> {
     /// Whether writing this field, in whatever way, is to append it.
     #[inline(always)]
     fn is_new(&self, key: &Key) -> bool {
-        !self.draft.holds(key) && !key.known().is_pseudo() && !key.is_authority()
+        !key.is_of_target && !self.draft.holds(key)
     }
 
     #[inline]

@@ -130,6 +130,7 @@ impl Judge<'_> {
         }
     }
 
+    #[inline(never)]
     fn combine(&mut self, parts: &[Condition], decisive: Truth) -> Truth {
         let mut whole = !decisive;
         for part in parts {
@@ -142,6 +143,7 @@ impl Judge<'_> {
         whole
     }
 
+    #[inline(always)]
     pub(super) fn test(&mut self, test: &Test) -> Truth {
         self.reads |= test.reads;
         match (test.part, self.stage) {
@@ -162,6 +164,11 @@ impl Judge<'_> {
     fn check(&mut self, check: &Check) -> Truth {
         match check {
             Check::Text(subject, test) => self.text(subject, test),
+            // A well-formed response opens with its only status.
+            Check::Number(key, numbers) if key.known() == Name::Status => {
+                let status = self.draft.list().get(0).filter(|field| key.names(field));
+                status.is_some_and(|status| numbers.contains_decimal(status.value())).into()
+            }
             Check::Number(key, numbers) => {
                 Truth::of_each(self.draft.values(key).map(|value| numbers.contains_decimal(value)))
             }

@@ -30,6 +30,7 @@ pub(crate) use condition::{Check, Condition, Part, Subject, Test};
 pub(crate) use matcher::{Matcher, Numbers, TextTest};
 pub(crate) use memo::Memo;
 pub(crate) use names::{Glob, Key, Names};
+pub(crate) use pass::Workspace;
 pub(crate) use pattern::Pattern;
 pub(crate) use precedent::Precedent;
 pub(crate) use report::{Change, Report};
@@ -192,6 +193,7 @@ pub(crate) struct Run<'a> {
     pub(crate) memo: &'a mut Memo,
     /// Comes empty.
     pub(crate) report: &'a mut Report,
+    pub(crate) space: &'a mut Workspace,
 }
 
 /// The part of an exchange that rules are run on.

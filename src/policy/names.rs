@@ -55,13 +55,16 @@ pub(crate) struct Key {
     text: Box<str>,
     pub(super) facts: Facts,
     pub(super) filter: Filter,
+    /// It is a pseudo-header field, or `host`.
+    pub(super) is_of_target: bool,
 }
 
 impl Key {
     pub(crate) fn new(name: &str) -> Self {
         let text = name.to_ascii_lowercase();
         let facts = Facts::of_name(text.as_bytes());
-        Self { text: text.into(), facts, filter: Filter::of(facts) }
+        let is_of_target = facts.name.is_pseudo() || facts.name == Name::Host;
+        Self { text: text.into(), facts, filter: Filter::of(facts), is_of_target }
     }
 
     pub(crate) fn as_str(&self) -> &str {

@@ -1,7 +1,5 @@
 //! One list's way through the rules.
 
-use std::cell::RefCell;
-
 use super::action::{Editor, Failure, MAX_GROWTH};
 use super::condition::Judge;
 use super::draft::Draft;
@@ -15,9 +13,9 @@ use super::{
 use crate::hpack::HeaderList;
 use crate::message::{Validation, check_field};
 
-/// Memory that a thread uses again for each list.
+/// Memory that is used again for each list.
 #[derive(Default)]
-struct Workspace {
+pub(crate) struct Workspace {
     target: Target,
     buffer: Vec<u8>,
     /// One for each action of the rule at hand.
@@ -25,23 +23,19 @@ struct Workspace {
     shadow: HeaderList,
 }
 
-thread_local!(static WORKSPACE: RefCell<Workspace> = RefCell::default());
-
 pub(super) fn run(policy: &Policy, stage: Stage, run: Run<'_>) -> Verdict {
-    let Run { client, precedent, received, edited, memo, report, .. } = run;
+    let Run { client, precedent, received, edited, memo, report, space, .. } = run;
     let mut precedent = (stage == Stage::Request).then_some(precedent);
     if let Some(precedent) = &mut precedent {
         precedent.advance(&policy.watch, received);
     }
-    WORKSPACE.with_borrow_mut(|space| {
-        space.target.forget();
-        if space.values.len() < policy.most_actions {
-            space.values.resize_with(policy.most_actions, Rendered::default);
-        }
-        let (draft, doubted) = (Draft::new(received, edited, report), Vec::new());
-        let mut pass = Pass { policy, stage, client, precedent, memo, draft, space, doubted };
-        pass.run().unwrap_or_else(Verdict::Denied)
-    })
+    space.target.forget();
+    if space.values.len() < policy.most_actions {
+        space.values.resize_with(policy.most_actions, Rendered::default);
+    }
+    let (draft, doubted) = (Draft::new(received, edited, report), Vec::new());
+    let mut pass = Pass { policy, stage, client, precedent, memo, draft, space, doubted };
+    pass.run().unwrap_or_else(Verdict::Denied)
 }
 
 struct Pass<'a> {
@@ -67,7 +61,7 @@ impl<'a> Pass<'a> {
     #[inline(never)]
     fn run(&mut self) -> Result<Verdict, Box<Denial>> {
         let plan = &self.policy.plans[self.stage as usize];
-        let cleared = self.precedent.as_ref().map_or(0, |precedent| precedent.cleared(plan));
+        let cleared = self.precedent.as_mut().map_or(0, |precedent| precedent.cleared(plan));
         for &rule in &plan[cleared..] {
             self.rule(rule)?;
         }

@@ -6,7 +6,7 @@
 use super::matcher::Truth;
 use super::template::Sources;
 use super::{Action, Check, Key, Subject, Test};
-use crate::hpack::{Facts, Field, HeaderList, Name, same};
+use crate::hpack::{Facts, HeaderList, Name, same};
 
 /// Bounds on what a connection keeps. Beyond them, conditions are judged afresh.
 const MAX_FIELDS: usize = 16;
@@ -59,26 +59,20 @@ impl Watch {
         1 << place
     }
 
-    /// The watched fields of a list, each with the bit of its name.
+    /// The bit of a field's name, if that is watched.
     #[inline(always)]
-    fn find_in<'a>(&self, list: &'a HeaderList) -> impl Iterator<Item = (Reads, Field<'a>)> {
-        list.facts().enumerate().filter_map(
-            #[inline(always)]
-            |(position, facts)| {
-                let first =
-                    self.firsts[usize::from(facts.bucket) % Facts::BUCKETS].checked_sub(1)?;
-                let field = list.get(position)?;
-                match facts.name {
-                    Name::Other => Some((1 << self.place_of(field.name())?, field)),
-                    _ => Some((1 << first, field)),
-                }
-            },
-        )
+    fn bit(&self, facts: Facts, list: &HeaderList, position: usize) -> Option<Reads> {
+        let first = self.firsts[usize::from(facts.bucket) % Facts::BUCKETS].checked_sub(1)?;
+        match facts.name {
+            Name::Other => Some(1 << self.place_of(list, position)?),
+            _ => Some(1 << first),
+        }
     }
 
     #[inline(never)]
-    fn place_of(&self, name: &[u8]) -> Option<usize> {
-        self.keys.iter().position(|key| same(key.as_str().as_bytes(), name))
+    fn place_of(&self, list: &HeaderList, position: usize) -> Option<usize> {
+        let field = list.get(position)?;
+        self.keys.iter().position(|key| key.names(&field))
     }
 }
 
@@ -95,6 +89,7 @@ pub(crate) struct Precedent {
     fields: Vec<Seen>,
     /// By the number of the condition.
     rulings: Vec<Option<(Truth, Reads)>>,
+    cleared: usize,
     /// By the number of the rule: its actions, with what they take from the client filled in.
     actions: Vec<(usize, Vec<Action>)>,
 }
@@ -112,35 +107,32 @@ impl Precedent {
     #[inline(never)]
     pub(super) fn advance(&mut self, watch: &Watch, request: &HeaderList) {
         let (mut count, mut changed, mut is_reshaped) = (0, 0, false);
-        for (name, field) in watch.find_in(request) {
-            if count == self.fields.len() {
+        for (position, facts) in request.facts().enumerate() {
+            let Some(name) = watch.bit(facts, request, position) else { continue };
+            if self.fields.get(count).is_none_or(|seen| seen.name != name) {
+                is_reshaped = true;
+                self.fields.truncate(count);
+                // No request will be taken for one of the same shape as this.
                 if count == MAX_FIELDS {
-                    // The next request, whatever it is, will not be taken for one of this shape.
                     self.fields[0].name = UNWATCHED;
-                    return self.rulings.clear();
+                    break;
                 }
-                self.fields.push(Seen::default());
+                self.fields.push(Seen { name, ..Seen::default() });
             }
-            let seen = &mut self.fields[count];
-            count += 1;
-            is_reshaped |= std::mem::replace(&mut seen.name, name) != name;
-            let (facts, value) = (field.name_facts(), field.value());
-            // Bytes are compared only once the keyed hashes agree, so time tells a guesser nothing.
-            if name & watch.by_value != 0
-                && !(seen.hash == Some(facts.hash) && same(&seen.value, value))
-            {
-                let is_secret = field.is_never_indexed() || facts.name.is_credential();
-                seen.keep(facts.hash, Some(value).filter(|_| !is_secret));
+            if name & watch.by_value != 0 && !self.fields[count].update(request, position) {
                 changed |= name;
             }
+            count += 1;
         }
         if is_reshaped || count < self.fields.len() {
             self.fields.truncate(count);
             self.rulings.clear();
+            self.cleared = 0;
         } else if changed != 0 {
             for ruling in &mut self.rulings {
                 ruling.take_if(|(_, reads)| *reads & changed != 0);
             }
+            self.cleared = 0;
         }
     }
 
@@ -149,10 +141,13 @@ impl Precedent {
         self.rulings.get(condition)?.map(|(truth, _)| truth)
     }
 
-    /// How many of these rules, from the first on, are known not to match.
+    /// How many of the rules on requests, from the first on, are known not to match.
     #[inline]
-    pub(super) fn cleared(&self, rules: &[usize]) -> usize {
-        rules.iter().take_while(|&&rule| self.recall(rule) == Some(Truth::No)).count()
+    pub(super) fn cleared(&mut self, plan: &[usize]) -> usize {
+        while plan.get(self.cleared).is_some_and(|&rule| self.recall(rule) == Some(Truth::No)) {
+            self.cleared += 1;
+        }
+        self.cleared
     }
 
     #[inline]
@@ -183,10 +178,26 @@ impl Precedent {
 }
 
 impl Seen {
+    /// Takes the value of the next request's field, and says whether it is the same.
+    #[inline(always)]
+    fn update(&mut self, request: &HeaderList, position: usize) -> bool {
+        // Bytes are compared only once the keyed hashes agree, so time tells a guesser nothing.
+        let is_same = request.get(position).is_some_and(|field| {
+            self.hash == Some(field.name_facts().hash) && same(&self.value, field.value())
+        });
+        if !is_same {
+            self.keep(request, position);
+        }
+        is_same
+    }
+
     #[inline(never)]
-    fn keep(&mut self, hash: u32, value: Option<&[u8]>) {
-        let value = value.filter(|value| value.len() <= MAX_VALUE);
-        self.hash = value.map(|_| hash);
-        value.unwrap_or_default().clone_into(&mut self.value);
+    fn keep(&mut self, request: &HeaderList, position: usize) {
+        let field = request.get(position).filter(|field| {
+            let is_secret = field.is_never_indexed() || field.known_name().is_credential();
+            !is_secret && field.value().len() <= MAX_VALUE
+        });
+        self.hash = field.map(|field| field.name_facts().hash);
+        field.map_or(&[][..], |field| field.value()).clone_into(&mut self.value);
     }
 }

@@ -96,10 +96,11 @@ impl Relay {
                 self.streams.get(id).and_then(|stream| stream.rules.as_mut())
         {
             scratch.report.reset(detail >= Detail::Headers);
-            let Scratch { received, edited, report, .. } = scratch;
+            let Scratch { received, edited, report, space, .. } = scratch;
             let (phase, end_stream) = (arrival.phase(), block.head.end_stream);
             let (client, precedent) = (&self.client, &mut self.precedent);
-            let run = Run { phase, end_stream, client, precedent, received, edited, memo, report };
+            let run =
+                Run { phase, end_stream, client, precedent, received, edited, memo, report, space };
             fate = match options.policy.apply(run) {
                 Verdict::Unchanged => fate,
                 Verdict::Denied(denial) => Fate::Deny(denial),
@@ -167,7 +168,9 @@ impl Relay {
             }));
         }
 
-        if let Some(options) = &rules {
+        if let Some(options) = &rules
+            && (matches!(fate, Fate::Deny(_)) || !scratch.report.shadow_denials.is_empty())
+        {
             let shadows =
                 scratch.report.shadow_denials.iter().map(|&(rule, status)| (rule, status, true));
             let denial = if let Fate::Deny(denial) = &fate {

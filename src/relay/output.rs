@@ -5,7 +5,7 @@ use super::{Context, Relay};
 use crate::event::{Detail, Event, FrameSeen, Party, PerSide, Side};
 use crate::frame::{ErrorCode, Frame, Head, Reader, StreamId};
 use crate::hpack::{HeaderList, Trace};
-use crate::policy::Report;
+use crate::policy::{self, Report};
 
 /// Memory that relays borrow while they run, so that an idle connection holds none.
 #[derive(Default)]
@@ -29,6 +29,7 @@ pub(super) struct Scratch {
     pub(super) edited: HeaderList,
     pub(super) trace: Trace,
     pub(super) report: Report,
+    pub(super) space: policy::Workspace,
 }
 
 impl Relay {

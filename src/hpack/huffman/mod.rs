@@ -33,14 +33,14 @@ pub(crate) fn decode(
     start: usize,
     out: &mut [u8],
 ) -> Result<usize, (usize, DecodeErrorKind)> {
-    if input.len() < 8 {
-        return decode_short(&input[start..], out);
-    }
     // Bits are inverted, so the zeros that follow the string look like padding and like a long
     // code. A lookup that finds a long code takes no bits, so a round needs no branch for either.
     let word_at = |next: usize| {
-        let at = next.min(input.len() - 8);
-        let word = input[at..].first_chunk().map_or(0, |word| !u64::from_be_bytes(*word));
+        let at = next.min(input.len().saturating_sub(8));
+        let word = match input[at..].first_chunk() {
+            Some(word) => !u64::from_be_bytes(*word),
+            None => input.iter().rfold(0, |word, &byte| word >> 8 | u64::from(!byte) << 56),
+        };
         word.unbounded_shl(8 * (next - at) as u32)
     };
     let total = 8 * (input.len() - start);
@@ -52,14 +52,14 @@ pub(crate) fn decode(
         held |= 56;
 
         let (room, opening) = (&mut out[written..written + ROOM], bits);
-        // Asking before the lookups, not after, lets the processor go on with what follows the
-        // string while they are still under way.
+        // Asking whether this is the last round before its lookups, not after, lets the processor go
+        // on with what follows the string while they are still under way.
         let (mut count, mut taken);
         if left >= 4 * WINDOW as usize {
             (count, taken) = round::<4>(&mut bits, room);
         } else {
             (count, taken) = round::<5>(&mut bits, room);
-            if (left.wrapping_sub(taken) as u64 / 8 | bits) == 0 {
+            if left.wrapping_sub(taken) < 8 && bits == 0 {
                 return Ok(written + count);
             }
         }
@@ -87,13 +87,6 @@ fn round<const STEPS_TAKEN: usize>(bits: &mut u64, room: &mut [u8]) -> (usize, u
         *bits <<= size % SYMBOL;
     }
     (sum / SYMBOL, sum % SYMBOL)
-}
-
-#[cold]
-fn decode_short(string: &[u8], out: &mut [u8]) -> Result<usize, (usize, DecodeErrorKind)> {
-    let (mut word, start) = ([0; 8], 8 - string.len());
-    word[start..].copy_from_slice(string);
-    decode(&word, start, out)
 }
 
 /// The symbol at the top of `bits`, of which `left` are the string's, and its code's length.
@@ -190,7 +183,7 @@ struct Steps {
     symbols: [[u8; 2]; 1 << WINDOW],
 }
 
-/// More than the bits of a round, so that one sum counts both.
+/// More than the bits of a round, even one that runs past the end, so that one sum counts both.
 const SYMBOL: usize = 64;
 
 static STEPS: Steps = {

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::*;
-use crate::policy::{self, Memo, Phase, Policy, Precedent, Report, Run};
+use crate::policy::{self, Memo, Phase, Policy, Precedent, Report, Run, Workspace};
 use crate::testing::seeded;
 
 const RULES: &[&str] = &[
@@ -45,9 +45,19 @@ fn outcome(policy: &Policy, precedent: &mut Precedent, request: &[(&str, &str)])
     [(Phase::Request, request), (Phase::Response, &[(":status", "200")])].map(|(phase, fields)| {
         let (received, edited) = (&mut list(fields), &mut HeaderList::new());
         let report = &mut Report::default();
+        let space = &mut Workspace::default();
         report.reset(true);
-        let run =
-            Run { phase, end_stream: true, client, precedent, received, edited, memo, report };
+        let run = Run {
+            phase,
+            end_stream: true,
+            client,
+            precedent,
+            received,
+            edited,
+            memo,
+            report,
+            space,
+        };
         format!("{:?}", (policy.apply(run), edited, report))
     })
 }
