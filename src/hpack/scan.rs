@@ -6,9 +6,17 @@
 pub(crate) fn all_bytes(bytes: &[u8], test: impl Fn(u8) -> bool + Copy) -> bool {
     #[inline(always)]
     fn in_pieces<const LEN: usize>(bytes: &[u8], test: impl Fn(u8) -> bool) -> Option<bool> {
-        let all = |piece: &[u8; LEN]| piece.iter().fold(true, |all, &byte| all & test(byte));
-        let last = all(bytes.last_chunk()?);
-        Some(bytes.as_chunks().0.iter().fold(last, |so_far, piece| so_far & all(piece)))
+        let mut failures = [0; LEN];
+        let mut add = |piece: &[u8; LEN]| {
+            for (failure, &byte) in failures.iter_mut().zip(piece) {
+                *failure |= if test(byte) { 0 } else { u8::MAX };
+            }
+        };
+        add(bytes.last_chunk()?);
+        for piece in bytes[..bytes.len() - 1].as_chunks().0 {
+            add(piece);
+        }
+        Some(failures == [0; LEN])
     }
     match bytes.len() {
         16.. => in_pieces::<16>(bytes, test),

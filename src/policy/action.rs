@@ -4,8 +4,8 @@ use super::draft::Draft;
 use super::names::Filter;
 use super::rule::Compiled;
 use super::substitution::Substitution;
-use super::template::{Rendered, Sources, guarded, is_guarded};
-use super::{Glob, Key, Names, Pattern, Stage, Template, Variable, cookies};
+use super::template::{Rendered, guarded, is_guarded};
+use super::{Glob, Key, Names, Pattern, Stage, Template, cookies};
 use crate::hpack::{Field, HeaderList, Name};
 
 /// The most that rules may add to one list. Replacements multiply what a peer sends.
@@ -40,22 +40,16 @@ pub(crate) struct Assignment {
 
 impl Assignment {
     pub(crate) fn new(key: Key, value: Template) -> Self {
-        let mut assignment = Self { key, value, constant: HeaderList::new() };
-        assignment.settle();
-        assignment
+        let constant = value.constant().map(|value| key.field(value.as_bytes()));
+        Self { constant: constant.into_iter().collect(), key, value }
     }
 
-    /// Makes the constant field anew, once it is known whether the value is secret.
-    pub(super) fn settle(&mut self) {
-        let Self { key, value, constant } = self;
-        let field =
-            value.constant().map(|text| guarded(key.field(text.as_bytes()), value.is_secret));
-        *constant = field.into_iter().collect();
-    }
-
-    #[inline]
-    fn field<'a>(&'a self, rendered: &'a Rendered) -> Option<Field<'a>> {
-        self.constant.get(0).or_else(|| rendered.field(&self.key))
+    #[inline(always)]
+    pub(super) fn field<'a>(&'a self, rendered: &'a Rendered) -> Option<Field<'a>> {
+        match self.constant.get(0) {
+            Some(field) => Some(guarded(field, self.value.is_secret)),
+            None => rendered.field(&self.key),
+        }
     }
 }
 
@@ -87,24 +81,6 @@ impl Action {
             }
             _ => None,
         }
-    }
-
-    /// Whether it writes a value that is the same throughout a connection, but not for all.
-    pub(super) fn has_client_value(&self) -> bool {
-        matches!(self, Self::Write(..))
-            && self.template().is_some_and(|value| value.variables().all(Variable::is_of_client))
-    }
-
-    /// The same action for one connection, with such a value made once.
-    #[cold]
-    pub(super) fn for_client(&self, sources: &mut Sources<'_>) -> Self {
-        let mut action = self.clone();
-        if let (true, Self::Write(_, assignment)) = (self.has_client_value(), &mut action) {
-            let mut value = Rendered::default();
-            assignment.value.render(sources, &mut value);
-            assignment.constant = value.field(&assignment.key).into_iter().collect();
-        }
-        action
     }
 
     /// It does nothing to a list that has none of these names.
@@ -173,12 +149,9 @@ impl<'a, 'd> Editor<'a, 'd> {
             Action::RemoveCookie(names) => self.remove_cookies(names),
             Action::Rename { from, to, is_secret } => self.rename(from, to, *is_secret),
             Action::Replace { key, pattern, .. } => return self.replace(key, pattern, value),
-            Action::Write(_, Assignment { key, constant, .. }) if self.is_new(key) => {
-                match constant.is_empty() {
-                    true => {
-                        value.field(key).into_iter().for_each(|field| self.draft.push(key, field))
-                    }
-                    false => self.draft.append(key, constant),
+            Action::Write(_, assignment @ Assignment { key, .. }) if self.is_new(key) => {
+                if let Some(field) = assignment.field(value) {
+                    self.draft.push(key, field);
                 }
             }
             Action::Write(how, assignment) => return self.assign(*how, assignment, value),

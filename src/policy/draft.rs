@@ -1,5 +1,7 @@
 //! A list under edit. It is copied at the first real change, and every change is reported.
 
+use super::action::MAX_GROWTH;
+use super::additions::Additions;
 use super::names::Filter;
 use super::template::is_guarded;
 use super::{Change, Key, Names, Report, Verdict};
@@ -119,24 +121,25 @@ impl<'a> Draft<'a> {
     pub(super) fn push(&mut self, key: &Key, field: Field<'_>) {
         self.begin();
         self.copy.push(field);
-        self.note_pushed(key);
-    }
-
-    /// Appends the one field of a list, which is quicker.
-    #[inline(always)]
-    pub(super) fn append(&mut self, key: &Key, field: &HeaderList) {
-        self.begin();
-        self.copy.append(field);
-        self.note_pushed(key);
-    }
-
-    #[inline(always)]
-    fn note_pushed(&mut self, key: &Key) {
         self.filter = self.filter.with(key.filter);
         self.is_doubtful |= !self.copy.facts().next_back().is_some_and(is_inert);
         if self.report.keeps_changes() {
             self.report.note(Change { after: self.copy.iter().last(), ..self.change() });
         }
+    }
+
+    /// False, with nothing done, if the rule has to go the long way.
+    #[inline(always)]
+    pub(super) fn append(&mut self, additions: &Additions) -> bool {
+        let is_simple = !self.may_hold(additions.names)
+            && !self.report.keeps_changes()
+            && self.growth() + additions.fields.size() <= MAX_GROWTH;
+        if is_simple {
+            self.begin();
+            self.copy.append(&additions.fields);
+            self.filter = self.filter.with(additions.names);
+        }
+        is_simple
     }
 
     /// Gives a field another value. It keeps its marks.

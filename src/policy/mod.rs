@@ -4,6 +4,7 @@
 //! servers resolve differently), a rule acts if any of the readings calls for it.
 
 mod action;
+mod additions;
 mod condition;
 mod cookies;
 mod draft;

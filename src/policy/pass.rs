@@ -1,6 +1,7 @@
 //! One list's way through the rules.
 
 use super::action::{Editor, Failure, MAX_GROWTH};
+use super::additions::Additions;
 use super::condition::Judge;
 use super::draft::Draft;
 use super::matcher::Truth;
@@ -73,27 +74,48 @@ impl<'a> Pass<'a> {
     fn rule(&mut self, number: usize) -> Result<(), Box<Denial>> {
         let rule = &self.policy.rules[number];
         self.draft.rule = number;
-        if rule.acts_at(self.stage) {
-            let truth = self.truth(rule);
-            if truth == Truth::Maybe || !self.doubted.is_empty() && self.reads_doubted(rule) {
-                self.doubt(rule);
-            }
-            if let (Stage::Request, Some(slot)) = (self.stage, rule.slot) {
-                self.memo.note(slot, truth);
-            }
-            if truth != Truth::No {
-                self.draft.report.hits.push(number);
-                return match &rule.effect {
-                    Effect::Deny(deny) => self.deny(rule, deny),
-                    Effect::Edit(_) if !self.draft.may_hold(rule.needs) => Ok(()),
-                    Effect::Edit(_) => self.edit(rule, Duty::Act),
-                };
-            }
+        if rule.acts_at(self.stage) && self.holds(rule) {
+            self.draft.report.hits.push(number);
+            return match &rule.effect {
+                Effect::Deny(deny) => self.deny(rule, deny),
+                Effect::Edit(_) if !self.draft.may_hold(rule.needs) || self.append(rule) => Ok(()),
+                Effect::Edit(_) => self.edit(rule, Duty::Act),
+            };
         }
         match self.stage {
             Stage::Request | Stage::Response => Ok(()),
             _ => self.guard(rule),
         }
+    }
+
+    /// Whether a rule's condition holds in some reading.
+    #[inline(always)]
+    fn holds(&mut self, rule: &'a Compiled) -> bool {
+        if rule.when.is_none() && self.doubted.is_empty() {
+            return true;
+        }
+        let truth = self.truth(rule);
+        if truth == Truth::Maybe || !self.doubted.is_empty() && self.reads_doubted(rule) {
+            self.doubt(rule);
+        }
+        if let (Stage::Request, Some(slot)) = (self.stage, rule.slot) {
+            self.memo.note(slot, truth);
+        }
+        truth != Truth::No
+    }
+
+    /// Carries a rule out by its [`Additions`], if it can be.
+    #[inline(always)]
+    fn append(&mut self, rule: &Compiled) -> bool {
+        let Self { client, precedent, memo, draft, .. } = self;
+        let additions = match precedent {
+            Some(precedent) if rule.has_client_values => precedent.additions(draft.rule, || {
+                let mut sources = Sources { list: draft.list(), is_request: true, client, memo };
+                Additions::of(rule.effect.actions(), Some(&mut sources))
+            }),
+            _ => rule.additions.as_ref(),
+        };
+        additions.is_some_and(|additions| draft.append(additions))
     }
 
     #[inline(always)]
@@ -173,16 +195,11 @@ impl<'a> Pass<'a> {
         if rule.shadow && !self.draft.report.keeps_changes() {
             return Ok(());
         }
-        let Self { policy, stage, client, precedent, memo, draft, space, .. } = self;
+        let Self { policy, stage, client, memo, draft, space, .. } = self;
         let Workspace { target, buffer, values, shadow } = space;
         let (list, is_request) = (draft.list(), stage.is_request());
         let mut sources = Sources { list, is_request, client, memo };
-        let mut actions = rule.effect.actions();
-        if rule.has_client_values
-            && let Some(precedent) = precedent
-        {
-            actions = precedent.actions(draft.rule, actions, &mut sources);
-        }
+        let actions = rule.effect.actions();
         let had_copies = rule.has_templates && render(actions, &mut sources, values);
         if rule.retargets {
             target.forget();

@@ -3,9 +3,9 @@
 //! Most of what conditions test, such as the method, the authority or the user agent, is the same from
 //! one request to the next. A condition is judged again only when a field that it read has changed.
 
+use super::additions::Additions;
 use super::matcher::Truth;
-use super::template::Sources;
-use super::{Action, Check, Key, Subject, Test};
+use super::{Check, Key, Subject, Test};
 use crate::hpack::{Facts, HeaderList, Name, same};
 
 /// Bounds on what a connection keeps. Beyond them, conditions are judged afresh.
@@ -90,8 +90,8 @@ pub(crate) struct Precedent {
     /// By the number of the condition.
     rulings: Vec<Option<(Truth, Reads)>>,
     cleared: usize,
-    /// By the number of the rule: its actions, with what they take from the client filled in.
-    actions: Vec<(usize, Vec<Action>)>,
+    /// With the number of each rule that takes values from the client.
+    additions: Vec<(usize, Option<Additions>)>,
 }
 
 #[derive(Debug, Default)]
@@ -150,23 +150,19 @@ impl Precedent {
         self.cleared
     }
 
-    #[inline]
-    pub(super) fn actions(
+    #[inline(always)]
+    pub(super) fn additions(
         &mut self,
         rule: usize,
-        general: &[Action],
-        sources: &mut Sources<'_>,
-    ) -> &[Action] {
+        make: impl FnOnce() -> Option<Additions>,
+    ) -> Option<&Additions> {
         let place =
-            self.actions.iter().position(|(known, _)| *known == rule).unwrap_or_else(|| {
-                self.actions.reserve_exact(1);
-                self.actions.push((
-                    rule,
-                    general.iter().map(|action| action.for_client(sources)).collect(),
-                ));
-                self.actions.len() - 1
+            self.additions.iter().position(|(known, _)| *known == rule).unwrap_or_else(|| {
+                self.additions.reserve_exact(1);
+                self.additions.push((rule, make()));
+                self.additions.len() - 1
             });
-        &self.actions[place].1
+        self.additions[place].1.as_ref()
     }
 
     pub(super) fn note(&mut self, condition: usize, truth: Truth, reads: Reads) {

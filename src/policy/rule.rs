@@ -2,6 +2,7 @@
 
 use std::ops::{Deref, RangeFrom};
 
+use super::additions::Additions;
 use super::names::Filter;
 use super::{Action, Assignment, Condition, Key, Part, Phase, Stage, Template, Test, Variable};
 
@@ -80,6 +81,8 @@ pub(super) struct Compiled {
     /// Those, and the ones that it takes values from.
     pub(super) read: Vec<Key>,
     pub(super) has_templates: bool,
+    /// They are made at load time, or else for each connection if it takes values from the client.
+    pub(super) additions: Option<Additions>,
     pub(super) has_client_values: bool,
     /// Its actions do nothing to a list that has none of these names.
     pub(super) needs: Filter,
@@ -89,13 +92,6 @@ pub(super) struct Compiled {
 
 impl Compiled {
     pub(super) fn new(mut rule: Rule, slots: &mut RangeFrom<usize>) -> Self {
-        if let Effect::Edit(actions) = &mut rule.effect {
-            for action in actions {
-                if let Action::Write(_, assignment) = action {
-                    assignment.settle();
-                }
-            }
-        }
         let is_on = |phase: Phase| rule.on.contains(&phase);
         let (on_request, on_response) = (is_on(Phase::Request), is_on(Phase::Response));
         let acts = Stage::ALL.map(|stage| match stage {
@@ -139,7 +135,13 @@ impl Compiled {
             tested,
             read,
             has_templates: rule.effect.templates().count() > 0,
-            has_client_values: rule.effect.actions().iter().any(Action::has_client_value),
+            additions: Additions::of(rule.effect.actions(), None).filter(|_| !rule.shadow),
+            has_client_values: !rule.shadow
+                && rule
+                    .effect
+                    .templates()
+                    .flat_map(Template::variables)
+                    .any(Variable::is_of_client),
             needs: rule
                 .effect
                 .actions()

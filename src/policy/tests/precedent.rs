@@ -19,6 +19,9 @@ const RULES: &[&str] = &[
     "when.authority = 'a.example'\nset.host = 'b.example'",
     "when.header.x-b = '1'\nrename.x-b = 'x-a'",
     "when.client.ip = '192.0.2.0/24'\nadd.x-c = 'from ${client.ip}${client.sni}'",
+    "set = { x-c = '3', x-a = '1' }\nadd_if_absent.x-c = '4'",
+    "on = ['request', 'response']\nadd.x-b = { value = '${client.port}', secret = true }",
+    "add_if_absent.x-b = '2'",
     "when.path.ambiguous = true\ndeny = 404\nshadow = true",
     "on = 'response'\nwhen = { path = '/a/b', request.header.x-a = '1' }\ndeny = 405",
 ];
@@ -38,15 +41,20 @@ fn any_request() -> impl Strategy<Value = Vec<(&'static str, &'static str)>> {
         })
 }
 
-/// All that comes of a request and its response.
-fn outcome(policy: &Policy, precedent: &mut Precedent, request: &[(&str, &str)]) -> [String; 2] {
+/// What comes of a request and its response. With changes logged, rules take no short cut.
+fn outcome(
+    policy: &Policy,
+    precedent: &mut Precedent,
+    is_logged: bool,
+    request: &[(&str, &str)],
+) -> [String; 2] {
     let client = &policy::Client { ip: Some([192, 0, 2, 7].into()), ..Default::default() };
     let memo = &mut Memo::default();
     [(Phase::Request, request), (Phase::Response, &[(":status", "200")])].map(|(phase, fields)| {
         let (received, edited) = (&mut list(fields), &mut HeaderList::new());
         let report = &mut Report::default();
         let space = &mut Workspace::default();
-        report.reset(true);
+        report.reset(is_logged);
         let run = Run {
             phase,
             end_stream: true,
@@ -58,7 +66,7 @@ fn outcome(policy: &Policy, precedent: &mut Precedent, request: &[(&str, &str)])
             report,
             space,
         };
-        format!("{:?}", (policy.apply(run), edited, report))
+        format!("{:?}", (policy.apply(run), edited, &report.hits, &report.shadow_denials))
     })
 }
 
@@ -74,9 +82,9 @@ proptest! {
         let policy = config::from_toml(&config).unwrap().relay.policy;
         let mut precedent = Precedent::default();
         for (request, repeats) in requests {
-            let alone = outcome(&policy, &mut Precedent::default(), &request);
+            let alone = outcome(&policy, &mut Precedent::default(), true, &request);
             for _ in 0..repeats {
-                prop_assert_eq!(&outcome(&policy, &mut precedent, &request), &alone);
+                prop_assert_eq!(&outcome(&policy, &mut precedent, false, &request), &alone);
             }
         }
     }
