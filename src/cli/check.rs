@@ -239,6 +239,7 @@ impl Trial<'_> {
             client: &self.client,
             precedent: &mut Precedent::default(),
             received: &mut list,
+            is_read_later: true,
             edited: &mut edited,
             memo: &mut self.memo,
             report: &mut report,

@@ -66,6 +66,16 @@ impl Arena {
         self.commit(len)
     }
 
+    /// Appends all of another arena, and returns by how much its strings have moved.
+    #[inline(always)]
+    pub(super) fn append(&mut self, other: &Self) -> usize {
+        let offset = self.len;
+        if other.len > 0 {
+            self.copy(other, Span::new(0, other.len));
+        }
+        offset
+    }
+
     /// Room for `len` bytes and the slack, to be filled and then committed.
     #[inline(always)]
     pub(super) fn spare(&mut self, len: usize) -> &mut [u8] {
@@ -103,6 +113,11 @@ impl Span {
 
     pub(super) const fn of_static(start: usize, len: usize) -> Self {
         Self { start: start as u32 | Self::STATIC, len: len as u32 }
+    }
+
+    #[inline]
+    pub(super) const fn after(self, offset: usize) -> Self {
+        if self.is_static() { self } else { Self { start: self.start + offset as u32, ..self } }
     }
 
     #[inline]

@@ -86,6 +86,13 @@ impl HeaderList {
         self.truncated = false;
     }
 
+    /// As [`Self::get`], for a position that exists. With no `Option` to look into, a caller pays
+    /// only for the strings that it reads.
+    #[inline(always)]
+    pub(crate) fn at(&self, position: usize) -> Field<'_> {
+        self.items[position].field(&self.arena)
+    }
+
     /// The first value under a known name.
     #[inline]
     pub(crate) fn known(&self, name: Name) -> Option<&[u8]> {
@@ -123,14 +130,23 @@ impl HeaderList {
         self.truncated = other.truncated;
     }
 
+    /// Takes the fields of `other` without copying them. That keeps only its [`Self::plain_len`].
+    #[inline]
+    pub(crate) fn take_from(&mut self, other: &mut Self) {
+        std::mem::swap(self, other);
+        other.clear();
+        other.size = self.plain_len();
+    }
+
     /// Appends copies of the fields of a list that was not decoded.
     #[inline(always)]
     pub(crate) fn append(&mut self, other: &Self) {
-        for item in &other.items {
-            let name = self.arena.copy(&other.arena, item.slot.name);
-            let value = self.arena.copy(&other.arena, item.slot.value);
-            self.items.push(Item { slot: Slot { name, value, ..item.slot }, ..*item });
-        }
+        let offset = self.arena.append(&other.arena);
+        self.items.extend(other.items.iter().map(|&(mut item)| {
+            (item.slot.name, item.slot.value) =
+                (item.slot.name.after(offset), item.slot.value.after(offset));
+            item
+        }));
         self.size += other.size;
     }
 
@@ -234,11 +250,6 @@ impl<'a> Iterator for Fields<'a> {
     #[inline(always)]
     fn next(&mut self) -> Option<Field<'a>> {
         self.items.next().map(|item| item.field(self.arena))
-    }
-
-    #[inline(always)]
-    fn nth(&mut self, n: usize) -> Option<Field<'a>> {
-        self.items.nth(n).map(|item| item.field(self.arena))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {

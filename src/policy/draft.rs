@@ -1,4 +1,4 @@
-//! A list under edit. It is copied at the first real change, and every change is reported.
+//! A list under edit. It is copied or taken over at the first real change, and every change is reported.
 
 use super::action::MAX_GROWTH;
 use super::additions::Additions;
@@ -11,6 +11,9 @@ use crate::message::is_inert;
 pub(super) struct Draft<'a> {
     original: &'a mut HeaderList,
     copy: &'a mut HeaderList,
+    original_size: usize,
+    /// Nobody will read the original's fields, so they need not be copied.
+    may_take: bool,
     is_edited: bool,
     /// It has gained a field that could make it malformed. No removal can: rules spare
     /// pseudo-header fields.
@@ -30,12 +33,15 @@ impl<'a> Draft<'a> {
         original: &'a mut HeaderList,
         copy: &'a mut HeaderList,
         report: &'a mut Report,
+        may_take: bool,
     ) -> Self {
-        let filter = Filter::of_list(original);
+        let (filter, original_size) = (Filter::of_list(original), original.size());
         let (is_edited, is_doubtful, is_shadow) = (false, false, false);
         Self {
             original,
             copy,
+            original_size,
+            may_take,
             is_edited,
             is_doubtful,
             filter,
@@ -49,7 +55,7 @@ impl<'a> Draft<'a> {
     /// A draft whose changes are reported and then thrown away.
     pub(super) fn shadow<'b>(&'b mut self, copy: &'b mut HeaderList) -> Draft<'b> {
         let original = if self.is_edited { &mut *self.copy } else { &mut *self.original };
-        Draft { rule: self.rule, is_shadow: true, ..Draft::new(original, copy, self.report) }
+        Draft { rule: self.rule, is_shadow: true, ..Draft::new(original, copy, self.report, false) }
     }
 
     #[inline]
@@ -67,7 +73,7 @@ impl<'a> Draft<'a> {
     /// By how many bytes the list has grown.
     #[inline]
     pub(super) fn growth(&self) -> usize {
-        self.list().size().saturating_sub(self.original.size())
+        self.list().size().saturating_sub(self.original_size)
     }
 
     #[inline]
@@ -95,12 +101,16 @@ impl<'a> Draft<'a> {
     /// The next position from `start` on whose field is picked.
     #[inline]
     pub(super) fn find(&self, start: usize, picks: impl Fn(&Field<'_>) -> bool) -> Option<usize> {
-        self.list().iter().skip(start).position(|field| picks(&field)).map(|found| start + found)
+        let list = self.list();
+        (start..list.len()).find(
+            #[inline(always)]
+            |&position| picks(&list.at(position)),
+        )
     }
 
     #[inline]
     pub(super) fn field(&self, position: usize) -> Field<'_> {
-        self.list().get(position).expect("the position came from `find`")
+        self.list().at(position)
     }
 
     /// Removes the picked fields from `start` on.
@@ -109,12 +119,13 @@ impl<'a> Draft<'a> {
         let Some(first) = self.find(start, &picks) else { return };
         self.begin();
         if self.report.keeps_changes() {
-            let change = self.change();
-            for field in self.copy.iter().skip(first).filter(&picks) {
-                self.report.note(Change { before: Some(field), ..change });
-            }
+            self.note_removals(first, &picks);
         }
-        self.copy.retain(first, |field| !picks(&field));
+        self.copy.retain(
+            first,
+            #[inline(always)]
+            |field| !picks(&field),
+        );
     }
 
     #[inline(always)]
@@ -167,7 +178,7 @@ impl<'a> Draft<'a> {
         let original = (!self.is_shadow).then_some(&mut *self.original);
         for list in copy.into_iter().chain(original) {
             for position in 0..list.len() {
-                if list.get(position).is_some_and(|field| names.contains(&field)) {
+                if names.contains(&list.at(position)) {
                     list.mark_secret(position);
                 }
             }
@@ -179,6 +190,13 @@ impl<'a> Draft<'a> {
         let list = if self.is_edited { &*self.copy } else { &*self.original };
         let before = list.get(position).map(Field::secret);
         self.report.note(Change { before, after: before.map(mark), ..self.change() });
+    }
+
+    #[inline(never)]
+    fn note_removals(&mut self, first: usize, picks: &dyn Fn(&Field<'_>) -> bool) {
+        for field in self.copy.iter().skip(first).filter(picks) {
+            self.report.note(Change { before: Some(field), ..self.change() });
+        }
     }
 
     fn overwrite(&mut self, position: usize, field: Field<'_>) {
@@ -201,7 +219,10 @@ impl<'a> Draft<'a> {
     #[inline(always)]
     fn begin(&mut self) {
         if !std::mem::replace(&mut self.is_edited, true) {
-            self.copy.copy_from(self.original);
+            match self.may_take {
+                true => self.copy.take_from(self.original),
+                false => self.copy.copy_from(self.original),
+            }
         }
     }
 

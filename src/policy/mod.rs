@@ -189,6 +189,8 @@ pub(crate) struct Run<'a> {
     pub(crate) precedent: &'a mut Precedent,
     /// The list as it arrived. Rules only mark its fields secret, for the log.
     pub(crate) received: &'a mut HeaderList,
+    /// If not, its fields may be taken for `edited`.
+    pub(crate) is_read_later: bool,
     /// Holds the list to forward if the verdict is `Edited`. It comes with stale contents.
     pub(crate) edited: &'a mut HeaderList,
     pub(crate) memo: &'a mut Memo,

@@ -25,7 +25,7 @@ pub(crate) struct Workspace {
 }
 
 pub(super) fn run(policy: &Policy, stage: Stage, run: Run<'_>) -> Verdict {
-    let Run { client, precedent, received, edited, memo, report, space, .. } = run;
+    let Run { is_read_later, client, precedent, received, edited, memo, report, space, .. } = run;
     let mut precedent = (stage == Stage::Request).then_some(precedent);
     if let Some(precedent) = &mut precedent {
         precedent.advance(&policy.watch, received);
@@ -34,7 +34,7 @@ pub(super) fn run(policy: &Policy, stage: Stage, run: Run<'_>) -> Verdict {
     if space.values.len() < policy.most_actions {
         space.values.resize_with(policy.most_actions, Rendered::default);
     }
-    let (draft, doubted) = (Draft::new(received, edited, report), Vec::new());
+    let (draft, doubted) = (Draft::new(received, edited, report, !is_read_later), Vec::new());
     let mut pass = Pass { policy, stage, client, precedent, memo, draft, space, doubted };
     pass.run().unwrap_or_else(Verdict::Denied)
 }

@@ -71,8 +71,7 @@ impl Watch {
 
     #[inline(never)]
     fn place_of(&self, list: &HeaderList, position: usize) -> Option<usize> {
-        let field = list.get(position)?;
-        self.keys.iter().position(|key| key.names(&field))
+        self.keys.iter().position(|key| key.names(&list.at(position)))
     }
 }
 
@@ -178,9 +177,9 @@ impl Seen {
     #[inline(always)]
     fn update(&mut self, request: &HeaderList, position: usize) -> bool {
         // Bytes are compared only once the keyed hashes agree, so time tells a guesser nothing.
-        let is_same = request.get(position).is_some_and(|field| {
-            self.hash == Some(field.name_facts().hash) && same(&self.value, field.value())
-        });
+        let field = request.at(position);
+        let is_same =
+            self.hash == Some(field.name_facts().hash) && same(&self.value, field.value());
         if !is_same {
             self.keep(request, position);
         }

@@ -98,9 +98,20 @@ impl Relay {
             scratch.report.reset(detail >= Detail::Headers);
             let Scratch { received, edited, report, space, .. } = scratch;
             let (phase, end_stream) = (arrival.phase(), block.head.end_stream);
+            let is_read_later = detail > Detail::Off;
             let (client, precedent) = (&self.client, &mut self.precedent);
-            let run =
-                Run { phase, end_stream, client, precedent, received, edited, memo, report, space };
+            let run = Run {
+                phase,
+                end_stream,
+                client,
+                precedent,
+                received,
+                is_read_later,
+                edited,
+                memo,
+                report,
+                space,
+            };
             fate = match options.policy.apply(run) {
                 Verdict::Unchanged => fate,
                 Verdict::Denied(denial) => Fate::Deny(denial),

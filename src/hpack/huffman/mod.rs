@@ -110,7 +110,9 @@ pub(crate) fn encode(string: &[u8], out: &mut Vec<u8>) {
     let mut writer = BitWriter { out: &mut out[start..], written: 0, bits: 0, count: 0 };
     let (groups, rest) = string.as_chunks::<GROUP>();
     groups.iter().for_each(|group| writer.symbols(group));
-    writer.symbols(rest);
+    if !rest.is_empty() {
+        writer.symbols(rest);
+    }
     // The last byte has been stored already, and lacks only its padding.
     let BitWriter { written, count, .. } = writer;
     out[start + written] |= 0xff >> count;

@@ -61,12 +61,16 @@ fn outcome(
             client,
             precedent,
             received,
+            is_read_later: is_logged,
             edited,
             memo,
             report,
             space,
         };
-        format!("{:?}", (policy.apply(run), edited, &report.hits, &report.shadow_denials))
+        format!(
+            "{:?}",
+            (policy.apply(run), received.plain_len(), edited, &report.hits, &report.shadow_denials)
+        )
     })
 }
 
