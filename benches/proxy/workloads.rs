@@ -26,6 +26,7 @@ pub enum Workload {
     AdminPort,
     TenfoldConnections,
     Churn,
+    ChurnRules,
     TenfoldTable,
     Logged,
     Bulk,
@@ -45,7 +46,7 @@ impl Workload {
     pub fn base(self) -> Option<Self> {
         match self {
             TwentyRules | AdminPort | TenfoldConnections => Some(Small),
-            TenfoldTable => Some(Churn),
+            ChurnRules | TenfoldTable => Some(Churn),
             TenStreams | TenfoldStreams => Some(TenStreams),
             TenFields | TenfoldFields => Some(TenFields),
             Small | Churn | Logged | Bulk | Serial | Idle | Empty => None,
@@ -57,7 +58,7 @@ impl Workload {
     }
 
     pub fn lack(self, bench: &Bench) -> Option<&'static str> {
-        (matches!(self, Churn | TenfoldTable) && bench.stories.is_none())
+        (matches!(self, Churn | ChurnRules | TenfoldTable) && bench.stories.is_none())
             .then_some("recorded requests (set H2TAP_TEST_SETS)")
     }
 
@@ -102,7 +103,7 @@ impl Workload {
                 );
                 cost
             }
-            Churn | TenfoldTable => churn(bench, proxy, 100_000 / scale),
+            Churn | ChurnRules | TenfoldTable => churn(bench, proxy, 100_000 / scale),
             Bulk => cpu_per(proxy, 1000, || h2load(proxy, "/bulk", 1024, 4, 4, &[])),
             Serial => {
                 let (start, count) = (Instant::now(), 8000);
@@ -116,7 +117,7 @@ impl Workload {
 
     fn setup(self) -> Setup {
         let flags = match self {
-            TwentyRules => vec![
+            TwentyRules | ChurnRules => vec![
                 "--config".into(),
                 in_project("tests/data/config/twenty-rules.toml").display().to_string(),
             ],

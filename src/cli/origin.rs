@@ -26,8 +26,8 @@ use crate::net;
     curl --http2-prior-knowledge http://127.0.0.1:8080/
   The same for a browser, which needs TLS:
     h2tap origin --tls
-  Test a client with a scenario, and exit with 1 if it fails:
-    h2tap origin --scenario stale-index.toml --once")]
+  Test a client with a server's scenario (see docs/scenarios.md), and exit with 1 if it fails:
+    h2tap origin --scenario tests/data/scenarios/server-stale-index.toml --once")]
 pub(super) struct Args {
     /// The address to listen on; port 0 takes any that is free
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]

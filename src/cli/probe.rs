@@ -129,7 +129,14 @@ async fn usual_status(server: &Server) -> Result<u16, Box<dyn Error>> {
         check => {
             let got = check.map(|check| check.got_in_full()).unwrap_or_default();
             let target = &server.url.target;
-            Err(format!("{target} does not answer a plain HTTP/2 request: got {got}").into())
+            let advice = match check.map(|check| check.got) {
+                Some(scenario::Outcome::Reset(_)) => {
+                    "Probes send GET, which a gRPC server may refuse"
+                }
+                _ => "Check that it speaks HTTP/2, and whether it needs http:// or https://",
+            };
+            Err(format!("{target} does not answer a plain HTTP/2 request: got {got}. {advice}")
+                .into())
         }
     }
 }

@@ -16,8 +16,8 @@ use crate::view::{History, Live};
     h2tap proxy --plaintext --listen 127.0.0.1:9000 --upstream http://127.0.0.1:50051
   Terminate TLS, and log JSON:
     h2tap proxy --cert cert.pem --key key.pem --upstream http://127.0.0.1:8080 --log-format json
-  Enforce a policy:
-    h2tap proxy --config gateway.toml")]
+  Enforce a policy (docs/rules.md says how to write one):
+    h2tap proxy --config config/gateway.toml")]
 pub(super) struct Args {
     #[command(flatten)]
     flags: Flags,

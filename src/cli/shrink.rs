@@ -11,6 +11,8 @@ use super::redaction::Redaction;
 use super::replay::Subject;
 use super::{Finding, Outcome, block_on};
 use crate::config::values::number_in;
+use crate::event::Side;
+use crate::lab::input;
 use crate::lab::play::{PlayError, Run, Server};
 use crate::lab::scenario::Scenario;
 use crate::lab::shrink::{Bench, Options, Shrunk, shrink};
@@ -46,6 +48,13 @@ impl Args {
         if output.as_ref().is_some_and(|output| is_same_file(output, &self.subject.input)) {
             return Err("--output names the input, which would be lost".into());
         }
+        if let Some(output) = output.as_deref().filter(|output| holds_something_else(output)) {
+            let path = output.display();
+            return Err(format!(
+                "{path} exists and is not a scenario, so it is left alone; choose another --output"
+            )
+            .into());
+        }
         let secrets = self.redaction.secrets()?;
         let (input, server) = self.subject.open()?;
         let options = Options { url: server.url.clone(), max_attempts: self.max_attempts, secrets };
@@ -75,6 +84,11 @@ fn save(text: &str, path: Option<&Path>, redaction: &Redaction) -> Outcome {
     };
     io::stdout().write_all(text.as_bytes())?;
     failure.map_or(Ok(Finding::Fine), |failure| Err(failure.into()))
+}
+
+fn holds_something_else(path: &Path) -> bool {
+    path.metadata().is_ok_and(|found| found.is_file() && found.len() > 0)
+        && input::scenario(path, Side::Client).is_err()
 }
 
 fn is_same_file(one: &Path, other: &Path) -> bool {

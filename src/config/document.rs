@@ -47,7 +47,7 @@ pub(crate) fn parse<T>(
 ) -> Result<T, DocumentError> {
     let root = DeTable::parse(text).map_err(|error| syntax_mistake(text, &error)).map(|table| {
         let value = Value::of_table(table.into_inner());
-        Node { key: String::new(), key_at: 0, at: 0, value }
+        Node { key: String::new(), key_at: 0, at: 0, value, is_boolean: false }
     });
     root.and_then(|root| interpret(&root)).map_err(|Mistake { at, problem }| {
         let before = &text[..text.floor_char_boundary(at)];
@@ -62,6 +62,7 @@ fn syntax_mistake(text: &str, error: &toml::de::Error) -> Mistake {
     let line_start = text[..at].rfind('\n').map_or(0, |newline| newline + 1);
     let line = text[line_start..].lines().next().unwrap_or_default();
     let hint = match error.message() {
+        _ if line.starts_with("```") => "; remove the line with the code fence",
         _ if line.contains(['“', '”', '‘', '’']) => "; use straight quotes",
         _ if line.contains(['\u{a0}', '\u{200b}', '\u{3000}']) => {
             "; the line holds a space that is not ASCII"
@@ -79,6 +80,8 @@ pub(crate) struct Node {
     key_at: usize,
     at: usize,
     value: Value,
+    /// It is `true` or `false`, without quotes.
+    pub(crate) is_boolean: bool,
 }
 
 #[derive(Debug)]
@@ -102,7 +105,7 @@ impl Value {
 
 impl Node {
     fn new(key: &str, key_at: usize, value: Spanned<DeValue<'_>>) -> Self {
-        let at = value.span().start;
+        let (at, is_boolean) = (value.span().start, matches!(value.get_ref(), DeValue::Boolean(_)));
         let value = match value.into_inner() {
             DeValue::String(text) => Value::Scalar(text.into_owned()),
             DeValue::Integer(number) => Value::Scalar(
@@ -117,7 +120,7 @@ impl Node {
             }
             DeValue::Table(table) => Value::of_table(table),
         };
-        Self { key: key.to_owned(), key_at, at, value }
+        Self { key: key.to_owned(), key_at, at, value, is_boolean }
     }
 
     /// As it was written.

@@ -20,6 +20,7 @@ pub(super) struct FileOnly {
     pub(super) limits: Limits,
     pub(super) validation: Validation,
     pub(super) policy: Policy,
+    pub(super) is_blank: bool,
 }
 
 /// Fills in what the flags leave open. The keys that they override are checked all the same.
@@ -29,8 +30,14 @@ pub(super) fn read(
     flags: &mut Flags,
 ) -> Result<FileOnly, Mistake> {
     // It is valid, but it is also what a failed write leaves.
-    if root.entries()?.is_empty() {
+    let is_blank = root.entries()?.is_empty();
+    if is_blank {
         tracing::warn!("the config file is empty, so there are no rules");
+    }
+    if let Some(step) = root.entries()?.iter().find(|entry| entry.key() == "step") {
+        return Err(
+            step.key_mistake("this is a scenario, which `h2tap replay` runs, and no config")
+        );
     }
     let mut file = File { root: root.table()?, folder };
     file.general(flags)?;
@@ -46,7 +53,7 @@ pub(super) fn read(
     let rules = rules::read(tables, &file.root, folder, validation)?;
     let policy = Policy::new(rules, &mut flags.log.redact)
         .map_err(|error| root.mistake(ConfigError::Redact(error)))?;
-    Ok(FileOnly { limits, validation, policy })
+    Ok(FileOnly { limits, validation, policy, is_blank })
 }
 
 struct File<'a> {
@@ -155,6 +162,7 @@ impl File<'_> {
         Ok(Validation {
             allow_blanks: allows("validation.allow_blanks")?,
             allow_connection_fields: allows("validation.allow_connection_fields")?,
+            ..Validation::default()
         })
     }
 

@@ -38,6 +38,8 @@ pub(crate) enum ConfigError {
          or as `upstream` in the config"
     )]
     NoUpstream,
+    #[error("the upstream is {0}, where the proxy itself listens; change --listen or --upstream")]
+    Loop(std::net::SocketAddr),
     #[error("each --cert (tls.cert) needs one --key (tls.key)")]
     Unpaired,
     #[error(

@@ -1,5 +1,6 @@
 //! From what was given to what the proxy runs by: defaults, and the checks that span keys.
 
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
 use super::file::FileOnly;
@@ -21,8 +22,13 @@ pub(super) fn settings(flags: Flags, file: FileOnly) -> Result<Settings, ConfigE
         return Err(ConfigError::TunnelWithRules);
     }
     let token = flags.admin_token.as_deref().and_then(|token| values::word(token).ok());
+    let listen = flags.listen.unwrap_or(default.listen);
+    if leads_to(&default.upstream, listen) {
+        return Err(ConfigError::Loop(listen));
+    }
     Ok(Settings {
-        listen: flags.listen.unwrap_or(default.listen),
+        listen,
+        is_file_blank: file.is_blank,
         tls: listener_tls(flags.tls)?,
         upstream_tls: upstream_tls(flags.upstream_tls, &default.upstream)?,
         upstream: default.upstream,
@@ -33,6 +39,19 @@ pub(super) fn settings(flags: Flags, file: FileOnly) -> Result<Settings, ConfigE
         admin: flags.admin.map(|listen| Admin { listen, token }),
         threads: flags.threads.unwrap_or(default.threads),
     })
+}
+
+/// As far as can be told without a lookup.
+fn leads_to(target: &Target, listener: SocketAddr) -> bool {
+    let Target::Tcp { host, port, .. } = target else { return false };
+    let named = host.eq_ignore_ascii_case("localhost").then_some(Ipv4Addr::LOCALHOST.into());
+    let is_listened_on = |ip: IpAddr| {
+        ip == listener.ip()
+            || listener.ip().is_unspecified()
+                && ip.is_loopback()
+                && ip.is_ipv4() == listener.is_ipv4()
+    };
+    *port == listener.port() && named.or(host.parse().ok()).is_some_and(is_listened_on)
 }
 
 fn listener_tls(flags: TlsFlags) -> Result<Option<ListenerTls>, ConfigError> {
@@ -105,7 +124,7 @@ fn relay_options(
     hpack: &HpackFlags,
     file: FileOnly,
 ) -> Result<relay::Options, ConfigError> {
-    let FileOnly { limits, validation, policy } = file;
+    let FileOnly { limits, validation, policy, .. } = file;
     if mode == Mode::Passthrough && !policy.is_empty() {
         return Err(ConfigError::PassthroughWith("rules"));
     }

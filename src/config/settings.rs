@@ -23,6 +23,8 @@ pub(crate) struct Settings {
     pub(crate) record: Option<Record>,
     pub(crate) admin: Option<Admin>,
     pub(crate) threads: NonZeroUsize,
+    /// There is a config file, and it has no key.
+    pub(crate) is_file_blank: bool,
 }
 
 impl Settings {
@@ -38,6 +40,7 @@ impl Settings {
             record: None,
             admin: None,
             threads: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
+            is_file_blank: false,
         }
     }
 }

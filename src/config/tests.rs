@@ -186,6 +186,7 @@ fn rules_that_cannot_work_are_refused() {
             ("deny = 103", "from 200 to 599"),
             ("deny.grpc_status = 'UNAVAILBLE'", "did you mean `UNAVAILABLE`?"),
             ("when = {}", "must not be empty"),
+            ("when.header.x-debug = true", "add `.present`"),
             ("when.paht = '/'", "did you mean `path`?"),
             ("when.path.prefx = '/'", "did you mean `prefix`?"),
             (
@@ -338,4 +339,26 @@ fn encoder_options_that_are_off_by_default_can_be_said_to_be() {
         from_toml("hpack.to_client = { fragment_size = 'off', size_update_every = 'never' }");
     let encoding = settings.unwrap().relay.encoding[Side::Client];
     assert_eq!((encoding.fragment_size, encoding.encoder.size_update_every), (None, None));
+}
+
+#[test]
+fn a_proxy_is_not_its_own_upstream() {
+    for (listen, upstream, loops) in [
+        ("127.0.0.1:9000", "127.0.0.1:9000", true),
+        ("0.0.0.0:9000", "LOCALHOST:9000", true),
+        ("[::]:9000", "[::1]:9000", true),
+        ("127.0.0.2:9000", "localhost:9000", false),
+        ("0.0.0.0:9000", "backend:9000", false),
+        ("0.0.0.0:9000", "localhost:9001", false),
+    ] {
+        let loaded = from_toml(&format!("listen = '{listen}'\nupstream = 'http://{upstream}'"));
+        assert_eq!(matches!(loaded, Err(ConfigError::Loop(_))), loops, "{listen} {upstream}");
+    }
+}
+
+#[test]
+fn text_that_is_no_config_is_named_for_what_it_is() {
+    for (text, cause) in [("```toml\n", "code fence"), ("version = 1\n[[step]]", "a scenario")] {
+        assert!(from_toml(text).unwrap_err().to_string().contains(cause));
+    }
 }

@@ -128,7 +128,7 @@ impl Totals {
 pub(crate) struct Headers<'a> {
     /// `None` for a bare block, which belongs to no connection.
     pub(crate) place: Option<Place>,
-    /// As received or, if it is from the proxy, as written.
+    /// As received or, if it is from the proxy, as written. At [`Detail::Off`], only its sizes hold.
     pub(crate) block: Decoded<'a>,
     /// 0 if nothing was sent on; `None` where nothing ever is, as in a capture.
     pub(crate) bytes_out: Option<usize>,

@@ -111,6 +111,12 @@ impl Inputs {
             }
             out.check().map_err(InputError::Output)?;
         }
+        if count > 2
+            && count == self.arguments.len()
+            && self.arguments.iter().all(|argument| argument.len() == 2)
+        {
+            out.warn("each argument is a block of its own; put the bytes of one block in quotes");
+        }
         if blocks.lacks_an_entry() {
             out.warn(
                 "if earlier blocks of the connection are missing, --partial decodes without them",

@@ -40,11 +40,13 @@ pub(crate) enum Problem {
     Io(#[from] io::Error),
     #[error("it is not a capture, and as a scenario: {0}")]
     Text(#[from] TextError),
+    #[error("it holds no traffic")]
+    NoTraffic,
     #[error("it holds no HTTP/2 connection from its start and without TLS")]
     NoConnection,
     #[error("it has no HTTP/2 connection {0} on that leg; `h2tap decode` shows which it has")]
     NoSuchConnection(u64),
-    #[error("it holds connections {0}; choose one with --conn")]
+    #[error("it holds several connections; choose one with --conn: {0}")]
     ManyConnections(String),
     #[error("the clients in it sent over {} MiB; choose a smaller --conn", MAX_BYTES >> 20)]
     TooLarge,
@@ -92,10 +94,11 @@ fn parse(path: &Path, file: impl Read, role: Side) -> Result<Scenario, InputErro
 fn transcribe(file: impl Read, choice: Choice) -> Result<Scenario, Problem> {
     let mut reader = capture::Reader::new(file);
     let mut candidates: BTreeMap<u64, Candidate> = BTreeMap::new();
-    let mut size = 0;
+    let (mut size, mut lack) = (0, Problem::NoTraffic);
     for chunk in &mut reader {
         let Chunk { connection, content, .. } = chunk?;
         let number = connection.number();
+        lack = Problem::NoConnection;
         if choice.connection.is_some_and(|chosen| chosen != number)
             || connection.label.as_ref().is_some_and(|label| label.leg != choice.leg)
         {
@@ -117,11 +120,16 @@ fn transcribe(file: impl Read, choice: Choice) -> Result<Scenario, Problem> {
     let mut found: Vec<Candidate> =
         candidates.into_values().filter(|it| it.transcript.is_http2()).collect();
     if found.len() > 1 {
-        let numbers: Vec<String> = found.iter().take(20).map(|it| it.number.to_string()).collect();
+        found.sort_by_key(|it| (it.transcript.failure().is_none(), it.number));
+        let describe = |it: &Candidate| match it.transcript.failure() {
+            Some(failure) => format!("{} (ended in {failure})", it.number),
+            None => it.number.to_string(),
+        };
+        let numbers: Vec<String> = found.iter().take(20).map(describe).collect();
         let more = if found.len() > numbers.len() { " and more" } else { "" };
         return Err(Problem::ManyConnections(numbers.join(", ") + more));
     }
-    let missing = choice.connection.map_or(Problem::NoConnection, Problem::NoSuchConnection);
+    let missing = choice.connection.map_or(lack, Problem::NoSuchConnection);
     let Candidate { transcript, has_gap, .. } = found.pop().ok_or(missing)?;
     if has_gap {
         tracing::warn!(

@@ -34,6 +34,7 @@ pub(super) struct Transcript {
     /// The streams that the server has not finished, and those that it has not begun.
     unended: BTreeSet<StreamId>,
     unanswered: BTreeSet<StreamId>,
+    failure: Option<ErrorCode>,
 }
 
 impl Transcript {
@@ -51,7 +52,13 @@ impl Transcript {
             sending: BTreeMap::new(),
             unended: BTreeSet::new(),
             unanswered: BTreeSet::new(),
+            failure: None,
         }
+    }
+
+    /// The error with which the server ended the connection.
+    pub(super) fn failure(&self) -> Option<ErrorCode> {
+        self.failure
     }
 
     pub(super) fn is_http2(&self) -> bool {
@@ -219,6 +226,7 @@ impl Transcript {
                 self.unanswered.retain(|&stream| stream <= last_stream);
             }
             (Frame::GoAway { code, .. }, _) => {
+                self.failure = Some(code);
                 self.connection_ended(Pattern::GoAway(Some(code)));
                 return None;
             }

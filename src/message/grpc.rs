@@ -2,7 +2,12 @@
 
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
+use crate::frame::SettingId;
+
 pub(crate) const CONTENT_TYPE: &str = "application/grpc";
+
+/// With this, a peer of gRPC's C core offers to take `-bin` values raw, after a NUL, and not as base64.
+pub(crate) const BINARY_METADATA: SettingId = SettingId(0xfe03);
 
 /// The names of the status codes, by number.
 pub(crate) const STATUS_NAMES: [&str; 17] = [

@@ -42,6 +42,8 @@ pub(crate) struct Validation {
     /// Spaces and tabs at either end of a regular field's value.
     pub(crate) allow_blanks: bool,
     pub(crate) allow_connection_fields: bool,
+    /// Not the operator's choice: the receiver has sent [`grpc::BINARY_METADATA`].
+    pub(crate) allow_grpc_binary: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -165,6 +167,9 @@ fn check_bytes(field: &Field<'_>, validation: Validation) -> Result<(), Flaw> {
             return Err(Flaw::BadName);
         }
         _ => {}
+    }
+    if validation.allow_grpc_binary && field.name().ends_with(b"-bin") && value.starts_with(&[0]) {
+        return Ok(());
     }
     if memchr::memchr3(0, b'\r', b'\n', value).is_some() {
         return Err(Flaw::BadValue);
@@ -372,9 +377,8 @@ fn trim_blanks(mut value: &[u8]) -> &[u8] {
 /// gRPC may put a socket's path or abstract name in the authority, and those may hold `@` too.
 #[inline]
 fn has_userinfo(authority: &[u8]) -> bool {
-    !all_bytes(authority, |byte| byte != b'@')
-        && memchr::memrchr(b'@', authority)
-            .is_some_and(|at| at > 0 && !authority[..at].contains(&b'/'))
+    let before_path = || authority.iter().take_while(|&&byte| byte != b'/');
+    !all_bytes(authority, |byte| byte != b'@') && before_path().skip(1).any(|&byte| byte == b'@')
 }
 
 #[inline]

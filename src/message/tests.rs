@@ -56,6 +56,7 @@ fn shapes_of_a_request() {
         (&[method, scheme, path, ("host", "a@b")], Some(Flaw::Userinfo)),
         (&[method, scheme, (":authority", "/run/user@1/a.sock"), path], None),
         (&[method, scheme, (":authority", "@u:pw@b"), path], Some(Flaw::Userinfo)),
+        (&[method, scheme, (":authority", "u:pw@b/@c"), path], Some(Flaw::Userinfo)),
         (&[method, scheme, (":authority", "@abstract"), path], None),
         (&[method, scheme, (":authority", ""), path], Some(Flaw::MissingPseudo(Name::Authority))),
         (&[method, (":scheme", "https://a/admin?"), path], Some(Flaw::BadScheme)),
@@ -94,7 +95,8 @@ fn statuses() {
 
 #[test]
 fn leniency_never_reaches_line_breaks_or_pseudo_header_fields() {
-    let lenient = Validation { allow_blanks: true, allow_connection_fields: true };
+    let lenient =
+        Validation { allow_blanks: true, allow_connection_fields: true, ..Validation::default() };
     assert_eq!(check_field(&Field::new("a", " b "), lenient), Ok(()));
     assert_eq!(check_field(&Field::new("upgrade", "a\r\n"), lenient), Err(Flaw::BadValue));
     assert_eq!(check_field(&Field::new(":path", "/a "), lenient), Err(Flaw::BlankEnd));

@@ -112,7 +112,7 @@ impl Dialer {
                     Some(rustls::Error::InvalidCertificate(_)) => self.error(
                         Outage::Certificate,
                         format_args!(
-                            "{error}; check the CA and the name that it is verified against"
+                            "{error}; give its CA with --upstream-ca (in the lab, --ca), and check the name"
                         ),
                     ),
                     Some(rustls::Error::AlertReceived(

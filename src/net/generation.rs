@@ -60,6 +60,9 @@ pub(super) fn prepare(
 
 /// Half a config is worse than none: with another mode, say, open connections would skip the rules.
 pub(super) fn check_reloadable(old: &Settings, new: &Settings) -> Result<(), StartError> {
+    if new.is_file_blank && !old.relay.policy.is_empty() {
+        return Err(StartError::BlankConfig);
+    }
     let kept = [
         ("listen", old.listen == new.listen),
         ("admin", old.admin == new.admin),

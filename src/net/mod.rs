@@ -46,6 +46,8 @@ pub(crate) enum StartError {
     Record(#[from] crate::capture::RecordError),
     #[error("`{0}` cannot change without a restart")]
     NeedsRestart(&'static str),
+    #[error("the file is empty, as after a failed write; to drop every rule, write `rule = []`")]
+    BlankConfig,
     #[error("cannot start: {0}")]
     System(#[from] io::Error),
 }

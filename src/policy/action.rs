@@ -88,7 +88,10 @@ impl Action {
         match self {
             Self::Remove(names) | Self::NeverIndex(names) | Self::Redact(names) => names.filter,
             Self::Rename { from, .. } => from.filter,
-            Self::Replace { key, .. } if !key.is_authority() => key.filter,
+            // Making a value can put its rule in doubt, whether or not there is a field to edit.
+            Self::Replace { key, with, .. } if !key.is_authority() && with.constant().is_some() => {
+                key.filter
+            }
             _ => Filter::ALWAYS,
         }
     }

@@ -1,7 +1,7 @@
 //! What the rules made of a connection's previous request.
 //!
-//! Most of what conditions test, such as the method, the authority or the user agent, is the same from
-//! one request to the next. A condition is judged again only when a field that it read has changed.
+//! Most of what conditions test, such as the method, the authority or the user agent, is the same
+//! from one request to the next. A condition is judged again only when a field that it read changes.
 
 use super::additions::Additions;
 use super::matcher::Truth;
@@ -88,6 +88,7 @@ pub(crate) struct Precedent {
     fields: Vec<Seen>,
     /// By the number of the condition.
     rulings: Vec<Option<(Truth, Reads)>>,
+    /// What [`Self::cleared`] last found.
     cleared: usize,
     /// With the number of each rule that takes values from the client.
     additions: Vec<(usize, Option<Additions>)>,

@@ -218,7 +218,7 @@ impl Relay {
     #[cold]
     pub(super) fn not_http2(&mut self, from: Side, breach: Breach, cx: &mut Context<'_>) {
         if from == Side::Upstream && self.reencodes() {
-            let advice = "its first bytes are not a SETTINGS frame; for HTTP/2 over TLS, give an https:// upstream";
+            let advice = "its first bytes are not a SETTINGS frame; it may speak only HTTP/1.1, or need an https:// URL";
             return self.handle_outage(Outage::NoHttp2, advice, cx);
         }
         self.fail(from, breach.on_connection(), cx);

@@ -8,7 +8,7 @@ use super::{Context, Coverage, Limit, Relay, Role};
 use crate::event::{Event, Exchange, Outcome, Party, PerSide, Side};
 use crate::frame::{BlockHead, ErrorCode, StreamId};
 use crate::hpack::{HeaderList, Name};
-use crate::message::{self, Flaw, Kind, Malformed, Method, Outline};
+use crate::message::{self, Flaw, Kind, Malformed, Method, Outline, Validation};
 use crate::policy::Memo;
 
 /// The most of a method, authority or path that an open stream keeps for the log.
@@ -29,7 +29,9 @@ impl Relay {
         cx: &mut Context<'_>,
     ) -> (Arrival, Fate) {
         let kind = self.kind_of(from, head, list);
-        let (outline, mut form) = message::examine(list, kind, self.options.validation);
+        let allow_grpc_binary = self.inbound[from].negotiation.loosest().grpc_binary;
+        let validation = Validation { allow_grpc_binary, ..self.options.validation };
+        let (outline, mut form) = message::examine(list, kind, validation);
         if self.has_gaps()
             && list.facts().any(|facts| facts.value_is_unknown() || facts.name_is_unknown())
         {
@@ -138,6 +140,7 @@ impl Relay {
                 false => Breach::StreamClosed.on_stream(id),
             });
         }
+        stream.had_informational |= kind == Kind::Informational;
         let in_tunnel = stream.is_tunnel();
         let method = stream.method;
         let half = &mut stream.halves[from];
@@ -250,6 +253,7 @@ impl Relay {
             relayed: false,
             method: outline.method,
             is_grpc: outline.is_grpc,
+            had_informational: false,
             status: None,
             grpc_status: None,
             delivered: PerSide::from_fn(|side| halves[side].progress == Progress::Ended),

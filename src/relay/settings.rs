@@ -9,6 +9,7 @@ use super::{Context, Limit, Relay, Role};
 use crate::event::{Dropped, Event, Side};
 use crate::frame::{DEFAULT_MAX_FRAME_SIZE, DEFAULT_WINDOW, Frame, Setting, SettingId, Settings};
 use crate::hpack::DEFAULT_TABLE_SIZE;
+use crate::message::grpc;
 
 /// The settings that one side has been sent.
 #[derive(Debug, Default)]
@@ -27,6 +28,8 @@ pub(super) struct Values {
     pub(super) max_frame_size: u32,
     pub(super) push: bool,
     pub(super) connect_protocol: bool,
+    /// Only in passthrough: elsewhere the setting is dropped.
+    pub(super) grpc_binary: bool,
 }
 
 /// One SETTINGS frame that awaits its ACK.
@@ -82,6 +85,7 @@ impl Values {
             SettingId::INITIAL_WINDOW_SIZE => self.initial_window = value,
             SettingId::MAX_FRAME_SIZE => self.max_frame_size = value,
             SettingId::ENABLE_CONNECT_PROTOCOL => self.connect_protocol = value == 1,
+            grpc::BINARY_METADATA => self.grpc_binary = value == 1,
             _ => {}
         }
     }
@@ -94,6 +98,7 @@ impl Values {
             max_frame_size: self.max_frame_size.max(other.max_frame_size),
             push: self.push || other.push,
             connect_protocol: self.connect_protocol || other.connect_protocol,
+            grpc_binary: self.grpc_binary || other.grpc_binary,
         }
     }
 }
@@ -107,6 +112,7 @@ impl Default for Values {
             max_frame_size: DEFAULT_MAX_FRAME_SIZE as u32,
             push: true,
             connect_protocol: false,
+            grpc_binary: false,
         }
     }
 }

@@ -35,6 +35,7 @@ pub(super) struct Stream {
     pub(super) relayed: bool,
     pub(super) method: Method,
     pub(super) is_grpc: bool,
+    pub(super) had_informational: bool,
     /// Of the final response that the client was sent.
     pub(super) status: Option<u16>,
     pub(super) grpc_status: Option<u32>,
@@ -198,7 +199,7 @@ impl Stream {
     /// It has been promised, and its response has not begun.
     #[inline]
     pub(super) fn is_reserved(&self, id: StreamId) -> bool {
-        !id.is_client_initiated() && self.awaits_response()
+        !id.is_client_initiated() && self.awaits_response() && !self.had_informational
     }
 
     pub(super) fn is_tunnel(&self) -> bool {

@@ -33,6 +33,11 @@ pub(super) fn text_test(
     };
     let mut reader =
         Reader { test: TextTest { ignore_case, ..TextTest::default() }, subject, scope };
+    if node.is_boolean {
+        return Err(
+            node.mistake("add `.present` to test that it is there, or put the word in quotes")
+        );
+    }
     if !some(node)?.is_table() {
         reader.texts(node, Anchor::Whole)?;
         return Ok(reader.test);

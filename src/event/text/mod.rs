@@ -167,9 +167,13 @@ impl Text<'_> {
             }
             Dropped::Settings(from, first, number) => {
                 let settings = count(number as u64, "unknown setting");
+                let remark = match first.id {
+                    grpc::BINARY_METADATA => " (gRPC's offer of raw metadata; it will use base64)",
+                    _ => "",
+                };
                 writeln!(
                     self.out,
-                    "{settings} from the {}, first {} = {}",
+                    "{settings} from the {}, first {} = {}{remark}",
                     from.as_str(),
                     first.id,
                     first.value

@@ -11,7 +11,7 @@ const EOS: usize = 256;
 const SHORTEST_CODE: usize = 5;
 const LONGEST_CODE: usize = 30;
 
-/// How many bits one lookup sees: nearly any two of the common symbols.
+/// How many bits one lookup sees: two of the common symbols, in tables that fit a core's cache.
 const WINDOW: u32 = 13;
 
 /// What a round may store to.
@@ -52,8 +52,8 @@ pub(crate) fn decode(
         held |= 56;
 
         let (room, opening) = (&mut out[written..written + ROOM], bits);
-        // Asking whether this is the last round before its lookups, not after, lets the processor go
-        // on with what follows the string while they are still under way.
+        // Asking whether this is the last round before its lookups, not after, lets the processor
+        // go on with what follows the string while they are still under way.
         let (mut count, mut taken);
         if left >= 4 * WINDOW as usize {
             (count, taken) = round::<4>(&mut bits, room);

@@ -211,7 +211,14 @@ fn a_clients_promise_is_refused_at_its_first_frame() {
 #[test]
 fn a_reserved_stream_takes_only_the_frames_that_its_state_allows() {
     type Step = fn(&mut Pair);
-    let cases: [(Step, bool); 6] = [
+    let cases: [(Step, bool); 7] = [
+        (
+            |pair| {
+                pair.respond(2, "103", &[], MORE);
+                pair.window_update(Upstream, 2, 1);
+            },
+            true,
+        ),
         (|pair| pair.window_update(Client, 2, 1), true),
         (|pair| pair.reset(Upstream, 2, ErrorCode::CANCEL), true),
         (|pair| pair.window_update(Upstream, 2, 1), false),

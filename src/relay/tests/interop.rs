@@ -398,8 +398,11 @@ fn interop_21_blanks_and_connection_fields_are_malformed_unless_allowed() {
             assert_eq!(sender.pair.violations(), [code]);
             assert_eq!(sender.pair.events("violation")[0]["field"], field.0);
 
-            let validation =
-                crate::message::Validation { allow_blanks: true, allow_connection_fields: true };
+            let validation = crate::message::Validation {
+                allow_blanks: true,
+                allow_connection_fields: true,
+                ..Default::default()
+            };
             sender.pair = Pair::with(Options { validation, ..Options::default() });
             sender.fields(&[field]);
             sender.assert_arrived(field.0, field.1);

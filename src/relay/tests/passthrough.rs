@@ -73,3 +73,17 @@ fn an_upstream_that_leaves_without_a_word_gives_502() {
     assert_eq!(pair.trace(Client)[1..3], ["ACK", "HEADERS 1 502 END"]);
     assert_eq!(pair.violations(), ["upstream-no-h2"]);
 }
+
+#[test]
+fn raw_binary_metadata_is_no_fault_once_its_receiver_has_offered_to_take_it() {
+    for (options, offer, faults) in
+        [(passthrough(), 1, 0), (passthrough(), 0, 1), (Options::default(), 1, 1)]
+    {
+        let mut pair = Pair::with(options);
+        pair.agree(Upstream, &[(SettingId(0xfe03), offer)]);
+        pair.request(1, &[("x-trace-bin", "\0\r\n")], END);
+        assert_eq!(pair.violations().len(), faults);
+        pair.request(3, &[("x-trace", "\0")], END);
+        assert_eq!(pair.violations().len(), faults + 1);
+    }
+}

@@ -183,3 +183,9 @@ fn redact_takes_further_names() {
     assert_has(&decode(&["--redact", block]).stdout, "x-a: mine");
     assert!(!decode(&["--redact=x-b,x-a", block]).stdout.contains("mine"));
 }
+
+#[test]
+fn bytes_that_were_not_quoted_get_a_hint() {
+    assert_has(&decode(&["82", "86", "41", "01"]).stderr, "in quotes");
+    assert_eq!(decode(&["82 86 84"]).stderr, "");
+}

@@ -147,7 +147,8 @@ fn after_a_kill_the_file_holds_what_had_passed() {
 #[test]
 fn a_file_is_overwritten_only_on_request_and_by_a_start_that_succeeds() {
     let stage = Stage::new();
-    let taken = ["--listen", stage.upstream.trim_start_matches("http://"), "--record-overwrite"];
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let taken = ["--listen", &listener.local_addr().unwrap().to_string(), "--record-overwrite"];
     assert_eq!(run(&mut stage.command(&taken)).code, Some(2));
     assert!(!std::fs::exists(stage.file()).unwrap());
 

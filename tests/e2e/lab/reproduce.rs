@@ -74,7 +74,9 @@ fn one_connection_of_a_recording_is_chosen() {
     let replay = |arguments: &[&str]| {
         run(h2tap().arg("replay").arg(&file).args(["--target", &origin.url]).args(arguments))
     };
-    assert!(replay(&[]).stderr.contains("connections 1, 2; choose one with --conn"));
+    assert!(
+        replay(&[]).stderr.contains("choose one with --conn: 1 (ended in COMPRESSION_ERROR), 2")
+    );
     assert!(replay(&["--conn=3"]).stderr.contains("no HTTP/2 connection 3"));
     for (arguments, summary) in [
         (["--conn=1", "--leg=client"], "2 requests;"),
@@ -182,6 +184,9 @@ fn shrink_loses_nothing() {
         run(h2tap().arg("shrink").arg(&file).args(["--target", &origin.url, "-o"]).arg(output))
     };
     assert!(shrink(&file).stderr.contains("names the input"));
+    let config = folder.path().join("h2tap.toml");
+    std::fs::write(&config, "listen = 8443").unwrap();
+    assert!(shrink(&config).stderr.contains("is not a scenario, so it is left alone"));
     let ran = shrink(&folder.path().join("no/such/folder"));
     assert!(ran.code == Some(2) && ran.stdout.contains("expect = \"status 404\""), "{ran:?}");
 

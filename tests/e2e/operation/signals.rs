@@ -98,13 +98,17 @@ fn sighup_gives_open_connections_the_new_rules_and_a_bad_config_changes_nothing(
     running.reload(DENY_ADMIN);
     assert_eq!(client.status("/admin"), "403");
 
-    for (config, reason) in
-        [("[[rule]]\ndney = 403", "h2tap.toml"), ("mode = 'passthrough'", "`mode` cannot change")]
-    {
+    for (config, reason) in [
+        ("[[rule]]\ndney = 403", "h2tap.toml"),
+        ("mode = 'passthrough'", "`mode` cannot change"),
+        ("", "as after a failed write"),
+    ] {
         running.reload(config);
         running.proxy.process.wait_for(reason);
         assert_eq!(client.status("/admin"), "403");
     }
+    running.reload("rule = []");
+    assert_eq!(client.status("/admin"), "200");
 }
 
 #[test]
