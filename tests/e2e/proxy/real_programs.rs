@@ -133,7 +133,7 @@ fn the_proxy_presents_its_client_certificate_to_the_upstream() {
     assert_eq!(output_of(&mut proxy.curl("/subject")), "gateway.test");
     let proxy = Proxy::start(&verified);
     let refusal = output_of(proxy.curl("/subject").arg("--include"));
-    assert!(refusal.contains("502") && refusal.contains("tls_protocol_error"), "{refusal}");
+    assert!(refusal.contains("502") && refusal.contains("tls_alert_received"), "{refusal}");
 }
 
 #[test]
