@@ -36,7 +36,28 @@ struct Args {
     bench: bool,
 }
 
-type Medians = BTreeMap<(Workload, Peer), f64>;
+/// One figure for each round.
+#[derive(Default)]
+struct Figures(BTreeMap<Run, Vec<f64>>);
+
+type Run = (Workload, Peer);
+
+impl Figures {
+    fn median(&self, run: Run) -> Option<f64> {
+        Some(median(self.0.get(&run)?.clone()))
+    }
+
+    /// Taken within each round, since a machine's speed drifts from one to the next.
+    fn ratio(&self, over: Run, under: Run) -> Option<f64> {
+        let pairs = self.0.get(&over)?.iter().zip(self.0.get(&under)?);
+        Some(median(pairs.map(|(over, under)| over / under).collect()))
+    }
+}
+
+fn median(mut figures: Vec<f64>) -> f64 {
+    figures.sort_by(f64::total_cmp);
+    figures[figures.len() / 2]
+}
 
 fn main() -> ExitCode {
     let args = Args::parse();
@@ -57,22 +78,17 @@ fn main() -> ExitCode {
         .filter(|workload| usable(workload.lack(&bench)))
         .collect();
 
-    let mut figures = BTreeMap::<_, Vec<f64>>::new();
+    let mut figures = Figures::default();
     for round in 1..=args.rounds {
         eprintln!("round {round} of {}", args.rounds);
         for &workload in &workloads {
             for &peer in peers.iter().filter(|&&peer| workload.applies_to(peer)) {
-                figures.entry((workload, peer)).or_default().push(workload.measure(&bench, peer));
+                figures.0.entry((workload, peer)).or_default().push(workload.measure(&bench, peer));
             }
         }
     }
-    let median = |mut figures: Vec<f64>| {
-        figures.sort_by(f64::total_cmp);
-        figures[figures.len() / 2]
-    };
-    let medians = figures.into_iter().map(|(key, figures)| (key, median(figures))).collect();
-    print_peers(&medians, &workloads, &peers);
-    print_variations(&medians, &workloads);
+    print_peers(&figures, &workloads, &peers);
+    print_variations(&figures, &workloads);
     ExitCode::SUCCESS
 }
 
@@ -90,21 +106,18 @@ fn cell(figure: Option<f64>) -> String {
         .unwrap_or_default()
 }
 
-fn print_peers(medians: &Medians, workloads: &[Workload], peers: &[Peer]) {
+fn print_peers(figures: &Figures, workloads: &[Workload], peers: &[Peer]) {
     let names: Vec<_> = peers.iter().copied().map(name).collect();
     println!("| Workload | Unit | {} | best peer / h2tap | h2tap / blind |", names.join(" | "));
     println!("{}|", "|---".repeat(peers.len() + 4));
     for &workload in workloads.iter().filter(|workload| workload.base().is_none()) {
-        let of = |peer: Peer| medians.get(&(workload, peer)).copied();
-        let ratio = |over: Option<f64>, under: Option<f64>| {
-            cell(over.zip(under).map(|(over, under)| over / under))
-        };
-        let best = [Peer::Haproxy, Peer::Nghttpx, Peer::Envoy]
-            .into_iter()
-            .filter_map(of)
-            .min_by(f64::total_cmp);
-        let cells: Vec<_> = peers.iter().map(|&peer| cell(of(peer))).collect();
-        let (lead, lag) = (ratio(best, of(Peer::H2tap)), ratio(of(Peer::H2tap), of(Peer::Blind)));
+        let ratio = |over: Peer, under: Peer| figures.ratio((workload, over), (workload, under));
+        let leads =
+            [Peer::Haproxy, Peer::Nghttpx, Peer::Envoy].map(|peer| ratio(peer, Peer::H2tap));
+        let lead = cell(leads.into_iter().flatten().min_by(f64::total_cmp));
+        let lag = cell(ratio(Peer::H2tap, Peer::Blind));
+        let cells: Vec<_> =
+            peers.iter().map(|&peer| cell(figures.median((workload, peer)))).collect();
         println!(
             "| {} | {} | {} | {lead} | {lag} |",
             name(workload),
@@ -114,12 +127,12 @@ fn print_peers(medians: &Medians, workloads: &[Workload], peers: &[Peer]) {
     }
 }
 
-fn print_variations(medians: &Medians, workloads: &[Workload]) {
+fn print_variations(figures: &Figures, workloads: &[Workload]) {
     println!("\n| h2tap alone | Unit | Figure | Against | Ratio |\n|---|---|---|---|---|");
     for &workload in workloads {
-        let of = |workload: Workload| medians.get(&(workload, Peer::H2tap)).copied();
-        if let Some((base, figure)) = workload.base().zip(of(workload)) {
-            let ratio = cell(of(base).map(|base| figure / base));
+        let run = (workload, Peer::H2tap);
+        if let Some((base, figure)) = workload.base().zip(figures.median(run)) {
+            let ratio = cell(figures.ratio(run, (base, Peer::H2tap)));
             println!(
                 "| {} | {} | {} | {} | {ratio} |",
                 name(workload),

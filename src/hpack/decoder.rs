@@ -123,8 +123,11 @@ impl Decoder {
         if self.failed {
             return Err(DecodeErrorKind::ContextLost.at(0));
         }
-        let result = Pass::<EXAMINE> { decoder: self, block, at: 0, list, trace }.run();
-        list.truncated = list.size > self.max_list_size;
+        let room = self.max_list_size as i64;
+        let mut pass = Pass::<EXAMINE> { decoder: self, block, at: 0, room, list, trace };
+        let (result, left) = (pass.run(), pass.room);
+        list.size = usize::try_from(room - left).unwrap_or(usize::MAX);
+        list.truncated = left < 0;
         self.failed = result.is_err();
         result
     }
@@ -141,13 +144,15 @@ struct Pass<'a, const EXAMINE: bool> {
     decoder: &'a mut Decoder,
     block: &'a [u8],
     at: usize,
+    /// What is left of the list's limit. No block is long enough to overflow it.
+    room: i64,
     list: &'a mut HeaderList,
     trace: Option<&'a mut Trace>,
 }
 
 impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
     #[inline(always)]
-    fn run(mut self) -> Result<(), DecodeError> {
+    fn run(&mut self) -> Result<(), DecodeError> {
         while let Some(0x20..0x40) = self.block.get(self.at) {
             self.size_update()?;
         }
@@ -157,17 +162,13 @@ impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
             return Err(DecodeErrorKind::SizeUpdateMissing { limit }.at(0));
         }
         while let Some(&first) = self.block.get(self.at) {
-            let representation = match first {
-                0x80.. => {
-                    self.indexed()?;
-                    continue;
-                }
-                0x40.. => Representation::Incremental,
+            match first {
+                0x80.. => self.indexed()?,
+                0x40.. => self.literal(Representation::Incremental)?,
                 0x20.. => return Err(DecodeErrorKind::SizeUpdateAfterField.at(self.at)),
-                0x10.. => Representation::NeverIndexed,
-                _ => Representation::WithoutIndexing,
-            };
-            self.literal(representation)?;
+                0x10.. => self.literal(Representation::NeverIndexed)?,
+                _ => self.literal(Representation::WithoutIndexing)?,
+            }
         }
         Ok(())
     }
@@ -196,7 +197,7 @@ impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
         let start = self.at;
         let index = self.integer(7)?;
         let entry = lookup(self.decoder, index).map_err(|kind| kind.at(start))?;
-        if !admit(self.list, entry.size(), self.decoder.max_list_size) {
+        if !admit(&mut self.room, entry.size()) {
             return Ok(());
         }
         let slot = Slot {
@@ -225,13 +226,16 @@ impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
 
         // `named` is the name in the table or, at index 0, in the list.
         let (named, name_facts, huffman_name) = if index == 0 {
-            let name = self.string()?;
+            let name =
+                name(self.block, self.at, self.decoder.max_string_len, &mut self.list.arena)?;
+            self.at = name.end;
             (name.span, Facts::of_name(self.list.arena.get(name.span)), name.huffman)
         } else {
             let entry = lookup(self.decoder, index).map_err(|kind| kind.at(start))?;
             (entry.name, entry.facts, false)
         };
-        let value = self.string()?;
+        let value = self.value()?;
+        self.at = value.end;
         let facts = match EXAMINE {
             true => name_facts.with_value(self.list.arena.get(value.span)),
             false => name_facts.with_unexamined_value(),
@@ -239,7 +243,7 @@ impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
         let mut slot = Slot { name: named, value: value.span, facts };
         let size = slot.size();
 
-        let admitted = admit(self.list, size, self.decoder.max_list_size);
+        let admitted = admit(&mut self.room, size);
         if admitted {
             if index != 0 {
                 slot.name = self.list.arena.copy(&self.decoder.table.arena, named);
@@ -271,33 +275,9 @@ impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
         Ok(())
     }
 
-    /// Decodes a string into the list's arena (RFC 7541 §5.2).
     #[inline(always)]
-    fn string(&mut self) -> Result<Literal, DecodeError> {
-        let prefix_at = self.at;
-        let len = self.integer(7)?;
-        let (start, rest) = (self.at, &self.block[self.at..]);
-        if len > rest.len() {
-            return Err(DecodeErrorKind::Truncated.at(prefix_at));
-        }
-        if len > self.decoder.max_string_len {
-            return Err(DecodeErrorKind::StringTooLong { len }.at(prefix_at));
-        }
-        self.at += len;
-        let arena = &mut self.list.arena;
-        let huffman = self.block[prefix_at] >= 0x80;
-        let span = if huffman {
-            let decoded = huffman::decode(
-                &self.block[..self.at],
-                start,
-                arena.spare(huffman::decode_room(len)),
-            )
-            .map_err(|(offset, kind)| kind.at(start + offset))?;
-            arena.commit(decoded)
-        } else {
-            arena.push(&rest[..len])
-        };
-        Ok(Literal { span, start, huffman })
+    fn value(&mut self) -> Result<Literal, DecodeError> {
+        string(self.block, self.at, self.decoder.max_string_len, &mut self.list.arena)
     }
 
     #[inline(always)]
@@ -311,7 +291,44 @@ struct Literal {
     span: Span,
     /// Where its bytes begin in the block.
     start: usize,
+    end: usize,
     huffman: bool,
+}
+
+/// Few names are literals, and keeping them out of line leaves the registers to the rest.
+#[inline(never)]
+fn name(
+    block: &[u8],
+    at: usize,
+    max_len: usize,
+    arena: &mut Arena,
+) -> Result<Literal, DecodeError> {
+    string(block, at, max_len, arena)
+}
+
+/// Decodes the string whose length is at `at` into `arena` (RFC 7541 §5.2).
+#[inline(always)]
+fn string(
+    block: &[u8],
+    at: usize,
+    max_len: usize,
+    arena: &mut Arena,
+) -> Result<Literal, DecodeError> {
+    let mut start = at;
+    let len = integer::decode(block, &mut start, 7).map_err(|kind| kind.at(at))?;
+    let bytes = block[start..].get(..len).ok_or(DecodeErrorKind::Truncated.at(at))?;
+    if len > max_len {
+        return Err(DecodeErrorKind::StringTooLong { len }.at(at));
+    }
+    let (end, huffman) = (start + len, block[at] >= 0x80);
+    let span = if huffman {
+        let decoded = huffman::decode(block, start..end, arena.spare(huffman::decode_room(len)))
+            .map_err(|(offset, kind)| kind.at(start + offset))?;
+        arena.commit(decoded)
+    } else {
+        arena.push(bytes)
+    };
+    Ok(Literal { span, start, end, huffman })
 }
 
 /// An entry of either table (RFC 7541 §2.3.3).
@@ -333,9 +350,9 @@ fn lookup(decoder: &Decoder, index: usize) -> Result<&Slot, DecodeErrorKind> {
 
 /// Counts a field, and says whether the list still has room for it.
 #[inline(always)]
-fn admit(list: &mut HeaderList, size: usize, max_list_size: usize) -> bool {
-    list.size = list.size.saturating_add(size);
-    list.size <= max_list_size
+fn admit(room: &mut i64, size: usize) -> bool {
+    *room -= size as i64;
+    *room >= 0
 }
 
 #[inline(always)]

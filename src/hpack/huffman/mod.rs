@@ -4,6 +4,8 @@ mod code;
 #[cfg(test)]
 mod tests;
 
+use std::ops::Range;
+
 use super::DecodeErrorKind;
 use code::CODES;
 
@@ -23,41 +25,36 @@ pub(crate) const fn decode_room(encoded_len: usize) -> usize {
     2 * encoded_len + ROOM
 }
 
-/// Decodes `input[start..]` into `out`, and returns how many bytes that gave.
+/// Decodes `block[span]` into `out`, and returns how many bytes that gave.
 ///
-/// The bytes before `start` do not affect the result; they let a short string be loaded as a word.
-/// An error comes with the offset, from `start`, of the byte in which the offending bits begin.
+/// The block's other bytes do not affect the result; they let the string be loaded a word at a time.
+/// An error comes with the offset, in the string, of the byte in which the offending bits begin.
 #[inline(always)]
 pub(crate) fn decode(
-    input: &[u8],
-    start: usize,
+    block: &[u8],
+    span: Range<usize>,
     out: &mut [u8],
 ) -> Result<usize, (usize, DecodeErrorKind)> {
-    // Bits are inverted, so the zeros that follow the string look like padding and like a long
-    // code. A lookup that finds a long code takes no bits, so a round needs no branch for either.
-    let word_at = |next: usize| {
-        let at = next.min(input.len().saturating_sub(8));
-        let word = match input[at..].first_chunk() {
-            Some(word) => !u64::from_be_bytes(*word),
-            None => input.iter().rfold(0, |word, &byte| word >> 8 | u64::from(!byte) << 56),
-        };
-        word.unbounded_shl(8 * (next - at) as u32)
-    };
-    let total = 8 * (input.len() - start);
-    let (mut bits, mut held, mut next, mut left, mut written) = (0, 0, start, total, 0);
+    let total = 8 * (span.end - span.start);
+    let (mut bits, mut held, mut next, mut left, mut written) = (0, 0, span.start, total, 0);
     loop {
         // The load's address is known a round ahead, so it waits for no lookup.
-        bits |= word_at(next) >> held;
+        bits |= inverted_word(block, next) >> held;
         next += (63 - held) / 8;
         held |= 56;
 
-        let (room, opening) = (&mut out[written..written + ROOM], bits);
         // Asking whether this is the last round before its lookups, not after, lets the processor
         // go on with what follows the string while they are still under way.
-        let (mut count, mut taken);
+        let room = &mut out[written..written + ROOM];
+        let (opening, mut count, mut taken);
         if left >= 4 * WINDOW as usize {
+            opening = bits;
             (count, taken) = round::<4>(&mut bits, room);
         } else {
+            // Bits are inverted, so zeros after the string look like padding and like a long code.
+            // A lookup that finds a long code takes no bits, so a round needs no branch for either.
+            bits &= !(u64::MAX >> left);
+            opening = bits;
             (count, taken) = round::<5>(&mut bits, room);
             if left.wrapping_sub(taken) < 8 && bits == 0 {
                 return Ok(written + count);
@@ -73,6 +70,23 @@ pub(crate) fn decode(
         left -= taken;
         written += count;
     }
+}
+
+/// The eight bytes from `at` on, as far as there are any.
+#[inline(always)]
+fn inverted_word(block: &[u8], at: usize) -> u64 {
+    match (block.get(at..at + 8), block.last_chunk()) {
+        (Some(word), _) => !u64::from_be_bytes(word.try_into().unwrap_or_default()),
+        (None, Some(last)) => {
+            (!u64::from_be_bytes(*last)).unbounded_shl(8 * (at + 8 - block.len()) as u32)
+        }
+        (None, None) => short_word(block, at),
+    }
+}
+
+#[cold]
+fn short_word(block: &[u8], at: usize) -> u64 {
+    block.iter().skip(at).rfold(0, |word, &byte| word >> 8 | u64::from(!byte) << 56)
 }
 
 /// Takes whole symbols from the top of `bits`, and says how many, and how many bits they were.

@@ -25,9 +25,13 @@ fn plain(input: &[u8]) -> Result<Vec<u8>, (usize, DecodeErrorKind)> {
     }
 }
 
-fn fast(input: &[u8], before: &[u8]) -> Result<Vec<u8>, (usize, DecodeErrorKind)> {
+fn fast(input: &[u8], around: &[u8]) -> Result<Vec<u8>, (usize, DecodeErrorKind)> {
     let mut out = vec![0; decode_room(input.len())];
-    let len = decode(&[before, input].concat(), before.len(), &mut out)?;
+    let len = decode(
+        &[around, input, around].concat(),
+        around.len()..around.len() + input.len(),
+        &mut out,
+    )?;
     Ok(out[..len].to_vec())
 }
 
@@ -59,19 +63,19 @@ proptest! {
     #[test]
     fn decoders_agree_on_any_bytes(
         input in vec(prop_oneof![any::<u8>(), Just(0xff), Just(0)], 0..24),
-        before in vec(any::<u8>(), 0..10),
+        around in vec(any::<u8>(), 0..10),
     ) {
-        prop_assert_eq!(fast(&input, &before), plain(&input));
+        prop_assert_eq!(fast(&input, &around), plain(&input));
     }
 
     #[test]
     fn strings_round_trip(
         string in vec(prop_oneof![4 => 0x20..0x7fu8, 1 => any::<u8>()], 0..60),
-        before in vec(any::<u8>(), 0..10),
+        around in vec(any::<u8>(), 0..10),
     ) {
         let mut coded = Vec::new();
         encode(&string, &mut coded);
         prop_assert_eq!(plain(&coded), Ok(string.clone()));
-        prop_assert_eq!(fast(&coded, &before), Ok(string));
+        prop_assert_eq!(fast(&coded, &around), Ok(string));
     }
 }
