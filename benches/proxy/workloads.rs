@@ -26,6 +26,7 @@ pub enum Workload {
     AdminPort,
     TenfoldConnections,
     Churn,
+    ChurnRolling,
     ChurnRules,
     TenfoldTable,
     Logged,
@@ -49,7 +50,7 @@ impl Workload {
             ChurnRules | TenfoldTable => Some(Churn),
             TenStreams | TenfoldStreams => Some(TenStreams),
             TenFields | TenfoldFields => Some(TenFields),
-            Small | Churn | Logged | Bulk | Serial | Idle | Empty => None,
+            Small | Churn | ChurnRolling | Logged | Bulk | Serial | Idle | Empty => None,
         }
     }
 
@@ -58,8 +59,9 @@ impl Workload {
     }
 
     pub fn lack(self, bench: &Bench) -> Option<&'static str> {
-        (matches!(self, Churn | ChurnRules | TenfoldTable) && bench.stories.is_none())
-            .then_some("recorded requests (set H2TAP_TEST_SETS)")
+        (matches!(self, Churn | ChurnRolling | ChurnRules | TenfoldTable)
+            && bench.stories.is_none())
+        .then_some("recorded requests (set H2TAP_TEST_SETS)")
     }
 
     pub fn unit(self) -> &'static str {
@@ -103,7 +105,8 @@ impl Workload {
                 );
                 cost
             }
-            Churn | ChurnRules | TenfoldTable => churn(bench, proxy, 100_000 / scale),
+            Churn | ChurnRules | TenfoldTable => churn(bench, proxy, 96_000 / scale, 32),
+            ChurnRolling => churn(bench, proxy, 96_000 / scale, 96_000 / scale),
             Bulk => cpu_per(proxy, 1000, || h2load(proxy, "/bulk", 1024, 4, 4, &[])),
             Serial => {
                 let (start, count) = (Instant::now(), 8000);
@@ -157,8 +160,9 @@ fn h2load(
     );
 }
 
-/// Recorded requests, each with a fresh id, so that the tables turn over.
-fn churn(bench: &Bench, proxy: &Running, count: usize) -> f64 {
+/// Recorded requests, each with a fresh id, so that the tables turn over. At most 32 are open, and
+/// each batch waits for the end of the one before.
+fn churn(bench: &Bench, proxy: &Running, count: usize, batch: usize) -> f64 {
     let is_get = |list: &&Vec<(String, String)>| {
         list.iter().any(|(name, value)| name == ":method" && value == "GET")
     };
@@ -184,13 +188,13 @@ fn churn(bench: &Bench, proxy: &Running, count: usize) -> f64 {
     let mut client = Client::connect_tls(proxy.address, trusting(&bench.authority.ca));
     client.status("/small");
     cpu_per(proxy, count, || {
-        client.drive(count, 32, |client, number| {
-            let id = format!("{:032x}", ids.u128(..));
-            client.send(
-                requests[number % requests.len()].iter().chain([Field::new("x-request-id", &id)]),
-                true,
-            );
-        });
+        for start in (0..count).step_by(batch) {
+            client.drive(batch, 32, |client, number| {
+                let id = format!("{:032x}", ids.u128(..));
+                let request = &requests[(start + number) % requests.len()];
+                client.send(request.iter().chain([Field::new("x-request-id", &id)]), true);
+            });
+        }
     })
 }
 
