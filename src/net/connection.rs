@@ -41,7 +41,7 @@ pub(super) async fn serve(
     };
     pump.run(&worker, outage).await;
     let patience = worker.shared().options.limits.write_timeout;
-    let _ = Box::pin(timeout(patience, async move { pump.linger().await })).await;
+    let _ = Box::pin(timeout(patience, pump.linger())).await;
 }
 
 type Ready = (Box<Pump>, Option<(crate::relay::Outage, String)>);

@@ -7,15 +7,12 @@ use std::collections::VecDeque;
 use std::io::{self, BufRead, ErrorKind, IoSlice, Write};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_rustls::TlsStream;
 
 use super::{Socket, Wire};
-
-/// How long a peer that has been sent everything may stay silent without closing.
-const LINGER: Duration = Duration::from_secs(1);
 
 pub(super) struct Leg {
     socket: Socket,
@@ -166,14 +163,9 @@ impl Leg {
         self.backlog_len
     }
 
-    /// Waits for the peer to close. Closing first, with its bytes unread, would send a TCP reset,
-    /// which can destroy the GOAWAY or the end of a body that it has not read yet.
-    pub(super) async fn linger(self) {
-        let (mut socket, mut discard) = (self.socket, vec![0; 4096]);
-        while matches!(self.output, Output::Closed)
-            && let Ok(Ok(1..)) = tokio::time::timeout(LINGER, socket.read(&mut discard)).await
-        {
-        }
+    /// The socket, if it was shut down in good order and so is worth [lingering](Socket::linger) on.
+    pub(super) fn into_closed(self) -> Option<Socket> {
+        matches!(self.output, Output::Closed).then_some(self.socket)
     }
 }
 

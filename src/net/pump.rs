@@ -107,16 +107,17 @@ impl Pump {
         self.tap = None;
     }
 
-    pub(super) async fn linger(mut self) {
-        let linger = async |leg: Option<Leg>| {
-            if let Some(leg) = leg {
-                leg.linger().await
+    /// Frees all but the sockets at once, and waits for their peers to close.
+    pub(super) fn linger(mut self: Box<Self>) -> impl Future {
+        let [client, upstream] = Side::BOTH.map(|side| {
+            let socket = self.legs[side].take().and_then(Leg::into_closed);
+            async move {
+                if let Some(socket) = socket {
+                    socket.linger().await;
+                }
             }
-        };
-        tokio::join!(
-            linger(self.legs[Side::Client].take()),
-            linger(self.legs[Side::Upstream].take())
-        );
+        });
+        async move { tokio::join!(client, upstream) }
     }
 
     /// Has the relay do one thing, and writes what comes of it.

@@ -1,6 +1,8 @@
 //! A TCP or Unix stream, with or without TLS.
 
+use std::future::poll_fn;
 use std::io::{self, IoSlice};
+use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
@@ -9,6 +11,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::{TcpStream, UnixStream};
+use tokio::time::timeout;
 use tokio_rustls::TlsStream;
 
 /// A quiet stream is not idle, so only TCP can tell that its peer has vanished.
@@ -17,6 +20,9 @@ const KEEPALIVE: Duration = Duration::from_secs(60);
 /// How much the kernel may hold that it has not sent. By default it takes megabytes, which would
 /// hide from the write time-out that a slow peer is reading.
 const MAX_UNSENT: u32 = 256 << 10;
+
+/// How long a peer that has been sent everything may stay silent without closing.
+const LINGER: Duration = Duration::from_secs(1);
 
 pub(crate) trait Io: AsyncRead + AsyncWrite + Unpin + Send {}
 
@@ -80,6 +86,18 @@ impl Socket {
                 outcome => return Poll::Ready(outcome),
             }
         }
+    }
+
+    /// Waits for the peer to close. Closing first, with its bytes unread, would send a TCP reset,
+    /// which can destroy the GOAWAY or the end of a body that it has not read yet.
+    pub(super) async fn linger(mut self) {
+        // On the stack, since an outage has every connection linger at once.
+        let mut discard = |cx: &mut Context<'_>| {
+            let mut bytes = [MaybeUninit::uninit(); 4096];
+            let mut buffer = ReadBuf::uninit(&mut bytes);
+            Pin::new(&mut self).poll_read(cx, &mut buffer).map_ok(|()| buffer.filled().len())
+        };
+        while let Ok(Ok(1..)) = timeout(LINGER, poll_fn(&mut discard)).await {}
     }
 }
 

@@ -55,9 +55,9 @@ fn memory_stays_flat_and_no_request_fails_outside_the_outage() {
     println!("{connections} connections; KiB resident after each round: {resident:?}");
     assert_eq!(metric(proxy, "responses_total{status=\"502\"}"), 1);
     assert_eq!(metric(proxy, "open_streams"), 0);
-    // Flat over the second half's requests, and the second crowd has reused the first one's memory.
+    // Flat over the second half's requests, and neither the outage nor the second crowd added any.
     assert!(resident[ROUNDS - 1] < resident[ROUNDS / 2] * 11 / 10);
-    assert!(resident[ROUNDS - 1] < resident[ROUNDS / 2 - 1] * 13 / 10);
+    assert!(resident[ROUNDS - 1] < resident[ROUNDS / 2 - 1] * 23 / 20);
 }
 
 fn h2load(proxy: &Proxy) -> Process {
