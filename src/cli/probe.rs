@@ -9,7 +9,7 @@ use super::{Finding, Outcome, block_on};
 use crate::config::values::{self, ValueError, one_of};
 use crate::config::{Identity, UpstreamTls};
 use crate::event::{Format, Side};
-use crate::lab::play::Server;
+use crate::lab::play::{Answer, Server};
 use crate::lab::probe::{PROBES, Probe, Report, Verdict};
 use crate::lab::scenario::{self, Scenario};
 use crate::lab::{Url, input};
@@ -20,6 +20,8 @@ use crate::net::Dialer;
 #[command(after_help = "Examples:
   Run every probe, each on a connection of its own:
     h2tap probe https://localhost:8443/healthz
+  The same for a gRPC server, which may refuse GET:
+    h2tap probe http://127.0.0.1:50051 --grpc
   Only the failures, for a program:
     h2tap probe http://127.0.0.1:8080 --format json | jq 'select(.result == \"fail\")'
   Change a probe, and run that:
@@ -66,13 +68,17 @@ pub(super) struct Reach {
     /// PEM private key of --cert
     #[arg(long, value_name = "FILE", requires = "cert")]
     key: Option<PathBuf>,
+    /// Send each `request` of a scenario as a gRPC call without a message, in place of a GET
+    #[arg(long)]
+    grpc: bool,
     /// How long to wait for each answer
     #[arg(long, value_name = "TIME", default_value = "5s", value_parser = patience)]
     timeout: Duration,
 }
 
 impl Reach {
-    pub(super) fn server(self, url: Url) -> Result<Server, Box<dyn Error>> {
+    pub(super) fn server(self, mut url: Url) -> Result<Server, Box<dyn Error>> {
+        url.is_grpc = self.grpc;
         let identity = Option::zip(self.cert, self.key).map(|(cert, key)| Identity { cert, key });
         let tls = UpstreamTls { ca: self.ca, sni: self.sni, insecure: self.insecure, identity };
         let dialer = Dialer::new(url.target.clone(), &tls, self.timeout)?;
@@ -91,11 +97,11 @@ impl Args {
         let scenarios = self.scenarios()?;
         let server = self.reach.server(url)?;
         block_on(async {
-            let usual_status = usual_status(&server).await?;
+            let usual = usual_answer(&server).await?;
             let mut verdicts = Vec::new();
             for scenario in &scenarios {
                 let run = server.play(scenario).await?;
-                let report = Report::new(scenario, &run, Some(usual_status));
+                let report = Report::new(scenario, &run, Some(usual));
                 report.write(self.format, &mut out)?;
                 verdicts.push(report.verdict);
             }
@@ -122,16 +128,16 @@ impl Args {
 }
 
 /// Without an answer to a plain request, no other answer would mean anything.
-async fn usual_status(server: &Server) -> Result<u16, Box<dyn Error>> {
+async fn usual_answer(server: &Server) -> Result<Answer, Box<dyn Error>> {
     let run = server.play(&PROBES[0].scenario()).await?;
     match run.checks.last() {
-        Some(check) if let scenario::Outcome::Status(status) = check.got => Ok(status),
+        Some(check) if let Some(answer) = check.answer() => Ok(answer),
         check => {
             let got = check.map(|check| check.got_in_full()).unwrap_or_default();
             let target = &server.url.target;
             let advice = match check.map(|check| check.got) {
-                Some(scenario::Outcome::Reset(_)) => {
-                    "Probes send GET, which a gRPC server may refuse"
+                Some(scenario::Outcome::Reset(_)) if !server.url.is_grpc => {
+                    "Probes send GET; for a gRPC server, give --grpc"
                 }
                 _ => "Check that it speaks HTTP/2, and whether it needs http:// or https://",
             };

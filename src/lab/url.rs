@@ -15,6 +15,8 @@ pub(crate) struct Url {
     pub(super) authority: String,
     /// With the query.
     pub(super) path: String,
+    /// The path names a gRPC method, whose server may refuse any request but a call.
+    pub(crate) is_grpc: bool,
 }
 
 impl Url {
@@ -35,6 +37,7 @@ impl FromStr for Url {
                 scheme: "http",
                 authority: "localhost".into(),
                 path: "/".into(),
+                is_grpc: false,
             });
         }
         let start = url.find("://").map_or(0, |separator| separator + 3);
@@ -47,6 +50,7 @@ impl FromStr for Url {
             target,
             authority: url[start..end].to_owned(),
             path: format!("/{path}"),
+            is_grpc: false,
         })
     }
 }

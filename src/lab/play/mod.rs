@@ -44,16 +44,39 @@ pub(crate) struct Check {
     pub(crate) got: Outcome,
     /// More about `got`, as inert text, or nothing.
     pub(crate) detail: String,
+    /// The stream's, as far as it had come.
+    pub(super) grpc_status: Option<u32>,
+}
+
+/// How a response opens. A gRPC server refuses with 200, and a `grpc-status` in the same block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Answer {
+    pub(super) status: u16,
+    pub(super) grpc_status: Option<u32>,
+}
+
+impl Answer {
+    pub(super) fn is_error(self) -> bool {
+        self.status >= 400 || matches!(self.grpc_status, Some(1..))
+    }
 }
 
 impl Check {
+    pub(crate) fn answer(&self) -> Option<Answer> {
+        let Outcome::Status(status) = self.got else { return None };
+        Some(Answer { status, grpc_status: self.grpc_status })
+    }
+
     pub(crate) fn is_met(&self) -> bool {
         self.expected.admits(self.got)
     }
 
     pub(crate) fn got_in_full(&self) -> String {
-        let separator = if self.detail.is_empty() { "" } else { ": " };
-        format!("{}{separator}{}", self.got, self.detail)
+        match self.answer().and_then(|answer| answer.grpc_status) {
+            Some(grpc_status) => format!("{} with grpc-status {grpc_status}", self.got),
+            None if self.detail.is_empty() => self.got.to_string(),
+            None => format!("{}: {}", self.got, self.detail),
+        }
     }
 }
 
@@ -151,7 +174,8 @@ impl Player {
             };
             let got = self.outcome(step.stream, &expected).await;
             let detail = if got.is_final() { self.peer.detail.clone() } else { String::new() };
-            let check = Check { step: number, stream: step.stream, expected, got, detail };
+            let (stream, grpc_status) = (step.stream, self.peer.grpc_status(step.stream));
+            let check = Check { step: number, stream, expected, got, detail, grpc_status };
             if got == Outcome::Silence && check.is_met() {
                 self.peer.end = None;
             }
@@ -261,9 +285,15 @@ impl Player {
             return answer;
         }
         // A server may answer the stream first, and end the connection after that.
+        let grpc_status = self.peer.grpc_status(stream);
         self.round_trips().await;
         match (self.peer.end, answer) {
-            (Some(Outcome::Close), Outcome::Status(..400)) | (Some(Outcome::Silence), _) => answer,
+            (Some(Outcome::Close), Outcome::Status(status))
+                if !(Answer { status, grpc_status }).is_error() =>
+            {
+                answer
+            }
+            (Some(Outcome::Silence), _) => answer,
             (end, _) => end.unwrap_or(answer),
         }
     }

@@ -113,6 +113,10 @@ impl Peer {
         }
     }
 
+    pub(super) fn grpc_status(&self, stream: StreamId) -> Option<u32> {
+        self.streams.get(&stream)?.grpc_status
+    }
+
     pub(super) fn refusal(&self, stream: StreamId) -> Option<Outcome> {
         let is_left_out =
             self.role == Side::Client && self.last_stream.is_some_and(|last| stream > last);

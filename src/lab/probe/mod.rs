@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use anstyle::AnsiColor;
 
 pub(crate) use self::catalogue::{PROBES, Probe};
-use super::play::{Check, Run};
+use super::play::{Answer, Check, Run};
 use super::scenario::{Outcome, Pattern, Scenario};
 use crate::event::text::{BAD, DIM, NOTABLE, Prose, paint};
 use crate::event::{Format, Object, Side};
@@ -41,10 +41,9 @@ pub(crate) struct Report<'a> {
 }
 
 impl<'a> Report<'a> {
-    /// `usual_status` is what the server answers a plain request with.
-    pub(crate) fn new(scenario: &'a Scenario, run: &Run, usual_status: Option<u16>) -> Self {
-        let mut judged =
-            run.checks.iter().map(|check| (judge(check, scenario, usual_status), check));
+    /// `usual` is what the server answers a plain request with.
+    pub(crate) fn new(scenario: &'a Scenario, run: &Run, usual: Option<Answer>) -> Self {
+        let mut judged = run.checks.iter().map(|check| (judge(check, scenario, usual), check));
         let decisive = judged.clone().find(|(verdict, _)| *verdict != Verdict::Pass);
         let (verdict, expected, got) = match (decisive, run.unfit) {
             (None, Some(unfit)) => (Verdict::Skip, unfit.need().into(), unfit.to_string()),
@@ -98,12 +97,11 @@ impl<'a> Report<'a> {
     }
 }
 
-fn judge(check: &Check, scenario: &Scenario, usual_status: Option<u16>) -> Verdict {
+fn judge(check: &Check, scenario: &Scenario, usual: Option<Answer>) -> Verdict {
     // A server may answer anything with any status, but then it has not shown that it understood.
-    let is_turned_down = matches!(
-        (check.got, usual_status),
-        (Outcome::Status(status @ 400..), Some(usual)) if status != usual
-    ) && check.expected.any(|pattern| pattern == Pattern::Response);
+    let is_turned_down =
+        check.answer().zip(usual).is_some_and(|(got, usual)| got.is_error() && got != usual)
+            && check.expected.any(|pattern| pattern == Pattern::Response);
     // A client that has its answer leaves anyway, so only an error code shows that it objected.
     let is_of_client = scenario.role == Side::Upstream;
     let is_mute = is_of_client

@@ -9,6 +9,7 @@ use crate::hpack::{
     Decoder, Field, HeaderList, Huffman, Representation, STATIC_TABLE_LEN, integer, write_string,
 };
 use crate::lab::Url;
+use crate::message::grpc;
 
 static STATIC_TABLE: LazyLock<HeaderList> = LazyLock::new(|| {
     let every_index: Vec<u8> = (1..=STATIC_TABLE_LEN as u8).map(|index| 0x80 | index).collect();
@@ -98,11 +99,13 @@ impl Composer {
     }
 
     fn request(&self, method: &str) -> Result<Vec<u8>, NotInTable> {
-        let Url { scheme, authority, path, .. } = &self.url;
+        const GRPC: [(&str, &str); 2] = [("content-type", grpc::CONTENT_TYPE), ("te", "trailers")];
+        let Url { scheme, authority, path, is_grpc, .. } = &self.url;
+        let (method, regular) = if *is_grpc { ("POST", &GRPC[..]) } else { (method, &[][..]) };
+        let pseudo =
+            [(":method", method), (":scheme", scheme), (":authority", authority), (":path", path)];
         let mut out = Vec::new();
-        for (name, value) in
-            [(":method", method), (":scheme", scheme), (":authority", authority), (":path", path)]
-        {
+        for &(name, value) in pseudo.iter().chain(regular) {
             let value = Bytes::copy_from_slice(value.as_bytes());
             let mut field = Written::plain(name.into(), value, Representation::Indexed);
             if self.table.indexes(&field).next().is_none_or(|index| index > STATIC_TABLE_LEN) {

@@ -2,9 +2,11 @@ use tokio::io::{AsyncWriteExt, duplex};
 
 use super::{PATIENCE, against, against_origin, outcomes, scenario};
 use crate::frame::PREFACE;
-use crate::lab::play::play;
+use crate::lab::play::{Answer, play};
 use crate::lab::probe::{PROBES, Report, Verdict};
 use crate::lab::scenario::Pattern;
+
+const USUAL: Answer = Answer { status: 200, grpc_status: None };
 
 #[tokio::test(start_paused = true)]
 async fn every_probe_is_as_legal_as_it_says_and_passes_on_the_origin() {
@@ -12,7 +14,7 @@ async fn every_probe_is_as_legal_as_it_says_and_passes_on_the_origin() {
         let scenario = probe.scenario();
         assert_eq!(scenario.id.as_deref(), Some(probe.id));
         let run = against_origin(&scenario).await;
-        let report = Report::new(&scenario, &run, Some(200));
+        let report = Report::new(&scenario, &run, Some(USUAL));
         assert_eq!(report.verdict, Verdict::Pass, "{report:?}");
         let last = scenario.steps.last().unwrap();
         let has_bad_block =
@@ -34,10 +36,12 @@ async fn only_what_the_rfcs_forbid_is_a_failure() {
         )
     };
     let ok = status(200);
+    let failed_call = "{ headers = [{ index = 8 }, { name = 'grpc-status', value = '13' }] }";
     let silent = "{ stream = 9, headers = [] }";
     for (id, server, verdict) in [
         ("plain-request", ok.clone(), Verdict::Pass),
         ("plain-request", status(429), Verdict::Skip),
+        ("plain-request", failed_call.into(), Verdict::Skip),
         ("plain-request", reset("REFUSED_STREAM"), Verdict::Skip),
         ("plain-request", reset("PROTOCOL_ERROR"), Verdict::Fail),
         ("plain-request", silent.into(), Verdict::Fail),
@@ -68,7 +72,7 @@ async fn only_what_the_rfcs_forbid_is_a_failure() {
     ] {
         let probe = PROBES.iter().find(|probe| probe.id == id).unwrap().scenario();
         let (run, _) = against(&probe, &format!("step = [{server}]")).await;
-        let report = Report::new(&probe, &run, Some(200));
+        let report = Report::new(&probe, &run, Some(USUAL));
         assert_eq!(report.verdict, verdict, "{id} against {server}: {}", report.got);
     }
 }

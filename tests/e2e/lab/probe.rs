@@ -3,13 +3,18 @@
 use std::process::Command;
 
 use super::servers::Server;
-use crate::support::{Nghttpd, Proxy, h2tap, in_project, json_lines, output_of, run};
+use crate::support::{Nghttpd, Proxy, h2tap, in_project, json_lines, output_of, python, run};
 
 /// The ids that did not pass, as `fail ID` or `skip ID`.
 #[track_caller]
 fn findings(url: &str) -> Vec<String> {
-    let ran =
-        run(h2tap().args(["probe", url, "--insecure", "--format", "json", "--timeout", "30s"]));
+    findings_with(url, &[])
+}
+
+#[track_caller]
+fn findings_with(url: &str, flags: &[&str]) -> Vec<String> {
+    let usual = ["--insecure", "--format", "json", "--timeout", "30s"];
+    let ran = run(h2tap().args(["probe", url]).args(usual).args(flags));
     let results = json_lines(&ran.stdout);
     assert!(results.len() >= 25, "{ran:?}");
     let word = |result: &serde_json::Value, key: &str| result[key].as_str().unwrap().to_owned();
@@ -68,6 +73,21 @@ fn the_known_faults_are_found_where_they_are() {
             known.into_iter().filter(|id| findings.contains(&format!("fail {id}"))).collect();
         assert_eq!(found, faults);
     }
+}
+
+#[test]
+#[ignore = "needs grpcio"]
+fn a_grpc_server_is_probed_with_calls() {
+    let server =
+        crate::support::Server::script(python("grpc_peer.py").args(["serve", "127.0.0.1:0"]));
+    let ran = run(h2tap().args(["probe", &server.url]));
+    assert!(ran.code == Some(2) && ran.stderr.contains("give --grpc"), "{ran:?}");
+
+    // It refuses an illegal block with 200 and INTERNAL, and then closes.
+    let findings = findings_with(&server.url, &["--grpc"]);
+    let has_passed = |id: &str| findings.iter().all(|finding| finding[5..] != *id);
+    assert!(["two-size-updates", "index-zero", "stale-index"].into_iter().all(has_passed));
+    assert!(!has_passed("huffman-eos"), "{findings:?}");
 }
 
 #[test]
