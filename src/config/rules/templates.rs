@@ -17,6 +17,8 @@ use crate::policy::{Key, Part, Piece, Template, Variable};
 pub(super) enum TemplateError {
     #[error("a `${{` is never closed; write `$${{` for the characters themselves")]
     Unclosed,
+    #[error("`${0}` needs braces: write `${{…}}` around the name, or `$$` for a dollar sign")]
+    Unbraced(String),
     #[error("there is no variable `{}`{}", name.escape_debug(), match nearest(name, known.clone()) {
         None => format!("; the variables are {}", known.join(", ")),
         nearest => suggestion(nearest),
@@ -83,16 +85,32 @@ impl Parser<'_> {
         if digits > 0 && self.groups.is_some() {
             return self.reference(&after[..digits]).map(|()| &after[digits..]);
         }
+        if let Some(name) = self.bare_name(after) {
+            return Err(TemplateError::Unbraced(name.to_owned()));
+        }
         self.text("$")?;
-        let is_escape = after.starts_with("${") || after.starts_with('$') && self.groups.is_some();
-        Ok(if is_escape { &after[1..] } else { after })
+        let escaped = after.strip_prefix('$').filter(|rest| {
+            self.groups.is_some() || rest.starts_with('{') || self.bare_name(rest).is_some()
+        });
+        Ok(escaped.unwrap_or(after))
+    }
+
+    /// The variable or group that the text starts with. Shells and nginx need no braces, so it is
+    /// more likely a slip than something to send.
+    fn bare_name<'t>(&self, text: &'t str) -> Option<&'t str> {
+        let end = text.find(|c: char| !c.is_ascii_alphanumeric() && !"._".contains(c));
+        let name = text[..end.unwrap_or(text.len())].trim_end_matches('.');
+        let is_loaded = name
+            .split_once('.')
+            .is_some_and(|(source, _)| ["env", "file"].contains(&fold(source).as_str()));
+        let is_group = self.groups.is_some_and(|regex| has_group(regex, name));
+        (is_loaded || is_group || variable(name).is_ok()).then_some(name)
     }
 
     fn reference(&mut self, name: &str) -> Result<(), TemplateError> {
         if let Some(regex) = self.groups {
             let number = name.parse::<usize>().ok();
-            if number.is_some_and(|number| number < regex.captures_len())
-                || regex.capture_names().any(|group| group == Some(name))
+            if number.is_some_and(|number| number < regex.captures_len()) || has_group(regex, name)
             {
                 self.append(&format!("${{{name}}}"));
                 return Ok(());
@@ -135,6 +153,10 @@ impl Parser<'_> {
             _ => self.template.pieces.push(Piece::Text(text.to_owned())),
         }
     }
+}
+
+fn has_group(regex: &Regex, name: &str) -> bool {
+    regex.capture_names().any(|group| group == Some(name))
 }
 
 fn variable(name: &str) -> Result<Variable, TemplateError> {

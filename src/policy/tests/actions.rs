@@ -62,8 +62,9 @@ fn removing_cookies() {
 
 #[test]
 fn values_come_from_the_list_as_the_rule_found_it() {
-    let rule = "remove = 'a'\nset = { b = '<${header.A}>', c = '${header.b} $5 $${x}' }";
-    assert_edit(rule, &["a: 1", "b: 2", "a: 3"], &["b: <1, 3>", "c: 2 $5 ${x}"]);
+    let rule =
+        "remove = 'a'\nset = { b = '<${header.A}>', c = '${header.b} $5 $${x} $usd $$path' }";
+    assert_edit(rule, &["a: 1", "b: 2", "a: 3"], &["b: <1, 3>", "c: 2 $5 ${x} $usd $path"]);
     let rule = "set.x = '${client.ip}:${client.port} ${method} ${scheme}://${authority}${path}'";
     assert_edit(rule, &[":path: /a?b"], &["x: 192.0.2.7:50000 GET https://example.com/a?b"]);
 }
