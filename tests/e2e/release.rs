@@ -2,6 +2,7 @@
 //! otherwise changed. The released scenario, recording and local CA are pinned beside their own tests.
 
 use std::fs::read_to_string;
+use std::path::Path;
 
 use h2tap::frame::{BlockHead, ErrorCode, Frame, FrameType, Head, Setting, SettingId, StreamId};
 use h2tap::hpack::Field;
@@ -32,6 +33,22 @@ fn released_commands_keep_their_flags_and_variables() {
         for name in names.split_whitespace() {
             assert!(words.contains(&name), "h2tap {command} has lost {name}");
         }
+    }
+}
+
+/// Each code's own test shows when it is given. This one keeps both from being renamed together.
+#[test]
+fn released_violation_codes_keep_their_names() {
+    fn product_source(path: &Path) -> String {
+        match std::fs::read_dir(path) {
+            _ if path.file_stem().unwrap() == "tests" => String::new(),
+            Ok(entries) => entries.map(|entry| product_source(&entry.unwrap().path())).collect(),
+            Err(_) => read_to_string(path).unwrap(),
+        }
+    }
+    let source = product_source(&in_project("src"));
+    for code in read_to_string(released("violations.txt")).unwrap().lines() {
+        assert!(source.contains(&format!("\"{code}\"")), "{code} is gone");
     }
 }
 
