@@ -78,10 +78,10 @@ pub(super) async fn tunnel(
                     let by = traffic.first_to_end.get().unwrap_or(traffic.last.get().0.other());
                     (by.into(), result.map_or_else(|error| error.to_string(), |_| "closed".into()))
                 }
-                limit = traffic.until_unwanted(worker) => {
-                    let reason = limit.map_or("shutting down".into(), |limit| limit.to_string());
-                    if let Some(limit) = limit {
-                        let violation = Violation::fatal(limit.code(), Party::Proxy, &reason);
+                tripped = traffic.until_unwanted(worker) => {
+                    let reason = tripped.map_or("shutting down".into(), |(limit, _)| limit.to_string());
+                    if let Some((limit, from)) = tripped {
+                        let violation = Violation::fatal(limit.code(), from, &reason);
                         worker.emit(conn, &Event::Violation(&violation));
                     }
                     (Party::Proxy, reason)
@@ -148,25 +148,29 @@ impl Traffic {
     }
 
     /// Unread, a tunnel counts as between requests when the upstream spoke last and has gone quiet.
-    async fn until_unwanted(&self, worker: &Worker) -> Option<Limit> {
+    async fn until_unwanted(&self, worker: &Worker) -> Option<(Limit, Party)> {
         let stage = worker.stage();
         loop {
             sleep(TICK).await;
             let (side, since) = self.last.get();
             let quiet = Instant::now() - since;
-            let is_stalled = Side::BOTH.into_iter().any(|side| self.is_writing[side].get());
+            let stalled = Side::BOTH.into_iter().find(|side| self.is_writing[side.other()].get());
             let limits = worker.shared().options.limits;
             match *stage.borrow() {
-                Stage::Overdue => return Some(Limit::ShutdownTimeout),
+                Stage::Overdue => return Some((Limit::ShutdownTimeout, Party::Proxy)),
                 Stage::Draining
                     if side == Side::Upstream && quiet >= TICK && !self.is_writing[side].get() =>
                 {
                     return None;
                 }
-                _ if is_stalled && quiet >= limits.write_timeout => {
-                    return Some(Limit::WriteTimeout);
+                _ if let Some(reader) = stalled
+                    && quiet >= limits.write_timeout =>
+                {
+                    return Some((Limit::WriteTimeout, reader.into()));
                 }
-                _ if quiet >= limits.idle_timeout => return Some(Limit::IdleTimeout),
+                _ if quiet >= limits.idle_timeout => {
+                    return Some((Limit::IdleTimeout, Party::Proxy));
+                }
                 _ => {}
             }
         }

@@ -100,6 +100,20 @@ fn a_client_that_stops_reading_costs_one_buffer_and_then_its_connection() {
 }
 
 #[test]
+fn a_tunnelled_client_that_stops_reading_loses_its_connection() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let arguments = ["--plaintext", "--tunnel-http1", "--upstream", &url];
+    let Configured { proxy, .. } =
+        &Configured::start_with(&arguments, "limits.write_timeout = '1s'");
+    let mut client = TcpStream::connect(proxy.address).unwrap();
+    client.write_all(b"GET / HTTP/1.1\r\n\r\n").unwrap();
+    let mut body = std::io::repeat(0).take(256 << 20);
+    assert!(std::io::copy(&mut body, &mut listener.accept().unwrap().0).is_err());
+    assert_tripped(proxy, "limit-write-timeout", "client");
+}
+
+#[test]
 fn a_client_that_pauses_after_the_upstream_has_left_still_gets_the_whole_body() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let proxy = Proxy::start(&[

@@ -116,5 +116,15 @@ fn the_admin_port_serves_health_and_metrics() {
     }
 }
 
+#[test]
+fn the_admin_port_keeps_no_connection_alive() {
+    let Configured { proxy, .. } = &Configured::start("unix:unused", "");
+    let mut stream = TcpStream::connect(proxy.admin_url().trim_start_matches("http://")).unwrap();
+    stream
+        .write_all(b"GET /healthz HTTP/1.1\r\nhost: a\r\nconnection: keep-alive\r\n\r\n")
+        .unwrap();
+    assert!(std::io::read_to_string(stream).unwrap().contains("\r\nconnection: close\r\n"));
+}
+
 const DENY_ADMIN: &str =
     "[[rule]]\nname = 'no-admin'\non = 'request'\nwhen = { path.prefix = '/admin' }\ndeny = 403\n";

@@ -4,6 +4,7 @@ mod conformance;
 mod real_programs;
 mod refusals;
 mod tls;
+mod tunnel;
 
 use std::io::Read;
 use std::process::Stdio;

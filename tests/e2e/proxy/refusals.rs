@@ -1,31 +1,12 @@
 //! What users are told when something is wrong.
 
-use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpListener;
 
 use serde_json::json;
 
+use super::tunnel::{http1_request, http1_server};
 use crate::support::client::{Client, Reply, get, trusting};
 use crate::support::{Authority, Proxy, Server, free_port, h2tap, run};
-
-/// A server that answers one connection in HTTP/1.1.
-fn http1_server() -> String {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let url = format!("http://{}", listener.local_addr().unwrap());
-    std::thread::spawn(move || {
-        let (mut stream, _) = listener.accept().unwrap();
-        assert_ne!(stream.read(&mut [0; 4096]).unwrap(), 0);
-        stream.write_all(b"HTTP/1.1 204 No Content\r\n\r\n").unwrap();
-    });
-    url
-}
-
-fn http1_request(proxy: &Proxy) -> String {
-    let (mut stream, mut response) = (TcpStream::connect(proxy.address).unwrap(), String::new());
-    stream.write_all(b"GET /health HTTP/1.1\r\nhost: a\r\n\r\n").unwrap();
-    let _ = stream.read_to_string(&mut response);
-    response
-}
 
 #[test]
 fn a_502_says_why_the_upstream_cannot_be_used() {
@@ -95,14 +76,6 @@ fn a_client_of_the_wrong_kind_is_refused_and_the_log_says_what_to_do() {
     config.alpn_protocols.clear();
     assert_eq!(Client::connect_tls(secure.address, config.into()).reply(), Reply::Closed);
     assert!(advice(&secure, "no-alpn").contains("offer h2"));
-}
-
-#[test]
-fn http1_can_be_tunnelled() {
-    let proxy = Proxy::start(&["--plaintext", "--tunnel-http1", "--upstream", &http1_server()]);
-    assert_eq!(http1_request(&proxy), "HTTP/1.1 204 No Content\r\n\r\n");
-    let close = proxy.event(json!({"event": "close", "by": "upstream"}));
-    assert_eq!(close["from_upstream"]["body_bytes"], 27);
 }
 
 #[test]
