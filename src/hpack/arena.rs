@@ -1,5 +1,6 @@
 //! Append-only storage for the strings of a list or a table.
 
+use super::scan::same;
 use super::static_table::PACKED;
 
 /// Strings up to this long are copied as one fixed-size move, which needs no call and no loop.
@@ -32,6 +33,16 @@ impl Arena {
         let string = bytes.get(span.start()..span.start() + span.len());
         debug_assert!(string.is_some(), "the span is another arena's");
         string.unwrap_or_default()
+    }
+
+    /// Whether a string of this arena's own, not a static one, equals `string`.
+    #[inline(always)]
+    pub(super) fn holds(&self, span: Span, string: &[u8]) -> bool {
+        span.len() == string.len()
+            && self
+                .bytes
+                .get(span.start as usize..span.start as usize + string.len())
+                .is_some_and(|own| same(own, string))
     }
 
     /// Becomes a copy of `other`, in the memory that it already has.

@@ -171,6 +171,7 @@ impl Encoder {
         Some(found.index)
     }
 
+    #[inline(always)]
     fn literal(
         &mut self,
         field: Field<'_>,

@@ -1,14 +1,12 @@
 //! The encoder's dynamic table, searchable by hash.
 
-use std::collections::VecDeque;
-
 use super::facts::Facts;
-use super::scan::same;
 use super::table::Slot;
 use super::{DynamicTable, Field, STATIC_TABLE_LEN, static_table};
 
 /// Bounds a search even if the hash were broken. Chains average under one entry.
 const MAX_PROBES: usize = 16;
+const BUCKETS_PER_LINK: usize = 8;
 
 /// An entry's number in order of insertion, which unlike its index never changes. Evicted entries
 /// need no unlinking: their numbers simply fall out of range.
@@ -21,13 +19,12 @@ pub(super) struct SearchableTable {
     newest: EntryId,
     /// The newest entry of each hash bucket.
     heads: Vec<EntryId>,
-    /// In step with the table's entries.
-    links: VecDeque<Link>,
+    /// A ring with a place for each entry, found by the low bits of its id.
+    links: Vec<Link>,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 struct Link {
-    hash: u32,
     older: EntryId,
     reused: bool,
 }
@@ -43,7 +40,7 @@ impl SearchableTable {
             table: DynamicTable::new(max_size),
             newest: EntryId(0),
             heads: Vec::new(),
-            links: VecDeque::new(),
+            links: Vec::new(),
         }
     }
 
@@ -62,7 +59,6 @@ impl SearchableTable {
 
     pub(super) fn resize(&mut self, max_size: usize) {
         self.table.resize(max_size, |_| {});
-        self.links.truncate(self.table.len());
     }
 
     /// Bytes are compared only once the keyed hashes agree, so a wrong guess takes the same time
@@ -70,19 +66,27 @@ impl SearchableTable {
     #[inline(always)]
     pub(super) fn find(&mut self, field: &Field<'_>, facts: &Facts) -> Option<Match> {
         let mut id = *self.heads.get(self.bucket(facts.hash))?;
+        let mut slot = self.table.slots.get(self.position(id))?;
+        if slot.facts.hash != facts.hash {
+            id = self.older_with_hash(id, facts.hash)?;
+            slot = self.table.slots.get(self.position(id))?;
+        }
+        let is_same = self.table.arena.holds(slot.value, field.value)
+            && has_name(&self.table, slot, field, facts);
+        is_same.then(|| Match {
+            index: STATIC_TABLE_LEN + 1 + self.position(id),
+            first_reuse: !std::mem::replace(&mut self.link(id).reused, true),
+        })
+    }
+
+    /// Most chains have one entry, so the rest of a search is kept out of line.
+    #[inline(never)]
+    fn older_with_hash(&mut self, mut id: EntryId, hash: u32) -> Option<EntryId> {
         for _ in 0..MAX_PROBES {
-            let position = self.position(id);
-            let link = self.links.get_mut(position)?;
-            if link.hash == facts.hash {
-                let slot = &self.table.slots[position];
-                if same(self.table.arena.get(slot.value), field.value)
-                    && has_name(&self.table, slot, field, facts)
-                {
-                    let first_reuse = !std::mem::replace(&mut link.reused, true);
-                    return Some(Match { index: STATIC_TABLE_LEN + 1 + position, first_reuse });
-                }
+            id = self.link(id).older;
+            if self.table.slots.get(self.position(id))?.facts.hash == hash {
+                return Some(id);
             }
-            id = link.older;
         }
         None
     }
@@ -112,26 +116,42 @@ impl SearchableTable {
             },
             |_| {},
         );
-        self.links.truncate(self.table.len() - 1);
-        if self.heads.len() < 4 * self.table.len() {
-            self.rehash();
-        }
         self.newest.0 = self.newest.0.wrapping_add(1);
-        let bucket = self.bucket(facts.hash);
-        let older = std::mem::replace(&mut self.heads[bucket], self.newest);
-        self.links.push_front(Link { hash: facts.hash, older, reused: false });
+        if self.links.len() < self.table.len() {
+            self.grow();
+        }
+        self.enlist(self.newest, facts.hash, false);
         self.newest
     }
 
+    #[inline]
+    fn enlist(&mut self, id: EntryId, hash: u32, reused: bool) {
+        let bucket = self.bucket(hash);
+        *self.link(id) = Link { older: std::mem::replace(&mut self.heads[bucket], id), reused };
+    }
+
+    /// Makes room for the newest entry, and enlists the others anew.
     #[cold]
-    fn rehash(&mut self) {
-        let gone = EntryId(self.newest.0.wrapping_sub(self.links.len() as u32));
-        self.heads = vec![gone; (8 * self.table.len()).next_power_of_two()];
-        for position in (0..self.links.len()).rev() {
-            let id = EntryId(self.newest.0.wrapping_sub(position as u32));
-            let bucket = self.bucket(self.links[position].hash);
-            self.links[position].older = std::mem::replace(&mut self.heads[bucket], id);
+    fn grow(&mut self) {
+        let (len, newest) = (self.table.len(), self.newest.0);
+        let id_at = |position: usize| EntryId(newest.wrapping_sub(position as u32));
+        let reused: Vec<bool> =
+            (1..len).map(|position| self.link(id_at(position)).reused).collect();
+        self.links = vec![Link::default(); len.next_power_of_two().max(8)];
+        self.heads = vec![id_at(len); BUCKETS_PER_LINK * self.links.len()];
+        for position in (1..len).rev() {
+            self.enlist(
+                id_at(position),
+                self.table.slots[position].facts.hash,
+                reused[position - 1],
+            );
         }
+    }
+
+    #[inline]
+    fn link(&mut self, id: EntryId) -> &mut Link {
+        let place = id.0 as usize & self.links.len().wrapping_sub(1);
+        &mut self.links[place]
     }
 
     #[inline]
@@ -148,5 +168,5 @@ impl SearchableTable {
 #[inline(always)]
 fn has_name(table: &DynamicTable, slot: &Slot, field: &Field<'_>, facts: &Facts) -> bool {
     slot.facts.name_hash == facts.name_hash
-        && (facts.name != super::Name::Other || same(table.arena.get(slot.name), field.name))
+        && (facts.name != super::Name::Other || table.arena.holds(slot.name, field.name))
 }

@@ -95,17 +95,11 @@ names! {
 impl Name {
     #[inline(always)]
     pub(crate) fn of(name: &[u8]) -> Self {
-        if name.is_empty() {
-            return Self::Other;
-        }
-        let mut bucket = bucket_of(name);
-        loop {
-            let candidate = BUCKETS[bucket];
-            if candidate == Self::Other || same(candidate.as_str().as_bytes(), name) {
-                return candidate;
-            }
-            bucket = (bucket + 1) % BUCKETS.len();
-        }
+        let ends = Ends::of(name);
+        let candidate = BUCKETS[ends.bucket(MULTIPLIER)];
+        let is_same = ENDS[candidate as usize] == ends
+            && (name.len() <= Ends::WHOLE || same(candidate.as_str().as_bytes(), name));
+        if is_same { candidate } else { Self::Other }
     }
 
     /// Every name but `Other`.
@@ -147,26 +141,76 @@ impl Name {
     }
 }
 
-/// Open addressing over a fixed set of names, so no peer can lengthen a probe.
-static BUCKETS: [Name; 512] = {
-    let mut buckets = [Name::Other; 512];
-    let mut next = 1;
+/// A name's length, and its first and last bytes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Ends {
+    first: u64,
+    last: u64,
+    len: usize,
+}
+
+impl Ends {
+    /// Up to this length, the ends are all of a name.
+    const WHOLE: usize = 16;
+
+    #[inline(always)]
+    const fn of(name: &[u8]) -> Self {
+        let len = name.len();
+        let (first, last) =
+            if let (Some(first), Some(last)) = (name.first_chunk(), name.last_chunk()) {
+                (u64::from_le_bytes(*first), u64::from_le_bytes(*last))
+            } else if let (Some(first), Some(last)) = (name.first_chunk(), name.last_chunk()) {
+                (u32::from_le_bytes(*first) as u64, u32::from_le_bytes(*last) as u64)
+            } else if len > 0 {
+                (u16::from_le_bytes([name[0], name[len / 2]]) as u64, name[len - 1] as u64)
+            } else {
+                (0, 0)
+            };
+        Self { first, last, len }
+    }
+
+    #[inline(always)]
+    const fn bucket(self, multiplier: u64) -> usize {
+        let sample = self.first.wrapping_add(self.last.wrapping_mul(2));
+        (sample.wrapping_mul(multiplier) >> (64 - BUCKET_COUNT.ilog2())) as usize
+    }
+}
+
+static ENDS: [Ends; Name::COUNT] = {
+    let (mut ends, mut next) = ([Ends::of(b""); _], 1);
     while next < NAMES.len() {
-        let (name, text) = NAMES[next];
-        let mut bucket = bucket_of(text.as_bytes());
-        while !matches!(buckets[bucket], Name::Other) {
-            bucket = (bucket + 1) % buckets.len();
-        }
-        buckets[bucket] = name;
+        ends[next] = Ends::of(NAMES[next].1.as_bytes());
         next += 1;
     }
-    buckets
+    ends
 };
 
-const fn bucket_of(name: &[u8]) -> usize {
-    let len = name.len();
-    let sample = u32::from_le_bytes([len as u8, name[0], name[len / 2], name[len - 1]]);
-    (sample.wrapping_mul(0x9e37_79b1) >> 23) as usize
+const BUCKET_COUNT: usize = 1024;
+
+/// Each name has a bucket to itself, so a lookup is one comparison whatever a peer sends.
+static BUCKETS: [Name; BUCKET_COUNT] = buckets(MULTIPLIER).unwrap();
+
+/// The first power of an odd number under which no two names collide.
+const MULTIPLIER: u64 = {
+    const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+    let mut multiplier = ODD;
+    while buckets(multiplier).is_none() {
+        multiplier = multiplier.wrapping_mul(ODD);
+    }
+    multiplier
+};
+
+const fn buckets(multiplier: u64) -> Option<[Name; BUCKET_COUNT]> {
+    let (mut buckets, mut next) = ([Name::Other; _], 1);
+    while next < NAMES.len() {
+        let bucket = &mut buckets[ENDS[next].bucket(multiplier)];
+        if !matches!(bucket, Name::Other) {
+            return None;
+        }
+        *bucket = NAMES[next].0;
+        next += 1;
+    }
+    Some(buckets)
 }
 
 #[cfg(test)]
@@ -177,7 +221,11 @@ mod tests {
     fn every_name_is_found_and_near_misses_are_not() {
         for &(name, text) in &NAMES {
             assert_eq!(Name::of(text.as_bytes()), name);
-            assert_eq!(Name::of(text.to_uppercase().as_bytes()), Name::Other);
+            for place in 0..text.len() {
+                let mut miss = text.as_bytes().to_vec();
+                miss[place] ^= 0x80;
+                assert_eq!(Name::of(&miss), Name::Other);
+            }
             assert_eq!(Name::of(format!("{text}_").as_bytes()), Name::Other);
         }
     }

@@ -120,7 +120,11 @@ fn one_symbol(bits: u64, left: usize) -> Result<(u8, usize), DecodeErrorKind> {
 #[inline]
 pub(crate) fn encode(string: &[u8], out: &mut Vec<u8>) {
     let start = out.len();
-    out.resize(start + string.len() * LONGEST_CODE / 8 + 9, 0);
+    // Most strings are short, and room of a fixed size takes no call to clear.
+    match string.len() * LONGEST_CODE / 8 + 9 {
+        ..=128 => out.extend_from_slice(&[0; 128]),
+        room => out.resize(start + room, 0),
+    }
     let mut writer = BitWriter { out: &mut out[start..], written: 0, bits: 0, count: 0 };
     let (groups, rest) = string.as_chunks::<GROUP>();
     groups.iter().for_each(|group| writer.symbols(group));
@@ -134,26 +138,27 @@ pub(crate) fn encode(string: &[u8], out: &mut Vec<u8>) {
 }
 
 /// So many common symbols all but always fit one word.
-const GROUP: usize = 6;
+const GROUP: usize = 8;
 
-/// The bits of an aligned code that hold its length.
-const LENGTH: u64 = 31;
+/// [`CODES`] in the widths that joining them needs.
+struct Codes {
+    bits: [u64; EOS],
+    lengths: [u8; EOS],
+}
 
-/// Each code at the top of a word, with its length at the bottom.
-static ALIGNED: [u64; EOS] = {
-    let (mut aligned, mut symbol) = ([0; EOS], 0);
+static WIDE: Codes = {
+    let (mut codes, mut symbol) = (Codes { bits: [0; _], lengths: [0; _] }, 0);
     while symbol < EOS {
-        let (code, length) = CODES[symbol];
-        aligned[symbol] = (code as u64) << (64 - length) | length as u64;
+        (codes.bits[symbol], codes.lengths[symbol]) = (CODES[symbol].0 as u64, CODES[symbol].1);
         symbol += 1;
     }
-    aligned
+    codes
 };
 
 struct BitWriter<'a> {
     out: &'a mut [u8],
     written: usize,
-    /// The top `count` bits, fewer than eight, are those of an unfinished byte.
+    /// The low `count` bits, fewer than eight, are those of an unfinished byte.
     bits: u64,
     count: u8,
 }
@@ -163,32 +168,42 @@ impl BitWriter<'_> {
     #[inline(always)]
     fn symbols(&mut self, symbols: &[u8]) {
         match self.joined(symbols) {
-            (bits, count @ ..=59) => self.put(bits, count),
+            (bits, count @ ..64) => self.put(bits, count),
             _ => {
-                for &symbol in symbols {
-                    let (bits, count) = self.joined(&[symbol]);
-                    self.put(bits, count);
-                }
+                (self.written, self.bits, self.count) =
+                    one_by_one(BitWriter { out: self.out, ..*self }, symbols)
             }
         }
     }
 
     #[inline(always)]
     fn joined(&self, symbols: &[u8]) -> (u64, u8) {
-        let codes = symbols.iter().map(|&symbol| ALIGNED[usize::from(symbol)]);
-        codes.fold((self.bits, self.count), |(bits, count), code| {
-            (bits | code.wrapping_shr(count.into()), count + code as u8)
+        symbols.iter().fold((self.bits, self.count), |(bits, count), &symbol| {
+            let (code, length) =
+                (WIDE.bits[usize::from(symbol)], WIDE.lengths[usize::from(symbol)]);
+            (bits.wrapping_shl(length.into()) | code, count + length)
         })
     }
 
     /// Stores a whole word and keeps its finished bytes, which is cheaper than asking how many.
     #[inline(always)]
     fn put(&mut self, bits: u64, count: u8) {
-        let bits = bits & !LENGTH;
-        self.out[self.written..][..8].copy_from_slice(&bits.to_be_bytes());
+        let word = bits.rotate_right(count.into());
+        self.out[self.written..][..8].copy_from_slice(&word.to_be_bytes());
         self.written += usize::from(count / 8);
-        (self.bits, self.count) = (bits << (count / 8 * 8), count % 8);
+        (self.bits, self.count) = (bits, count % 8);
     }
+}
+
+/// Takes a copy of the writer, which leaves the caller's in registers.
+#[cold]
+#[inline(never)]
+fn one_by_one(mut writer: BitWriter<'_>, symbols: &[u8]) -> (usize, u64, u8) {
+    for &symbol in symbols {
+        let (bits, count) = writer.joined(&[symbol]);
+        writer.put(bits, count);
+    }
+    (writer.written, writer.bits, writer.count)
 }
 
 /// The whole symbols at the start of each inverted window. Only the sizes hold up the next lookup,
