@@ -13,7 +13,8 @@ pub(super) const MAX_SIZE: usize = 1 << 28;
 #[derive(Clone, Default)]
 pub(super) struct Arena {
     bytes: Vec<u8>,
-    len: usize,
+    /// Narrow, so that sums of offsets are seen not to overflow.
+    len: u32,
 }
 
 impl Arena {
@@ -23,7 +24,7 @@ impl Arena {
 
     #[inline]
     pub(super) fn len(&self) -> usize {
-        self.len
+        self.len as usize
     }
 
     /// It has no way to panic, so that a caller who ignores the string does not pay for it.
@@ -48,12 +49,12 @@ impl Arena {
     /// Becomes a copy of `other`, in the memory that it already has.
     pub(super) fn copy_from(&mut self, other: &Self) {
         self.len = 0;
-        self.push(&other.bytes[..other.len]);
+        self.push(&other.bytes[..other.len()]);
     }
 
     #[inline]
     pub(super) fn truncate(&mut self, len: usize) {
-        self.len = self.len.min(len);
+        self.len = self.len().min(len) as u32;
     }
 
     #[inline]
@@ -68,21 +69,28 @@ impl Arena {
         if span.is_static() {
             return span;
         }
-        let (from, len) = (&other.bytes[span.start()..], span.len());
-        let to = self.spare(len);
-        match len <= CHUNK {
-            true => to[..CHUNK].copy_from_slice(&from[..CHUNK]),
-            false => to[..len].copy_from_slice(&from[..len]),
+        let (start, len, end) = (span.start(), span.len(), self.len());
+        if len <= CHUNK
+            && let Some(from) = other.bytes.get(start..start + CHUNK)
+            && let Some(to) = self.bytes.get_mut(end..end + 2 * CHUNK)
+        {
+            to[..CHUNK].copy_from_slice(from);
+            return self.commit(len);
         }
-        self.commit(len)
+        self.push_long(&other.bytes[start..start + len])
+    }
+
+    #[inline(never)]
+    fn push_long(&mut self, string: &[u8]) -> Span {
+        self.push(string)
     }
 
     /// Appends all of another arena, and returns by how much its strings have moved.
     #[inline(always)]
     pub(super) fn append(&mut self, other: &Self) -> usize {
-        let offset = self.len;
+        let offset = self.len();
         if other.len > 0 {
-            self.copy(other, Span::new(0, other.len));
+            self.copy(other, Span::new(0, other.len()));
         }
         offset
     }
@@ -90,17 +98,17 @@ impl Arena {
     /// Room for `len` bytes and the slack, to be filled and then committed.
     #[inline(always)]
     pub(super) fn spare(&mut self, len: usize) -> &mut [u8] {
-        let needed = self.len + len + CHUNK;
+        let needed = self.len() + len + CHUNK;
         if self.bytes.len() < needed {
             self.grow(needed);
         }
-        &mut self.bytes[self.len..]
+        &mut self.bytes[self.len as usize..]
     }
 
     #[inline(always)]
     pub(super) fn commit(&mut self, len: usize) -> Span {
-        let span = Span::new(self.len, len);
-        self.len += len;
+        let span = Span::new(self.len(), len);
+        self.len += len as u32;
         span
     }
 

@@ -75,12 +75,13 @@ pub(crate) fn decode(
 /// The eight bytes from `at` on, as far as there are any.
 #[inline(always)]
 fn inverted_word(block: &[u8], at: usize) -> u64 {
-    match (block.get(at..at + 8), block.last_chunk()) {
-        (Some(word), _) => !u64::from_be_bytes(word.try_into().unwrap_or_default()),
-        (None, Some(last)) => {
-            (!u64::from_be_bytes(*last)).unbounded_shl(8 * (at + 8 - block.len()) as u32)
-        }
-        (None, None) => short_word(block, at),
+    let Some(last) = block.len().checked_sub(8) else {
+        return short_word(block, at);
+    };
+    let word_at = |at: usize| !u64::from_be_bytes(*block[at..].first_chunk().unwrap_or(&[0; 8]));
+    match at <= last {
+        true => word_at(at),
+        false => word_at(last).unbounded_shl(8 * (at - last) as u32),
     }
 }
 
