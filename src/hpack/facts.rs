@@ -45,7 +45,11 @@ impl Facts {
     /// The facts that a lookup needs, without those about validity.
     #[inline(always)]
     pub(super) fn for_lookup(name: &[u8], value: &[u8]) -> Self {
-        Self::identify(name).hashed_with(value)
+        let facts = Self::identify(name);
+        match static_table::index_of(facts.name, value) {
+            0 => Self { hash: keyed_hash(facts.name_hash, value), ..facts },
+            static_index => Self { static_index, ..facts },
+        }
     }
 
     /// The facts of a field whose value has yet to be examined.
