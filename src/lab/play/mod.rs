@@ -44,7 +44,7 @@ pub(crate) struct Check {
     pub(crate) got: Outcome,
     /// More about `got`, as inert text, or nothing.
     pub(crate) detail: String,
-    /// The stream's, as far as it had come.
+    /// From the block that opened the response.
     pub(super) grpc_status: Option<u32>,
 }
 
@@ -174,7 +174,7 @@ impl Player {
             };
             let got = self.outcome(step.stream, &expected).await;
             let detail = if got.is_final() { self.peer.detail.clone() } else { String::new() };
-            let (stream, grpc_status) = (step.stream, self.peer.grpc_status(step.stream));
+            let (stream, grpc_status) = (step.stream, self.peer.opening_grpc_status(step.stream));
             let check = Check { step: number, stream, expected, got, detail, grpc_status };
             if got == Outcome::Silence && check.is_met() {
                 self.peer.end = None;
@@ -285,7 +285,7 @@ impl Player {
             return answer;
         }
         // A server may answer the stream first, and end the connection after that.
-        let grpc_status = self.peer.grpc_status(stream);
+        let grpc_status = self.peer.opening_grpc_status(stream);
         self.round_trips().await;
         match (self.peer.end, answer) {
             (Some(Outcome::Close), Outcome::Status(status))

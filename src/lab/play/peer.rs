@@ -35,6 +35,8 @@ pub(super) struct Peer {
 #[derive(Default)]
 struct Stream {
     status: Option<u16>,
+    /// From the block that had the status, not from trailers.
+    opening_grpc_status: Option<u32>,
     grpc_status: Option<u32>,
     is_sent: bool,
     is_received: bool,
@@ -113,8 +115,8 @@ impl Peer {
         }
     }
 
-    pub(super) fn grpc_status(&self, stream: StreamId) -> Option<u32> {
-        self.streams.get(&stream)?.grpc_status
+    pub(super) fn opening_grpc_status(&self, stream: StreamId) -> Option<u32> {
+        self.streams.get(&stream)?.opening_grpc_status
     }
 
     pub(super) fn refusal(&self, stream: StreamId) -> Option<Outcome> {
@@ -199,7 +201,9 @@ impl Peer {
         }
         let (outline, _) = message::examine(&block.list, Kind::Response, Validation::default());
         self.update(id, |stream| {
-            stream.status = stream.status.or(outline.status.filter(|&status| status >= 200));
+            if stream.status.is_none() && outline.status >= Some(200) {
+                (stream.status, stream.opening_grpc_status) = (outline.status, outline.grpc_status);
+            }
             stream.grpc_status = outline.grpc_status;
             stream.is_received |= block.head.end_stream;
         });

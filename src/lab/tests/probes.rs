@@ -78,6 +78,18 @@ async fn only_what_the_rfcs_forbid_is_a_failure() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn trailers_do_not_change_how_a_response_opened() {
+    let client = scenario(
+        "step = [{ headers = [{ request = 'GET' }], expect = 'end' }, { stream = 1, expect = 'response' }]",
+    );
+    let server = "step = [{ headers = '88', end_stream = false }, \
+        { stream = 1, headers = [{ name = 'grpc-status', value = '13' }] }]";
+    let (run, _) = against(&client, server).await;
+    assert_eq!(outcomes(&run), ["grpc-status 13", "status 200"]);
+    assert_eq!(Report::new(&client, &run, Some(USUAL)).verdict, Verdict::Pass);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_server_hears_what_a_client_makes_of_its_block() {
     let client =
         scenario("step = { stream = 13, headers = [{ request = 'GET' }], expect = 'response' }");
