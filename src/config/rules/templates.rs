@@ -98,13 +98,19 @@ impl Parser<'_> {
     /// The variable or group that the text starts with. Shells and nginx need no braces, so it is
     /// more likely a slip than something to send.
     fn bare_name<'t>(&self, text: &'t str) -> Option<&'t str> {
-        let end = text.find(|c: char| !c.is_ascii_alphanumeric() && !"._".contains(c));
-        let name = text[..end.unwrap_or(text.len())].trim_end_matches('.');
-        let is_loaded = name
-            .split_once('.')
-            .is_some_and(|(source, _)| ["env", "file"].contains(&fold(source).as_str()));
-        let is_group = self.groups.is_some_and(|regex| has_group(regex, name));
-        (is_loaded || is_group || variable(name).is_ok()).then_some(name)
+        let word_with = |marks: &str| {
+            let end = text.find(|c: char| !c.is_ascii_alphanumeric() && !marks.contains(c));
+            text[..end.unwrap_or(text.len())].trim_end_matches(['.', ':'])
+        };
+        let is_loaded = |name: &&str| {
+            let source = name.split_once(['.', ':']).map(|(source, _)| fold(source));
+            matches!(source.as_deref(), Some("env" | "file"))
+        };
+        let is_known = |name: &&str| {
+            self.groups.is_some_and(|regex| has_group(regex, name)) || variable(name).is_ok()
+        };
+        let loaded = Some(word_with("._-/:~")).filter(is_loaded);
+        loaded.or_else(|| ["._-", "._", "_"].map(word_with).into_iter().find(is_known))
     }
 
     fn reference(&mut self, name: &str) -> Result<(), TemplateError> {
