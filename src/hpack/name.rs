@@ -221,6 +221,7 @@ mod tests {
     fn every_name_is_found_and_near_misses_are_not() {
         for &(name, text) in &NAMES {
             assert_eq!(Name::of(text.as_bytes()), name);
+            assert_eq!(Name::of(text.to_uppercase().as_bytes()), Name::Other);
             for place in 0..text.len() {
                 let mut miss = text.as_bytes().to_vec();
                 miss[place] ^= 0x80;
