@@ -1,4 +1,4 @@
-//! TOML files whose mistakes are reported by line and column.
+//! TOML files whose errors are reported by line and column.
 //!
 //! Keys are matched without regard to letter case, and with `-` for `_`. Every scalar is read as
 //! text, so `403` and `"403"` are the same, and a flag's parser serves for its key too.
@@ -24,7 +24,7 @@ pub(crate) enum DocumentError {
 
 /// What is wrong at one byte offset of a document.
 #[derive(Debug)]
-pub(crate) struct Mistake {
+pub(crate) struct SpannedError {
     at: usize,
     problem: String,
 }
@@ -32,7 +32,7 @@ pub(crate) struct Mistake {
 /// Reads a file, and has `interpret` make sense of its top-level table.
 pub(crate) fn read<T>(
     path: &Path,
-    interpret: impl FnOnce(&Node) -> Result<T, Mistake>,
+    interpret: impl FnOnce(&Node) -> Result<T, SpannedError>,
 ) -> Result<T, DocumentError> {
     let text =
         text::read(path).map_err(|error| DocumentError::Unreadable { path: path.into(), error })?;
@@ -43,13 +43,13 @@ pub(crate) fn read<T>(
 pub(crate) fn parse<T>(
     path: &Path,
     text: &str,
-    interpret: impl FnOnce(&Node) -> Result<T, Mistake>,
+    interpret: impl FnOnce(&Node) -> Result<T, SpannedError>,
 ) -> Result<T, DocumentError> {
-    let root = DeTable::parse(text).map_err(|error| syntax_mistake(text, &error)).map(|table| {
+    let root = DeTable::parse(text).map_err(|error| syntax_error(text, &error)).map(|table| {
         let value = Value::of_table(table.into_inner());
         Node { key: String::new(), key_at: 0, at: 0, value, is_boolean: false }
     });
-    root.and_then(|root| interpret(&root)).map_err(|Mistake { at, problem }| {
+    root.and_then(|root| interpret(&root)).map_err(|SpannedError { at, problem }| {
         let before = &text[..text.floor_char_boundary(at)];
         let line = before.matches('\n').count() + 1;
         let column = before.chars().rev().take_while(|&character| character != '\n').count() + 1;
@@ -57,7 +57,7 @@ pub(crate) fn parse<T>(
     })
 }
 
-fn syntax_mistake(text: &str, error: &toml::de::Error) -> Mistake {
+fn syntax_error(text: &str, error: &toml::de::Error) -> SpannedError {
     let at = text.floor_char_boundary(error.span().map_or(0, |span| span.start));
     let line_start = text[..at].rfind('\n').map_or(0, |newline| newline + 1);
     let line = text[line_start..].lines().next().unwrap_or_default();
@@ -70,7 +70,7 @@ fn syntax_mistake(text: &str, error: &toml::de::Error) -> Mistake {
         message if message.contains("escape") => "; put text with backslashes in 'single quotes'",
         _ => "",
     };
-    Mistake { at, problem: format!("not valid TOML: {}{hint}", error.message()) }
+    SpannedError { at, problem: format!("not valid TOML: {}{hint}", error.message()) }
 }
 
 /// A value, with the key that it stands under. The items of a list share the list's key.
@@ -132,19 +132,19 @@ impl Node {
         matches!(self.value, Value::Table(_))
     }
 
-    pub(crate) fn text(&self) -> Result<&str, Mistake> {
+    pub(crate) fn text(&self) -> Result<&str, SpannedError> {
         match &self.value {
             Value::Scalar(text) => Ok(text),
-            Value::List(_) => Err(self.mistake("expected one value, not a list")),
-            Value::Table(_) => Err(self.mistake("expected a value, not a table")),
+            Value::List(_) => Err(self.error("expected one value, not a list")),
+            Value::Table(_) => Err(self.error("expected a value, not a table")),
         }
     }
 
     pub(crate) fn parse<T, E: Display>(
         &self,
         parser: impl FnOnce(&str) -> Result<T, E>,
-    ) -> Result<T, Mistake> {
-        parser(self.text()?).map_err(|error| self.mistake(error))
+    ) -> Result<T, SpannedError> {
+        parser(self.text()?).map_err(|error| self.error(error))
     }
 
     /// The items of a list. Anything else is a list of one.
@@ -158,44 +158,47 @@ impl Node {
     pub(crate) fn parse_each<T, E: Display>(
         &self,
         parser: impl Fn(&str) -> Result<T, E>,
-    ) -> Result<Vec<T>, Mistake> {
+    ) -> Result<Vec<T>, SpannedError> {
         self.items().iter().map(|item| item.parse(&parser)).collect()
     }
 
     /// The entries of a table whose keys are the user's to choose, in the file's order.
-    pub(crate) fn entries(&self) -> Result<&[Self], Mistake> {
+    pub(crate) fn entries(&self) -> Result<&[Self], SpannedError> {
         match &self.value {
             Value::Table(entries) => Ok(entries),
-            _ => Err(self.mistake("expected a table, such as { key = \"value\" }")),
+            _ => Err(self.error("expected a table, such as { key = \"value\" }")),
         }
     }
 
     /// A table whose keys are fixed.
-    pub(crate) fn table(&self) -> Result<Table<'_>, Mistake> {
+    pub(crate) fn table(&self) -> Result<Table<'_>, SpannedError> {
         self.entries().map(|_| Table { node: self, known: Vec::new() })
     }
 
     /// Blames the value.
-    pub(crate) fn mistake(&self, problem: impl Display) -> Mistake {
+    pub(crate) fn error(&self, problem: impl Display) -> SpannedError {
         match self.key.as_str() {
-            "" => Mistake { at: self.at, problem: problem.to_string() },
-            key => Mistake { at: self.at, problem: format!("`{}`: {problem}", key.escape_debug()) },
+            "" => SpannedError { at: self.at, problem: problem.to_string() },
+            key => SpannedError {
+                at: self.at,
+                problem: format!("`{}`: {problem}", key.escape_debug()),
+            },
         }
     }
 
     /// Blames the key.
-    pub(crate) fn key_mistake(&self, problem: impl Display) -> Mistake {
-        Mistake { at: self.key_at, problem: problem.to_string() }
+    pub(crate) fn key_error(&self, problem: impl Display) -> SpannedError {
+        SpannedError { at: self.key_at, problem: problem.to_string() }
     }
 
     /// Blames the key for being none of `known`.
-    pub(crate) fn unknown_key(&self, known: &[impl AsRef<str>]) -> Mistake {
+    pub(crate) fn unknown_key(&self, known: &[impl AsRef<str>]) -> SpannedError {
         let known: Vec<&str> = known.iter().map(AsRef::as_ref).collect();
         let advice = match meant(&self.key, &known) {
             Some(key) => format!("did you mean `{key}`?"),
             None => format!("the keys here are {}", known.join(", ")),
         };
-        self.key_mistake(format!("unknown key `{}`; {advice}", self.key.escape_debug()))
+        self.key_error(format!("unknown key `{}`; {advice}", self.key.escape_debug()))
     }
 
     fn find<'a>(&'a self, path: &str, found: &mut Vec<&'a Self>) {
@@ -218,13 +221,13 @@ pub(crate) struct Table<'a> {
 
 impl<'a> Table<'a> {
     /// The value under a key in `snake_case`, which may be dotted.
-    pub(crate) fn get(&mut self, key: &str) -> Result<Option<&'a Node>, Mistake> {
+    pub(crate) fn get(&mut self, key: &str) -> Result<Option<&'a Node>, SpannedError> {
         self.get_any(&[key])
     }
 
     /// The value under one of several names for the same thing. A name that is the start of
     /// another, as `admin` is of `admin.listen`, is its short form.
-    pub(crate) fn get_any(&mut self, keys: &[&str]) -> Result<Option<&'a Node>, Mistake> {
+    pub(crate) fn get_any(&mut self, keys: &[&str]) -> Result<Option<&'a Node>, SpannedError> {
         let mut found = Vec::new();
         for key in keys {
             let is_short_form = keys.iter().any(|other| below(other, key).is_some());
@@ -235,19 +238,19 @@ impl<'a> Table<'a> {
         }
         found.sort_by_key(|node| node.key_at);
         match found[..] {
-            [_, again, ..] => Err(again.key_mistake(format!("`{}` is set twice", keys[0]))),
+            [_, again, ..] => Err(again.key_error(format!("`{}` is set twice", keys[0]))),
             _ => Ok(found.pop()),
         }
     }
 
-    pub(crate) fn require(&mut self, key: &str) -> Result<&'a Node, Mistake> {
+    pub(crate) fn require(&mut self, key: &str) -> Result<&'a Node, SpannedError> {
         self.get(key)?.ok_or_else(|| {
             let is_misspelt = |entry: &&Node| {
                 !self.known.contains(&fold(&entry.key)) && meant(&entry.key, &[key]).is_some()
             };
             match self.node.entries().unwrap_or_default().iter().find(is_misspelt) {
                 Some(entry) => entry.unknown_key(&[key]),
-                None => self.node.mistake(format!("`{key}` is missing")),
+                None => self.node.error(format!("`{key}` is missing")),
             }
         })
     }
@@ -256,16 +259,16 @@ impl<'a> Table<'a> {
         &mut self,
         key: &str,
         parser: impl FnOnce(&str) -> Result<T, E>,
-    ) -> Result<Option<T>, Mistake> {
+    ) -> Result<Option<T>, SpannedError> {
         self.get(key)?.map(|node| node.parse(parser)).transpose()
     }
 
-    pub(crate) fn finish(&self) -> Result<(), Mistake> {
+    pub(crate) fn finish(&self) -> Result<(), SpannedError> {
         refuse_unknown(self.node, &self.known(), &self.known())
     }
 
     /// The same, for a table into which the file's top-level keys may have strayed.
-    pub(crate) fn finish_below(&self, root: &Table<'_>) -> Result<(), Mistake> {
+    pub(crate) fn finish_below(&self, root: &Table<'_>) -> Result<(), SpannedError> {
         let top: Vec<&str> = root.known().into_iter().filter(|key| !key.contains('.')).collect();
         refuse_unknown(self.node, &self.known(), &top)
     }
@@ -276,7 +279,7 @@ impl<'a> Table<'a> {
 }
 
 /// `known` is relative to `table`, and `all` to the outermost one.
-fn refuse_unknown(table: &Node, known: &[&str], all: &[&str]) -> Result<(), Mistake> {
+fn refuse_unknown(table: &Node, known: &[&str], all: &[&str]) -> Result<(), SpannedError> {
     for entry in table.entries()? {
         let key = fold(&entry.key);
         let inner: Vec<&str> = known.iter().filter_map(|path| below(path, &key)).collect();
@@ -290,7 +293,7 @@ fn refuse_unknown(table: &Node, known: &[&str], all: &[&str]) -> Result<(), Mist
     Ok(())
 }
 
-fn misplaced_or_unknown(entry: &Node, known: &[&str], all: &[&str]) -> Mistake {
+fn misplaced_or_unknown(entry: &Node, known: &[&str], all: &[&str]) -> SpannedError {
     let key = fold(&entry.key);
     let home = all.iter().find_map(|path| match path.rsplit_once('.') {
         Some((table, last)) => (last == key).then(|| format!("in [{table}]")),
@@ -300,7 +303,7 @@ fn misplaced_or_unknown(entry: &Node, known: &[&str], all: &[&str]) -> Mistake {
     here.sort_unstable();
     here.dedup();
     match home {
-        Some(home) => entry.key_mistake(format!("unknown key `{key}` here; it belongs {home}")),
+        Some(home) => entry.key_error(format!("unknown key `{key}` here; it belongs {home}")),
         None => entry.unknown_key(&here),
     }
 }

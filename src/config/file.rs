@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::path::PathBuf;
 
-use super::document::{Mistake, Node, Table};
+use super::document::{Node, SpannedError, Table};
 use super::flags::{self, Flags, LogFlags, RecordFlags, TlsFlags, UpstreamTlsFlags};
 use super::folder::Folder;
 use super::hpack_flags::{HpackFlags, KNOBS};
@@ -28,16 +28,14 @@ pub(super) fn read(
     root: &Node,
     folder: Folder<'_>,
     flags: &mut Flags,
-) -> Result<FileOnly, Mistake> {
+) -> Result<FileOnly, SpannedError> {
     // It is valid, but it is also what a failed write leaves.
     let is_blank = root.entries()?.is_empty();
     if is_blank {
         tracing::warn!("the config file is empty, so there are no rules");
     }
     if let Some(step) = root.entries()?.iter().find(|entry| entry.key() == "step") {
-        return Err(
-            step.key_mistake("this is a scenario, which `h2tap replay` runs, and no config")
-        );
+        return Err(step.key_error("this is a scenario, which `h2tap replay` runs, and no config"));
     }
     let mut file = File { root: root.table()?, folder };
     file.general(flags)?;
@@ -52,7 +50,7 @@ pub(super) fn read(
     file.root.finish()?;
     let rules = rules::read(tables, &file.root, folder, validation)?;
     let policy = Policy::new(rules, &mut flags.log.redact)
-        .map_err(|error| root.mistake(ConfigError::Redact(error)))?;
+        .map_err(|error| root.error(ConfigError::Redact(error)))?;
     Ok(FileOnly { limits, validation, policy, is_blank })
 }
 
@@ -62,7 +60,7 @@ struct File<'a> {
 }
 
 impl File<'_> {
-    fn general(&mut self, flags: &mut Flags) -> Result<(), Mistake> {
+    fn general(&mut self, flags: &mut Flags) -> Result<(), SpannedError> {
         let folder = self.folder;
         let target = |text: &str| {
             text.parse().map(|target| match target {
@@ -79,7 +77,7 @@ impl File<'_> {
         self.fill(&mut flags.admin_token, &["admin.token", "admin_token"], word)
     }
 
-    fn tls(&mut self, flags: &mut TlsFlags) -> Result<(), Mistake> {
+    fn tls(&mut self, flags: &mut TlsFlags) -> Result<(), SpannedError> {
         // A flag's choice between TLS and none overrides the file's.
         if !flags.cert.is_empty() {
             flags.plaintext.get_or_insert(false);
@@ -107,14 +105,14 @@ impl File<'_> {
     }
 
     /// The files under a key of `[tls]`, or none if flags take their place.
-    fn inputs(&mut self, key: &str, is_used: bool) -> Result<Vec<PathBuf>, Mistake> {
+    fn inputs(&mut self, key: &str, is_used: bool) -> Result<Vec<PathBuf>, SpannedError> {
         match self.root.get_any(&[&format!("tls.{key}"), key])? {
             Some(node) if is_used => node.parse_each(|text| self.folder.input(text)),
             _ => Ok(Vec::new()),
         }
     }
 
-    fn upstream_tls(&mut self, flags: &mut UpstreamTlsFlags) -> Result<(), Mistake> {
+    fn upstream_tls(&mut self, flags: &mut UpstreamTlsFlags) -> Result<(), SpannedError> {
         let insecure = ["upstream_tls.insecure", "upstream_insecure"];
         self.fill(&mut flags.upstream_insecure, &insecure, boolean)?;
         self.fill(&mut flags.upstream_sni, &["upstream_tls.sni", "upstream_sni"], word)?;
@@ -123,7 +121,7 @@ impl File<'_> {
         self.fill_input(&mut flags.upstream_key, &["upstream_tls.key", "upstream_key"])
     }
 
-    fn log(&mut self, flags: &mut LogFlags) -> Result<(), Mistake> {
+    fn log(&mut self, flags: &mut LogFlags) -> Result<(), SpannedError> {
         let folder = self.folder;
         self.fill(&mut flags.log_detail, &["log.detail", "log_detail"], choice)?;
         self.fill(&mut flags.log_format, &["log.format", "log_format"], choice)?;
@@ -134,7 +132,7 @@ impl File<'_> {
         self.extend(&mut flags.redact_query, &["log.redact_query", "redact_query"])
     }
 
-    fn record(&mut self, flags: &mut RecordFlags) -> Result<(), Mistake> {
+    fn record(&mut self, flags: &mut RecordFlags) -> Result<(), SpannedError> {
         let folder = self.folder;
         let RecordFlags { record, record_max_size, record_max_files, record_overwrite } = flags;
         self.fill(record, &["record.file", "record"], |text| folder.output(text))?;
@@ -147,7 +145,7 @@ impl File<'_> {
         self.fill(record_overwrite, &["record.overwrite", "record_overwrite"], boolean)
     }
 
-    fn hpack(&mut self, flags: &mut HpackFlags) -> Result<(), Mistake> {
+    fn hpack(&mut self, flags: &mut HpackFlags) -> Result<(), SpannedError> {
         for to in Side::BOTH {
             for (knob, slot) in KNOBS.iter().zip(&mut flags.0[to]) {
                 let key = format!("hpack.to_{}.{}", to.as_str(), knob.key);
@@ -157,7 +155,7 @@ impl File<'_> {
         Ok(())
     }
 
-    fn validation(&mut self) -> Result<Validation, Mistake> {
+    fn validation(&mut self) -> Result<Validation, SpannedError> {
         let mut allows = |key: &str| self.root.parse(key, boolean).map(Option::unwrap_or_default);
         Ok(Validation {
             allow_blanks: allows("validation.allow_blanks")?,
@@ -171,7 +169,7 @@ impl File<'_> {
         slot: &mut Option<T>,
         keys: &[&str],
         parser: impl FnOnce(&str) -> Result<T, E>,
-    ) -> Result<(), Mistake> {
+    ) -> Result<(), SpannedError> {
         if let Some(node) = self.root.get_any(keys)? {
             slot.get_or_insert(node.parse(parser)?);
         }
@@ -179,7 +177,11 @@ impl File<'_> {
     }
 
     /// A file that a flag has replaced need not exist.
-    fn fill_input(&mut self, slot: &mut Option<PathBuf>, keys: &[&str]) -> Result<(), Mistake> {
+    fn fill_input(
+        &mut self,
+        slot: &mut Option<PathBuf>,
+        keys: &[&str],
+    ) -> Result<(), SpannedError> {
         let folder = self.folder;
         match slot {
             Some(_) => self.fill(slot, keys, |text| folder.output(text)),
@@ -188,7 +190,7 @@ impl File<'_> {
     }
 
     /// Lists of names add up, so that a flag never uncovers what the file hides.
-    fn extend(&mut self, names: &mut Vec<String>, keys: &[&str]) -> Result<(), Mistake> {
+    fn extend(&mut self, names: &mut Vec<String>, keys: &[&str]) -> Result<(), SpannedError> {
         if let Some(node) = self.root.get_any(keys)? {
             for listed in node.parse_each(word)? {
                 names.extend(listed.split(',').filter_map(|name| word(name).ok()));

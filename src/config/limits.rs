@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::document::{Mistake, Table};
+use super::document::{SpannedError, Table};
 use super::values::{self, MAX_SIZE, ValueError, is_off, number_in, size_in, timeout};
 use crate::relay::Limits;
 
-pub(super) fn read(root: &mut Table<'_>) -> Result<Limits, Mistake> {
+pub(super) fn read(root: &mut Table<'_>) -> Result<Limits, SpannedError> {
     let default = Limits::default();
     // Each key is a field's name, and a field that is left out here does not compile.
     macro_rules! limits {

@@ -5,13 +5,15 @@ use std::sync::Arc;
 
 use tokio_rustls::TlsAcceptor;
 
-use super::{Dialer, StartError, tls};
+use super::error::StartError;
+use super::tls;
+use super::upstream::Dialer;
 use crate::config::Settings;
 use crate::event::Renderer;
 use crate::relay;
 
-pub(super) struct Generation {
-    pub(super) number: u64,
+pub(super) struct ActiveConfig {
+    pub(super) version: u64,
     pub(super) acceptor: Option<TlsAcceptor>,
     pub(super) dialer: Dialer,
     /// Dials for HTTP/1.1 clients, if they are let through.
@@ -23,9 +25,9 @@ pub(super) struct Generation {
 /// Also returns the certificate of the local CA, if that is in use.
 pub(super) fn prepare(
     settings: &Settings,
-    number: u64,
+    version: u64,
     colour: bool,
-) -> Result<(Arc<Generation>, Option<PathBuf>), StartError> {
+) -> Result<(Arc<ActiveConfig>, Option<PathBuf>), StartError> {
     let listening = settings
         .tls
         .as_ref()
@@ -42,8 +44,8 @@ pub(super) fn prepare(
         )
     };
     let log = &settings.log;
-    let generation = Generation {
-        number,
+    let config = ActiveConfig {
+        version,
         acceptor,
         dialer: dialer(tls::H2)?,
         tunnel: settings.tunnel_http1.then(|| dialer(tls::HTTP1)).transpose()?,
@@ -55,7 +57,7 @@ pub(super) fn prepare(
             redactor: log.redactor.clone(),
         },
     };
-    Ok((Arc::new(generation), local_ca.flatten()))
+    Ok((Arc::new(config), local_ca.flatten()))
 }
 
 /// Half a config is worse than none: with another mode, say, open connections would skip the rules.

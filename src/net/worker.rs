@@ -1,18 +1,15 @@
-//! A thread that runs connections, and the state that they share.
+//! The state that the connections of one worker thread share.
 
 use std::cell::{RefCell, RefMut};
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
 
-use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot, watch};
-use tokio::task::LocalSet;
+use tokio::sync::{OwnedSemaphorePermit, watch};
 
-use super::generation::Generation;
+use super::active_config::ActiveConfig;
+use super::live_view::LiveView;
 use super::log::{Queue, Reporter};
-use super::metrics::{Counts, Family};
-use super::{Spectator, connection};
 use crate::capture::Recorder;
 use crate::event::{Event, Side, Sink};
 use crate::relay::{self, Workspace};
@@ -20,23 +17,12 @@ use crate::relay::{self, Workspace};
 /// The most that one read takes from a socket.
 const READ_SIZE: usize = 128 << 10;
 
-/// How long events wait for others to share a write with.
-const LOG_DELAY: Duration = Duration::from_millis(2);
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Stage {
     Running,
     Draining,
     /// The time for draining is up.
     Overdue,
-}
-
-pub(super) enum Command {
-    Serve(Accepted),
-    Reload(Arc<Generation>),
-    Advance(Stage),
-    /// Hands in the events so far, and answers with the counts.
-    Report(oneshot::Sender<Counts>),
 }
 
 pub(super) struct Accepted {
@@ -56,7 +42,7 @@ pub(super) struct Worker {
 
 /// Borrowed by one connection at a time, and never across an `await`.
 pub(super) struct Shared {
-    pub(super) generation: Arc<Generation>,
+    pub(super) config: Arc<ActiveConfig>,
     /// The thread's own copy, so that streams count references without atomics.
     pub(super) options: Rc<relay::Options>,
     pub(super) buffer: Vec<u8>,
@@ -66,33 +52,26 @@ pub(super) struct Shared {
 }
 
 impl Worker {
-    /// Starts a thread, which ends when the returned sender and its clones are dropped.
-    pub(super) fn spawn(
-        generation: Arc<Generation>,
+    pub(super) fn new(
+        config: Arc<ActiveConfig>,
         queue: Arc<Queue>,
-        spectator: Option<Arc<dyn Spectator>>,
+        live_view: Option<Arc<dyn LiveView>>,
         recorder: Option<Recorder>,
-    ) -> std::io::Result<mpsc::Sender<Command>> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let (commands, inbox) = mpsc::channel(256);
-        std::thread::Builder::new().name("h2tap-worker".into()).spawn(move || {
-            let shared = Shared {
-                options: Rc::new(generation.options.clone()),
-                buffer: vec![0; READ_SIZE],
-                space: Workspace::default(),
-                reporter: Reporter::new(&generation, queue.clone(), spectator),
-                open_streams: 0,
-                generation,
-            };
-            let worker = Self {
-                shared: RefCell::new(shared),
-                stage: watch::Sender::new(Stage::Running),
-                queue,
-                recorder,
-            };
-            LocalSet::new().block_on(&runtime, Rc::new(worker).run(inbox));
-        })?;
-        Ok(commands)
+    ) -> Self {
+        let shared = Shared {
+            options: Rc::new(config.options.clone()),
+            buffer: vec![0; READ_SIZE],
+            space: Workspace::default(),
+            reporter: Reporter::new(&config, queue.clone(), live_view),
+            open_streams: 0,
+            config,
+        };
+        Self {
+            shared: RefCell::new(shared),
+            stage: watch::Sender::new(Stage::Running),
+            queue,
+            recorder,
+        }
     }
 
     #[inline]
@@ -107,6 +86,17 @@ impl Worker {
         self.stage.subscribe()
     }
 
+    pub(super) fn set_stage(&self, stage: Stage) {
+        self.stage.send_replace(stage);
+    }
+
+    pub(super) fn reload(&self, config: Arc<ActiveConfig>) {
+        let mut shared = self.shared();
+        shared.options = Rc::new(config.options.clone());
+        shared.reporter.reload(&config);
+        shared.config = config;
+    }
+
     pub(super) async fn log_has_room(&self) {
         self.queue.has_room().await;
     }
@@ -117,38 +107,5 @@ impl Worker {
         reporter.begin(conn);
         reporter.emit(event);
         reporter.end();
-    }
-
-    async fn run(self: Rc<Self>, mut inbox: mpsc::Receiver<Command>) {
-        tokio::task::spawn_local(self.clone().flush_log());
-        while let Some(command) = inbox.recv().await {
-            match command {
-                Command::Serve(accepted) => {
-                    drop(tokio::task::spawn_local(connection::serve(self.clone(), accepted)))
-                }
-                Command::Reload(generation) => {
-                    let mut shared = self.shared();
-                    shared.options = Rc::new(generation.options.clone());
-                    shared.reporter.reload(&generation);
-                    shared.generation = generation;
-                }
-                Command::Advance(stage) => drop(self.stage.send_replace(stage)),
-                Command::Report(reply) => {
-                    let mut shared = self.shared();
-                    let mut counts = shared.reporter.report();
-                    counts.add(Family::OpenStreams, [], shared.open_streams);
-                    let _ = reply.send(counts);
-                }
-            }
-        }
-    }
-
-    async fn flush_log(self: Rc<Self>) {
-        let has_events = self.shared().reporter.has_events();
-        loop {
-            has_events.notified().await;
-            tokio::time::sleep(LOG_DELAY).await;
-            self.shared().reporter.flush();
-        }
     }
 }

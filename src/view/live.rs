@@ -20,7 +20,7 @@ use super::document::Document;
 use super::{History, access, journal};
 use crate::config::Admin;
 use crate::event::{Event, Renderer, Stamp};
-use crate::net::{Body, Spectator};
+use crate::net::{Body, LiveView};
 
 /// Few enough to leave most of the admin port's connections to health checks.
 pub(super) const MAX_FEEDS: usize = 8;
@@ -111,7 +111,7 @@ impl Live {
     }
 }
 
-impl Spectator for Live {
+impl LiveView for Live {
     #[inline]
     fn is_watching(&self) -> bool {
         self.history == History::Always || self.shared.feeds.load(Relaxed) > 0

@@ -14,7 +14,7 @@ use crate::event::{
 };
 use crate::explain::Origin;
 use crate::hpack::{Decoder, HeaderList, Trace};
-use crate::net::{Body, Spectator};
+use crate::net::{Body, LiveView};
 
 #[test]
 fn only_names_that_no_site_can_own_are_hosts() {

@@ -3,17 +3,20 @@
 use super::names::{self, Purpose, key_of};
 use super::operands::grpc_status;
 use super::{Scope, field_entries, some, templates};
-use crate::config::document::{Mistake, Node, Table};
+use crate::config::document::{Node, SpannedError, Table};
 use crate::config::values::{boolean, number_in, word};
 use crate::hpack::{Field, Name};
 use crate::message::{Flaw, Validation, check_field, is_scheme};
 use crate::policy::{Action, Assignment, Deny, Effect, Key, Phase, Piece, Template, Write};
 
 /// `None` if the rule has no action.
-pub(super) fn read(table: &mut Table<'_>, scope: Scope<'_>) -> Result<Option<Effect>, Mistake> {
+pub(super) fn read(
+    table: &mut Table<'_>,
+    scope: Scope<'_>,
+) -> Result<Option<Effect>, SpannedError> {
     let actions = edits(table, scope)?;
     match table.get("deny")? {
-        Some(deny) if !actions.is_empty() => Err(deny.key_mistake(
+        Some(deny) if !actions.is_empty() => Err(deny.key_error(
             "a denied message is not forwarded, so its rule can have no other action; \
              `deny.headers` adds to the answer",
         )),
@@ -22,7 +25,7 @@ pub(super) fn read(table: &mut Table<'_>, scope: Scope<'_>) -> Result<Option<Eff
     }
 }
 
-fn edits(table: &mut Table<'_>, scope: Scope<'_>) -> Result<Vec<Action>, Mistake> {
+fn edits(table: &mut Table<'_>, scope: Scope<'_>) -> Result<Vec<Action>, SpannedError> {
     let mut actions = Vec::new();
     if let Some(node) = table.get("remove")? {
         actions.push(Action::Remove(names::set(node, Purpose::Remove)?));
@@ -56,23 +59,23 @@ fn edits(table: &mut Table<'_>, scope: Scope<'_>) -> Result<Vec<Action>, Mistake
     Ok(actions)
 }
 
-fn entries<'a>(table: &mut Table<'a>, key: &str) -> Result<&'a [Node], Mistake> {
+fn entries<'a>(table: &mut Table<'a>, key: &str) -> Result<&'a [Node], SpannedError> {
     table.get(key)?.map_or(Ok(&[]), field_entries)
 }
 
-fn rename(entry: &Node, scope: Scope<'_>) -> Result<Action, Mistake> {
+fn rename(entry: &Node, scope: Scope<'_>) -> Result<Action, SpannedError> {
     let (from, to) = (key_of(entry)?, entry.parse(names::key)?);
     if from.is_pseudo() || from.is_authority() {
-        return Err(entry.key_mistake("this field cannot be renamed; copy it with `set`"));
+        return Err(entry.key_error("this field cannot be renamed; copy it with `set`"));
     }
     if from == to {
-        return Err(entry.mistake("the new name is the old one; HTTP/2 names have no letter case"));
+        return Err(entry.error("the new name is the old one; HTTP/2 names have no letter case"));
     }
-    check_name(&to, false, scope).map_err(|problem| entry.mistake(problem))?;
+    check_name(&to, false, scope).map_err(|problem| entry.error(problem))?;
     Ok(Action::Rename { from, to, is_secret: false })
 }
 
-fn replace(entry: &Node, scope: Scope<'_>) -> Result<Action, Mistake> {
+fn replace(entry: &Node, scope: Scope<'_>) -> Result<Action, SpannedError> {
     let key = writable(entry, true, scope)?;
     let mut table = entry.table()?;
     let ignore_case = table.parse("ignore_case", boolean)?.unwrap_or_default();
@@ -91,11 +94,11 @@ fn write(
     how: Write,
     scope: Scope<'_>,
     actions: &mut Vec<Action>,
-) -> Result<(), Mistake> {
+) -> Result<(), SpannedError> {
     let key = writable(entry, how == Write::Set && entry.items().len() == 1, scope)?;
     for (position, item) in some(entry)?.items().iter().enumerate() {
         let how = match how {
-            Write::AddIfAbsent if position > 0 => return Err(item.mistake("expected one value")),
+            Write::AddIfAbsent if position > 0 => return Err(item.error("expected one value")),
             _ if position > 0 => Write::Add,
             _ => how,
         };
@@ -104,20 +107,20 @@ fn write(
     Ok(())
 }
 
-fn assignment(key: &Key, node: &Node, scope: Scope<'_>) -> Result<Assignment, Mistake> {
+fn assignment(key: &Key, node: &Node, scope: Scope<'_>) -> Result<Assignment, SpannedError> {
     let value = templates::value(node, scope)?;
-    check_value(key, &value, scope.validation).map_err(|flaw| node.mistake(flaw))?;
+    check_value(key, &value, scope.validation).map_err(|flaw| node.error(flaw))?;
     Ok(Assignment::new(key.clone(), value))
 }
 
 /// A status, `true` for 403, or a table.
-fn deny(node: &Node, scope: Scope<'_>) -> Result<Deny, Mistake> {
+fn deny(node: &Node, scope: Scope<'_>) -> Result<Deny, SpannedError> {
     let status = number_in(200..=599);
     let mut deny = Deny { status: 403, grpc_status: None, message: None, headers: Vec::new() };
     if !node.is_table() {
         if !node.text()?.trim().eq_ignore_ascii_case("true") {
             let expected = "expected a status from 200 to 599, or a table such as { status = 403 }";
-            deny.status = status(node.text()?).map_err(|_| node.mistake(expected))?;
+            deny.status = status(node.text()?).map_err(|_| node.error(expected))?;
         }
         return Ok(deny);
     }
@@ -129,10 +132,10 @@ fn deny(node: &Node, scope: Scope<'_>) -> Result<Deny, Mistake> {
     for entry in entries(&mut table, "headers")? {
         let key = writable(entry, false, scope)?;
         if matches!(key.as_str(), "grpc-status" | "grpc-message") {
-            return Err(entry.key_mistake("write it as `deny.grpc_status` or `deny.message`"));
+            return Err(entry.key_error("write it as `deny.grpc_status` or `deny.message`"));
         }
         if key.known() == Name::ContentType {
-            return Err(entry.key_mistake("a denial has no body, and gRPC's has its own type"));
+            return Err(entry.key_error("a denial has no body, and gRPC's has its own type"));
         }
         for item in entry.items() {
             deny.headers.push(assignment(&key, item, scope)?);
@@ -141,9 +144,9 @@ fn deny(node: &Node, scope: Scope<'_>) -> Result<Deny, Mistake> {
     table.finish().map(|()| deny)
 }
 
-fn message(node: &Node) -> Result<String, Mistake> {
+fn message(node: &Node) -> Result<String, SpannedError> {
     match node.text()?.contains("${") {
-        true => Err(node.mistake("takes no variables; `deny.headers` does")),
+        true => Err(node.error("takes no variables; `deny.headers` does")),
         false => node.parse(word),
     }
 }
@@ -162,10 +165,10 @@ enum Unwritable {
     Malformed(Flaw),
 }
 
-fn writable(entry: &Node, overwrites: bool, scope: Scope<'_>) -> Result<Key, Mistake> {
+fn writable(entry: &Node, overwrites: bool, scope: Scope<'_>) -> Result<Key, SpannedError> {
     let key = key_of(entry)?;
     check_name(&key, overwrites, scope)
-        .map_err(|problem| entry.key_mistake(format!("`{}`: {problem}", key.as_str())))?;
+        .map_err(|problem| entry.key_error(format!("`{}`: {problem}", key.as_str())))?;
     Ok(key)
 }
 

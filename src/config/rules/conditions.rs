@@ -3,7 +3,7 @@
 use super::names::{key_of, token};
 use super::operands::{grpc_status, networks, numbers, text_test};
 use super::{Scope, field_entries, some};
-use crate::config::document::{Mistake, Node};
+use crate::config::document::{Node, SpannedError};
 use crate::config::values::{boolean, fold, number_in};
 use crate::hpack::Name;
 use crate::policy::{Check, Condition, Key, Part, Phase, Subject, Test};
@@ -13,7 +13,7 @@ const OF_RESPONSE: [&str; 3] = ["status", "header", "grpc"];
 const OTHERS: [&str; 8] = ["status", "client", "sni", "request", "response", "all", "any", "not"];
 
 /// A table, all of whose tests must hold, or a list of such tables.
-pub(super) fn read(node: &Node, scope: Scope<'_>) -> Result<Condition, Mistake> {
+pub(super) fn read(node: &Node, scope: Scope<'_>) -> Result<Condition, SpannedError> {
     let mut reader = Reader { scope, found: Vec::new() };
     for table in some(node)?.items() {
         reader.table(table, Part::Own)?;
@@ -25,7 +25,7 @@ pub(super) fn read(node: &Node, scope: Scope<'_>) -> Result<Condition, Mistake> 
 }
 
 /// One of a list's tables must hold, or one of a single table's tests.
-fn any(node: &Node, scope: Scope<'_>) -> Result<Condition, Mistake> {
+fn any(node: &Node, scope: Scope<'_>) -> Result<Condition, SpannedError> {
     let mut reader = Reader { scope, found: Vec::new() };
     match node.is_table() {
         true => reader.table(node, Part::Own)?,
@@ -45,7 +45,7 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     /// `part` is what `header` means in it.
-    fn table(&mut self, table: &Node, part: Part) -> Result<(), Mistake> {
+    fn table(&mut self, table: &Node, part: Part) -> Result<(), SpannedError> {
         let known = match part {
             Part::Request => OF_REQUEST.to_vec(),
             Part::Response => OF_RESPONSE.to_vec(),
@@ -60,7 +60,7 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn entry(&mut self, key: &str, entry: &Node, part: Part) -> Result<(), Mistake> {
+    fn entry(&mut self, key: &str, entry: &Node, part: Part) -> Result<(), SpannedError> {
         let scope = self.scope;
         let condition = match key {
             "all" => read(entry, scope)?,
@@ -96,7 +96,7 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn path(&mut self, entry: &Node) -> Result<(), Mistake> {
+    fn path(&mut self, entry: &Node) -> Result<(), SpannedError> {
         if entry.is_table()
             && let Some(wanted) = entry.table()?.parse("ambiguous", boolean)?
         {
@@ -108,7 +108,7 @@ impl Reader<'_> {
         self.text(entry, Part::Request, Subject::Path)
     }
 
-    fn header(&mut self, entry: &Node, part: Part) -> Result<(), Mistake> {
+    fn header(&mut self, entry: &Node, part: Part) -> Result<(), SpannedError> {
         let key = key_of(entry)?;
         match key.known() {
             // A client chooses which of the two names to send it under.
@@ -122,12 +122,12 @@ impl Reader<'_> {
         }
     }
 
-    fn cookie(&mut self, entry: &Node) -> Result<(), Mistake> {
-        let name = token(entry.key()).map_err(|error| entry.key_mistake(error))?;
+    fn cookie(&mut self, entry: &Node) -> Result<(), SpannedError> {
+        let name = token(entry.key()).map_err(|error| entry.key_error(error))?;
         self.text(entry, Part::Request, Subject::Cookie(name.to_owned()))
     }
 
-    fn grpc(&mut self, entry: &Node) -> Result<(), Mistake> {
+    fn grpc(&mut self, entry: &Node) -> Result<(), SpannedError> {
         match fold(entry.key()).as_str() {
             "service" => self.text(entry, Part::Request, Subject::GrpcService),
             "method" => self.text(entry, Part::Request, Subject::GrpcMethod),
@@ -141,7 +141,7 @@ impl Reader<'_> {
         }
     }
 
-    fn client(&mut self, entry: &Node) -> Result<(), Mistake> {
+    fn client(&mut self, entry: &Node) -> Result<(), SpannedError> {
         match fold(entry.key()).as_str() {
             "ip" => {
                 self.found.push(Test::of(Part::Connection, Check::ClientIp(networks(entry)?)));
@@ -154,16 +154,16 @@ impl Reader<'_> {
         }
     }
 
-    fn text(&mut self, entry: &Node, part: Part, subject: Subject) -> Result<(), Mistake> {
+    fn text(&mut self, entry: &Node, part: Part, subject: Subject) -> Result<(), SpannedError> {
         let test = text_test(entry, &subject, self.scope)?;
         self.found.push(Test::of(part, Check::Text(subject, test)));
         Ok(())
     }
 
-    fn need_response(&self, entry: &Node) -> Result<(), Mistake> {
+    fn need_response(&self, entry: &Node) -> Result<(), SpannedError> {
         match self.scope.is_only_on(&[Phase::Response, Phase::ResponseTrailers]) {
             true => Ok(()),
-            false => Err(entry.key_mistake(format!(
+            false => Err(entry.key_error(format!(
                 "a request has no `{}`; set `on` to \"response\" or \"response-trailers\"",
                 entry.key()
             ))),

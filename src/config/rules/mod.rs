@@ -6,7 +6,7 @@ mod names;
 mod operands;
 mod templates;
 
-use super::document::{Mistake, Node, Table};
+use super::document::{Node, SpannedError, Table};
 use super::folder::Folder;
 use super::values::{ValueError, boolean, fold, one_of, word};
 use crate::message::Validation;
@@ -32,7 +32,7 @@ pub(super) fn read(
     root: &Table<'_>,
     folder: Folder<'_>,
     validation: Validation,
-) -> Result<Vec<Rule>, Mistake> {
+) -> Result<Vec<Rule>, SpannedError> {
     let mut rules: Vec<Rule> = Vec::new();
     for node in tables {
         let mut table = node.table()?;
@@ -40,7 +40,7 @@ pub(super) fn read(
         let name = named.map(|name| name.parse(word)).transpose()?;
         let name = name.unwrap_or_else(|| format!("rule-{}", rules.len() + 1));
         if rules.iter().any(|earlier| earlier.name == name) {
-            return Err(named.unwrap_or(node).mistake("an earlier rule has the same name"));
+            return Err(named.unwrap_or(node).error("an earlier rule has the same name"));
         }
         let on = match table.get("on")? {
             Some(on) => some(on)?.parse_each(phase)?,
@@ -52,7 +52,7 @@ pub(super) fn read(
         let effect = actions::read(&mut table, scope)?;
         table.finish_below(root)?;
         let effect = effect.ok_or_else(|| {
-            node.mistake("it does nothing; give it an action, such as `deny`, `remove` or `set`")
+            node.error("it does nothing; give it an action, such as `deny`, `remove` or `set`")
         })?;
         rules.push(Rule { name, on, shadow, when, effect });
     }
@@ -65,23 +65,23 @@ fn phase(text: &str) -> Result<Phase, ValueError> {
 }
 
 /// An empty list or table would make a rule hold always or never, which nobody means.
-fn some(node: &Node) -> Result<&Node, Mistake> {
+fn some(node: &Node) -> Result<&Node, SpannedError> {
     match node.items().is_empty() || node.entries().is_ok_and(<[Node]>::is_empty) {
-        true => Err(node.mistake("must not be empty")),
+        true => Err(node.error("must not be empty")),
         false => Ok(node),
     }
 }
 
 /// The entries of a table whose keys are names of fields. The way in which other proxies write
 /// one would be valid, but about fields called `name` and `value`.
-fn field_entries(node: &Node) -> Result<&[Node], Mistake> {
+fn field_entries(node: &Node) -> Result<&[Node], SpannedError> {
     const PARTNERS: [&str; 8] =
         ["value", "exact", "one_of", "prefix", "suffix", "contains", "regex", "present"];
 
     let entries = node.entries()?;
     let has = |keys: &[&str]| entries.iter().any(|entry| keys.contains(&&*fold(entry.key())));
     if has(&["name", "key", "header"]) && has(&PARTNERS) || has(&["from"]) && has(&["to"]) {
-        return Err(node.mistake("the name goes on the left, as in { x-name = ... }"));
+        return Err(node.error("the name goes on the left, as in { x-name = ... }"));
     }
     Ok(entries)
 }

@@ -1,6 +1,6 @@
 //! Field names and regular expressions, as rules write them.
 
-use crate::config::document::{Mistake, Node};
+use crate::config::document::{Node, SpannedError};
 use crate::hpack::Name;
 use crate::message::is_token_byte;
 use crate::policy::{Glob, Key, Names, Pattern};
@@ -37,8 +37,8 @@ pub(super) fn key(text: &str) -> Result<Key, NameError> {
 }
 
 /// The name that an entry stands under.
-pub(super) fn key_of(entry: &Node) -> Result<Key, Mistake> {
-    key(entry.key()).map_err(|error| entry.key_mistake(error))
+pub(super) fn key_of(entry: &Node) -> Result<Key, SpannedError> {
+    key(entry.key()).map_err(|error| entry.key_error(error))
 }
 
 pub(super) fn token(text: &str) -> Result<&str, NameError> {
@@ -67,12 +67,12 @@ pub(super) enum Purpose {
 }
 
 /// Names, globs and `{ regex = '...' }`, one or a list of them.
-pub(super) fn set(node: &Node, purpose: Purpose) -> Result<Names, Mistake> {
+pub(super) fn set(node: &Node, purpose: Purpose) -> Result<Names, SpannedError> {
     let mut names = Names::default();
     for item in node.items() {
         match item.is_table() {
             true if purpose == Purpose::Conceal => {
-                return Err(item.mistake("takes names and globs such as \"x-secret-*\", no regex"));
+                return Err(item.error("takes names and globs such as \"x-secret-*\", no regex"));
             }
             true => {
                 let mut table = item.table()?;

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 
 use super::names::pattern;
 use super::{Scope, some, templates};
-use crate::config::document::{Mistake, Node};
+use crate::config::document::{Node, SpannedError};
 use crate::config::values::{self, ValueError, boolean, number_in, one_of};
 use crate::hpack::Name;
 use crate::message::grpc::STATUS_NAMES;
@@ -26,7 +26,7 @@ pub(super) fn text_test(
     node: &Node,
     subject: &Subject,
     scope: Scope<'_>,
-) -> Result<TextTest, Mistake> {
+) -> Result<TextTest, SpannedError> {
     let ignore_case = match subject {
         Subject::Field(key) => matches!(key.known(), Name::Method | Name::Scheme),
         _ => matches!(subject, Subject::Authority | Subject::Host | Subject::Sni),
@@ -35,7 +35,7 @@ pub(super) fn text_test(
         Reader { test: TextTest { ignore_case, ..TextTest::default() }, subject, scope };
     if node.is_boolean {
         return Err(
-            node.mistake("add `.present` to test that it is there, or put the word in quotes")
+            node.error("add `.present` to test that it is there, or put the word in quotes")
         );
     }
     if !some(node)?.is_table() {
@@ -75,10 +75,10 @@ pub(super) fn text_test(
     table.finish()?;
     match (test.present, test.matchers.is_empty()) {
         (Some(false), false) => {
-            Err(node.mistake("what is absent has no value; use `any` for either"))
+            Err(node.error("what is absent has no value; use `any` for either"))
         }
         (None, true) if test.count.is_none() && !is_ambiguity_tested => {
-            Err(node.mistake("nothing is tested; add a test such as `exact` or `prefix`"))
+            Err(node.error("nothing is tested; add a test such as `exact` or `prefix`"))
         }
         _ => Ok(test),
     }
@@ -91,14 +91,14 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    fn texts(&mut self, node: &Node, anchor: Anchor) -> Result<(), Mistake> {
+    fn texts(&mut self, node: &Node, anchor: Anchor) -> Result<(), SpannedError> {
         let mut texts = Vec::new();
         for item in node.items() {
             let template = item.parse(|text| templates::parse(text, None, self.scope.folder))?;
             let text = template.constant().ok_or_else(|| {
-                item.mistake("only ${env.NAME} and ${file.PATH} can stand in a condition")
+                item.error("only ${env.NAME} and ${file.PATH} can stand in a condition")
             })?;
-            texts.push(self.normal(text, anchor).map_err(|problem| item.mistake(problem))?);
+            texts.push(self.normal(text, anchor).map_err(|problem| item.error(problem))?);
             self.test.is_secret |= template.is_secret;
         }
         self.test.matchers.push(match anchor {
@@ -110,7 +110,7 @@ impl Reader<'_> {
                     |text: &Vec<u8>| text.iter().map(|byte| format!("\\x{byte:02x}")).collect();
                 let source = texts.iter().map(escape).collect::<Vec<String>>().join("|");
                 let pattern = pattern(&source, self.test.ignore_case);
-                Matcher::Regex(vec![pattern.map_err(|error| node.mistake(error))?])
+                Matcher::Regex(vec![pattern.map_err(|error| node.error(error))?])
             }
         });
         Ok(())
@@ -183,7 +183,7 @@ fn has_port(authority: &str) -> bool {
 pub(super) fn numbers(
     node: &Node,
     number: impl Fn(&str) -> Result<u64, ValueError>,
-) -> Result<Numbers, Mistake> {
+) -> Result<Numbers, SpannedError> {
     if !some(node)?.is_table() {
         return node.parse_each(|text| range(text, &number)).map(Numbers);
     }
@@ -200,7 +200,7 @@ pub(super) fn numbers(
     };
     let ranges: Vec<_> = listed.unwrap_or(vec![0..=u64::MAX]).into_iter().map(narrow).collect();
     match below == 0 || ranges.iter().all(RangeInclusive::is_empty) {
-        true => Err(node.mistake("no number is within these bounds")),
+        true => Err(node.error("no number is within these bounds")),
         false => Ok(Numbers(ranges)),
     }
 }
@@ -234,7 +234,7 @@ pub(super) fn grpc_status(text: &str) -> Result<u64, ValueError> {
 }
 
 /// Addresses and CIDR blocks, bare or under `cidr`.
-pub(super) fn networks(node: &Node) -> Result<Vec<IpNet>, Mistake> {
+pub(super) fn networks(node: &Node) -> Result<Vec<IpNet>, SpannedError> {
     let network = |text: &str| {
         let address = text.trim().parse().map(|ip: IpAddr| ip.into());
         let network = address.or_else(|_| text.trim().parse()).map(unmapped);

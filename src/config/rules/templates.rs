@@ -7,7 +7,7 @@ use regex::bytes::Regex;
 
 use super::Scope;
 use super::names::{self, NameError};
-use crate::config::document::{Mistake, Node};
+use crate::config::document::{Node, SpannedError};
 use crate::config::folder::{Folder, PathError};
 use crate::config::text::{self, TextError};
 use crate::config::values::{boolean, fold, nearest, suggestion};
@@ -41,7 +41,7 @@ pub(super) enum TemplateError {
 }
 
 /// Text, or `{ value = "...", secret = false }`.
-pub(super) fn value(node: &Node, scope: Scope<'_>) -> Result<Template, Mistake> {
+pub(super) fn value(node: &Node, scope: Scope<'_>) -> Result<Template, SpannedError> {
     if !node.is_table() {
         return node.parse(|text| parse(text, None, scope.folder));
     }

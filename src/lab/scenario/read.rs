@@ -9,7 +9,7 @@ use super::{
     Action, Block, Composer, Expectation, Framing, Item, MAX_BYTES, Pattern, Scenario, Step,
     VERSION, Written,
 };
-use crate::config::document::{self, DocumentError, Mistake, Node, Table};
+use crate::config::document::{self, DocumentError, Node, SpannedError, Table};
 use crate::config::values::{self, ValueError, boolean, fold, number_in, one_of, size_in};
 use crate::event::Side;
 use crate::frame::{FrameType, LARGEST_FRAME_SIZE, Priority, Setting, SettingId, StreamId};
@@ -25,11 +25,11 @@ impl Scenario {
     }
 }
 
-fn scenario(root: &Node) -> Result<Scenario, Mistake> {
+fn scenario(root: &Node) -> Result<Scenario, SpannedError> {
     let mut table = root.table()?;
     let version = table.require("version")?;
     if version.parse(number_in::<u32>(1..=u32::MAX.into()))? > VERSION {
-        return Err(version.mistake(format!("this h2tap reads version {VERSION}; upgrade it")));
+        return Err(version.error(format!("this h2tap reads version {VERSION}; upgrade it")));
     }
     let roles = [("client", Side::Client), ("server", Side::Upstream)];
     let mut scenario = Scenario {
@@ -52,12 +52,12 @@ fn scenario(root: &Node) -> Result<Scenario, Mistake> {
     scenario.steps =
         steps.items().iter().map(|step| reader.step(step)).collect::<Result<_, _>>()?;
     if scenario.steps.is_empty() {
-        return Err(steps.mistake("a scenario needs at least one"));
+        return Err(steps.error("a scenario needs at least one"));
     }
     Ok(scenario)
 }
 
-fn expectation(node: Option<&Node>) -> Result<Expectation, Mistake> {
+fn expectation(node: Option<&Node>) -> Result<Expectation, SpannedError> {
     Ok(Expectation(node.map(|node| node.parse_each(str::parse)).transpose()?.unwrap_or_default()))
 }
 
@@ -95,7 +95,7 @@ struct StepReader {
 }
 
 impl StepReader {
-    fn step(&mut self, node: &Node) -> Result<Step, Mistake> {
+    fn step(&mut self, node: &Node) -> Result<Step, SpannedError> {
         let mut table = node.table()?;
         let mut actions = Vec::new();
         for key in ACTIONS {
@@ -105,7 +105,7 @@ impl StepReader {
             [] => None,
             [action] => Some(self.action(action, &mut table)?),
             [_, second, ..] => {
-                return Err(second.key_mistake("a step sends one thing; start another [[step]]"));
+                return Err(second.key_error("a step sends one thing; start another [[step]]"));
             }
         };
         let stream = table.parse("stream", stream_id)?;
@@ -118,21 +118,21 @@ impl StepReader {
             || step.expect.any(Pattern::is_about_end)
             || matches!(step.action, Some(Action::Data { .. } | Action::Reset(_)));
         if step.action.is_none() && step.expect.is_empty() {
-            return Err(node.mistake(format!("needs `expect` or one of {}", ACTIONS.join(", "))));
+            return Err(node.error(format!("needs `expect` or one of {}", ACTIONS.join(", "))));
         } else if needs_stream && stream == StreamId::CONNECTION {
-            return Err(node.mistake("needs a stream: send `headers` first, or give `stream`"));
+            return Err(node.error("needs a stream: send `headers` first, or give `stream`"));
         } else if needs_answer && self.role == Side::Upstream {
-            return Err(node.mistake("a client sends no status; expect \"accepted\""));
+            return Err(node.error("a client sends no status; expect \"accepted\""));
         }
         self.streams.note(&step);
         Ok(step)
     }
 
-    fn action(&mut self, node: &Node, step: &mut Table<'_>) -> Result<Action, Mistake> {
+    fn action(&mut self, node: &Node, step: &mut Table<'_>) -> Result<Action, SpannedError> {
         Ok(match fold(node.key()).as_str() {
             "settings" => Action::Settings(settings(node)?),
             "ack" if node.parse(boolean)? => Action::Ack,
-            "ack" => return Err(node.mistake("can only be true; leave the step out")),
+            "ack" => return Err(node.error("can only be true; leave the step out")),
             "headers" => Action::Headers(Block {
                 items: node.items().iter().map(|item| self.item(item)).collect::<Result<_, _>>()?,
                 end_stream: step.parse("end_stream", boolean)?.unwrap_or(true),
@@ -147,7 +147,7 @@ impl StepReader {
         })
     }
 
-    fn frame(&mut self, node: &Node) -> Result<Action, Mistake> {
+    fn frame(&mut self, node: &Node) -> Result<Action, SpannedError> {
         let mut table = node.table()?;
         let kind = table.require("type")?.parse(|text| {
             registered(text, FrameType::from_name, FrameType)
@@ -160,23 +160,23 @@ impl StepReader {
             payload if payload.len() <= LARGEST_FRAME_SIZE => {
                 Ok(Action::Frame { kind, flags, payload })
             }
-            _ => Err(node.mistake("the payload is too long for a frame's length field")),
+            _ => Err(node.error("the payload is too long for a frame's length field")),
         }
     }
 
-    fn item(&mut self, node: &Node) -> Result<Item, Mistake> {
+    fn item(&mut self, node: &Node) -> Result<Item, SpannedError> {
         let item = if node.is_table() { self.item_table(node)? } else { Item::Raw(hex(node)?) };
-        self.composer.item(&item).map_err(|error| node.mistake(error))?;
+        self.composer.item(&item).map_err(|error| node.error(error))?;
         Ok(item)
     }
 
-    fn item_table(&mut self, node: &Node) -> Result<Item, Mistake> {
+    fn item_table(&mut self, node: &Node) -> Result<Item, SpannedError> {
         let mut table = node.table()?;
         let has =
             |key: &str| node.entries().into_iter().flatten().any(|entry| fold(entry.key()) == key);
         let item = if let Some(method) = table.get("request")? {
             if self.role == Side::Upstream {
-                return Err(method.mistake("a server sends no request; start with `:status`"));
+                return Err(method.error("a server sends no request; start with `:status`"));
             }
             Item::Request(method.parse(values::word)?)
         } else if let Some(size) = table.parse("size_update", integer)? {
@@ -191,7 +191,7 @@ impl StepReader {
         table.finish().map(|()| item)
     }
 
-    fn field(&mut self, node: &Node, mut table: Table<'_>) -> Result<Written, Mistake> {
+    fn field(&mut self, node: &Node, mut table: Table<'_>) -> Result<Written, SpannedError> {
         use Representation::{Incremental, Indexed, NeverIndexed, WithoutIndexing};
         let names =
             [Indexed, Incremental, WithoutIndexing, NeverIndexed].map(|it| (it.as_str(), it));
@@ -206,14 +206,14 @@ impl StepReader {
         let name = match name {
             Some(name) => self.bytes(name)?,
             None if index.is_some_and(|index| index > 0) => Bytes::new(),
-            None => return Err(node.mistake("a field needs a `name`")),
+            None => return Err(node.error("a field needs a `name`")),
         };
-        let value = self.bytes(value.ok_or_else(|| node.mistake("a field needs a `value`"))?)?;
+        let value = self.bytes(value.ok_or_else(|| node.error("a field needs a `value`"))?)?;
         Ok(Written { name, value, representation, index, huffman_name, huffman_value })
     }
 
     /// Text, `{ hex = "00ff" }` or `{ repeat = "ab", times = 3 }`.
-    fn bytes(&mut self, node: &Node) -> Result<Bytes, Mistake> {
+    fn bytes(&mut self, node: &Node) -> Result<Bytes, SpannedError> {
         if !node.is_table() {
             return Ok(Bytes::copy_from_slice(node.text()?.as_bytes()));
         }
@@ -225,7 +225,7 @@ impl StepReader {
                 let times: usize = table.require("times")?.parse(size_in(0..=MAX_BYTES as u64))?;
                 self.room =
                     self.room.checked_sub(text.len().saturating_mul(times)).ok_or_else(|| {
-                        node.mistake(format!("the scenario is over {} MiB", MAX_BYTES >> 20))
+                        node.error(format!("the scenario is over {} MiB", MAX_BYTES >> 20))
                     })?;
                 text.repeat(times).into()
             }
@@ -234,7 +234,7 @@ impl StepReader {
     }
 }
 
-fn settings(node: &Node) -> Result<Vec<Setting>, Mistake> {
+fn settings(node: &Node) -> Result<Vec<Setting>, SpannedError> {
     let mut settings = Vec::new();
     for entry in node.entries()? {
         let name = fold(entry.key());
@@ -249,7 +249,7 @@ fn settings(node: &Node) -> Result<Vec<Setting>, Mistake> {
     Ok(settings)
 }
 
-fn framing(step: &mut Table<'_>) -> Result<Framing, Mistake> {
+fn framing(step: &mut Table<'_>) -> Result<Framing, SpannedError> {
     let largest = LARGEST_FRAME_SIZE as u64;
     let cut = step.get("cut")?.map(|cut| cut.parse_each(size_in(0..=largest))).transpose()?;
     Ok(Framing {
@@ -260,7 +260,7 @@ fn framing(step: &mut Table<'_>) -> Result<Framing, Mistake> {
     })
 }
 
-fn priority(node: &Node) -> Result<Priority, Mistake> {
+fn priority(node: &Node) -> Result<Priority, SpannedError> {
     let mut table = node.table()?;
     let weight: u16 = table.parse("weight", number_in(1..=256))?.unwrap_or(16);
     let priority = Priority {
@@ -279,12 +279,12 @@ fn integer(text: &str) -> Result<usize, ValueError> {
     number_in(0..=u32::MAX.into())(text)
 }
 
-fn hex(node: &Node) -> Result<Bytes, Mistake> {
+fn hex(node: &Node) -> Result<Bytes, SpannedError> {
     let words = node.text()?.split([' ', '\t', '\n', ':', ',']);
     let digits: String = words.map(|word| word.trim_start_matches("0x")).collect();
     let problem = |error| match error {
         hex::FromHexError::OddLength => "expected hex, with two digits for each byte",
         _ => "expected hex, such as \"82 86 84\"",
     };
-    hex::decode(digits).map(Bytes::from).map_err(|error| node.mistake(problem(error)))
+    hex::decode(digits).map(Bytes::from).map_err(|error| node.error(problem(error)))
 }

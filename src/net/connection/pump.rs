@@ -8,20 +8,20 @@ use std::time::Instant;
 
 use tokio::time::Sleep;
 
-use super::leg::{Leg, Received};
-use super::tls;
-use super::worker::{Shared, Stage, Worker};
 use crate::capture::Tap;
 use crate::event::{Party, PerSide, Side};
+use crate::net::io::{BufferedSocket, Received};
+use crate::net::tls;
+use crate::net::worker::{Shared, Stage, Worker};
 use crate::relay::{Context, Limit, Outage, Relay};
 
 pub(super) struct Pump {
     conn: u64,
     relay: Relay,
     /// The upstream's is `None` if it could not be reached.
-    legs: PerSide<Option<Leg>>,
+    sockets: PerSide<Option<BufferedSocket>>,
     inputs: PerSide<Input>,
-    generation: u64,
+    config_version: u64,
     /// This connection's share of the worker's count.
     open_streams: u64,
     tap: Option<Box<Tap>>,
@@ -49,19 +49,19 @@ impl Pump {
     pub(super) fn new(
         conn: u64,
         relay: Relay,
-        client: Leg,
-        upstream: Option<Leg>,
+        client: BufferedSocket,
+        upstream: Option<BufferedSocket>,
         opening: Vec<u8>,
-        generation: u64,
+        config_version: u64,
         tap: Option<Box<Tap>>,
     ) -> Self {
         let inputs = PerSide::new(Input { unread: opening, ..Input::default() }, Input::default());
         Self {
             conn,
             relay,
-            legs: PerSide::new(Some(client), upstream),
+            sockets: PerSide::new(Some(client), upstream),
             inputs,
-            generation,
+            config_version,
             open_streams: 0,
             tap,
         }
@@ -96,7 +96,7 @@ impl Pump {
                 }) => match pause {
                     Pause::Finished => break,
                     Pause::LogIsFull => {
-                        self.stand_still();
+                        self.pause_clocks();
                         log_wait = Some(Box::pin(worker.log_has_room()));
                     }
                     Pause::LogHasRoom => log_wait = None,
@@ -110,7 +110,7 @@ impl Pump {
     /// Frees all but the sockets at once, and waits for their peers to close.
     pub(super) fn linger(mut self: Box<Self>) -> impl Future {
         let [client, upstream] = Side::BOTH.map(|side| {
-            let socket = self.legs[side].take().and_then(Leg::into_closed);
+            let socket = self.sockets[side].take().and_then(BufferedSocket::into_closed);
             async move {
                 if let Some(socket) = socket {
                     socket.linger().await;
@@ -141,8 +141,8 @@ impl Pump {
         shared: &mut Shared,
         mut timer: Pin<&mut Sleep>,
     ) -> Poll<Pause> {
-        if self.generation != shared.generation.number {
-            self.generation = shared.generation.number;
+        if self.config_version != shared.config.version {
+            self.config_version = shared.config.version;
             self.relay.reload(&shared.options);
         }
         let now = Instant::now();
@@ -179,14 +179,17 @@ impl Pump {
         shared: &mut Shared,
         now: Instant,
     ) -> bool {
-        let backlog = PerSide::from_fn(|side| self.legs[side].as_ref().map_or(0, Leg::backlog_len));
-        let Self { relay, legs, inputs, tap, .. } = self;
-        let (Some(leg), input) = (&mut legs[side], &mut inputs[side]) else { return false };
+        let backlog = PerSide::from_fn(|side| {
+            self.sockets[side].as_ref().map_or(0, BufferedSocket::backlog_len)
+        });
+        let Self { relay, sockets, inputs, tap, .. } = self;
+        let (Some(socket), input) = (&mut sockets[side], &mut inputs[side]) else { return false };
         let mut cx = Context { now, space: &mut shared.space, sink: &mut shared.reporter };
 
         if !relay.wants_input(side, backlog, now) {
             // A failed write is acted on only now, so that the side's last words are not lost.
-            let failure = leg.failure().filter(|_| relay.has_heard_all(side) && !input.is_broken);
+            let failure =
+                socket.failure().filter(|_| relay.has_heard_all(side) && !input.is_broken);
             input.is_broken |= failure.is_some();
             return failure
                 .map(|error| relay.handle_broken(side, &error.to_string(), &mut cx))
@@ -219,7 +222,7 @@ impl Pump {
             }
             Some(Err(error)) => relay.handle_broken(side, &error.to_string(), &mut cx),
             None => {
-                let received = leg.poll_receive(task, &mut shared.buffer, |bytes| {
+                let received = socket.poll_receive(task, &mut shared.buffer, |bytes| {
                     input.has_spoken = true;
                     let taken = if input.unread.is_empty() {
                         relay.handle_bytes(side, bytes, &mut cx)
@@ -249,8 +252,8 @@ impl Pump {
         }
         for side in Side::BOTH {
             let out = &mut shared.space.out[side];
-            if let Some(leg) = &mut self.legs[side] {
-                leg.send(task, out, now);
+            if let Some(socket) = &mut self.sockets[side] {
+                socket.send(task, out, now);
             }
             out.clear();
         }
@@ -264,7 +267,7 @@ impl Pump {
     fn close_outputs(&mut self, task: &mut task::Context<'_>, now: Instant) -> bool {
         let closed = Side::BOTH.map(|side| {
             self.relay.has_closed(side)
-                && self.legs[side].as_mut().is_none_or(|leg| leg.close(task, now))
+                && self.sockets[side].as_mut().is_none_or(|socket| socket.close(task, now))
         });
         closed == [true; 2]
     }
@@ -279,8 +282,10 @@ impl Pump {
         now: Instant,
     ) -> bool {
         let write_timeout = shared.options.limits.write_timeout;
-        let stall = |leg: &Option<Leg>| leg.as_ref()?.stalled_since?.checked_add(write_timeout);
-        let stalls = PerSide::from_fn(|side| stall(&self.legs[side]));
+        let stall = |socket: &Option<BufferedSocket>| {
+            socket.as_ref()?.stalled_since?.checked_add(write_timeout)
+        };
+        let stalls = PerSide::from_fn(|side| stall(&self.sockets[side]));
         let Some(deadline) = [self.relay.deadline(), stalls[Side::Client], stalls[Side::Upstream]]
             .into_iter()
             .flatten()
@@ -301,10 +306,10 @@ impl Pump {
         }
         let mut cx = Context { now, space: &mut shared.space, sink: &mut shared.reporter };
         for side in Side::BOTH {
-            if let Some(leg) =
-                self.legs[side].as_mut().filter(|_| stalls[side].is_some_and(|due| due <= now))
+            if let Some(socket) =
+                self.sockets[side].as_mut().filter(|_| stalls[side].is_some_and(|due| due <= now))
             {
-                leg.fail(ErrorKind::TimedOut.into());
+                socket.fail(ErrorKind::TimedOut.into());
                 self.relay.handle_limit(side.into(), Limit::WriteTimeout, &mut cx);
                 self.relay.handle_broken(side, "stopped reading", &mut cx);
             }
@@ -315,11 +320,11 @@ impl Pump {
     }
 
     /// Time spent waiting for the log is no peer's fault.
-    fn stand_still(&mut self) {
+    fn pause_clocks(&mut self) {
         let now = Instant::now();
         for side in Side::BOTH {
             self.relay.set_paused(side, true, now);
-            self.legs[side].iter_mut().for_each(|leg| leg.stalled_since = None);
+            self.sockets[side].iter_mut().for_each(|socket| socket.stalled_since = None);
         }
     }
 }

@@ -7,9 +7,10 @@ use std::time::{Duration, Instant};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{sleep, timeout};
 
-use super::worker::{Stage, Worker};
-use super::{Dialer, Io, Wire};
 use crate::event::{Close, Event, Open, Party, PerSide, Side, Totals, Violation};
+use crate::net::io::{Io, Transport};
+use crate::net::upstream::Dialer;
+use crate::net::worker::{Stage, Worker};
 use crate::relay::Limit;
 
 pub(super) const VERSION_NOT_SUPPORTED: (&str, &str) =
@@ -47,11 +48,11 @@ pub(super) async fn refuse(client: &mut dyn Io, (status, text): (&str, &str)) {
     let _ = timeout(TICK, answer).await;
 }
 
-pub(super) async fn tunnel(
+pub(super) async fn run(
     worker: &Worker,
     conn: u64,
     open: &Open<'_>,
-    mut client: Wire,
+    mut client: Transport,
     opening: Vec<u8>,
     dialer: &Dialer,
 ) {

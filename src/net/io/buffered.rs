@@ -12,16 +12,16 @@ use std::time::Instant;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_rustls::TlsStream;
 
-use super::{Socket, Wire};
+use super::socket::{Socket, Transport};
 
-pub(super) struct Leg {
+pub(crate) struct BufferedSocket {
     socket: Socket,
     tls: Option<Box<rustls::Connection>>,
     /// What the socket has not taken yet. With TLS, rustls holds that instead.
     backlog: VecDeque<u8>,
     backlog_len: usize,
     /// Since when the socket has taken nothing of the backlog.
-    pub(super) stalled_since: Option<Instant>,
+    pub(crate) stalled_since: Option<Instant>,
     output: Output,
     /// rustls may hold plaintext that came with the handshake or the preface.
     may_hold_plaintext: bool,
@@ -35,16 +35,16 @@ enum Output {
     Failed(io::Error),
 }
 
-pub(super) enum Received {
+pub(crate) enum Received {
     Bytes,
     End,
 }
 
-impl Leg {
-    pub(super) fn new(wire: Wire) -> Self {
-        let (socket, mut tls): (_, Option<Box<rustls::Connection>>) = match wire {
-            Wire::Plain(socket) => (socket, None),
-            Wire::Tls(stream) => match *stream {
+impl BufferedSocket {
+    pub(crate) fn new(transport: Transport) -> Self {
+        let (socket, mut tls): (_, Option<Box<rustls::Connection>>) = match transport {
+            Transport::Plain(socket) => (socket, None),
+            Transport::Tls(stream) => match *stream {
                 TlsStream::Client(stream) => {
                     let (socket, tls) = stream.into_inner();
                     (socket, Some(Box::new(tls.into())))
@@ -70,7 +70,7 @@ impl Leg {
 
     /// Reads the socket once, and hands `deliver` the plaintext.
     #[inline]
-    pub(super) fn poll_receive(
+    pub(crate) fn poll_receive(
         &mut self,
         cx: &mut Context<'_>,
         buffer: &mut [u8],
@@ -104,14 +104,14 @@ impl Leg {
     /// Writes the backlog and then `bytes`, and keeps what the socket does not take. The task is
     /// woken when it can take more. After a failure, bytes are discarded.
     #[inline]
-    pub(super) fn send(&mut self, cx: &mut Context<'_>, bytes: &[u8], now: Instant) {
+    pub(crate) fn send(&mut self, cx: &mut Context<'_>, bytes: &[u8], now: Instant) {
         let is_idle = bytes.is_empty()
             && self.backlog_len == 0
             && !self.tls.as_ref().is_some_and(|tls| tls.wants_write());
         if is_idle || matches!(self.output, Output::Closed | Output::Failed(_)) {
             return;
         }
-        let mut socket = Eager { socket: &mut self.socket, cx, written: 0 };
+        let mut socket = NonBlocking { socket: &mut self.socket, cx, written: 0 };
         let result = match &mut self.tls {
             Some(tls) => send_tls(tls, bytes, &mut socket),
             None => send_plain(&mut self.backlog, bytes, &mut socket),
@@ -128,7 +128,7 @@ impl Leg {
     }
 
     /// Shuts the writing half down once everything is out. True when there is no more to do.
-    pub(super) fn close(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
+    pub(crate) fn close(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
         if let Output::Open = self.output {
             self.output = Output::Closing;
             self.tls.iter_mut().for_each(|tls| tls.send_close_notify());
@@ -145,13 +145,13 @@ impl Leg {
         !matches!(self.output, Output::Closing)
     }
 
-    pub(super) fn fail(&mut self, error: io::Error) {
+    pub(crate) fn fail(&mut self, error: io::Error) {
         self.output = Output::Failed(error);
         self.backlog = VecDeque::new();
         (self.backlog_len, self.stalled_since) = (0, None);
     }
 
-    pub(super) fn failure(&self) -> Option<&io::Error> {
+    pub(crate) fn failure(&self) -> Option<&io::Error> {
         match &self.output {
             Output::Failed(error) => Some(error),
             _ => None,
@@ -159,12 +159,12 @@ impl Leg {
     }
 
     #[inline]
-    pub(super) fn backlog_len(&self) -> usize {
+    pub(crate) fn backlog_len(&self) -> usize {
         self.backlog_len
     }
 
     /// The socket, if it was shut down in good order and so is worth [lingering](Socket::linger) on.
-    pub(super) fn into_closed(self) -> Option<Socket> {
+    pub(crate) fn into_closed(self) -> Option<Socket> {
         matches!(self.output, Output::Closed).then_some(self.socket)
     }
 }
@@ -198,7 +198,7 @@ fn take_plaintext(
 fn send_tls(
     tls: &mut rustls::Connection,
     bytes: &[u8],
-    socket: &mut Eager<'_, '_>,
+    socket: &mut NonBlocking<'_, '_>,
 ) -> io::Result<usize> {
     tls.writer().write_all(bytes)?;
     while tls.wants_write() {
@@ -213,7 +213,7 @@ fn send_tls(
 fn send_plain(
     backlog: &mut VecDeque<u8>,
     mut bytes: &[u8],
-    socket: &mut Eager<'_, '_>,
+    socket: &mut NonBlocking<'_, '_>,
 ) -> io::Result<usize> {
     while !backlog.is_empty()
         && let written @ 1.. = taken(socket.write(backlog.as_slices().0))?
@@ -242,13 +242,13 @@ fn taken(result: io::Result<usize>) -> io::Result<usize> {
 }
 
 /// A socket as a writer that says `WouldBlock` rather than wait.
-struct Eager<'a, 'task> {
+struct NonBlocking<'a, 'task> {
     socket: &'a mut Socket,
     cx: &'a mut Context<'task>,
     written: usize,
 }
 
-impl Write for Eager<'_, '_> {
+impl Write for NonBlocking<'_, '_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.write_vectored(&[IoSlice::new(bytes)])
     }

@@ -8,7 +8,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::sleep;
 
-use super::StartError;
+use crate::net::error::StartError;
 
 pub(crate) fn listen(address: SocketAddr) -> Result<TcpListener, StartError> {
     let bind = || {
@@ -43,7 +43,7 @@ pub(crate) async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
 
 /// Raises the limit on file descriptors as far as it goes, and divides it up. A client that is
 /// accepted has one left for its upstream connection.
-pub(super) fn connections_that_fit(admin_connections: usize) -> u32 {
+pub(crate) fn connections_that_fit(admin_connections: usize) -> u32 {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
     let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX).min(1 << 24);

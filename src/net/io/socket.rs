@@ -29,12 +29,12 @@ pub(crate) trait Io: AsyncRead + AsyncWrite + Unpin + Send {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send> Io for T {}
 
 /// A connection whose TLS handshake, if it has one, is done.
-pub(crate) enum Wire {
+pub(crate) enum Transport {
     Plain(Socket),
     Tls(Box<TlsStream<Socket>>),
 }
 
-impl Wire {
+impl Transport {
     pub(crate) fn into_io(self) -> Box<dyn Io> {
         match self {
             Self::Plain(socket) => Box::new(socket),
@@ -42,7 +42,7 @@ impl Wire {
         }
     }
 
-    pub(super) fn as_io(&mut self) -> &mut dyn Io {
+    pub(crate) fn as_io(&mut self) -> &mut dyn Io {
         match self {
             Self::Plain(socket) => socket,
             Self::Tls(stream) => stream,
@@ -68,7 +68,7 @@ impl From<TcpStream> for Socket {
 impl Socket {
     /// Waits until the kernel has sent all that it was given. Until then, closing is not safe: the
     /// peer's next frame would draw a TCP reset, and the rest would never be sent.
-    pub(super) fn poll_sent(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+    pub(crate) fn poll_sent(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let Self::Tcp(stream) = self else { return Poll::Ready(Ok(())) };
         limit_unsent(stream, 1);
         // The runtime remembers that the socket was writable under the old limit, so ask anew.
@@ -90,7 +90,7 @@ impl Socket {
 
     /// Waits for the peer to close. Closing first, with its bytes unread, would send a TCP reset,
     /// which can destroy the GOAWAY or the end of a body that it has not read yet.
-    pub(super) async fn linger(mut self) {
+    pub(crate) async fn linger(mut self) {
         // On the stack, since an outage has every connection linger at once.
         let mut discard = |cx: &mut Context<'_>| {
             let mut bytes = [MaybeUninit::uninit(); 4096];

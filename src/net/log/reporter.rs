@@ -1,4 +1,4 @@
-//! A worker's sink: it counts each event, renders it, and shows it to the live page.
+//! A worker's sink: it counts each event, renders it, and shows it to the web UI.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -8,8 +8,8 @@ use tokio::sync::Notify;
 
 use super::queue::{Batch, Queue};
 use crate::event::{Detail, Event, Format, Renderer, Sink, Stamp};
-use crate::net::Spectator;
-use crate::net::generation::Generation;
+use crate::net::active_config::ActiveConfig;
+use crate::net::live_view::LiveView;
 use crate::net::metrics::{Counter, Counts};
 
 /// A batch this large is handed in without waiting for more.
@@ -24,42 +24,42 @@ pub(in crate::net) struct Reporter {
     has_events: Rc<Notify>,
     queue: Arc<Queue>,
     counter: Counter,
-    spectator: Option<Arc<dyn Spectator>>,
-    spectators_renderer: Renderer,
+    live_view: Option<Arc<dyn LiveView>>,
+    live_view_renderer: Renderer,
     is_watched: bool,
 }
 
 impl Reporter {
     pub(in crate::net) fn new(
-        generation: &Generation,
+        config: &ActiveConfig,
         queue: Arc<Queue>,
-        spectator: Option<Arc<dyn Spectator>>,
+        live_view: Option<Arc<dyn LiveView>>,
     ) -> Self {
         Self {
-            renderer: generation.renderer.clone(),
+            renderer: config.renderer.clone(),
             stamp: Stamp::default(),
             batch: Batch::default(),
             is_announced: false,
             has_events: Rc::default(),
             queue,
-            counter: Counter::new(generation.options.policy.clone()),
-            spectator,
-            spectators_renderer: in_full(&generation.renderer),
+            counter: Counter::new(config.options.policy.clone()),
+            live_view,
+            live_view_renderer: in_full(&config.renderer),
             is_watched: false,
         }
     }
 
-    pub(in crate::net) fn reload(&mut self, generation: &Generation) {
-        self.renderer = generation.renderer.clone();
-        self.spectators_renderer = in_full(&generation.renderer);
-        self.counter.reload(generation.options.policy.clone());
+    pub(in crate::net) fn reload(&mut self, config: &ActiveConfig) {
+        self.renderer = config.renderer.clone();
+        self.live_view_renderer = in_full(&config.renderer);
+        self.counter.reload(config.options.policy.clone());
     }
 
     /// Sets the connection and the time of the events that follow.
     #[inline]
     pub(in crate::net) fn begin(&mut self, conn: u64) {
         self.stamp.conn = Some(conn);
-        self.is_watched = self.spectator.as_ref().is_some_and(|spectator| spectator.is_watching());
+        self.is_watched = self.live_view.as_ref().is_some_and(|live_view| live_view.is_watching());
         if self.detail() > Detail::Off {
             self.stamp.set_time(SystemTime::now());
         }
@@ -111,9 +111,9 @@ impl Sink for Reporter {
             self.batch.events += 1;
         }
         if self.is_watched
-            && let Some(spectator) = &self.spectator
+            && let Some(live_view) = &self.live_view
         {
-            spectator.observe(event, &self.stamp, &self.spectators_renderer);
+            live_view.observe(event, &self.stamp, &self.live_view_renderer);
         }
     }
 

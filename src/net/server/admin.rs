@@ -1,13 +1,11 @@
-//! The admin port: health, metrics and the live page, over HTTP/1.1.
+//! The admin port: health, metrics and the web UI, over HTTP/1.1.
 
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use http::request::Parts;
 use http::{Method, Response, StatusCode, header};
-use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Full};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
@@ -16,41 +14,26 @@ use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
 use super::control::Control;
-use super::listener::accept;
-use crate::event::{Event, Renderer, Stamp};
+use crate::net::io::accept;
+use crate::net::live_view::{Body, LiveView};
 
 pub(super) const MAX_CONNECTIONS: usize = 64;
 
 const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub(crate) type Body = UnsyncBoxBody<Bytes, Infallible>;
-
-/// Something that shows live events on the admin port.
-pub(crate) trait Spectator: Send + Sync {
-    /// Asked at each wake-up of a connection. While it is false, events cost nothing extra.
-    fn is_watching(&self) -> bool;
-
-    /// Called on the workers with every event, at the highest detail, and a renderer of JSON at
-    /// that detail. It must not wait.
-    fn observe(&self, event: &Event<'_>, stamp: &Stamp, renderer: &Renderer);
-
-    /// Answers a GET or HEAD for any path but those of health and metrics.
-    fn respond(&self, request: &Parts) -> Response<Body>;
-}
-
 pub(super) async fn serve(
     listener: TcpListener,
     control: Control,
-    spectator: Option<Arc<dyn Spectator>>,
+    live_view: Option<Arc<dyn LiveView>>,
 ) {
     let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     while let Ok(slot) = slots.clone().acquire_owned().await {
         let (stream, _) = accept(&listener).await;
-        let (control, spectator) = (control.clone(), spectator.clone());
+        let (control, live_view) = (control.clone(), live_view.clone());
         tokio::spawn(async move {
-            let (control, spectator) = (&control, spectator.as_deref());
+            let (control, live_view) = (&control, live_view.as_deref());
             let service = service_fn(|request: http::Request<_>| async move {
-                Ok::<_, Infallible>(respond(&request.into_parts().0, control, spectator).await)
+                Ok::<_, Infallible>(respond(&request.into_parts().0, control, live_view).await)
             });
             let mut builder = http1::Builder::new();
             // Connections that were kept alive could take every slot from a health check.
@@ -69,12 +52,12 @@ pub(super) async fn serve(
 async fn respond(
     request: &Parts,
     control: &Control,
-    spectator: Option<&dyn Spectator>,
+    live_view: Option<&dyn LiveView>,
 ) -> Response<Body> {
     const PLAIN: &str = "text/plain; charset=utf-8";
     const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-    let (status, content_type, text) = match (request.uri.path(), spectator) {
+    let (status, content_type, text) = match (request.uri.path(), live_view) {
         _ if ![Method::GET, Method::HEAD].contains(&request.method) => {
             (StatusCode::METHOD_NOT_ALLOWED, PLAIN, "use GET\n".into())
         }
@@ -84,7 +67,7 @@ async fn respond(
         }
         ("/readyz", _) => (StatusCode::OK, PLAIN, "ready\n".into()),
         ("/metrics", _) => (StatusCode::OK, OPEN_METRICS, control.counts().await.into_text()),
-        (_, Some(spectator)) => return spectator.respond(request),
+        (_, Some(live_view)) => return live_view.respond(request),
         (_, None) => (StatusCode::NOT_FOUND, PLAIN, "not found\n".into()),
     };
     let mut response = Response::new(Full::from(text).boxed_unsync());

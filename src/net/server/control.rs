@@ -9,10 +9,11 @@ use tokio::net::TcpStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 use tokio::time::timeout;
 
-use super::log::Queue;
-use super::metrics::{Counts, Family};
-use super::worker::{Accepted, Command, Stage};
+use super::worker_thread::Command;
 use crate::capture::Recorder;
+use crate::net::log::Queue;
+use crate::net::metrics::{Counts, Family};
+use crate::net::worker::{Accepted, Stage};
 
 /// How long the last steps of a shutdown may each take, once the time for streams is up.
 const LAST_STEP: Duration = Duration::from_secs(2);
@@ -87,22 +88,22 @@ impl Control {
         }
     }
 
-    pub(super) async fn drain(&self, patience: Duration) {
+    pub(super) async fn drain(&self, time_limit: Duration) {
         let began = Instant::now();
         let all_closed = || self.0.slots.acquire_many(self.0.slot_count);
         self.broadcast(|| Command::Advance(Stage::Draining)).await;
-        if timeout(patience, all_closed()).await.is_err() {
+        if timeout(time_limit, all_closed()).await.is_err() {
             self.broadcast(|| Command::Advance(Stage::Overdue)).await;
             let _ = timeout(LAST_STEP, all_closed()).await;
         }
         if let Some(recorder) = self.0.recorder.clone() {
             let flushed =
-                tokio::task::spawn_blocking(move || recorder.flush(patience.max(LAST_STEP)));
+                tokio::task::spawn_blocking(move || recorder.flush(time_limit.max(LAST_STEP)));
             if !flushed.await.unwrap_or(false) {
                 tracing::warn!("the disk has stopped, so the recording's last packets are lost");
             }
         }
-        if timeout(patience.saturating_sub(began.elapsed()).max(LAST_STEP), self.flush_log())
+        if timeout(time_limit.saturating_sub(began.elapsed()).max(LAST_STEP), self.flush_log())
             .await
             .is_err()
         {

@@ -1,5 +1,10 @@
 //! The running proxy: its listener, its threads, and what signals do to them.
 
+mod admin;
+mod control;
+mod signals;
+mod worker_thread;
+
 use std::fmt::Display;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -10,13 +15,19 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
-use super::control::{Control, Threads};
-use super::generation::{Generation, check_reloadable, prepare};
-use super::listener::{accept, connections_that_fit, listen};
+pub(crate) use control::Control;
+pub(crate) use signals::Stop;
+
+use self::control::Threads;
+use self::signals::Signals;
+use self::worker_thread::Command;
+use super::active_config::{ActiveConfig, check_reloadable, prepare};
+use super::error::StartError;
+use super::io::{accept, connections_that_fit, listen};
+use super::live_view::LiveView;
 use super::log::{Output, Queue};
-use super::signals::Signals;
-use super::worker::{Command, Worker};
-use super::{Spectator, StartError, admin, tls};
+use super::tls;
+use super::worker::Worker;
 use crate::capture::Recorder;
 use crate::config::Settings;
 use crate::event::{Detail, Renderer};
@@ -27,7 +38,7 @@ pub(crate) struct Proxy {
     address: SocketAddr,
     admin_address: Option<SocketAddr>,
     local_ca: Option<PathBuf>,
-    generation: Arc<Generation>,
+    config: Arc<ActiveConfig>,
     control: Control,
     signals: Signals,
 }
@@ -36,7 +47,7 @@ impl Proxy {
     /// Binds the ports and starts the threads. It has to be called inside a runtime.
     pub(crate) fn start(
         settings: Settings,
-        spectator: Option<Arc<dyn Spectator>>,
+        live_view: Option<Arc<dyn LiveView>>,
     ) -> Result<Self, StartError> {
         let signals = Signals::new()?;
         let listener = listen(settings.listen)?;
@@ -44,14 +55,17 @@ impl Proxy {
         let path = settings.log.file.as_deref();
         let output = Output::open(path)
             .map_err(|error| StartError::Log(path.unwrap_or(Path::new("-")).into(), error))?;
-        let (generation, local_ca) = prepare(&settings, 0, output.takes_colour())?;
+        let (config, local_ca) = prepare(&settings, 0, output.takes_colour())?;
 
         // Lost events are reported even if a reload is what turned the log on.
-        let renderer = Renderer { detail: Detail::Requests, ..generation.renderer.clone() };
+        let renderer = Renderer { detail: Detail::Requests, ..config.renderer.clone() };
         let log = Queue::start(output, settings.log.on_full, renderer)?;
         let recorder = settings.record.as_ref().map(Recorder::new);
-        let spawn =
-            |_| Worker::spawn(generation.clone(), log.clone(), spectator.clone(), recorder.clone());
+        let spawn = |_| {
+            let (config, log) = (config.clone(), log.clone());
+            let (live_view, recorder) = (live_view.clone(), recorder.clone());
+            worker_thread::spawn(move || Worker::new(config, log, live_view, recorder))
+        };
         let workers = (0..settings.threads.get()).map(spawn).collect::<Result<_, _>>()?;
         let slot_count = connections_that_fit(admin.as_ref().map_or(0, |_| admin::MAX_CONNECTIONS));
         let control = Control(Arc::new(Threads {
@@ -75,18 +89,9 @@ impl Proxy {
             );
         }
         if let Some(admin) = admin {
-            tokio::spawn(admin::serve(admin, control.clone(), spectator));
+            tokio::spawn(admin::serve(admin, control.clone(), live_view));
         }
-        Ok(Self {
-            address,
-            settings,
-            listener,
-            admin_address,
-            local_ca,
-            generation,
-            control,
-            signals,
-        })
+        Ok(Self { address, settings, listener, admin_address, local_ca, config, control, signals })
     }
 
     /// Does all that starting would, short of touching ports, the log and the local CA.
@@ -164,19 +169,17 @@ impl Proxy {
         threads.log.reopen();
         let prepared = loaded.and_then(|settings| {
             let prepared = check_reloadable(&self.settings, &settings).and_then(|()| {
-                prepare(&settings, self.generation.number + 1, self.generation.renderer.colour)
+                prepare(&settings, self.config.version + 1, self.config.renderer.colour)
             });
-            prepared
-                .map(|(generation, _)| (settings, generation))
-                .map_err(|error| error.to_string())
+            prepared.map(|(config, _)| (settings, config)).map_err(|error| error.to_string())
         });
         threads.reloads[usize::from(prepared.is_ok())].fetch_add(1, Relaxed);
         match prepared {
-            Ok((settings, generation)) => {
-                self.control.broadcast(|| Command::Reload(generation.clone())).await;
+            Ok((settings, config)) => {
+                self.control.broadcast(|| Command::Reload(config.clone())).await;
                 // Every worker has switched once it has answered.
                 self.control.counts().await;
-                (self.settings, self.generation) = (settings, generation);
+                (self.settings, self.config) = (settings, config);
                 tracing::info!("reloaded the config");
             }
             Err(error) => tracing::error!("cannot reload, and keeping the old config: {error}"),

@@ -10,9 +10,9 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsConnector;
 
-use super::tls::{self, TlsError};
-use super::{Socket, Wire};
 use crate::config::{Target, UpstreamTls};
+use crate::net::io::{Socket, Transport};
+use crate::net::tls::{self, TlsError};
 use crate::relay::Outage;
 
 #[derive(Clone)]
@@ -40,7 +40,7 @@ impl Dialer {
         Self::offering(tls::H2, target, tls, timeout)
     }
 
-    pub(super) fn offering(
+    pub(crate) fn offering(
         protocol: &[u8],
         target: Target,
         settings: &UpstreamTls,
@@ -63,7 +63,7 @@ impl Dialer {
     }
 
     /// Resolves the name anew, and tries each of its addresses.
-    pub(crate) async fn dial(&self) -> Result<Wire, DialError> {
+    pub(crate) async fn dial(&self) -> Result<Transport, DialError> {
         let attempt = async { self.secure(self.connect().await?).await };
         timeout(self.timeout, attempt).await.unwrap_or_else(|_| Err(self.timed_out()))
     }
@@ -104,8 +104,8 @@ impl Dialer {
         Err(failure)
     }
 
-    async fn secure(&self, socket: Socket) -> Result<Wire, DialError> {
-        let Some((connector, name)) = &self.tls else { return Ok(Wire::Plain(socket)) };
+    async fn secure(&self, socket: Socket) -> Result<Transport, DialError> {
+        let Some((connector, name)) = &self.tls else { return Ok(Transport::Plain(socket)) };
         let stream =
             connector.connect(name.clone(), socket).await.map_err(|error| {
                 match tls::cause(&error) {
@@ -126,7 +126,7 @@ impl Dialer {
         if self.needs_h2 && stream.get_ref().1.alpn_protocol() != Some(tls::H2) {
             return Err(self.error(Outage::NoHttp2, "it did not choose h2 in ALPN"));
         }
-        Ok(Wire::Tls(Box::new(stream.into())))
+        Ok(Transport::Tls(Box::new(stream.into())))
     }
 
     fn unreachable(&self, error: &io::Error) -> DialError {

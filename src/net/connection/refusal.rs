@@ -1,0 +1,72 @@
+//! Clients that are refused before they reach a relay.
+
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+
+use crate::event::{Event, Party, Violation};
+use crate::net::tls;
+use crate::net::worker::Worker;
+use crate::relay::Limit;
+
+/// Why a client gets no further, and what to do instead.
+pub(super) struct Refusal {
+    code: &'static str,
+    message: String,
+}
+
+impl Refusal {
+    pub(super) fn http1(tls: bool) -> Self {
+        let flag = if tls { "--http2" } else { "--http2-prior-knowledge" };
+        let message = format!(
+            "an HTTP/1.1 client was refused: h2tap speaks HTTP/2 only. Have the client use HTTP/2 \
+             (curl {flag}), or let such clients through unread with --tunnel-http1"
+        );
+        Self { code: "http1-client", message }
+    }
+
+    pub(super) fn tls() -> Self {
+        let message = "TLS was sent to a plaintext port. Use an http:// URL, or start h2tap without --plaintext";
+        Self { code: "tls-on-plaintext-port", message: message.into() }
+    }
+
+    /// RFC 9113 §3.3.
+    pub(super) fn alpn() -> Self {
+        let message =
+            "HTTP/2 was sent over TLS without being agreed. Have the client offer h2 in ALPN";
+        Self { code: "no-alpn", message: message.into() }
+    }
+
+    pub(super) fn plaintext() -> Self {
+        let message = "plaintext was sent to a TLS port. Use an https:// URL, or start h2tap with --plaintext";
+        Self { code: "plaintext-on-tls-port", message: message.into() }
+    }
+
+    pub(super) fn handshake(error: io::Error) -> Self {
+        use rustls::AlertDescription::{BadCertificate, CertificateUnknown, UnknownCA};
+        let advice = match tls::cause(&error) {
+            Some(rustls::Error::NoApplicationProtocol) => return Self::http1(true),
+            Some(rustls::Error::AlertReceived(UnknownCA | BadCertificate | CertificateUnknown)) => {
+                ". The client does not trust h2tap's certificate: give it the CA, or use --cert and --key"
+            }
+            None if error.kind() == ErrorKind::UnexpectedEof => {
+                ". Perhaps the client does not trust h2tap's certificate"
+            }
+            _ => "",
+        };
+        Self {
+            code: "tls-handshake",
+            message: format!("the TLS handshake failed: {error}{advice}"),
+        }
+    }
+
+    pub(super) fn report(&self, worker: &Worker, conn: u64, address: SocketAddr) {
+        let message = format!("{address}: {}", self.message);
+        worker.emit(conn, &Event::Violation(&Violation::fatal(self.code, Party::Client, &message)));
+    }
+}
+
+impl From<Limit> for Refusal {
+    fn from(limit: Limit) -> Self {
+        Self { code: limit.code(), message: limit.to_string() }
+    }
+}

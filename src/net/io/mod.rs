@@ -1,0 +1,10 @@
+//! Sockets: listening, reading and writing.
+
+mod buffered;
+mod listener;
+mod socket;
+
+pub(super) use buffered::{BufferedSocket, Received};
+pub(super) use listener::connections_that_fit;
+pub(crate) use listener::{accept, listen};
+pub(crate) use socket::{Io, Socket, Transport};

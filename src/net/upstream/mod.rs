@@ -1,0 +1,5 @@
+//! Reaching an upstream.
+
+mod dial;
+
+pub(crate) use dial::{DialError, Dialer};
