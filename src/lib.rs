@@ -4,28 +4,44 @@
 //!   never-indexed fields never-indexed.
 //! - [`frame`] parses and writes frames, and joins the fragments of a block.
 //!
-//! Neither does any I/O. The proxy and the tools are the `h2tap` binary.
+//! Neither does any I/O. The proxy and the tools are the `h2tap` binary, which the default feature
+//! `cli` builds. A library user should set `default-features = false`.
+
+// The codecs have crate-private items that only the binary calls.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 pub mod frame;
 pub mod hpack;
 
+#[cfg(feature = "cli")]
 mod capture;
+#[cfg(feature = "cli")]
 mod cli;
+#[cfg(feature = "cli")]
 mod config;
+#[cfg(feature = "cli")]
 mod event;
+#[cfg(feature = "cli")]
 mod explain;
-#[cfg(fuzzing)]
+#[cfg(all(fuzzing, feature = "cli"))]
 #[doc(hidden)]
 pub mod fuzz;
+#[cfg(feature = "cli")]
 mod lab;
+#[cfg(feature = "cli")]
 mod message;
+#[cfg(feature = "cli")]
 mod net;
+#[cfg(feature = "cli")]
 mod policy;
+#[cfg(feature = "cli")]
 mod relay;
 #[cfg(test)]
 mod testing;
+#[cfg(feature = "cli")]
 mod view;
 
 // For the binary alone; not part of the library's interface.
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::run;

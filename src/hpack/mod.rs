@@ -32,6 +32,7 @@
 
 mod arena;
 mod decoder;
+#[cfg(feature = "cli")]
 pub(crate) mod drafts;
 mod encoder;
 mod error;
