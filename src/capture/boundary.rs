@@ -79,6 +79,16 @@ fn is_likely(bytes: &[u8; Head::LEN]) -> bool {
     fits && flags & !known_flags == 0 && len <= LONGEST_LIKELY && reserved_bit == 0
 }
 
+/// Whether the bytes start with a side's preface (RFC 9113 §3.4).
+pub(crate) fn opens_connection(side: Side, bytes: &[u8]) -> bool {
+    match side {
+        Side::Client => bytes.starts_with(PREFACE),
+        Side::Upstream => bytes.first_chunk().map(Head::parse).is_some_and(|head| {
+            (head.kind, head.flags, head.stream) == (FrameType::SETTINGS, 0, StreamId::CONNECTION)
+        }),
+    }
+}
+
 /// Tells a client's bytes from a server's, by the preface or the pseudo-header fields in them.
 pub(crate) fn guess_sender(bytes: &[u8]) -> Option<Side> {
     if bytes.starts_with(PREFACE) {

@@ -16,7 +16,9 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 use std::time::SystemTime;
 
-pub(crate) use boundary::{Boundary, find_frames, guess_sender, is_cut_off_headers};
+pub(crate) use boundary::{
+    Boundary, find_frames, guess_sender, is_cut_off_headers, opens_connection,
+};
 pub(crate) use files::RecordError;
 pub(crate) use label::{Label, Route};
 pub(crate) use reader::{Defect, Reader, is_capture};

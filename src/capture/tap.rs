@@ -17,13 +17,13 @@ pub(super) const PORT: u16 = 80;
 /// Records a connection's bytes. Dropping it ends the connection in the recording.
 pub(crate) struct Tap {
     recorder: Recorder,
-    legs: PerSide<Leg>,
+    legs: PerSide<TcpState>,
     turn: Turn,
 }
 
 /// By the side of the leg's own TCP connection.
 #[derive(Default)]
-struct Leg {
+struct TcpState {
     seq: PerSide<u32>,
     is_open: PerSide<bool>,
 }
@@ -100,7 +100,7 @@ impl Tap {
     }
 
     fn step(&mut self, leg: Side, sender: Side, flag: Flag, payload: &[u8]) {
-        let (Leg { seq, is_open }, Turn { steps, bytes, .. }) =
+        let (TcpState { seq, is_open }, Turn { steps, bytes, .. }) =
             (&mut self.legs[leg], &mut self.turn);
         if !is_open[sender] {
             return;

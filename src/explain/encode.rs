@@ -6,9 +6,10 @@ use std::io::{self, Write};
 
 use regex::bytes::{RegexSet, RegexSetBuilder};
 
-use super::inputs::table_size;
-use super::source::{InputError, name_of, open_file};
-use super::story::{Story, StoryError, looks_like_story};
+use super::blocks::story::{Story, StoryError, looks_like_story};
+use super::error::InputError;
+use super::input::source::{name_of, open_file};
+use super::input::table_size;
 use crate::config::{text, values};
 use crate::event::text::Escaped;
 use crate::hpack::drafts::{self, Dialect};

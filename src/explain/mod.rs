@@ -3,33 +3,30 @@
 //! [`Inputs::read`] recognises hex, stories, raw streams and captures, and turns each into the
 //! events that the proxy would log. A [`Printer`] explains those, instruction by instruction.
 
-mod bare;
-mod captures;
+mod blocks;
+mod connections;
 mod encode;
-mod follower;
+mod error;
 pub(crate) mod hex;
-mod inputs;
-mod json;
+mod input;
 mod printer;
-mod recording;
-mod remnant;
-mod source;
-mod story;
 #[cfg(test)]
 mod tests;
-mod text;
-mod watcher;
 
 use std::io;
 
 #[cfg(any(test, fuzzing))]
-pub(crate) use captures::fuzz;
+pub(crate) use connections::fuzz;
 pub(crate) use encode::Encoding;
-pub(crate) use inputs::Inputs;
+pub(crate) use input::Inputs;
 pub(crate) use printer::Printer;
 
 use crate::event::{Event, Stamp};
 use crate::hpack::drafts::Account;
+
+/// The code of the event for a block whose end is not in the input. The sender is not at fault, so
+/// it does not change the exit status.
+const CUT_OFF: &str = "input-cut-off";
 
 /// One thing that was found in the input.
 #[derive(Clone, Copy, Debug)]
@@ -63,7 +60,7 @@ impl Origin<'_> {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Verdict {
+pub(crate) struct Assessment {
     /// The input breaks a rule, is damaged, or holds no HTTP/2.
     pub(crate) is_at_fault: bool,
 }
@@ -72,17 +69,17 @@ pub(crate) struct Verdict {
 struct Output<'a> {
     visit: &'a mut dyn FnMut(Item<'_>) -> io::Result<()>,
     error: Option<io::Error>,
-    verdict: Verdict,
+    assessment: Assessment,
 }
 
 impl<'a> Output<'a> {
     fn new(visit: &'a mut dyn FnMut(Item<'_>) -> io::Result<()>) -> Self {
-        Self { visit, error: None, verdict: Verdict::default() }
+        Self { visit, error: None, assessment: Assessment::default() }
     }
 
     fn put(&mut self, item: Item<'_>) {
-        self.verdict.is_at_fault |=
-            matches!(item, Item::Event(Event::Violation(it), ..) if it.code != remnant::CUT_OFF);
+        self.assessment.is_at_fault |=
+            matches!(item, Item::Event(Event::Violation(it), ..) if it.code != CUT_OFF);
         if self.error.is_none() {
             self.error = (self.visit)(item).err();
         }
@@ -93,7 +90,7 @@ impl<'a> Output<'a> {
     }
 
     fn reject(&mut self, warning: &str) {
-        self.verdict.is_at_fault = true;
+        self.assessment.is_at_fault = true;
         self.warn(warning);
     }
 

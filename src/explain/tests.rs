@@ -4,8 +4,8 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::Index;
 
-use super::bare::Sequence;
-use super::captures::{Selection, read_capture};
+use super::blocks::Sequence;
+use super::connections::{Selection, read_capture};
 use super::{Item, Output, Printer};
 use crate::capture::Reader;
 use crate::capture::tests::{Dialogue, pcap, pcap_with};

@@ -3,7 +3,7 @@
 use clap::ValueEnum;
 use serde_json::{Map, Value};
 
-use super::hex::{self, HexError};
+use crate::explain::hex::{self, HexError};
 use crate::hpack::drafts::Dialect;
 use crate::hpack::{Field, HeaderList};
 
@@ -28,19 +28,19 @@ pub(crate) enum StoryError {
 }
 
 /// Keeps the members that it does not know, so that `encode` loses none.
-pub(super) struct Story {
+pub(crate) struct Story {
     members: Map<String, Value>,
-    pub(super) cases: Vec<Case>,
+    pub(crate) cases: Vec<Case>,
 }
 
 /// Cases count from 0, as their `seqno` does.
-pub(super) struct Case {
-    pub(super) number: usize,
+pub(crate) struct Case {
+    pub(crate) number: usize,
     members: Map<String, Value>,
 }
 
 /// A C array of hex starts with a brace too.
-pub(super) fn looks_like_story(text: &str) -> bool {
+pub(crate) fn looks_like_story(text: &str) -> bool {
     let lines = text.lines().map(str::trim).filter(|line| !hex::is_remark(line));
     let start: String = lines.flat_map(str::chars).take(256).collect();
     let inside = start.strip_prefix('{');
@@ -48,7 +48,7 @@ pub(super) fn looks_like_story(text: &str) -> bool {
 }
 
 impl Story {
-    pub(super) fn parse(text: &str) -> Result<Self, StoryError> {
+    pub(crate) fn parse(text: &str) -> Result<Self, StoryError> {
         // No line of JSON starts as a remark does. Emptying them keeps the lines' numbers.
         let lines = text.lines().map(|line| if hex::is_remark(line.trim()) { "" } else { line });
         let Value::Object(mut members) = serde_json::from_str(&Vec::from_iter(lines).join("\n"))?
@@ -65,7 +65,7 @@ impl Story {
         Ok(Self { members, cases: cases.collect::<Result<_, _>>()? })
     }
 
-    pub(super) fn dialect(&self) -> Result<Dialect, StoryError> {
+    pub(crate) fn dialect(&self) -> Result<Dialect, StoryError> {
         let member = |key| self.members.get(key).filter(|value| !value.is_null());
         let Some(named) = member("dialect").or(member("draft")) else {
             return Ok(Dialect::Rfc7541);
@@ -79,7 +79,7 @@ impl Story {
         }
     }
 
-    pub(super) fn into_json(mut self, dialect: Dialect) -> Value {
+    pub(crate) fn into_json(mut self, dialect: Dialect) -> Value {
         self.members.retain(|key, _| key != "draft" && key != "dialect");
         self.members.extend(match dialect {
             Dialect::Rfc7541 => None,
@@ -93,7 +93,7 @@ impl Story {
 }
 
 impl Case {
-    pub(super) fn headers(&self) -> Result<Option<HeaderList>, StoryError> {
+    pub(crate) fn headers(&self) -> Result<Option<HeaderList>, StoryError> {
         fn field(header: &Value) -> Option<Field<'_>> {
             let (name, value) = header.as_object().filter(|it| it.len() == 1)?.iter().next()?;
             Some(Field::new(name, value.as_str()?))
@@ -105,7 +105,7 @@ impl Case {
             .transpose()
     }
 
-    pub(super) fn table_size(&self) -> Result<Option<usize>, StoryError> {
+    pub(crate) fn table_size(&self) -> Result<Option<usize>, StoryError> {
         let size = |size: &Value| {
             let text = size.as_str().map_or_else(|| size.to_string(), str::to_owned);
             Some(text.trim().trim_end_matches(".0").parse::<u32>().ok()? as usize)
@@ -114,17 +114,17 @@ impl Case {
         self.member("header_table_size").map(size).transpose()
     }
 
-    pub(super) fn wire(&self) -> Result<Vec<u8>, StoryError> {
+    pub(crate) fn wire(&self) -> Result<Vec<u8>, StoryError> {
         let wire = self.member("wire").and_then(Value::as_str);
         hex::block(wire.ok_or(StoryError::NoWire(self.number))?)
             .map_err(|error| StoryError::Wire(self.number, error))
     }
 
-    pub(super) fn set_table_size(&mut self, size: usize) {
+    pub(crate) fn set_table_size(&mut self, size: usize) {
         self.members.insert("header_table_size".into(), size.into());
     }
 
-    pub(super) fn set_wire(&mut self, block: &[u8]) {
+    pub(crate) fn set_wire(&mut self, block: &[u8]) {
         self.members.entry("seqno").or_insert(self.number.into());
         self.members.insert("wire".into(), ::hex::encode(block).into());
     }

@@ -1,19 +1,49 @@
 //! One TCP connection of a capture, or one raw stream, through a relay that only watches.
 
+use std::collections::HashMap;
 use std::rc::Rc;
 use std::time::{Instant, SystemTime};
 
-use super::follower::{Feed, Follower, Loss, Protocol, Start};
-use super::remnant::{MAX_BLOCK_SIZE, MAX_TABLE_SIZE, Remnant};
-use super::{Item, Origin};
-use crate::capture::{Connection, Content};
+use super::frame_sync::{Feed, FrameSync, Loss, Protocol, Start};
+use super::partial_block::{MAX_BLOCK_SIZE, MAX_TABLE_SIZE, PartialBlock};
+use crate::capture::{Chunk, Connection, Content};
 use crate::event::text::count;
 use crate::event::{Detail, Event, Open, Party, PerSide, Side, Sink, Stamp};
+use crate::explain::{Item, Origin};
 use crate::policy::Client;
 use crate::relay::{Context, Coverage, Limits, Relay, Workspace};
 
-pub(super) struct Watcher {
-    followers: PerSide<Follower>,
+#[derive(Default)]
+pub(super) struct PassiveRelays {
+    open: HashMap<u64, PassiveRelay>,
+    space: Workspace,
+    pub(super) http2: u64,
+    pub(super) tls: u64,
+    pub(super) other: u64,
+}
+
+impl PassiveRelays {
+    pub(super) fn handle(&mut self, chunk: &Chunk, visit: Visit<'_>) {
+        let Chunk { connection, time, content } = chunk;
+        let relay = self
+            .open
+            .entry(connection.id)
+            .or_insert_with(|| PassiveRelay::of_connection(connection.clone()));
+        relay.set_time(*time);
+        relay.handle(content, &mut self.space, visit);
+        if *content == Content::Closed {
+            match relay.foreign() {
+                None => self.http2 += 1,
+                Some(Protocol::Tls) => self.tls += 1,
+                Some(Protocol::Other) => self.other += 1,
+            }
+            self.open.remove(&connection.id);
+        }
+    }
+}
+
+pub(super) struct PassiveRelay {
+    followers: PerSide<FrameSync>,
     has_lost_body: bool,
     session: Session,
 }
@@ -38,7 +68,7 @@ enum Subject {
 
 pub(super) type Visit<'a> = &'a mut dyn FnMut(Item<'_>);
 
-impl Watcher {
+impl PassiveRelay {
     pub(super) fn of_connection(connection: Rc<Connection>) -> Self {
         let has_start = connection.has_start;
         Self::new(Subject::Captured(connection), has_start)
@@ -54,7 +84,7 @@ impl Watcher {
             stamp.conn = Some(connection.number());
         }
         Self {
-            followers: PerSide::from_fn(|side| Follower::new(side, has_start[side])),
+            followers: PerSide::from_fn(|side| FrameSync::new(side, has_start[side])),
             has_lost_body: false,
             session: Session {
                 subject,
@@ -191,7 +221,7 @@ impl Session {
         }
     }
 
-    fn report_remnant(&self, side: Side, remnant: Remnant, visit: Visit<'_>) {
+    fn report_remnant(&self, side: Side, remnant: PartialBlock, visit: Visit<'_>) {
         if remnant.is_open() {
             remnant.report(side, &self.name(side), self.is_partial[side], visit);
         }

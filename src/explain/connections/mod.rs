@@ -1,23 +1,24 @@
 //! Captures and raw streams, as events.
 
-use std::collections::HashMap;
+mod frame_sync;
+mod partial_block;
+mod passive_relay;
+mod recording;
+
 use std::io::{self, Read};
 
-use super::follower::{Protocol, opens_connection};
-use super::recording::Merger;
-use super::source::InputError;
-use super::watcher::{Visit, Watcher};
+use self::frame_sync::Protocol;
+use self::passive_relay::{PassiveRelay, PassiveRelays};
+use self::recording::Merger;
+use super::error::{InputError, TLS_ADVICE};
 use super::{Item, Output};
-use crate::capture::{Chunk, Content, Defect, Reader, guess_sender};
+use crate::capture::{Chunk, Content, Defect, Reader, guess_sender, opens_connection};
 use crate::event::Side;
 use crate::event::text::count;
 use crate::relay::Workspace;
 
 /// How much of a raw stream is read at a time.
 const PIECE: u64 = 64 << 10;
-
-pub(super) const TLS_ADVICE: &str = "TLS, which h2tap cannot decrypt. Send the traffic through \
-                                     `h2tap proxy --record FILE`, which writes its plaintext";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub(super) enum Leg {
@@ -37,15 +38,6 @@ pub(super) struct Selection<'a> {
     pub(super) connections: &'a [u64],
 }
 
-#[derive(Default)]
-pub(super) struct Watchers {
-    open: HashMap<u64, Watcher>,
-    space: Workspace,
-    http2: u64,
-    tls: u64,
-    other: u64,
-}
-
 /// `names` are those of the reader's files.
 pub(super) fn read_capture(
     mut reader: Reader<'_>,
@@ -53,7 +45,7 @@ pub(super) fn read_capture(
     selection: Selection<'_>,
     out: &mut Output<'_>,
 ) -> Result<(), InputError> {
-    let (mut watchers, mut merger) = (Watchers::default(), Merger::default());
+    let (mut relays, mut merger) = (PassiveRelays::default(), Merger::default());
     let mut is_recording = false;
     for chunk in &mut reader {
         let chunk = chunk.map_err(|error| InputError::Io(names.join(", "), error))?;
@@ -65,12 +57,12 @@ pub(super) fn read_capture(
             out.put(Item::Note(selection.leg.caption()));
         }
         match is_recorded && selection.leg == Leg::Both {
-            true => merger.push(chunk, &mut watchers, out),
-            false => watchers.handle(&chunk, &mut |item| out.put(item)),
+            true => merger.push(chunk, &mut relays, out),
+            false => relays.handle(&chunk, &mut |item| out.put(item)),
         }
         out.check().map_err(InputError::Output)?;
     }
-    merger.flush(&mut watchers, out);
+    merger.flush(&mut relays, out);
     for (file, defect) in reader.defects() {
         let warning = format!("{}: {defect}", names[*file]);
         match defect {
@@ -78,7 +70,7 @@ pub(super) fn read_capture(
             Defect::NotACapture | Defect::Damaged(..) | Defect::Skipped(_) => out.reject(&warning),
         }
     }
-    watchers.report_skipped(selection, out);
+    relays.report_skipped(selection, out);
     Ok(())
 }
 
@@ -97,15 +89,15 @@ pub(super) fn read_stream(
     let sender = guess_sender(&piece);
     let side = sender.unwrap_or(Side::Upstream);
     let is_first = opens_connection(side, &piece);
-    let mut watcher = Watcher::of_stream(side, is_first);
+    let mut relay = PassiveRelay::of_stream(side, is_first);
     let mut space = Workspace::default();
     while !piece.is_empty() {
-        watcher.handle(&Content::Bytes(side, piece), &mut space, &mut |item| out.put(item));
+        relay.handle(&Content::Bytes(side, piece), &mut space, &mut |item| out.put(item));
         out.check().map_err(InputError::Output)?;
         piece = next()?;
     }
-    watcher.handle(&Content::Closed, &mut space, &mut |item| out.put(item));
-    match watcher.foreign() {
+    relay.handle(&Content::Closed, &mut space, &mut |item| out.put(item));
+    match relay.foreign() {
         Some(Protocol::Tls) => out.reject(&format!("{name}: it is {TLS_ADVICE}")),
         Some(Protocol::Other) => out.reject(&format!("{name}: it holds no HTTP/2 frames")),
         None if sender.is_none() && !is_first => out.warn(&format!(
@@ -116,25 +108,7 @@ pub(super) fn read_stream(
     Ok(())
 }
 
-impl Watchers {
-    pub(super) fn handle(&mut self, chunk: &Chunk, visit: Visit<'_>) {
-        let Chunk { connection, time, content } = chunk;
-        let watcher = self
-            .open
-            .entry(connection.id)
-            .or_insert_with(|| Watcher::of_connection(connection.clone()));
-        watcher.set_time(*time);
-        watcher.handle(content, &mut self.space, visit);
-        if *content == Content::Closed {
-            match watcher.foreign() {
-                None => self.http2 += 1,
-                Some(Protocol::Tls) => self.tls += 1,
-                Some(Protocol::Other) => self.other += 1,
-            }
-            self.open.remove(&connection.id);
-        }
-    }
-
+impl PassiveRelays {
     fn report_skipped(&self, selection: Selection<'_>, out: &mut Output<'_>) {
         if self.tls > 0 {
             out.warn(&format!("skipped {} with {TLS_ADVICE}", count(self.tls, "connection")));

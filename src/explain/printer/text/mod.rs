@@ -11,9 +11,9 @@ use instruction::{Instruction, Subject};
 use rows::Rows;
 pub(super) use summary::Summary;
 
-use super::Origin;
 use crate::event::text::{BOLD, DIM, NOTABLE, count, name, value};
 use crate::event::{Decoded, Renderer};
+use crate::explain::Origin;
 use crate::hpack::drafts::{Account, Dialect};
 use crate::hpack::{DEFAULT_TABLE_SIZE, Field, Representation, STATIC_TABLE_LEN};
 

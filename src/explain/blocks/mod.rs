@@ -1,6 +1,8 @@
 //! Blocks that belong to no connection, so that only HPACK's rules apply to them.
 
-use super::story::{Story, StoryError};
+pub(super) mod story;
+
+use self::story::{Story, StoryError};
 use super::{Item, Origin, Output};
 use crate::event::text::{Escaped, count};
 use crate::event::{Consequence, Decoded, Event, Headers, Offset, Party, Stamp, Violation};

@@ -1,19 +1,16 @@
 //! The fields in a block whose end the input lacks. A relay decodes whole blocks only, so this
 //! keeps a table of its own in step with the relay's.
 
-use super::{Item, Origin};
 use crate::event::{Consequence, Decoded, Event, Offset, Side, Stamp, Violation};
+use crate::explain::{CUT_OFF, Item, Origin};
 use crate::frame::{FrameType, Head, flags};
 use crate::hpack::{DecodeErrorKind, Decoder, HeaderList, Trace};
-
-/// The code of the event. It is no fault of the sender's, so it leaves the exit status alone.
-pub(super) const CUT_OFF: &str = "input-cut-off";
 
 pub(super) const MAX_BLOCK_SIZE: usize = 16 << 20;
 pub(super) const MAX_TABLE_SIZE: usize = 1 << 20;
 
 /// As much of one side's latest block as has come.
-pub(super) struct Remnant {
+pub(super) struct PartialBlock {
     /// `None` once a block was too large to follow.
     decoder: Option<Decoder>,
     /// The latest frame of a block that has not ended.
@@ -24,7 +21,7 @@ pub(super) struct Remnant {
     block: Vec<u8>,
 }
 
-impl Remnant {
+impl PartialBlock {
     pub(super) fn new(is_late: bool) -> Self {
         let mut decoder =
             if is_late { Decoder::joined_late(MAX_TABLE_SIZE) } else { Decoder::new() };

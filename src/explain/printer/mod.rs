@@ -1,9 +1,12 @@
 //! Items as the text or the JSON of `h2tap decode`.
 
+mod json;
+mod text;
+
 use std::io::{self, Write};
 
-use super::text::{Explanation, Summary};
-use super::{Item, Origin, json};
+use self::text::{Explanation, Summary};
+use super::{Item, Origin};
 use crate::event::text::{BAD, BOLD, DIM, Prose, count, paint};
 use crate::event::{
     Decoded, Detail, Event, Format, Headers, Object, Offset, Renderer, Stamp, Violation,

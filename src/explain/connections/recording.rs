@@ -6,10 +6,10 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use super::captures::Watchers;
-use super::{Item, Origin, Output};
+use super::passive_relay::PassiveRelays;
 use crate::capture::{Chunk, Content};
 use crate::event::{Close, Decoded, Event, Exchange, Headers, Party, Place, Side, Stamp};
+use crate::explain::{Item, Origin, Output};
 use crate::frame::StreamId;
 use crate::hpack::{DynamicTable, HeaderList, Trace};
 
@@ -42,7 +42,7 @@ struct Sent {
 }
 
 impl Merger {
-    pub(super) fn push(&mut self, chunk: Chunk, watchers: &mut Watchers, out: &mut Output<'_>) {
+    pub(super) fn push(&mut self, chunk: Chunk, relays: &mut PassiveRelays, out: &mut Output<'_>) {
         let goes_on = self.turn.last().is_some_and(|last| {
             (last.time, last.connection.number()) == (chunk.time, chunk.connection.number())
                 && (!is_read(&chunk) || is_read(last) && leg(last) == leg(&chunk))
@@ -50,7 +50,7 @@ impl Merger {
                 && chunk.content != Content::Closed
         });
         if !goes_on || self.turn_size > MAX_TURN {
-            self.flush(watchers, out);
+            self.flush(relays, out);
         }
         self.turn_size += size_of::<Chunk>();
         if let Content::Bytes(_, bytes) = &chunk.content {
@@ -59,7 +59,7 @@ impl Merger {
         self.turn.push(chunk);
     }
 
-    pub(super) fn flush(&mut self, watchers: &mut Watchers, out: &mut Output<'_>) {
+    pub(super) fn flush(&mut self, relays: &mut PassiveRelays, out: &mut Output<'_>) {
         let turn = std::mem::take(self).turn;
         let source = turn.first().filter(|first| is_read(first)).map(leg);
         let (near, far): (Vec<_>, Vec<_>) = turn
@@ -67,10 +67,10 @@ impl Merger {
             .partition(|chunk| Some(leg(chunk)) == source || chunk.content == Content::Closed);
         let mut forwarded = Forwarded::default();
         for chunk in far {
-            watchers.handle(chunk, &mut |item| forwarded.collect(leg(chunk), item, out));
+            relays.handle(chunk, &mut |item| forwarded.collect(leg(chunk), item, out));
         }
         for chunk in near {
-            watchers.handle(chunk, &mut |item| match item {
+            relays.handle(chunk, &mut |item| match item {
                 Item::Event(Event::Headers(headers), stamp, origin) if is_read(chunk) => {
                     forwarded.pair(headers, stamp, origin, out);
                 }

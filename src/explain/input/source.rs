@@ -7,19 +7,17 @@ use std::path::Path;
 
 use indicatif::ProgressBar;
 
-use super::captures::TLS_ADVICE;
-use super::follower::opens_connection;
-use super::hex::{self, Doubt, HexError};
-use super::story::{Story, StoryError, looks_like_story};
-use crate::capture::{Boundary, find_frames, is_capture, is_cut_off_headers};
-use crate::config::text::{self, TextError};
+use crate::capture::{Boundary, find_frames, is_capture, is_cut_off_headers, opens_connection};
+use crate::config::text;
 use crate::event::Side;
 use crate::event::text::Escaped;
+use crate::explain::blocks::story::{Story, looks_like_story};
+use crate::explain::error::{InputError, MAX_BLOCK};
+use crate::explain::hex::{self, Doubt};
 use crate::frame::{Head, PREFACE};
 
 /// How much of an input is looked at to recognise it.
 const SAMPLE: u64 = 64 << 10;
-const MAX_BLOCK: u64 = 64 << 20;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub(super) enum Form {
@@ -42,40 +40,6 @@ pub(super) enum Form {
     Capture,
 }
 
-/// Most start with the name of the input.
-#[derive(Debug, thiserror::Error)]
-pub(super) enum InputError {
-    #[error("cannot read {0}: {1}")]
-    Io(String, io::Error),
-    #[error("{0}: {1}")]
-    Text(String, TextError),
-    #[error("{0}: {1}")]
-    Hex(String, HexError),
-    #[error("{0}: {1}")]
-    Story(String, StoryError),
-    #[error("{0}: there is no such file, and it is not hex: {flaw}", flaw = .1.flaw)]
-    NeitherFileNorHex(String, HexError),
-    #[error("{0} is ambiguous, as both hex and a file's name: write ./{0} or 0x{0}")]
-    FileAndHex(String),
-    #[error("{0} is empty")]
-    Empty(String),
-    #[error("{0} is compressed; unpack it into `h2tap decode -`")]
-    Compressed(String),
-    #[error("{0} is {TLS_ADVICE}")]
-    Tls(String),
-    #[error(
-        "{0} is binary, and is no capture and no start of an HTTP/2 connection. Give --input block if \
-         it is one header block, or --input stream to search it for frames"
-    )]
-    Unrecognised(String),
-    #[error("{0} is larger than {mib} MiB, which no header block is", mib = MAX_BLOCK >> 20)]
-    TooLarge(String),
-    #[error("{0} holds frames, which are always RFC 7541; --dialect is for hex and stories")]
-    Dialect(String),
-    #[error(transparent)]
-    Output(io::Error),
-}
-
 pub(super) enum Source {
     Blocks(Vec<Vec<u8>>),
     Story(Story),
@@ -86,7 +50,7 @@ pub(super) enum Source {
 }
 
 /// An argument, for a message.
-pub(super) fn name_of(argument: &OsStr) -> String {
+pub(crate) fn name_of(argument: &OsStr) -> String {
     match argument.as_encoded_bytes() {
         b"-" => "standard input".into(),
         bytes if bytes.len() > 256 => format!("{}…", Escaped(&bytes[..32])),
@@ -95,7 +59,7 @@ pub(super) fn name_of(argument: &OsStr) -> String {
 }
 
 /// `None` if the argument names no file, and so may be the input itself.
-pub(super) fn open_file(argument: &OsStr) -> Result<Option<Box<dyn Read>>, InputError> {
+pub(in crate::explain) fn open_file(argument: &OsStr) -> Result<Option<Box<dyn Read>>, InputError> {
     if argument == "-" {
         return Ok(Some(Box::new(io::stdin())));
     }

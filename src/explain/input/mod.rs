@@ -1,5 +1,7 @@
 //! The arguments that say what to decode, and the one way through them.
 
+pub(super) mod source;
+
 use std::error::Error;
 use std::ffi::OsString;
 use std::fs::File;
@@ -8,10 +10,11 @@ use std::path::Path;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::bare::{Sequence, read_story};
-use super::captures::{Leg, Selection, read_capture, read_stream};
-use super::source::{Form, InputError, Source, name_of};
-use super::{Item, Output, Verdict};
+use self::source::{Form, Source, name_of};
+use super::blocks::{Sequence, read_story};
+use super::connections::{Leg, Selection, read_capture, read_stream};
+use super::error::InputError;
+use super::{Assessment, Item, Output};
 use crate::capture::Reader;
 use crate::config::values;
 use crate::hpack::drafts::Dialect;
@@ -51,7 +54,7 @@ impl Inputs {
     pub(crate) fn read(
         &self,
         visit: &mut dyn FnMut(Item<'_>) -> io::Result<()>,
-    ) -> Result<Verdict, Box<dyn Error>> {
+    ) -> Result<Assessment, Box<dyn Error>> {
         let (progress, shares_terminal) = (self.progress(), io::stdout().is_terminal());
         let mut visit = |item: Item<'_>| match shares_terminal || matches!(item, Item::Warning(_)) {
             true => progress.suspend(|| visit(item)),
@@ -59,7 +62,7 @@ impl Inputs {
         };
         let mut out = Output::new(&mut visit);
         match self.read_all(&progress, &mut out) {
-            Ok(()) => Ok(out.check().map(|()| out.verdict)?),
+            Ok(()) => Ok(out.check().map(|()| out.assessment)?),
             Err(InputError::Output(error)) => Err(error.into()),
             Err(error) => Err(error.into()),
         }

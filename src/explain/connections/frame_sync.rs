@@ -2,10 +2,10 @@
 
 use memchr::memmem;
 
-use super::remnant::Remnant;
-use crate::capture::{Boundary, find_frames, is_cut_off_headers};
+use super::partial_block::PartialBlock;
+use crate::capture::{Boundary, find_frames, is_cut_off_headers, opens_connection};
 use crate::event::Side;
-use crate::frame::{FrameType, Head, PREFACE, StreamId};
+use crate::frame::{FrameType, Head, PREFACE};
 
 /// The most that is kept while looking for frames.
 const MAX_KEPT: usize = 128 << 10;
@@ -14,7 +14,7 @@ const MAX_HEAD: usize = 2 << 10;
 /// A side that has shown no frames in this many bytes is not HTTP/2.
 const MAX_SOUGHT: u64 = 4 << 20;
 
-pub(super) struct Follower {
+pub(super) struct FrameSync {
     side: Side,
     /// Whether the first bytes that it is given are certainly the side's first.
     is_first: bool,
@@ -28,7 +28,7 @@ enum State {
     /// HTTP/1.1, which may be upgraded to h2c (RFC 7540 §3.2).
     Http1,
     Seeking,
-    Following(Position, Box<Remnant>),
+    Following(Position, Box<PartialBlock>),
     Foreign,
 }
 
@@ -61,7 +61,7 @@ pub(super) enum Protocol {
 pub(super) enum Loss {
     Nothing,
     Body,
-    Frames(Box<Remnant>),
+    Frames(Box<PartialBlock>),
 }
 
 #[derive(Default)]
@@ -74,7 +74,7 @@ struct Position {
     frame: Option<Head>,
 }
 
-impl Follower {
+impl FrameSync {
     pub(super) fn new(side: Side, is_first: bool) -> Self {
         Self { side, is_first, state: State::Opening, kept: Vec::new(), sought: 0 }
     }
@@ -112,7 +112,7 @@ impl Follower {
     }
 
     /// Gives up its place among the frames, and returns what it had of a block.
-    pub(super) fn stop(&mut self) -> Option<Box<Remnant>> {
+    pub(super) fn stop(&mut self) -> Option<Box<PartialBlock>> {
         self.kept = Vec::new();
         match std::mem::replace(&mut self.state, State::Seeking) {
             State::Following(_, remnant) => Some(remnant),
@@ -202,7 +202,7 @@ impl Follower {
 
     fn follow(&mut self, how: Start, at: usize, feed: &mut impl FnMut(Feed<'_>)) {
         let left = if self.side == Side::Client && how != Start::Late { PREFACE.len() } else { 0 };
-        let remnant = Box::new(Remnant::new(how == Start::Late || !self.is_first));
+        let remnant = Box::new(PartialBlock::new(how == Start::Late || !self.is_first));
         self.state = State::Following(Position { left, ..Position::default() }, remnant);
         self.sought = 0;
         feed(Feed::Start(how));
@@ -211,18 +211,8 @@ impl Follower {
     }
 }
 
-/// RFC 9113 §3.4.
-pub(super) fn opens_connection(side: Side, bytes: &[u8]) -> bool {
-    match side {
-        Side::Client => bytes.starts_with(PREFACE),
-        Side::Upstream => bytes.first_chunk().map(Head::parse).is_some_and(|head| {
-            (head.kind, head.flags, head.stream) == (FrameType::SETTINGS, 0, StreamId::CONNECTION)
-        }),
-    }
-}
-
 impl Position {
-    fn advance(&mut self, mut bytes: &[u8], remnant: &mut Remnant) {
+    fn advance(&mut self, mut bytes: &[u8], remnant: &mut PartialBlock) {
         while !bytes.is_empty() {
             let wanted = if self.left > 0 { self.left } else { Head::LEN - self.head.len() };
             let taken;
