@@ -41,10 +41,13 @@ impl Args {
     pub(super) fn run(self) -> Outcome {
         block_on(async {
             let listener = net::listen((Ipv4Addr::LOCALHOST, 0).into())?;
-            let mut settings = Settings::new(target(listener.local_addr()?, false));
-            settings.listen = self.listen.unwrap_or_else(|| preferring(PROXY_PORT));
-            settings.admin = Some(Admin { listen: preferring(ADMIN_PORT), token: None });
-            settings.threads = NonZeroUsize::MIN;
+            let settings = Settings {
+                listen: self.listen.unwrap_or_else(|| preferring(PROXY_PORT)),
+                upstream: target(listener.local_addr()?, false),
+                admin: Some(Admin { listen: preferring(ADMIN_PORT), token: None }),
+                threads: NonZeroUsize::MIN,
+                ..Settings::default()
+            };
             let origin = Origin { listener, tls: None };
             tokio::spawn(origin.serve(settings.log.redactor.clone(), std::future::pending()));
 

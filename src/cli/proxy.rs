@@ -11,7 +11,11 @@ use crate::view::{History, Live};
 
 /// Relay HTTP/2 to an upstream, logging and re-encoding its headers
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
+#[command(after_help = "Example:
+  h2tap proxy --plaintext --listen 9000 --upstream http://127.0.0.1:50051
+
+These are the common flags. `h2tap proxy --help` lists them all.")]
+#[command(after_long_help = "Examples:
   Watch a gRPC service that has no TLS:
     h2tap proxy --plaintext --listen 127.0.0.1:9000 --upstream http://127.0.0.1:50051
   Terminate TLS, and log JSON:

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use super::Target;
+use super::target::Target;
 use crate::event::{Detail, Format, Redactor};
 use crate::message::Secrets;
 use crate::relay;
@@ -27,12 +27,12 @@ pub(crate) struct Settings {
     pub(crate) is_file_blank: bool,
 }
 
-impl Settings {
-    pub(crate) fn new(upstream: Target) -> Self {
+impl Default for Settings {
+    fn default() -> Self {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 8443).into(),
             tls: Some(ListenerTls::default()),
-            upstream,
+            upstream: Target::Unix(PathBuf::new()),
             upstream_tls: UpstreamTls::default(),
             tunnel_http1: false,
             relay: relay::Options::default(),
@@ -120,6 +120,12 @@ pub(crate) struct Record {
     pub(crate) overwrite: bool,
 }
 
+impl Default for Record {
+    fn default() -> Self {
+        Self::new(PathBuf::new())
+    }
+}
+
 impl Record {
     pub(crate) fn new(file: PathBuf) -> Self {
         Self { file, max_size: 256 << 20, max_files: 4, overwrite: false }
@@ -129,6 +135,6 @@ impl Record {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Admin {
     pub(crate) listen: SocketAddr,
-    /// What the live page and its feed ask for. Off loopback, one is drawn if none is given.
+    /// The access token of the web UI. Off loopback, a random one is made if none is given.
     pub(crate) token: Option<String>,
 }

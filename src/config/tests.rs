@@ -4,9 +4,10 @@ use clap::{Args, FromArgMatches};
 use proptest::prelude::*;
 use tempfile::TempDir;
 
+use super::settings::{ClientAuth, Log};
 use super::values::{self, ValueError};
 use super::*;
-use crate::event::{Detail, Format};
+use crate::event::{Detail, Format, Side};
 use crate::hpack::{Huffman, Indexing};
 use crate::relay::Mode;
 use crate::testing::seeded;
@@ -96,6 +97,22 @@ fn every_flag_has_help_a_variable_a_key_and_a_row_in_the_manual() {
         let error = from_toml(&format!("{key} = [[]]")).unwrap_err().to_string();
         assert!(error.contains("expected one value") || key == "config", "{error}");
     }
+}
+
+#[test]
+fn every_key_has_a_row_in_the_manual() {
+    let manual = include_str!("../../docs/config.md");
+    for setting in schema::SCHEMA.iter() {
+        let (key, last) = (&setting.keys[0], setting.keys[0].rsplit('.').next().unwrap());
+        let spellings = [format!("`{key}`"), format!("`{last}`"), format!("[[{key}]]")];
+        assert!(spellings.iter().any(|spelling| manual.contains(spelling)), "{key}");
+    }
+}
+
+#[test]
+fn the_short_help_fits_a_screen() {
+    let help = command().term_width(100).render_help().to_string();
+    assert!(help.lines().count() <= 40 && help.contains("--upstream "), "{help}");
 }
 
 #[test]

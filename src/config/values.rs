@@ -10,6 +10,8 @@ use crate::hpack::{Huffman, Indexing};
 
 /// The most that any size which is held in memory may be.
 pub(crate) const MAX_SIZE: u64 = 256 << 20;
+/// The most that any count may be.
+pub(super) const MAX_COUNT: u64 = i32::MAX as u64;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum ValueError {
@@ -31,6 +33,8 @@ pub(crate) enum ValueError {
     Range(RangeInclusive<u64>),
     #[error("must not be empty")]
     Empty,
+    #[error("must be UTF-8")]
+    NotUtf8,
     #[error("expected one of {}{}", .names.join(", "), suggestion(.nearest.as_deref()))]
     Choice { names: Vec<String>, nearest: Option<String> },
 }
@@ -91,6 +95,21 @@ pub(crate) fn timeout(text: &str) -> Result<Duration, ValueError> {
         _ if is_off(text) => Ok(Duration::MAX),
         _ => Some(duration(text)?).filter(|time| !time.is_zero()).ok_or(ValueError::ZeroTimeout),
     }
+}
+
+/// A count for each second, or `off`, which is [`u32::MAX`].
+pub(super) fn rate(text: &str) -> Result<u32, ValueError> {
+    match is_off(text) {
+        true => Ok(u32::MAX),
+        false => number_in(1..=MAX_COUNT)(text.trim().trim_end_matches("/s")),
+    }
+}
+
+/// Also takes `off`, as 0.
+pub(super) fn or_off<T: Default>(
+    parse: impl Fn(&str) -> Result<T, ValueError>,
+) -> impl Fn(&str) -> Result<T, ValueError> {
+    move |text| if is_off(text) { Ok(T::default()) } else { parse(text) }
 }
 
 pub(super) fn is_off(text: &str) -> bool {
@@ -158,7 +177,7 @@ pub(crate) fn fold(word: &str) -> String {
     word.trim().to_ascii_lowercase().replace(['-', ' '], "_")
 }
 
-/// The candidate that `typed` is most likely a slip for.
+/// The candidate that `typed` is most likely a misspelling of.
 pub(crate) fn nearest<'a>(
     typed: &str,
     candidates: impl IntoIterator<Item = &'a str>,

@@ -28,6 +28,9 @@ pub(super) fn prepare(
     version: u64,
     colour: bool,
 ) -> Result<(Arc<ActiveConfig>, Option<PathBuf>), StartError> {
+    if settings.is_file_blank {
+        tracing::warn!("the config file is empty, so there are no rules");
+    }
     let listening = settings
         .tls
         .as_ref()

@@ -1,0 +1,177 @@
+//! Settings while they are being gathered, and the checks that span several of them.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+
+use super::error::ConfigError;
+use super::settings::{Admin, ClientAuth, Identity, ListenerTls, Record, Settings, UpstreamTls};
+use super::target::Target;
+use crate::event::{Redactor, Side};
+use crate::hpack::DEFAULT_TABLE_SIZE;
+use crate::message::Secrets;
+use crate::relay::{Encoding, Mode};
+
+/// Most settings go straight into `settings`. The other fields wait for [`Builder::build`],
+/// because they mean something only together.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Builder {
+    pub(super) settings: Settings,
+    pub(super) upstream: Option<Target>,
+    pub(super) upstream_cert: Option<PathBuf>,
+    pub(super) upstream_key: Option<PathBuf>,
+    pub(super) certificates: Certificates,
+    pub(super) cert_names: Vec<String>,
+    pub(super) client_ca: Option<PathBuf>,
+    pub(super) client_auth: Option<ClientCertificate>,
+    pub(super) admin: Option<SocketAddr>,
+    pub(super) admin_token: Option<String>,
+    pub(super) show_secrets: bool,
+    pub(super) redact: Vec<String>,
+    pub(super) redact_query: Vec<String>,
+    /// Off while its `file` is empty.
+    pub(super) record: Record,
+    has_encoder_options: bool,
+}
+
+/// The choice between TLS and none, which each layer of settings makes anew.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Certificates {
+    pub(super) plaintext: Option<bool>,
+    pub(super) certs: Vec<PathBuf>,
+    pub(super) keys: Vec<PathBuf>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum ClientCertificate {
+    /// Refuse a client that has no certificate
+    Required,
+    /// Let it in, and leave the decision to rules
+    Optional,
+}
+
+impl Builder {
+    /// Applies one source of settings, such as the flags, over those that came before.
+    pub(super) fn layer(&mut self, assign: impl FnOnce(&mut Self)) {
+        let below = std::mem::take(&mut self.certificates);
+        assign(self);
+        self.certificates.inherit(below);
+    }
+
+    pub(super) fn encoding(&mut self, to: Side) -> &mut Encoding {
+        self.has_encoder_options = true;
+        &mut self.settings.relay.encoding[to]
+    }
+
+    pub(super) fn build(mut self) -> Result<Settings, ConfigError> {
+        self.settings.upstream = self.upstream.take().ok_or(ConfigError::NoUpstream)?;
+        if leads_to(&self.settings.upstream, self.settings.listen) {
+            return Err(ConfigError::Loop(self.settings.listen));
+        }
+        self.check_relay()?;
+        self.settings.tls = self.listener_tls()?;
+        self.settings.upstream_tls = self.upstream_tls()?;
+        self.settings.log.redactor = self.redactor()?;
+        Ok(Settings {
+            record: Some(self.record).filter(|record| !record.file.as_os_str().is_empty()),
+            admin: self.admin.map(|listen| Admin { listen, token: self.admin_token }),
+            ..self.settings
+        })
+    }
+
+    fn check_relay(&self) -> Result<(), ConfigError> {
+        let relay = &self.settings.relay;
+        if self.settings.tunnel_http1 && !relay.policy.is_empty() {
+            return Err(ConfigError::TunnelWithRules);
+        }
+        if relay.mode == Mode::Passthrough && !relay.policy.is_empty() {
+            return Err(ConfigError::PassthroughWith("rules"));
+        }
+        if relay.mode == Mode::Passthrough && self.has_encoder_options {
+            return Err(ConfigError::PassthroughWith("encoder options"));
+        }
+        let limit = relay.limits.table_size;
+        for to in Side::BOTH {
+            let Encoding { encoder, advertised_table_size, .. } = relay.encoding[to];
+            if encoder.table_size > DEFAULT_TABLE_SIZE.max(limit as usize)
+                || advertised_table_size > Some(limit)
+            {
+                return Err(ConfigError::TableOverLimit { to, limit });
+            }
+        }
+        Ok(())
+    }
+
+    fn listener_tls(&self) -> Result<Option<ListenerTls>, ConfigError> {
+        let Certificates { plaintext, certs, keys } = self.certificates.clone();
+        let required = self.client_auth != Some(ClientCertificate::Optional);
+        let client_auth = self.client_ca.clone().map(|ca| ClientAuth { ca, required });
+        match plaintext {
+            _ if client_auth.is_none() && self.client_auth.is_some() => {
+                Err(ConfigError::NoClientCa)
+            }
+            Some(true) if client_auth.is_some() => Err(ConfigError::PlaintextWith("a client CA")),
+            Some(true) if !certs.is_empty() => Err(ConfigError::PlaintextWith("a certificate")),
+            Some(true) => Ok(None),
+            _ if certs.len() != keys.len() => Err(ConfigError::Unpaired),
+            _ => {
+                let pairs = certs.into_iter().zip(keys);
+                let identities = pairs.map(|(cert, key)| Identity { cert, key }).collect();
+                Ok(Some(ListenerTls { identities, names: self.cert_names.clone(), client_auth }))
+            }
+        }
+    }
+
+    fn upstream_tls(&self) -> Result<UpstreamTls, ConfigError> {
+        let identity = match (self.upstream_cert.clone(), self.upstream_key.clone()) {
+            (Some(cert), Some(key)) => Some(Identity { cert, key }),
+            (None, None) => None,
+            _ => return Err(ConfigError::UnpairedUpstream),
+        };
+        let tls = UpstreamTls { identity, ..self.settings.upstream_tls.clone() };
+        let upstream = &self.settings.upstream;
+        if tls != UpstreamTls::default() && matches!(upstream, Target::Tcp { tls: false, .. }) {
+            tracing::warn!(%upstream, "the upstream has no TLS, so its TLS options are unused");
+        }
+        Ok(tls)
+    }
+
+    fn redactor(&self) -> Result<Redactor, ConfigError> {
+        let secrets =
+            Secrets::new(&self.redact, &self.redact_query).map_err(ConfigError::Redact)?;
+        Ok(if self.show_secrets { Redactor::showing_all() } else { Redactor::hiding(secrets) })
+    }
+}
+
+impl Certificates {
+    pub(super) fn push(&mut self, Identity { cert, key }: Identity) {
+        self.certs.push(cert);
+        self.keys.push(key);
+    }
+
+    /// `plaintext` drops the certificates of the layers below, and a certificate drops theirs.
+    fn inherit(&mut self, below: Self) {
+        if self.plaintext == Some(true) {
+            return;
+        }
+        if self.certs.is_empty() {
+            self.plaintext = self.plaintext.or(below.plaintext);
+            self.certs = below.certs;
+        }
+        if self.keys.is_empty() {
+            self.keys = below.keys;
+        }
+    }
+}
+
+/// Whether dialling `target` would reach `listener`, as far as can be told without a lookup.
+fn leads_to(target: &Target, listener: SocketAddr) -> bool {
+    let Target::Tcp { host, port, .. } = target else { return false };
+    let named = host.eq_ignore_ascii_case("localhost").then_some(Ipv4Addr::LOCALHOST.into());
+    let is_listened_on = |ip: IpAddr| {
+        ip == listener.ip()
+            || listener.ip().is_unspecified()
+                && ip.is_loopback()
+                && ip.is_ipv4() == listener.is_ipv4()
+    };
+    *port == listener.port() && named.or(host.parse().ok()).is_some_and(is_listened_on)
+}

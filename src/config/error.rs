@@ -1,0 +1,35 @@
+//! Why a config is refused.
+
+use super::document::DocumentError;
+use crate::event::Side;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum ConfigError {
+    #[error(transparent)]
+    Document(#[from] DocumentError),
+    #[error(
+        "no upstream is set; give one with --upstream, such as --upstream http://127.0.0.1:8080, \
+         or as `upstream` in the config"
+    )]
+    NoUpstream,
+    #[error("the upstream is {0}, where the proxy itself listens; change --listen or --upstream")]
+    Loop(std::net::SocketAddr),
+    #[error("each --cert (tls.cert) needs one --key (tls.key)")]
+    Unpaired,
+    #[error(
+        "--upstream-cert (upstream_tls.cert) and --upstream-key (upstream_tls.key) go together"
+    )]
+    UnpairedUpstream,
+    #[error("--client-auth (tls.client_auth) needs --client-ca (tls.client_ca) to verify against")]
+    NoClientCa,
+    #[error("plaintext is set together with {0}, which needs TLS; drop one of them")]
+    PlaintextWith(&'static str),
+    #[error("passthrough mode forwards every byte unchanged, so it cannot have {0}")]
+    PassthroughWith(&'static str),
+    #[error("tunnel_http1 cannot be used with rules: an HTTP/1.1 client would bypass them")]
+    TunnelWithRules,
+    #[error("a table size toward the {} is above limits.table_size, which is {limit}", to.as_str())]
+    TableOverLimit { to: Side, limit: u32 },
+    #[error("cannot use the names to redact: {0}")]
+    Redact(regex::Error),
+}

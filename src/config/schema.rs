@@ -1,0 +1,226 @@
+//! Every setting of the proxy, each declared once.
+//!
+//! A row gives the setting's key, its parser and the field that it is stored in. `.flag` adds a
+//! flag and its `H2TAP_` variable. The default is the field's own. Checks that span several
+//! settings are in [`Builder::build`](super::builder::Builder::build).
+
+use std::num::{NonZeroU32, NonZeroUsize};
+use std::sync::LazyLock;
+
+use super::builder::ClientCertificate;
+use super::declaration::{
+    Declaration, Location, Raw, choice, input, list, output, raw, switch, table, value, word,
+};
+use super::document::{Node, SpannedError};
+use super::settings::Identity;
+use super::target::Target;
+use super::values::{self, MAX_COUNT, MAX_SIZE, number_in, or_off, rate, size_in, timeout};
+use crate::event::Side;
+
+pub(super) static SCHEMA: LazyLock<Vec<Declaration>> = LazyLock::new(|| {
+    let sections = [
+        (None, general()),
+        (Some("TLS toward clients"), client_tls()),
+        (Some("TLS toward the upstream"), upstream_tls()),
+        (Some("Log"), log()),
+        (Some("Recording"), recording()),
+        (Some("Encoding toward the upstream"), encoding(Side::Upstream)),
+        (Some("Encoding toward the client"), encoding(Side::Client)),
+        (None, limits()),
+        (None, validation()),
+    ];
+    let rows = sections.into_iter().flat_map(|(heading, rows)| {
+        rows.into_iter().map(move |row| row.with(|arg| arg.help_heading(heading)))
+    });
+    rows.collect()
+});
+
+#[rustfmt::skip]
+fn general() -> Vec<Declaration> {
+    vec![
+        value("listen", values::address, |to, address| to.settings.listen = address)
+            .flag("listen", "ADDR", "Address to listen on [default: 127.0.0.1:8443]")
+            .common(),
+        raw("upstream", |raw| target(&raw), |to, target| to.upstream = Some(target))
+            .flag("upstream", "URL", "https://HOST:PORT, http://HOST:PORT or unix:PATH")
+            .common(),
+        choice("mode", |to, mode| to.settings.relay.mode = mode)
+            .flag("mode", "MODE", "What happens to header blocks [default: reencode]")
+            .common(),
+        switch("tunnel_http1", |to, on| to.settings.tunnel_http1 = on)
+            .flag("tunnel-http1", "BOOL", "Let HTTP/1.1 clients through unread. Not together with rules"),
+        value("threads", threads, |to, count| to.settings.threads = count)
+            .flag("threads", "N", "Worker threads [default: the CPUs that the process may use]"),
+        value("admin.listen", values::address, |to, address| to.admin = Some(address))
+            .flag("admin", "ADDR", "Serve health, metrics and the web UI here")
+            .common(),
+        word("admin.token", |to, token| to.admin_token = token)
+            .flag("admin-token", "TOKEN", "The web UI's access token [default: none on loopback, a random one elsewhere]")
+            .with(|arg| arg.hide_env_values(true).allow_hyphen_values(true)),
+    ]
+}
+
+#[rustfmt::skip]
+fn client_tls() -> Vec<Declaration> {
+    vec![
+        switch("plaintext", |to, on| to.certificates.plaintext = Some(on))
+            .flag("plaintext", "BOOL", "Listen without TLS")
+            .common(),
+        input("tls.cert", |to, path| to.certificates.certs.push(path))
+            .flag("cert", "FILE", "PEM certificate chain [default: from a local CA]")
+            .with(|arg| arg.long_help("PEM certificate chain; repeat with --key to choose by SNI [default: from a local CA]"))
+            .repeated().replaced_by("plaintext").common(),
+        input("tls.key", |to, path| to.certificates.keys.push(path))
+            .flag("key", "FILE", "PEM private key of --cert")
+            .repeated().replaced_by("plaintext").common(),
+        table("tls.certificate", identity, |to, identity| to.certificates.push(identity))
+            .repeated().replaced_by("plaintext").replaced_by("cert"),
+        list("tls.cert_name", values::word, |to, name| to.cert_names.push(name))
+            .flag("cert-name", "NAME", "Another name or address for the local CA's certificate"),
+        input("tls.client_ca", |to, path| to.client_ca = Some(path))
+            .flag("client-ca", "FILE", "Ask clients for a certificate, and verify it against this PEM file"),
+        choice("tls.client_auth", |to, when: ClientCertificate| to.client_auth = Some(when))
+            .flag("client-auth", "WHEN", "Whether clients must have a certificate [default: required]"),
+    ]
+}
+
+#[rustfmt::skip]
+fn upstream_tls() -> Vec<Declaration> {
+    vec![
+        input("upstream_tls.ca", |to, path| to.settings.upstream_tls.ca = Some(path))
+            .flag("upstream-ca", "FILE", "PEM file to verify against [default: system roots]")
+            .common(),
+        word("upstream_tls.sni", |to, name| to.settings.upstream_tls.sni = name)
+            .flag("upstream-sni", "NAME", "The name to send and to verify, in place of the URL's host"),
+        switch("upstream_tls.insecure", |to, on| to.settings.upstream_tls.insecure = on)
+            .flag("upstream-insecure", "BOOL", "Do not verify the upstream's certificate"),
+        input("upstream_tls.cert", |to, path| to.upstream_cert = Some(path))
+            .flag("upstream-cert", "FILE", "PEM client certificate to show the upstream"),
+        input("upstream_tls.key", |to, path| to.upstream_key = Some(path))
+            .flag("upstream-key", "FILE", "PEM private key of --upstream-cert"),
+    ]
+}
+
+#[rustfmt::skip]
+fn log() -> Vec<Declaration> {
+    vec![
+        choice("log.detail", |to, detail| to.settings.log.detail = detail)
+            .flag("log-detail", "LEVEL", "How much to log [default: headers]")
+            .common(),
+        choice("log.format", |to, format| to.settings.log.format = format)
+            .flag("log-format", "FORMAT", "How to write events [default: text]")
+            .common(),
+        output("log.file", |to, path| to.settings.log.file = (path.as_os_str() != "-").then_some(path))
+            .flag("log-file", "FILE", "Append to this file [default: standard output]"),
+        choice("log.on_full", |to, action| to.settings.log.on_full = action)
+            .flag("log-on-full", "ACTION", "What to do when the log's reader falls behind [default: block]"),
+        switch("log.show_secrets", |to, on| to.show_secrets = on)
+            .flag("show-secrets", "BOOL", "Turn redaction off")
+            .common(),
+        // Lists of names add up, so that a flag never uncovers what the file hides.
+        list("log.redact", values::word, |to, name| to.redact.push(name))
+            .flag("redact", "NAME", "Also hide the values of these fields; `*` matches anything"),
+        list("log.redact_query", values::word, |to, name| to.redact_query.push(name))
+            .flag("redact-query", "NAME", "Also hide the values of these query parameters"),
+    ]
+}
+
+#[rustfmt::skip]
+fn recording() -> Vec<Declaration> {
+    vec![
+        output("record.file", |to, path| to.record.file = path)
+            .flag("record", "FILE", "Write both sides' plaintext, secrets included, to this pcapng file"),
+        value("record.max_size", size_in(1 << 10..=1 << 50), |to, size| to.record.max_size = size)
+            .flag("record-max-size", "SIZE", "Start another file at this size [default: 256MiB]"),
+        value("record.max_files", number_in(1..=10_000), |to, count| to.record.max_files = count)
+            .flag("record-max-files", "N", "How many files to keep [default: 4]"),
+        switch("record.overwrite", |to, on| to.record.overwrite = on)
+            .flag("record-overwrite", "BOOL", "Replace a recording that exists"),
+    ]
+}
+
+/// The options of the encoder whose blocks `side` receives.
+#[rustfmt::skip]
+fn encoding(side: Side) -> Vec<Declaration> {
+    let key = |name: &str| format!("hpack.to_{}.{name}", side.as_str());
+    let flag = |name: &str| format!("to-{}-{name}", side.as_str());
+    vec![
+        value(&key("table_size"), size_in(0..=MAX_SIZE), move |to, size| to.encoding(side).encoder.table_size = size)
+            .flag(&flag("table-size"), "SIZE", "The dynamic table to use, where the receiver allows it [default: 4096]"),
+        value(&key("huffman"), values::huffman, move |to, when| to.encoding(side).encoder.huffman = when)
+            .flag(&flag("huffman"), "WHEN", "When to Huffman-code a string: shorter, always or never [default: shorter]"),
+        value(&key("indexing"), values::indexing, move |to, which| to.encoding(side).encoder.indexing = which)
+            .flag(&flag("indexing"), "WHICH", "Which fields enter the table: adaptive, all or none [default: adaptive]"),
+        value(&key("protect_secrets"), values::boolean, move |to, on| to.encoding(side).encoder.protect_secrets = on)
+            .flag(&flag("protect-secrets"), "BOOL", "Keep credentials out of the table even if their sender did not [default: true]"),
+        value(&key("fragment_size"), or_off(size_in(1..=MAX_SIZE)), move |to, size| to.encoding(side).fragment_size = NonZeroUsize::new(size))
+            .flag(&flag("fragment-size"), "SIZE", "Cut blocks into frames of at most this size [default: off]"),
+        value(&key("size_update_every"), or_off(number_in(0..=u32::MAX.into())), move |to, n| to.encoding(side).encoder.size_update_every = NonZeroU32::new(n))
+            .flag(&flag("size-update-every"), "N", "Open every Nth block with a table size update [default: off]"),
+        value(&key("advertise_table_size"), size_in(0..=MAX_SIZE), move |to, size| to.encoding(side).advertised_table_size = Some(size))
+            .flag(&flag("advertise-table-size"), "SIZE", "The HEADER_TABLE_SIZE to send this side, in place of the other side's"),
+    ]
+}
+
+/// The key in `[limits]` is the name of the field.
+macro_rules! limit {
+    ($field:ident, $parser:expr) => {
+        value(concat!("limits.", stringify!($field)), $parser, |to, limit| {
+            to.settings.relay.limits.$field = limit;
+        })
+    };
+}
+
+fn limits() -> Vec<Declaration> {
+    vec![
+        limit!(header_list_size, size_in(1..=MAX_SIZE)),
+        limit!(block_size, size_in(1..=MAX_SIZE)),
+        limit!(continuations, number_in(0..=MAX_COUNT)),
+        limit!(table_size, size_in(0..=MAX_SIZE)),
+        // RFC 9113 §6.5.2.
+        limit!(frame_size, size_in(1 << 14..=(1 << 24) - 1)),
+        limit!(concurrent_streams, number_in(1..=MAX_COUNT)),
+        limit!(unacked_settings, number_in(1..=10_000)),
+        limit!(connections, number_in(1..=MAX_COUNT)),
+        limit!(reset_rate, rate),
+        limit!(ping_rate, rate),
+        limit!(settings_rate, rate),
+        limit!(empty_frame_rate, rate),
+        limit!(local_answer_rate, rate),
+        limit!(handshake_timeout, timeout),
+        limit!(preface_timeout, timeout),
+        limit!(block_timeout, timeout),
+        limit!(dial_timeout, timeout),
+        limit!(write_timeout, timeout),
+        limit!(idle_timeout, timeout),
+        // Unlike the other time-outs, it makes sense at zero.
+        limit!(shutdown_timeout, |text| values::duration(text).or_else(|_| timeout(text))),
+    ]
+}
+
+#[rustfmt::skip]
+fn validation() -> Vec<Declaration> {
+    vec![
+        switch("validation.allow_blanks", |to, on| to.settings.relay.validation.allow_blanks = on),
+        switch("validation.allow_connection_fields", |to, on| to.settings.relay.validation.allow_connection_fields = on),
+    ]
+}
+
+fn target(raw: &Raw<'_>) -> Result<Target, Box<dyn std::error::Error + Send + Sync>> {
+    Ok(match raw.text()?.parse()? {
+        Target::Unix(path) => Target::Unix(raw.resolve(&path)),
+        tcp => tcp,
+    })
+}
+
+fn threads(text: &str) -> Result<NonZeroUsize, values::ValueError> {
+    number_in(1..=1024)(text).map(|count| NonZeroUsize::new(count).unwrap_or(NonZeroUsize::MIN))
+}
+
+fn identity(node: &Node, location: Location<'_>) -> Result<Identity, SpannedError> {
+    let mut table = node.table()?;
+    let (cert, key) = (table.require("cert")?, table.require("key")?);
+    table.finish()?;
+    let path = |node: &Node| node.parse(|text| location.input(text));
+    Ok(Identity { cert: path(cert)?, key: path(key)? })
+}
