@@ -12,7 +12,7 @@ use super::{Finding, Outcome, block_on};
 use crate::config::values;
 use crate::event::text::Escaped;
 
-const PATIENCE: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_STATUS_LINE: u64 = 200;
 
 /// Ask a proxy's admin port whether it is healthy, where there is no curl
@@ -21,7 +21,9 @@ const MAX_STATUS_LINE: u64 = 200;
   Exit with 0 if the proxy is alive, and with 1 if not:
     h2tap health 127.0.0.1:9901
   The same, but with 1 also while it shuts down:
-    h2tap health --ready 127.0.0.1:9901")]
+    h2tap health --ready 127.0.0.1:9901
+  And also while the upstream cannot be reached:
+    h2tap health --upstream 127.0.0.1:9901")]
 pub(super) struct Args {
     /// The admin port, as HOST:PORT
     #[arg(value_name = "ADDR", env = "H2TAP_ADMIN", value_parser = host_and_port)]
@@ -29,13 +31,20 @@ pub(super) struct Args {
     /// Ask /readyz instead of /healthz
     #[arg(long)]
     ready: bool,
+    /// Ask /readyz/upstream, which also needs the upstream to be reachable
+    #[arg(long)]
+    upstream: bool,
 }
 
 impl Args {
     pub(super) fn run(self) -> Outcome {
-        let path = if self.ready { "/readyz" } else { "/healthz" };
+        let path = match self {
+            Self { upstream: true, .. } => "/readyz/upstream",
+            Self { ready: true, .. } => "/readyz",
+            _ => "/healthz",
+        };
         block_on(async {
-            let answer = timeout(PATIENCE, self.status_line(path)).await;
+            let answer = timeout(TIMEOUT, self.status_line(path)).await;
             let (finding, text) = match answer.unwrap_or(Err(io::ErrorKind::TimedOut.into())) {
                 Ok(line) if line.starts_with(b"HTTP/1.1 200") => (Finding::Fine, "ok".to_owned()),
                 Ok(line) if line.starts_with(b"HTTP/") => {

@@ -9,7 +9,7 @@ use super::target::Target;
 use crate::event::{Redactor, Side};
 use crate::hpack::DEFAULT_TABLE_SIZE;
 use crate::message::Secrets;
-use crate::relay::{Encoding, Mode};
+use crate::relay::{Encoding, Mode, Scheme};
 
 /// Most settings go straight into `settings`. The other fields wait for [`Builder::build`],
 /// because they mean something only together.
@@ -25,6 +25,7 @@ pub(super) struct Builder {
     pub(super) client_auth: Option<ClientCertificate>,
     pub(super) admin: Option<SocketAddr>,
     pub(super) admin_token: Option<String>,
+    pub(super) forwarded: bool,
     pub(super) show_secrets: bool,
     pub(super) redact: Vec<String>,
     pub(super) redact_query: Vec<String>,
@@ -70,6 +71,10 @@ impl Builder {
         self.check_relay()?;
         self.settings.tls = self.listener_tls()?;
         self.settings.upstream_tls = self.upstream_tls()?;
+        let relay = &mut self.settings.relay;
+        let scheme = if self.settings.tls.is_some() { Scheme::Https } else { Scheme::Http };
+        relay.rewrite.forwarded = self.forwarded.then_some(scheme);
+        relay.upstream_has_tls = matches!(self.settings.upstream, Target::Tcp { tls: true, .. });
         self.settings.log.redactor = self.redactor()?;
         Ok(Settings {
             record: Some(self.record).filter(|record| !record.file.as_os_str().is_empty()),
@@ -88,6 +93,10 @@ impl Builder {
         }
         if relay.mode == Mode::Passthrough && self.has_encoder_options {
             return Err(ConfigError::PassthroughWith("encoder options"));
+        }
+        if relay.mode == Mode::Passthrough && (self.forwarded || !relay.rewrite.is_empty()) {
+            let flags = "--upstream-scheme, --upstream-authority or --forwarded";
+            return Err(ConfigError::PassthroughWith(flags));
         }
         let limit = relay.limits.table_size;
         for to in Side::BOTH {

@@ -16,10 +16,14 @@ use super::settings::Identity;
 use super::target::Target;
 use super::values::{self, MAX_COUNT, MAX_SIZE, number_in, or_off, rate, size_in, timeout};
 use crate::event::Side;
+use crate::relay::SocketBuffer;
+
+const MAX_MEMORY: u64 = isize::MAX as u64;
 
 pub(super) static SCHEMA: LazyLock<Vec<Declaration>> = LazyLock::new(|| {
     let sections = [
         (None, general()),
+        (Some("The upstream"), upstream()),
         (Some("TLS toward clients"), client_tls()),
         (Some("TLS toward the upstream"), upstream_tls()),
         (Some("Log"), log()),
@@ -27,7 +31,7 @@ pub(super) static SCHEMA: LazyLock<Vec<Declaration>> = LazyLock::new(|| {
         (Some("Encoding toward the upstream"), encoding(Side::Upstream)),
         (Some("Encoding toward the client"), encoding(Side::Client)),
         (None, limits()),
-        (None, validation()),
+        (Some("Validation"), validation()),
     ];
     let rows = sections.into_iter().flat_map(|(heading, rows)| {
         rows.into_iter().map(move |row| row.with(|arg| arg.help_heading(heading)))
@@ -57,6 +61,20 @@ fn general() -> Vec<Declaration> {
         word("admin.token", |to, token| to.admin_token = token)
             .flag("admin-token", "TOKEN", "The web UI's access token [default: none on loopback, a random one elsewhere]")
             .with(|arg| arg.hide_env_values(true).allow_hyphen_values(true)),
+    ]
+}
+
+#[rustfmt::skip]
+fn upstream() -> Vec<Declaration> {
+    vec![
+        choice("when_upstream_down", |to, action| to.settings.relay.when_down = action)
+            .flag("when-upstream-down", "ACTION", "What a client gets while the upstream cannot be reached [default: auto]"),
+        choice("upstream_scheme", |to, scheme| to.settings.relay.rewrite.scheme = Some(scheme))
+            .flag("upstream-scheme", "SCHEME", "The :scheme that the upstream gets [default: the client's]"),
+        value("upstream_authority", values::authority, |to, name| to.settings.relay.rewrite.authority = Some(name))
+            .flag("upstream-authority", "NAME", "The :authority that the upstream gets [default: the client's]"),
+        switch("forwarded", |to, on| to.forwarded = on)
+            .flag("forwarded", "BOOL", "Write x-forwarded-for, x-forwarded-proto and x-forwarded-host"),
     ]
 }
 
@@ -182,6 +200,9 @@ fn limits() -> Vec<Declaration> {
         limit!(concurrent_streams, number_in(1..=MAX_COUNT)),
         limit!(unacked_settings, number_in(1..=10_000)),
         limit!(connections, number_in(1..=MAX_COUNT)),
+        limit!(connection_memory, size_in(64 << 10..=MAX_MEMORY)),
+        limit!(memory, |text| size_in(1 << 20..=MAX_MEMORY)(text).map(Some)),
+        limit!(socket_buffer, socket_buffer),
         limit!(reset_rate, rate),
         limit!(ping_rate, rate),
         limit!(settings_rate, rate),
@@ -201,8 +222,12 @@ fn limits() -> Vec<Declaration> {
 #[rustfmt::skip]
 fn validation() -> Vec<Declaration> {
     vec![
-        switch("validation.allow_blanks", |to, on| to.settings.relay.validation.allow_blanks = on),
-        switch("validation.allow_connection_fields", |to, on| to.settings.relay.validation.allow_connection_fields = on),
+        switch("validation.allow_blanks", |to, on| to.settings.relay.validation.allow_blanks = on)
+            .flag("allow-blanks", "BOOL", "Forward values that start or end with a blank, unchanged"),
+        switch("validation.allow_connection_fields", |to, on| to.settings.relay.validation.allow_connection_fields = on)
+            .flag("allow-connection-fields", "BOOL", "Forward `connection`, `keep-alive` and the like, unchanged"),
+        switch("validation.repair_responses", |to, on| to.settings.relay.validation.repair_responses = on)
+            .flag("repair-responses", "BOOL", "Mend those two faults in a response, in place of refusing it [default: true]"),
     ]
 }
 
@@ -211,6 +236,14 @@ fn target(raw: &Raw<'_>) -> Result<Target, Box<dyn std::error::Error + Send + Sy
         Target::Unix(path) => Target::Unix(raw.resolve(&path)),
         tcp => tcp,
     })
+}
+
+fn socket_buffer(text: &str) -> Result<SocketBuffer, values::ValueError> {
+    match text.trim() {
+        text if text.eq_ignore_ascii_case("auto") => Ok(SocketBuffer::Auto),
+        text if values::is_off(text) => Ok(SocketBuffer::Unlimited),
+        text => size_in(16 << 10..=MAX_SIZE)(text).map(SocketBuffer::Size),
+    }
 }
 
 fn threads(text: &str) -> Result<NonZeroUsize, values::ValueError> {

@@ -141,6 +141,15 @@ pub(crate) fn word(text: &str) -> Result<String, ValueError> {
     Some(text.trim().to_owned()).filter(|word| !word.is_empty()).ok_or(ValueError::Empty)
 }
 
+/// A host with or without a port, as it stands in `:authority`.
+pub(super) fn authority(text: &str) -> Result<String, &'static str> {
+    let parsed = text.trim().parse::<http::uri::Authority>().ok();
+    let is_valid = |it: &http::uri::Authority| it.port().is_some() || it.host() == it.as_str();
+    (parsed.filter(|it| is_valid(it) && !it.as_str().contains('@')).map(|it| it.to_string())).ok_or(
+        "expected a host and perhaps a port, such as app.example:8080, with no scheme or path",
+    )
+}
+
 pub(crate) fn huffman(text: &str) -> Result<Huffman, ValueError> {
     use Huffman::{Always, Never, Shorter};
     one_of(text, &[("shorter", Shorter), ("always", Always), ("never", Never)])

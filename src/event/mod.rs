@@ -269,6 +269,8 @@ pub(crate) enum Consequence {
     StreamEnded,
     ConnectionEnded,
     Forwarded,
+    /// The message was mended, and then forwarded.
+    Repaired,
     /// It was found in a file.
     None,
 }
@@ -279,6 +281,7 @@ impl Consequence {
             Self::StreamEnded => Some("stream-ended"),
             Self::ConnectionEnded => Some("connection-ended"),
             Self::Forwarded => Some("forwarded"),
+            Self::Repaired => Some("repaired"),
             Self::None => None,
         }
     }

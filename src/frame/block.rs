@@ -137,6 +137,11 @@ impl Assembler {
         self.join(frame).map_err(|kind| kind.on(head_of(frame)))
     }
 
+    #[inline]
+    pub(crate) fn heap_size(&self) -> usize {
+        self.open.as_ref().map_or(0, |open| open.bytes.capacity())
+    }
+
     /// The rule of RFC 9113 §4.3, for a frame that has not been parsed.
     #[inline]
     pub(crate) fn admit(&mut self, head: Head) -> Result<(), FrameError> {

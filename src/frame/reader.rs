@@ -84,6 +84,11 @@ impl Reader {
         self.partial.first_chunk().filter(|_| !self.partial_is_spent).map(Head::parse)
     }
 
+    #[inline]
+    pub(crate) fn heap_size(&self) -> usize {
+        self.partial.capacity()
+    }
+
     /// Frees the copy of a frame that has been dealt with.
     #[inline]
     pub(crate) fn release(&mut self) {

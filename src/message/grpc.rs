@@ -9,6 +9,10 @@ pub(crate) const CONTENT_TYPE: &str = "application/grpc";
 /// With this, a peer of gRPC's C core offers to take `-bin` values raw, after a NUL, and not as base64.
 pub(crate) const BINARY_METADATA: SettingId = SettingId(0xfe03);
 
+pub(crate) const RESOURCE_EXHAUSTED: u32 = 8;
+pub(crate) const INTERNAL: u32 = 13;
+pub(crate) const UNAVAILABLE: u32 = 14;
+
 /// The names of the status codes, by number.
 pub(crate) const STATUS_NAMES: [&str; 17] = [
     "OK",
@@ -43,12 +47,12 @@ pub(crate) fn is_content_type(value: &[u8]) -> bool {
 /// which that says only UNKNOWN.
 pub(crate) fn status_for(http_status: u16) -> u32 {
     match http_status {
-        400 | 500 => 13,
+        400 | 500 => INTERNAL,
         401 => 16,
         403 => 7,
         404 => 12,
-        413 | 431 => 8,
-        429 | 502..=504 => 14,
+        413 | 431 => RESOURCE_EXHAUSTED,
+        429 | 502..=504 => UNAVAILABLE,
         _ => 2,
     }
 }

@@ -56,6 +56,8 @@ pub(crate) enum Flaw {
     BadContentLength,
     #[error("the body's length is not the one in `content-length`")]
     WrongBodyLength,
+    #[error("a response has a body, although its status is 204 or 304, or it answers HEAD")]
+    UnexpectedBody,
     #[error("an informational response ends the stream")]
     InformationalEndsStream,
     #[error("a block after the headers does not end the stream")]
@@ -78,6 +80,15 @@ impl Flaw {
 
     pub(crate) fn whole(self) -> Malformed {
         Malformed { flaw: self, position: None }
+    }
+
+    /// The flag that allows it. A response with such a flaw can also be repaired.
+    pub(crate) fn switch(self) -> Option<&'static str> {
+        match self {
+            Self::BlankEnd => Some("--allow-blanks"),
+            Self::ConnectionField | Self::BadTe => Some("--allow-connection-fields"),
+            _ => None,
+        }
     }
 
     /// The stable code, and where the rule stands.
@@ -105,7 +116,9 @@ impl Flaw {
             Self::HostMismatch => ("host-mismatch", "RFC 9113 §8.3.1"),
             Self::Userinfo => ("userinfo-in-authority", "RFC 9113 §8.3.1"),
             Self::BadContentLength => ("bad-content-length", "RFC 9110 §8.6"),
-            Self::WrongBodyLength => ("wrong-body-length", "RFC 9113 §8.1.1"),
+            Self::WrongBodyLength | Self::UnexpectedBody => {
+                ("wrong-body-length", "RFC 9113 §8.1.1")
+            }
             Self::InformationalEndsStream => ("informational-ends-stream", "RFC 9113 §8.1"),
             Self::TrailersWithoutEnd => ("trailers-without-end", "RFC 9113 §8.1"),
             Self::DataBeforeHeaders => ("data-before-headers", "RFC 9113 §8.1"),
@@ -115,6 +128,12 @@ impl Flaw {
 }
 
 impl Malformed {
+    /// The same fault, found in `copy`, as a fault of the list that it was made from.
+    pub(crate) fn moved(self, copy: &HeaderList, original: &HeaderList) -> Self {
+        let name = self.position.and_then(|position| copy.get(position)).map(|field| field.name());
+        Self { position: original.iter().position(|field| Some(field.name()) == name), ..self }
+    }
+
     /// Says what is wrong, naming the field. The result is printable ASCII of bounded length.
     pub(crate) fn describe(&self, list: &HeaderList) -> String {
         match self.position.and_then(|position| list.get(position)) {

@@ -3,12 +3,14 @@
 mod authority;
 pub(crate) mod grpc;
 mod malformed;
+mod repair;
 mod secrets;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use authority::Authority;
 pub(crate) use malformed::{Flaw, Malformed};
+pub(crate) use repair::repair;
 pub(crate) use secrets::{Secrets, glob_to_regex};
 
 use crate::hpack::{Facts, Field, HeaderList, Name, all_bytes};
@@ -37,13 +39,26 @@ impl Kind {
 }
 
 /// Departures from RFC 9113 §8.2 that real sites make and that an operator may allow.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Validation {
     /// Spaces and tabs at either end of a regular field's value.
     pub(crate) allow_blanks: bool,
     pub(crate) allow_connection_fields: bool,
+    /// A response that has either fault, where it is not allowed, is mended and not refused.
+    pub(crate) repair_responses: bool,
     /// Not the operator's choice: the receiver has sent [`grpc::BINARY_METADATA`].
     pub(crate) allow_grpc_binary: bool,
+}
+
+impl Default for Validation {
+    fn default() -> Self {
+        Self {
+            allow_blanks: false,
+            allow_connection_fields: false,
+            repair_responses: true,
+            allow_grpc_binary: false,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -60,6 +75,7 @@ pub(crate) struct Outline {
     pub(crate) method: Method,
     /// The request is an extended CONNECT (RFC 8441).
     pub(crate) has_protocol: bool,
+    pub(crate) is_https: bool,
     pub(crate) status: Option<u16>,
     pub(crate) content_length: Option<u64>,
     pub(crate) is_grpc: bool,
@@ -260,6 +276,7 @@ impl<'a> Scan<'a> {
         };
         let method = required(method, Name::Method)?;
         self.outline.has_protocol = protocol.is_some();
+        self.outline.is_https = matches!(scheme, Some(b"https"));
         self.outline.method = match method {
             b"GET" | b"POST" => Method::Other,
             b"HEAD" => Method::Head,

@@ -7,13 +7,14 @@ use tokio_rustls::TlsAcceptor;
 
 use super::error::StartError;
 use super::tls;
-use super::upstream::Dialer;
-use crate::config::Settings;
+use super::upstream::{Dialer, Health};
+use crate::config::{Settings, UpstreamTls};
 use crate::event::Renderer;
 use crate::relay;
 
 pub(super) struct ActiveConfig {
-    pub(super) version: u64,
+    pub(super) upstream_tls: UpstreamTls,
+    pub(super) health: Health,
     pub(super) acceptor: Option<TlsAcceptor>,
     pub(super) dialer: Dialer,
     /// Dials for HTTP/1.1 clients, if they are let through.
@@ -22,10 +23,22 @@ pub(super) struct ActiveConfig {
     pub(super) renderer: Renderer,
 }
 
+impl ActiveConfig {
+    /// Whether a connection that was made by one config may go on under the other.
+    pub(super) fn has_same_upstream(&self, other: &Self) -> bool {
+        self.dialer.target() == other.dialer.target()
+            && self.upstream_tls == other.upstream_tls
+            && self.options.rewrite == other.options.rewrite
+    }
+
+    pub(super) fn memory_limit(&self) -> usize {
+        self.options.limits.memory.unwrap_or_else(super::memory::default_limit)
+    }
+}
+
 /// Also returns the certificate of the local CA, if that is in use.
 pub(super) fn prepare(
     settings: &Settings,
-    version: u64,
     colour: bool,
 ) -> Result<(Arc<ActiveConfig>, Option<PathBuf>), StartError> {
     if settings.is_file_blank {
@@ -48,7 +61,8 @@ pub(super) fn prepare(
     };
     let log = &settings.log;
     let config = ActiveConfig {
-        version,
+        upstream_tls: settings.upstream_tls.clone(),
+        health: Health::default(),
         acceptor,
         dialer: dialer(tls::H2)?,
         tunnel: settings.tunnel_http1.then(|| dialer(tls::HTTP1)).transpose()?,

@@ -148,6 +148,9 @@ pub(super) enum Family {
     DroppedFrames,
     DroppedEvents,
     Reloads,
+    UpstreamUp,
+    Memory,
+    MemoryLimit,
 }
 
 impl Family {
@@ -180,10 +183,15 @@ impl Family {
                 "Header bytes uncompressed, as received and as sent on",
             ),
             Self::DroppedFrames => {
-                ("dropped_frames", &[], "Frames of unknown types that were not forwarded")
+                ("dropped_frames", &[], "Extension frames that were not forwarded")
             }
             Self::DroppedEvents => ("dropped_events", &[], "Events that the log could not take"),
             Self::Reloads => ("reloads", &["result"], "Reloads of the config"),
+            Self::UpstreamUp => ("upstream_up", &[], "1 if the upstream can be reached"),
+            Self::Memory => {
+                ("memory_bytes", &[], "What all connections hold, by their own account")
+            }
+            Self::MemoryLimit => ("memory_limit_bytes", &[], "The value of limits.memory"),
         }
     }
 }
@@ -229,7 +237,14 @@ impl Collector for Counts {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
         for (family, samples) in &self.0 {
             let (name, label_names, help) = family.describe();
-            let is_gauge = matches!(family, Family::OpenConnections | Family::OpenStreams);
+            let is_gauge = matches!(
+                family,
+                Family::OpenConnections
+                    | Family::OpenStreams
+                    | Family::UpstreamUp
+                    | Family::Memory
+                    | Family::MemoryLimit
+            );
             let mut metric = encoder.encode_descriptor(
                 name,
                 help,

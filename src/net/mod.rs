@@ -10,6 +10,7 @@ mod error;
 mod io;
 mod live_view;
 mod log;
+mod memory;
 mod metrics;
 mod server;
 pub(crate) mod tls;

@@ -4,12 +4,14 @@ use std::cell::{RefCell, RefMut};
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Instant;
 
 use tokio::sync::{OwnedSemaphorePermit, watch};
 
 use super::active_config::ActiveConfig;
 use super::live_view::LiveView;
 use super::log::{Queue, Reporter};
+use super::memory::Budget;
 use crate::capture::Recorder;
 use crate::event::{Event, Side, Sink};
 use crate::relay::{self, Workspace};
@@ -38,6 +40,7 @@ pub(super) struct Worker {
     stage: watch::Sender<Stage>,
     queue: Arc<Queue>,
     pub(super) recorder: Option<Recorder>,
+    pub(super) budget: Arc<Budget>,
 }
 
 /// Borrowed by one connection at a time, and never across an `await`.
@@ -51,12 +54,20 @@ pub(super) struct Shared {
     pub(super) open_streams: u64,
 }
 
+impl Shared {
+    #[inline]
+    pub(super) fn context(&mut self, now: Instant) -> relay::Context<'_> {
+        relay::Context { now, space: &mut self.space, sink: &mut self.reporter }
+    }
+}
+
 impl Worker {
     pub(super) fn new(
         config: Arc<ActiveConfig>,
         queue: Arc<Queue>,
         live_view: Option<Arc<dyn LiveView>>,
         recorder: Option<Recorder>,
+        budget: Arc<Budget>,
     ) -> Self {
         let shared = Shared {
             options: Rc::new(config.options.clone()),
@@ -71,6 +82,7 @@ impl Worker {
             stage: watch::Sender::new(Stage::Running),
             queue,
             recorder,
+            budget,
         }
     }
 
@@ -95,6 +107,8 @@ impl Worker {
         shared.options = Rc::new(config.options.clone());
         shared.reporter.reload(&config);
         shared.config = config;
+        // Wakes the idle connections too, since they may have to drain.
+        self.stage.send_modify(|_| {});
     }
 
     pub(super) async fn log_has_room(&self) {

@@ -1,11 +1,11 @@
 //! Answering a request in the upstream's place.
 
-use super::fault::Failure;
+use super::failure::Failure;
 use super::rates::Rate;
-use super::{Context, Outage, Relay};
+use super::{Context, Relay};
 use crate::event::{Decoded, Detail, Event, Headers, Outcome, Party, Place, Side};
 use crate::frame::{BlockHead, ErrorCode, StreamId};
-use crate::hpack::{Field, HeaderList, Trace};
+use crate::hpack::{Encoder, EncoderOptions, Field, HeaderList, Indexing, Trace};
 use crate::message::{Kind, grpc};
 
 /// A response without a body: one would spend window that the upstream believes it still has.
@@ -49,7 +49,7 @@ impl<'a> Answer<'a> {
 }
 
 impl Relay {
-    /// Ends a stream on both legs, with a response if the client can still be given one.
+    /// Ends a stream on both sides, with a response if the client can still be given one.
     pub(super) fn answer(&mut self, id: StreamId, answer: &Answer<'_>, cx: &mut Context<'_>) {
         let Some(stream) = self.streams.get(id) else { return };
         let (relayed, request_ended) = (stream.relayed, stream.has_ended(Side::Client));
@@ -66,13 +66,23 @@ impl Relay {
             None => Some(Kind::Response),
             Some(_) => stream.is_grpc.then_some(Kind::Trailers),
         };
-        let grpc_status =
-            stream.is_grpc.then(|| answer.grpc_status.unwrap_or(grpc::status_for(answer.status)));
+        let grpc_status = stream.is_grpc.then(|| {
+            answer.grpc_status.unwrap_or(match grpc::status_for(answer.status) {
+                // Clients retry UNAVAILABLE, and this call may have run.
+                grpc::UNAVAILABLE if relayed && answer.status == 429 => grpc::RESOURCE_EXHAUSTED,
+                grpc::UNAVAILABLE if relayed => grpc::INTERNAL,
+                code => code,
+            })
+        });
+        self.answered_last = true;
         if kind.is_some() {
             stream.status.get_or_insert(if stream.is_grpc { 200 } else { answer.status });
             stream.grpc_status = grpc_status;
         }
 
+        if self.outage.is_some() {
+            self.send_first_settings(cx);
+        }
         if is_open_upstream {
             self.send_reset(Side::Upstream, id, answer.upstream_code, cx);
         }
@@ -113,15 +123,6 @@ impl Relay {
         Ok(self.count(Side::Client, Rate::LocalAnswers, cx.now)?)
     }
 
-    pub(super) fn answer_for_upstream(
-        &mut self,
-        id: StreamId,
-        outage: Outage,
-        cx: &mut Context<'_>,
-    ) {
-        self.answer(id, &Answer::new(502, outage.proxy_error(), &outage.to_string()), cx);
-    }
-
     fn write_answer(
         &mut self,
         id: StreamId,
@@ -147,10 +148,23 @@ impl Relay {
             .chain([Field::new("proxy-status", &proxy_status)])
             .chain(answer.headers.into_iter().flatten());
 
+        // An answer can overtake the ACK of the client's SETTINGS, and some clients shrink their
+        // table as soon as they ask for that.
+        let options = self.options.encoding[Side::Client].encoder;
+        let asked = self.inbound[Side::Upstream].negotiation.lowest_unacked_table_size();
+        let avoids_table = asked.is_some_and(|size| (size as usize) < options.table_size);
         let encoder = &mut self.outbound[Side::Client].encoder;
         let mirror = (cx.sink.detail() >= Detail::Headers).then(|| encoder.mirror());
         cx.space.encoded.clear();
-        encoder.encode(fields, &mut cx.space.encoded);
+        if avoids_table {
+            // This writes any size update that is due.
+            encoder.encode([], &mut cx.space.encoded);
+            let mut stateless = EncoderOptions::default();
+            (stateless.huffman, stateless.indexing) = (options.huffman, Indexing::None);
+            Encoder::with_options(stateless).encode(fields, &mut cx.space.encoded);
+        } else {
+            encoder.encode(fields, &mut cx.space.encoded);
+        }
         self.write_block(Side::Client, BlockHead::new(id, true), cx);
 
         let (mut list, mut trace, bytes) = (HeaderList::new(), Trace::default(), &cx.space.encoded);

@@ -1,7 +1,7 @@
 //! A header block's way through: decode, validate, apply rules, encode, report.
 
 use super::answer::Answer;
-use super::fault::{Failure, Fault};
+use super::failure::{Failure, Fault};
 use super::output::Scratch;
 use super::refuse::Evidence;
 use super::{Context, Limit, Relay, Role};
@@ -35,6 +35,8 @@ pub(super) struct Arrival {
     pub(super) head: BlockHead,
     pub(super) kind: Kind,
     pub(super) outline: Outline,
+    /// The first fault of a list that has been repaired.
+    pub(super) repaired: Option<Malformed>,
 }
 
 impl Arrival {
@@ -67,6 +69,7 @@ impl Relay {
         self.inbound[from].block_since = None;
         let mut scratch = cx.space.scratch.take().unwrap_or_default();
         let result = self.relay_block(from, block, &mut scratch, cx);
+        cx.space.work += scratch.received.size();
         cx.space.scratch = Some(scratch);
         result
     }
@@ -86,7 +89,7 @@ impl Relay {
             }
             return Ok(());
         }
-        let (arrival, mut fate) = self.place(from, block.head, &scratch.received, cx);
+        let (arrival, mut fate) = self.place(from, block.head, scratch, cx);
         let id = arrival.subject();
 
         let mut rules = None;
@@ -96,9 +99,10 @@ impl Relay {
                 self.streams.get(id).and_then(|stream| stream.rules.as_mut())
         {
             scratch.report.reset(detail >= Detail::Headers);
-            let Scratch { received, edited, report, space, .. } = scratch;
+            let Scratch { received, repaired, edited, report, space, .. } = scratch;
+            let received = if arrival.repaired.is_some() { repaired } else { received };
             let (phase, end_stream) = (arrival.phase(), block.head.end_stream);
-            let is_read_later = detail > Detail::Off;
+            let is_read_later = detail > Detail::Off || !self.options.rewrite.is_empty();
             let (client, precedent) = (&self.client, &mut self.precedent);
             let run = Run {
                 phase,
@@ -121,6 +125,9 @@ impl Relay {
                 }
             };
             rules = Some(options.clone());
+            if arrival.repaired.is_some() {
+                scratch.copy_secret_marks();
+            }
         }
         if detail >= Detail::Requests && matches!(arrival.kind, Kind::Request | Kind::Push) {
             self.remember_request(id, &scratch.received, cx);
@@ -129,14 +136,21 @@ impl Relay {
         let mut sent = None;
         let bytes_out = match (self.role, &fate) {
             (Role::Reencode, &Fate::Forward { edited }) => {
+                let Scratch { received, repaired, edited: by_rules, rewritten, .. } = &mut *scratch;
+                let mut list = match (edited, arrival.repaired) {
+                    (true, _) => &*by_rules,
+                    (false, Some(_)) => repaired,
+                    (false, None) => &*received,
+                };
+                if !self.options.rewrite.is_empty()
+                    && self.rewrite(&arrival, received, list, rewritten)
+                {
+                    list = rewritten;
+                }
                 let encoder = &mut self.outbound[from.other()].encoder;
                 let mirror = (detail >= Detail::Hpack).then(|| encoder.mirror());
                 cx.space.encoded.clear();
-                encoder.reencode(
-                    if edited { &scratch.edited } else { &scratch.received },
-                    &block.bytes,
-                    &mut cx.space.encoded,
-                );
+                encoder.reencode(list, &block.bytes, &mut cx.space.encoded);
                 self.write_block(from.other(), block.head, cx);
                 sent = mirror.and_then(|mirror| read_back(mirror, &cx.space.encoded));
                 Some(cx.space.encoded.len())
@@ -146,6 +160,7 @@ impl Relay {
             (Role::Watch(_), _) => None,
         };
 
+        self.streams.recount(id);
         let inbound = &mut self.inbound[from];
         inbound.totals.blocks += 1;
         inbound.totals.plain_bytes += scratch.received.plain_len() as u64;
@@ -205,6 +220,30 @@ impl Relay {
         self.seal(&arrival, fate, scratch, cx)
     }
 
+    /// Fills `out` with what is to be sent in place of `list`. False if that is `list` itself.
+    fn rewrite(
+        &mut self,
+        arrival: &Arrival,
+        received: &HeaderList,
+        list: &HeaderList,
+        out: &mut HeaderList,
+    ) -> bool {
+        let rewrite = &self.options.rewrite;
+        let Some(stream) = self.streams.get(arrival.head.stream) else { return false };
+        out.clear();
+        match (arrival.phase(), &stream.origin) {
+            (Phase::Request, _) => {
+                stream.origin = rewrite.origin_of(received);
+                rewrite.request(received, list, self.client.ip, out);
+            }
+            (Phase::RequestTrailers, _) => rewrite.request_trailers(list, out),
+            (Phase::Response, Some(origin)) => rewrite.response(origin, list, out),
+            (Phase::Push, Some(origin)) => rewrite.promise(origin, list, out),
+            _ => return false,
+        }
+        true
+    }
+
     /// Carries out what was decided, once the block itself is in the log.
     #[inline]
     fn seal(
@@ -216,7 +255,12 @@ impl Relay {
     ) -> Result<(), Failure> {
         let id = arrival.subject();
         match fate {
-            Fate::Forward { .. } => self.note_forwarded(arrival, cx),
+            Fate::Forward { .. } => {
+                if let Some(malformed) = arrival.repaired {
+                    self.report_repair(id, malformed, &scratch.received, cx);
+                }
+                self.note_forwarded(arrival, cx)
+            }
             Fate::Discard => self.count(arrival.from, super::Rate::LocalAnswers, cx.now)?,
             Fate::TurnAway => self.turn_away(id, cx)?,
             Fate::Fail(failure) => {

@@ -1,11 +1,10 @@
 //! RST_STREAM, PING, GOAWAY, PRIORITY and extension frames.
 
-use super::fault::{Breach, Failure};
-use super::lifecycle::DRAIN_PING;
+use super::failure::{Failure, StateError};
 use super::rates::Rate;
 use super::streams::Absent;
-use super::{Context, Relay};
-use crate::event::{Dropped, Event, Outcome, Side};
+use super::{Context, Options, Relay, Scheme};
+use crate::event::{Consequence, Dropped, Event, Outcome, Party, Side, Violation};
 use crate::frame::{
     DEFAULT_MAX_FRAME_SIZE, ErrorCode, Frame, FrameErrorKind, FrameType, Head, StreamId,
 };
@@ -22,11 +21,17 @@ impl Relay {
         let (is_wasteful, forwards) = match self.streams.get(id) {
             Some(stream) => {
                 let is_wasteful = stream.awaits_response();
+                if (from, code) == (Side::Upstream, ErrorCode::PROTOCOL_ERROR)
+                    && is_wasteful
+                    && stream.is_https
+                {
+                    self.hint_at_scheme(id, cx);
+                }
                 self.close_stream(id, Outcome::Reset(from.into(), code), cx);
                 (is_wasteful, true)
             }
             None => match self.streams.absent(id) {
-                Absent::Idle => return Err(Breach::IdleStream.fatal_at(id)),
+                Absent::Idle => return Err(StateError::IdleStream.fatal_at(id)),
                 Absent::Closed(closed) => {
                     closed.finished[from] = true;
                     (std::mem::replace(&mut closed.reset[from], true), closed.shared)
@@ -51,11 +56,10 @@ impl Relay {
         cx: &mut Context<'_>,
     ) -> Result<(), Failure> {
         let is_expected = if ack {
-            let pinger = &mut self.inbound[from.other()].unanswered_pings;
-            if payload == DRAIN_PING && from == Side::Client && self.drain.awaits_ping() {
-                self.finish_drain(cx);
+            if from == Side::Client && self.on_drain_ping(payload, cx) {
                 return Ok(());
             }
+            let pinger = &mut self.inbound[from.other()].unanswered_pings;
             pinger.checked_sub(1).map(|left| *pinger = left).is_some()
         } else {
             let inbound = &mut self.inbound[from];
@@ -65,13 +69,39 @@ impl Relay {
         if !is_expected {
             self.count(from, Rate::Pings, cx.now)?;
         }
-        match self.outage {
-            Some(_) if !ack && self.reencodes() => {
-                self.send(from, &Frame::Ping { payload, ack: true }, cx)
-            }
-            _ => self.forward(from, &Frame::Ping { payload, ack }, cx),
+        // A gRPC server allows a PING for each response. It never saw a call that the proxy
+        // answered, and would hold that call's PING against the client.
+        let is_for_us = !ack
+            && self.reencodes()
+            && (self.outage.is_some()
+                || from == Side::Client && std::mem::take(&mut self.answered_last));
+        if is_for_us {
+            self.inbound[from].unanswered_pings -= 1;
+            self.send(from, &Frame::Ping { payload, ack: true }, cx);
+        } else {
+            self.forward(from, &Frame::Ping { payload, ack }, cx);
         }
         Ok(())
+    }
+
+    /// Tomcat and Kestrel refuse a request whose `:scheme` does not match their connection.
+    #[cold]
+    fn hint_at_scheme(&mut self, id: StreamId, cx: &mut Context<'_>) {
+        let Options { upstream_has_tls, rewrite, .. } = &*self.options;
+        if *upstream_has_tls
+            || rewrite.scheme == Some(Scheme::Http)
+            || !self.reencodes()
+            || std::mem::replace(&mut self.has_hinted_scheme, true)
+        {
+            return;
+        }
+        let message = "the upstream reset a request whose `:scheme` is https, on a connection \
+                       without TLS. If it wants the two to agree, use --upstream-scheme http";
+        cx.sink.emit(&Event::Violation(&Violation {
+            stream: Some(id),
+            consequence: Consequence::StreamEnded,
+            ..Violation::fatal("upstream-reset-https", Party::Upstream, message)
+        }));
     }
 
     /// Streams up to the last one go on to their end (RFC 9113 §6.8).
@@ -85,7 +115,8 @@ impl Relay {
     ) -> Result<(), Failure> {
         // Each costs a walk over the streams, and changes the connection as SETTINGS do.
         self.count(from, Rate::Settings, cx.now)?;
-        self.blame(from.into(), || match &debug[..debug.len().min(200)] {
+        cx.space.work += self.open_streams() as usize;
+        self.set_cause(from.into(), || match &debug[..debug.len().min(200)] {
             [] => format!("GOAWAY({code})"),
             debug => format!("GOAWAY({code}): {}", debug.escape_ascii()),
         });
@@ -97,7 +128,7 @@ impl Relay {
     }
 
     /// Forwards a frame that only says something about a stream, if the other side can know that.
-    pub(super) fn on_advice(
+    pub(super) fn on_priority(
         &mut self,
         from: Side,
         id: StreamId,
@@ -118,7 +149,8 @@ impl Relay {
         Ok(())
     }
 
-    /// A frame that is not understood could carry headers past the policy, so it is dropped.
+    /// A frame that is not understood could carry headers past the policy, so it is dropped. So are
+    /// ALTSVC and ORIGIN, which are for one hop (RFC 7838 §4, RFC 8336 §2.1).
     pub(super) fn on_extension(
         &mut self,
         from: Side,
@@ -126,9 +158,7 @@ impl Relay {
         payload: &[u8],
         cx: &mut Context<'_>,
     ) -> Result<(), Failure> {
-        let in_tunnel = self.streams.get(head.stream).is_some_and(|stream| stream.is_tunnel());
         let subject = match (head.kind, from) {
-            (FrameType::ALTSVC | FrameType::ORIGIN, Side::Upstream) if !in_tunnel => head.stream,
             (FrameType::PRIORITY_UPDATE, Side::Client) if head.stream != StreamId::CONNECTION => {
                 return Err(FrameErrorKind::WrongStream.on(head).into());
             }
@@ -143,6 +173,6 @@ impl Relay {
                 return Ok(self.count(from, Rate::EmptyFrames, cx.now)?);
             }
         };
-        self.on_advice(from, subject, &Frame::Extension { head, payload }, cx)
+        self.on_priority(from, subject, &Frame::Extension { head, payload }, cx)
     }
 }

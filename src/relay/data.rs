@@ -1,7 +1,7 @@
 //! DATA and WINDOW_UPDATE. Flow control is between the two peers; the relay only audits it, and
 //! makes good what it swallows (RFC 9113 §6.9).
 
-use super::fault::{Breach, Failure, Fault};
+use super::failure::{Failure, Fault, StateError};
 use super::rates::Rate;
 use super::streams::{Absent, Progress};
 use super::{Context, Relay};
@@ -24,7 +24,7 @@ impl Relay {
         let inbound = &mut self.inbound[from];
         inbound.totals.body_bytes += data_len as u64;
         if spend(&mut inbound.window, 0, head.len) {
-            self.object(from, Breach::WindowExceeded.fatal_at(id), cx)?;
+            self.raise(from, StateError::WindowExceeded.fatal_at(id), cx)?;
         }
         if data_len == 0 && !end_stream {
             self.count(from, Rate::EmptyFrames, cx.now)?;
@@ -34,10 +34,10 @@ impl Relay {
         let Some(stream) = self.streams.get(id) else {
             self.swallow(from, head.len);
             return match self.streams.absent(id) {
-                Absent::Idle => Err(Breach::IdleStream.fatal_at(id)),
-                Absent::Skipped => Err(Breach::StreamClosed.on_stream(id)),
+                Absent::Idle => Err(StateError::IdleStream.fatal_at(id)),
+                Absent::Skipped => Err(StateError::StreamClosed.on_stream(id)),
                 Absent::Closed(closed) if closed.finished[from] => {
-                    Err(Breach::StreamClosed.on_stream(id))
+                    Err(StateError::StreamClosed.on_stream(id))
                 }
                 Absent::Closed(_) | Absent::Forgotten => Ok(()),
             };
@@ -46,7 +46,7 @@ impl Relay {
         let half = &mut stream.halves[from];
         let malformed = |flaw: Flaw| Fault::Malformed(flaw.whole());
         let verdict = match half.progress {
-            Progress::Ended => Err(Fault::Breach(Breach::StreamClosed)),
+            Progress::Ended => Err(Fault::StateError(StateError::StreamClosed)),
             Progress::BeforeHeaders => half
                 .advance(data_len, end_stream)
                 .and(Err(Flaw::DataBeforeHeaders))
@@ -55,22 +55,25 @@ impl Relay {
                 spend(&mut half.credit, initial_window, head.len),
                 half.advance(data_len, end_stream),
             ) {
-                (true, _) => Err(Fault::Breach(Breach::WindowExceeded)),
+                (true, _) => Err(Fault::StateError(StateError::WindowExceeded)),
                 (false, form) => form.map_err(malformed),
             },
         };
         if let Err(fault) = verdict {
             self.swallow(from, head.len);
-            let failure =
-                if is_reserved { Breach::ReservedStream.fatal_at(id) } else { fault.on_stream(id) };
-            self.object(from, failure, cx)?;
+            let failure = if is_reserved {
+                StateError::ReservedStream.fatal_at(id)
+            } else {
+                fault.on_stream(id)
+            };
+            self.raise(from, failure, cx)?;
         }
         if self.reencodes() {
             self.pass_bytes(from, bytes, cx);
             self.inbound[from].mid_frame = true;
         }
         if data_len > 0 {
-            self.note_progress();
+            self.note_progress(from);
         }
         self.inbound[from].ending = end_stream.then_some(id);
         Ok(())
@@ -118,18 +121,18 @@ impl Relay {
         let initial_window = spender.negotiation.latest().initial_window;
         if id == StreamId::CONNECTION {
             if grant(&mut spender.window, 0, increment) {
-                return Err(Breach::WindowOverflow.on_connection());
+                return Err(StateError::WindowOverflow.on_connection());
             }
         } else if let Some(stream) = self.streams.get(id) {
             if from == Side::Upstream && stream.is_reserved(id) {
-                return Err(Breach::ReservedStream.fatal_at(id));
+                return Err(StateError::ReservedStream.fatal_at(id));
             }
             if grant(&mut stream.halves[from.other()].credit, initial_window, increment) {
-                return Err(Breach::WindowOverflow.on_stream(id));
+                return Err(StateError::WindowOverflow.on_stream(id));
             }
         } else {
             match self.streams.absent(id) {
-                Absent::Idle => return Err(Breach::IdleStream.fatal_at(id)),
+                Absent::Idle => return Err(StateError::IdleStream.fatal_at(id)),
                 Absent::Closed(closed) if closed.shared => {}
                 _ => return Ok(()),
             }

@@ -1,7 +1,7 @@
 //! From a side's bytes to the handler of each frame.
 
-use super::fault::{Breach, Failure};
-use super::peer::Attention;
+use super::failure::{Failure, StateError};
+use super::peer::InputMode;
 use super::rates::Rate;
 use super::{Context, Limit, Outage, Relay, Role};
 use crate::event::{Detail, Event, FrameSeen, Side};
@@ -10,6 +10,9 @@ use crate::frame::{Frame, FrameErrorKind, FrameType, Head, PREFACE, Piece, Reade
 /// A few bytes of indexes can stand for a large list, so one call writes about this much more than
 /// it reads, and no more.
 const MAX_EXPANSION: usize = 64 << 10;
+
+/// One call also ends after this much [work](super::Workspace::work), whatever came of it.
+const MAX_WORK: usize = 64 << 10;
 
 impl Relay {
     /// Takes bytes that came from a side, and returns how many. If that is not all of them, the
@@ -22,11 +25,13 @@ impl Relay {
         let output_limit =
             echoed_before + cx.space.out[from.other()].len() + bytes.len() + MAX_EXPANSION;
 
+        cx.space.work = 0;
         let mut input = self.skip_preface(from, bytes, cx);
         let mut reader = std::mem::take(&mut self.inbound[from].reader);
         while !input.is_empty() {
             self.step(from, &mut reader, &mut input, cx);
             if echoed(self, cx) + cx.space.out[from.other()].len() > output_limit
+                || cx.space.work > MAX_WORK
                 || cx.sink.is_backed_up()
             {
                 break;
@@ -46,19 +51,19 @@ impl Relay {
         }
 
         self.return_credit(from, cx);
-        self.settle(cx);
-        self.inbound[from].provoked += echoed(self, cx).saturating_sub(echoed_before);
+        self.close_if_done(cx);
+        self.inbound[from].unread_replies += echoed(self, cx).saturating_sub(echoed_before);
         bytes.len() - input.len()
     }
 
     fn skip_preface<'a>(&mut self, from: Side, bytes: &'a [u8], cx: &mut Context<'_>) -> &'a [u8] {
         let inbound = &mut self.inbound[from];
-        if inbound.preface_left.is_empty() || inbound.attention != Attention::Parse {
+        if inbound.preface_left.is_empty() || inbound.mode != InputMode::Parse {
             return bytes;
         }
         let (seen, rest) = bytes.split_at(bytes.len().min(inbound.preface_left.len()));
         let Some(left) = inbound.preface_left.strip_prefix(seen) else {
-            self.not_http2(from, Breach::BadPreface, cx);
+            self.not_http2(from, StateError::BadPreface, cx);
             return bytes;
         };
         inbound.preface_left = left;
@@ -75,13 +80,13 @@ impl Relay {
     #[inline(always)]
     fn step(&mut self, from: Side, reader: &mut Reader, input: &mut &[u8], cx: &mut Context<'_>) {
         let inbound = &mut self.inbound[from];
-        match inbound.attention {
-            Attention::Parse => {}
-            Attention::Ignore if inbound.mid_frame => {}
-            Attention::Blind if self.role == Role::Passthrough => {
+        match inbound.mode {
+            InputMode::Parse => {}
+            InputMode::Ignore if inbound.mid_frame => {}
+            InputMode::Opaque if self.role == Role::Passthrough => {
                 return self.pass_bytes(from, std::mem::take(input), cx);
             }
-            Attention::Blind | Attention::Ignore => return *input = &[],
+            InputMode::Opaque | InputMode::Ignore => return *input = &[],
         }
         if reader.is_between_frames() {
             inbound.frame_offset = inbound.bytes_read;
@@ -94,7 +99,7 @@ impl Relay {
         let piece = reader.read_piece(input);
         let taken = &offered[..offered.len() - input.len()];
         inbound.bytes_read += taken.len() as u64;
-        let ignored = inbound.attention == Attention::Ignore;
+        let ignored = inbound.mode == InputMode::Ignore;
         if self.role == Role::Passthrough {
             inbound.mid_frame = true;
             self.pass_bytes(from, taken, cx);
@@ -124,11 +129,11 @@ impl Relay {
         }
 
         let inbound = &mut self.inbound[from];
-        if !inbound.introduced
-            && inbound.attention == Attention::Parse
+        if !inbound.has_settings
+            && inbound.mode == InputMode::Parse
             && reader.unfinished().is_some_and(|head| !opens_connection(head))
         {
-            return self.not_http2(from, Breach::NoSettings, cx);
+            return self.not_http2(from, StateError::NoSettings, cx);
         }
         let is_whole = reader.is_between_frames();
         inbound.mid_frame = match self.role {
@@ -151,8 +156,8 @@ impl Relay {
         frame: Option<&Frame<'_>>,
         cx: &mut Context<'_>,
     ) -> Result<(), Failure> {
-        if !self.inbound[from].introduced && !opens_connection(head) {
-            return Err(Breach::NoSettings.on_connection());
+        if !self.inbound[from].has_settings && !opens_connection(head) {
+            return Err(StateError::NoSettings.on_connection());
         }
         if cx.sink.detail() >= Detail::Frames {
             cx.sink.emit(&Event::Frame(&FrameSeen {
@@ -165,11 +170,11 @@ impl Relay {
         if head.len > self.inbound[from].negotiation.loosest().max_frame_size as usize
             && !self.has_gaps()
         {
-            self.object(from, FrameErrorKind::TooLarge.on(head).into(), cx)?;
+            self.raise(from, FrameErrorKind::TooLarge.on(head).into(), cx)?;
         }
         if let Err(error) = self.inbound[from].assembler.admit(head) {
             self.inbound[from].decoder = None;
-            self.object(from, error.into(), cx)?;
+            self.raise(from, error.into(), cx)?;
         }
         Ok(())
     }
@@ -184,7 +189,7 @@ impl Relay {
         match *frame {
             // The rest of its block could change nothing.
             Frame::PushPromise { stream, .. } if from == Side::Client && self.reencodes() => {
-                Err(Breach::UnexpectedPush.fatal_at(stream))
+                Err(StateError::UnexpectedPush.fatal_at(stream))
             }
             Frame::Headers { fragment, end_headers, .. }
             | Frame::PushPromise { fragment, end_headers, .. }
@@ -207,7 +212,7 @@ impl Relay {
             Frame::GoAway { last_stream, code, debug } => {
                 self.on_goaway(from, last_stream, code, debug, cx)
             }
-            Frame::Priority { stream, .. } => self.on_advice(from, stream, frame, cx),
+            Frame::Priority { stream, .. } => self.on_priority(from, stream, frame, cx),
             Frame::Extension { head, payload } => self.on_extension(from, head, payload, cx),
             // The reader hands DATA out in pieces.
             Frame::Data { .. } => Ok(()),
@@ -216,14 +221,14 @@ impl Relay {
 
     /// A side has opened with something other than HTTP/2's preface.
     #[cold]
-    pub(super) fn not_http2(&mut self, from: Side, breach: Breach, cx: &mut Context<'_>) {
+    pub(super) fn not_http2(&mut self, from: Side, error: StateError, cx: &mut Context<'_>) {
         if from == Side::Upstream && self.reencodes() {
             let advice = "its first bytes are not a SETTINGS frame; it may speak only HTTP/1.1, or need an https:// URL";
             return self.handle_outage(Outage::NoHttp2, advice, cx);
         }
-        self.fail(from, breach.on_connection(), cx);
+        self.fail(from, error.on_connection(), cx);
         if !self.reencodes() {
-            self.inbound[from].attention = Attention::Blind;
+            self.inbound[from].mode = InputMode::Opaque;
         }
     }
 }

@@ -1,12 +1,14 @@
 //! What a header block means for its stream (RFC 9113 §5.1, §8.1).
 
 use super::blocks::{Arrival, Fate};
-use super::fault::{Breach, Failure, Fault};
-use super::rates::Rate;
+use super::drain::Drain;
+use super::failure::{Failure, Fault, StateError};
+use super::output::Scratch;
+use super::rewrite::{authority_of, renamed};
 use super::streams::{Absent, Half, Progress, Stream};
 use super::{Context, Coverage, Limit, Relay, Role};
 use crate::event::{Event, Exchange, Outcome, Party, PerSide, Side};
-use crate::frame::{BlockHead, ErrorCode, StreamId};
+use crate::frame::{BlockHead, StreamId};
 use crate::hpack::{HeaderList, Name};
 use crate::message::{self, Flaw, Kind, Malformed, Method, Outline, Validation};
 use crate::policy::Memo;
@@ -14,8 +16,8 @@ use crate::policy::Memo;
 /// The most of a method, authority or path that an open stream keeps for the log.
 const REMEMBERED_VALUE: usize = 2048;
 /// A value may have cost its sender one byte, so beyond this many streams less of each is kept.
-const CROWD: u64 = 512;
-const REMEMBERED_IN_CROWD: usize = 256;
+const MANY_STREAMS: u64 = 512;
+const REMEMBERED_WITH_MANY: usize = 256;
 const SPARE_LISTS: usize = 1024;
 
 impl Relay {
@@ -25,19 +27,31 @@ impl Relay {
         &mut self,
         from: Side,
         head: BlockHead,
-        list: &HeaderList,
+        scratch: &mut Scratch,
         cx: &mut Context<'_>,
     ) -> (Arrival, Fate) {
+        let list = &scratch.received;
         let kind = self.kind_of(from, head, list);
         let allow_grpc_binary = self.inbound[from].negotiation.loosest().grpc_binary;
         let validation = Validation { allow_grpc_binary, ..self.options.validation };
-        let (outline, mut form) = message::examine(list, kind, validation);
+        let (mut outline, mut form) = message::examine(list, kind, validation);
         if self.has_gaps()
             && list.facts().any(|facts| facts.value_is_unknown() || facts.name_is_unknown())
         {
             form = Ok(());
         }
-        let arrival = Arrival { from, head, kind, outline };
+        let mut repaired = None;
+        if let Err(malformed) = form
+            && self.repairs(from, kind, malformed.flaw)
+        {
+            message::repair(list, validation, &mut scratch.repaired);
+            match message::examine(&scratch.repaired, kind, validation) {
+                (mended, Ok(())) => (outline, form, repaired) = (mended, Ok(()), Some(malformed)),
+                // The fault to report is the one that a repair does not mend.
+                (_, Err(worse)) => form = Err(worse.moved(&scratch.repaired, list)),
+            }
+        }
+        let arrival = Arrival { from, head, kind, outline, repaired };
         let fate = self.advance(&arrival, cx).and_then(|fate| {
             let id = arrival.subject();
             match fate {
@@ -58,10 +72,18 @@ impl Relay {
         (arrival, fate.unwrap_or_else(Fate::Fail))
     }
 
+    fn repairs(&self, from: Side, kind: Kind, flaw: Flaw) -> bool {
+        self.options.validation.repair_responses
+            && self.reencodes()
+            && from == Side::Upstream
+            && kind != Kind::Push
+            && flaw.switch().is_some()
+    }
+
     /// Keeps track of a stream whose block could not be decoded, but was forwarded.
     pub(super) fn follow_unread(&mut self, from: Side, head: BlockHead, cx: &mut Context<'_>) {
         let kind = self.kind_of(from, head, &HeaderList::new());
-        let arrival = Arrival { from, head, kind, outline: Outline::default() };
+        let arrival = Arrival { from, head, kind, outline: Outline::default(), repaired: None };
         match self.advance(&arrival, cx) {
             Err(failure) if failure.fault.is_limit() => self.fail(from, failure, cx),
             _ => self.note_forwarded(&arrival, cx),
@@ -102,7 +124,7 @@ impl Relay {
         arrival: &Arrival,
         cx: &mut Context<'_>,
     ) -> Result<Result<Option<Fate>, Flaw>, Failure> {
-        let Arrival { from, head, kind, outline } = *arrival;
+        let Arrival { from, head, kind, outline, .. } = *arrival;
         let id = arrival.subject();
         let mut turned_away = false;
         if kind == Kind::Push {
@@ -113,6 +135,9 @@ impl Relay {
             && (from == Side::Client || kind == Kind::Push)
         {
             self.open_stream(id, outline, cx);
+            if self.drain != Drain::No && from == Side::Client && self.outage.is_none() {
+                self.drain_on_request(outline.is_grpc, cx);
+            }
             turned_away |=
                 self.reencodes() && self.outbound[from].last_stream.is_some_and(|last| id > last);
         } else if self.has_gaps() && self.streams.get(id).is_none() {
@@ -121,23 +146,23 @@ impl Relay {
 
         let Some(stream) = self.streams.get(id) else {
             return match self.streams.absent(id) {
-                Absent::Idle if from == Side::Upstream => Err(Breach::IdleStream.fatal_at(id)),
-                Absent::Idle | Absent::Skipped => Err(Breach::BadStreamId.fatal_at(id)),
+                Absent::Idle if from == Side::Upstream => Err(StateError::IdleStream.fatal_at(id)),
+                Absent::Idle | Absent::Skipped => Err(StateError::BadStreamId.fatal_at(id)),
                 Absent::Closed(closed)
                     if closed.finished[from] && closed.finished[from.other()] =>
                 {
-                    Err(Breach::StreamClosed.fatal_at(id))
+                    Err(StateError::StreamClosed.fatal_at(id))
                 }
                 Absent::Closed(closed) if closed.finished[from] => {
-                    Err(Breach::StreamClosed.on_stream(id))
+                    Err(StateError::StreamClosed.on_stream(id))
                 }
                 Absent::Closed(_) | Absent::Forgotten => Ok(Ok(Some(Fate::Discard))),
             };
         };
         if kind != Kind::Push && stream.has_ended(from) {
             return Err(match stream.is_reserved(id) {
-                true => Breach::ReservedStream.fatal_at(id),
-                false => Breach::StreamClosed.on_stream(id),
+                true => StateError::ReservedStream.fatal_at(id),
+                false => StateError::StreamClosed.on_stream(id),
             });
         }
         stream.had_informational |= kind == Kind::Informational;
@@ -157,9 +182,13 @@ impl Relay {
             Kind::Trailers => half.advance(0, true),
             Kind::Request | Kind::Response => {
                 // RFC 9110 §6.4.1 and §9.3.6: a tunnel has no length, and some responses no body.
+                half.is_bodiless = matches!(
+                    (method, outline.status),
+                    (Method::Head, Some(_)) | (_, Some(204 | 304))
+                );
                 half.content_length = match (method, outline.status) {
                     (Method::Connect, None | Some(200..300)) => None,
-                    (Method::Head, Some(_)) | (_, Some(204 | 304)) => Some(0),
+                    _ if half.is_bodiless => Some(0),
                     _ => outline.content_length,
                 };
                 let method_is_known = kind == Kind::Request || stream.relayed;
@@ -184,7 +213,7 @@ impl Relay {
         parent: StreamId,
         promised: StreamId,
     ) -> Result<bool, Failure> {
-        let unexpected = Breach::UnexpectedPush.fatal_at(parent);
+        let unexpected = StateError::UnexpectedPush.fatal_at(parent);
         if from == Side::Client
             || !parent.is_client_initiated()
             || !self.inbound[from].negotiation.loosest().push
@@ -192,7 +221,7 @@ impl Relay {
             return Err(unexpected);
         }
         if !self.streams.is_idle(promised) {
-            return Err(Breach::BadStreamId.fatal_at(promised));
+            return Err(StateError::BadStreamId.fatal_at(promised));
         }
         if let Some(stream) = self.streams.get(parent) {
             return if stream.has_ended(from) || stream.is_tunnel() {
@@ -213,15 +242,22 @@ impl Relay {
     fn check_concurrency(&self, id: StreamId) -> Result<(), Failure> {
         let initiator = Side::initiating(id);
         let open = self.streams.count(initiator);
-        if open > self.options.limits.concurrent_streams {
+        let limits = &self.options.limits;
+        // One stream is always allowed, or a connection whose tables fill the limit would be stuck.
+        let holds_too_much = open > 1
+            && !matches!(self.role, Role::Watch(_))
+            && self.heap_size() > limits.connection_memory;
+        if open > limits.concurrent_streams || holds_too_much {
+            let limit =
+                if holds_too_much { Limit::ConnectionMemory } else { Limit::ConcurrentStreams };
             // A request that has gone through unchanged cannot be refused on its own.
-            let fault = Fault::Limit(Limit::ConcurrentStreams);
+            let fault = Fault::Limit(limit);
             return Err(if self.reencodes() { fault.on_stream(id) } else { fault.on_connection() });
         }
         match initiator == Side::Client
             && open > self.inbound[initiator].negotiation.loosest().max_streams
         {
-            true => Err(Breach::TooManyStreams.on_stream(id)),
+            true => Err(StateError::TooManyStreams.on_stream(id)),
             false => Ok(()),
         }
     }
@@ -253,12 +289,15 @@ impl Relay {
             relayed: false,
             method: outline.method,
             is_grpc: outline.is_grpc,
+            is_https: outline.is_https,
             had_informational: false,
             status: None,
             grpc_status: None,
             delivered: PerSide::from_fn(|side| halves[side].progress == Progress::Ended),
             opened: cx.now,
+            counted: 0,
             request: None,
+            origin: None,
             rules: (!self.options.policy.is_empty())
                 .then(|| (self.options.clone(), Memo::default())),
         };
@@ -271,14 +310,20 @@ impl Relay {
         list: &HeaderList,
         cx: &mut Context<'_>,
     ) {
-        let most = if self.open_streams() > CROWD { REMEMBERED_IN_CROWD } else { REMEMBERED_VALUE };
+        let most = if self.open_streams() > MANY_STREAMS {
+            REMEMBERED_WITH_MANY
+        } else {
+            REMEMBERED_VALUE
+        };
         let Some(stream) = self.streams.get(id).filter(|stream| stream.request.is_none()) else {
             return;
         };
         let request = stream.request.insert(cx.space.spare_lists.pop().unwrap_or_default());
         request.clear();
-        for name in [Name::Method, Name::Authority, Name::Path] {
-            match list.known_field(name) {
+        let host = || Some(renamed(authority_of(list)?, ":authority"));
+        let authority = list.known_field(Name::Authority).or_else(host);
+        for field in [list.known_field(Name::Method), authority, list.known_field(Name::Path)] {
+            match field {
                 Some(field) if field.value().len() > most => {
                     request.push(field.with_value(&field.value()[..most]));
                 }
@@ -291,7 +336,7 @@ impl Relay {
     /// Notes what the receiver of a block now knows.
     #[inline]
     pub(super) fn note_forwarded(&mut self, arrival: &Arrival, cx: &mut Context<'_>) {
-        self.note_progress();
+        self.note_progress(arrival.from);
         let id = arrival.subject();
         let Some(stream) = self.streams.get(id) else { return };
         stream.delivered[arrival.from] |= arrival.head.end_stream;
@@ -306,19 +351,6 @@ impl Relay {
         if stream.is_complete() {
             self.close_stream(id, Outcome::Complete, cx);
         }
-    }
-
-    /// Ends a stream that was opened after a GOAWAY or an outage, or promised on a closed stream.
-    pub(super) fn turn_away(&mut self, id: StreamId, cx: &mut Context<'_>) -> Result<(), Failure> {
-        let initiator = Side::initiating(id);
-        match self.outage {
-            Some(outage) if self.outbound[initiator].last_stream.is_none_or(|last| id <= last) => {
-                self.answer_for_upstream(id, outage, cx);
-                self.begin_drain(cx);
-            }
-            _ => self.reset_both(id, initiator, ErrorCode::REFUSED_STREAM, cx),
-        }
-        Ok(self.count(initiator, Rate::LocalAnswers, cx.now)?)
     }
 
     pub(super) fn abandon_streams(

@@ -8,15 +8,19 @@ mod answer;
 mod blocks;
 mod control;
 mod data;
-mod fault;
+mod drain;
+mod failure;
 mod input;
 mod lifecycle;
+mod memory;
 mod messages;
 mod options;
+mod outage;
 mod output;
 mod peer;
 mod rates;
 mod refuse;
+mod rewrite;
 mod settings;
 mod streams;
 #[cfg(any(test, fuzzing))]
@@ -25,11 +29,13 @@ pub(crate) mod tests;
 use std::rc::Rc;
 use std::time::Instant;
 
-pub(crate) use fault::{Limit, Outage};
-pub(crate) use options::{Encoding, Limits, Mode, Options};
+pub(crate) use failure::Limit;
+pub(crate) use options::{Encoding, Limits, Mode, Options, SocketBuffer, WhenDown};
+pub(crate) use outage::Outage;
 pub(crate) use output::Workspace;
+pub(crate) use rewrite::Scheme;
 
-use self::lifecycle::Drain;
+use self::drain::Drain;
 use self::peer::{Inbound, Outbound, bounded};
 use self::rates::Rate;
 use self::streams::Streams;
@@ -53,6 +59,12 @@ pub(crate) struct Relay {
     quiet_since: Instant,
     /// Once set, the proxy answers for the upstream.
     outage: Option<Outage>,
+    /// The outage began after the upstream's SETTINGS had come.
+    upstream_was_up: bool,
+    /// The proxy has answered a request since the upstream last sent part of a message.
+    answered_last: bool,
+    /// The log has said why the upstream may be resetting requests.
+    has_hinted_scheme: bool,
     drain: Drain,
     /// Who began the end of the connection, and why.
     cause: Option<(Party, String)>,
@@ -92,13 +104,16 @@ impl Relay {
             },
             client,
             precedent: Precedent::default(),
-            inbound: PerSide::from_fn(|side| Inbound::new(side, &options)),
+            inbound: PerSide::from_fn(|side| Inbound::new(side, &options, now)),
             outbound: PerSide::from_fn(|side| Outbound::new(side, &options)),
             options,
             streams: Streams::default(),
             opened: now,
             quiet_since: now,
             outage: None,
+            upstream_was_up: false,
+            answered_last: false,
+            has_hinted_scheme: false,
             drain: Drain::No,
             cause: None,
         }
@@ -113,7 +128,7 @@ impl Relay {
             let inbound = &mut relay.inbound[side];
             if coverage.joined_late {
                 inbound.preface_left = &[];
-                inbound.introduced = true;
+                inbound.has_settings = true;
                 inbound.decoder =
                     Some(bounded(Decoder::joined_late(limits.table_size as usize), &options));
             } else if let (Some(_), Some(decoder)) = (coverage.missing, &mut inbound.decoder) {
@@ -142,11 +157,11 @@ impl Relay {
         let decoder = Decoder::joined_late(options.limits.table_size as usize);
         self.inbound[side] = Inbound {
             preface_left: &[],
-            introduced: true,
+            has_settings: true,
             decoder: Some(bounded(decoder, options)),
             bytes_read: old.bytes_read,
             totals: old.totals,
-            ..Inbound::new(side, options)
+            ..Inbound::new(side, options, old.waiting_since)
         };
     }
 
@@ -155,8 +170,8 @@ impl Relay {
     pub(crate) fn reload(&mut self, options: &Rc<Options>) {
         self.precedent = Precedent::default();
         let old = &self.options;
-        self.options = match (old.mode, old.limits, old.encoding)
-            == (options.mode, options.limits, options.encoding)
+        self.options = match (old.mode, old.limits, old.encoding, &old.rewrite)
+            == (options.mode, options.limits, options.encoding, &options.rewrite)
         {
             true => options.clone(),
             false => Rc::new(Options {
@@ -178,10 +193,11 @@ impl Relay {
         now: Instant,
     ) -> bool {
         let inbound = &mut self.inbound[side];
-        inbound.provoked = inbound.provoked.min(backlog[side] + self.outbound[side].held.len());
+        inbound.unread_replies =
+            inbound.unread_replies.min(backlog[side] + self.outbound[side].held.len());
         let wanted = !inbound.ended
             && backlog[side.other()] < BACKLOG_LIMIT
-            && inbound.provoked < BACKLOG_LIMIT;
+            && inbound.unread_replies < BACKLOG_LIMIT;
         self.set_paused(side, !wanted, now);
         wanted
     }
@@ -196,12 +212,13 @@ impl Relay {
         self.inbound[side].ended
     }
 
-    /// Time for which a side is not read counts neither against its unfinished block nor its rates.
+    /// Time for which a side is not read counts neither against its time-outs nor its rates.
     pub(crate) fn set_paused(&mut self, side: Side, paused: bool, now: Instant) {
         let inbound = &mut self.inbound[side];
         if paused {
             inbound.paused.get_or_insert(now);
         } else if let Some(since) = inbound.paused.take() {
+            inbound.waiting_since = now;
             inbound.block_since = inbound.block_since.map(|_| now);
             inbound.rates.resume(now.saturating_duration_since(since), now);
         }
@@ -225,7 +242,8 @@ impl Relay {
     }
 
     #[inline]
-    fn note_progress(&mut self) {
+    fn note_progress(&mut self, from: Side) {
+        self.answered_last &= from == Side::Client;
         for side in Side::BOTH {
             self.inbound[side].may_ping = true;
         }

@@ -4,6 +4,7 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::rewrite::Rewrite;
 use crate::event::PerSide;
 use crate::hpack::EncoderOptions;
 use crate::message::Validation;
@@ -17,6 +18,22 @@ pub(crate) struct Options {
     /// By receiver.
     pub(crate) encoding: PerSide<Encoding>,
     pub(crate) policy: Arc<Policy>,
+    pub(crate) when_down: WhenDown,
+    pub(crate) rewrite: Rewrite,
+    /// Only for hints in the log.
+    pub(crate) upstream_has_tls: bool,
+}
+
+/// What a client gets when the upstream cannot be reached.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum WhenDown {
+    /// Answer a request with 502, but close on a client that waits for SETTINGS, as gRPC's do
+    #[default]
+    Auto,
+    /// Send SETTINGS at once, and answer each request with 502
+    Answer,
+    /// Close the connection
+    Refuse,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -49,6 +66,10 @@ pub(crate) struct Limits {
     pub(crate) concurrent_streams: u32,
     pub(crate) unacked_settings: u32,
     pub(crate) connections: u32,
+    pub(crate) connection_memory: usize,
+    /// `None` follows the cgroup or the machine.
+    pub(crate) memory: Option<usize>,
+    pub(crate) socket_buffer: SocketBuffer,
 
     pub(crate) reset_rate: u32,
     pub(crate) ping_rate: u32,
@@ -65,6 +86,16 @@ pub(crate) struct Limits {
     pub(crate) shutdown_timeout: Duration,
 }
 
+/// How much the kernel may receive for a socket before the proxy reads it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SocketBuffer {
+    /// Little for a peer on this machine. For others the kernel decides.
+    Auto,
+    Size(usize),
+    /// The kernel decides.
+    Unlimited,
+}
+
 impl Default for Limits {
     fn default() -> Self {
         Self {
@@ -76,6 +107,9 @@ impl Default for Limits {
             concurrent_streams: 10_000,
             unacked_settings: 32,
             connections: 50_000,
+            connection_memory: 24 << 20,
+            memory: None,
+            socket_buffer: SocketBuffer::Auto,
 
             reset_rate: 10_000,
             ping_rate: 1000,

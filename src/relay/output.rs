@@ -1,6 +1,8 @@
 //! Where a relay's bytes go, and when the proxy may put in frames of its own.
 
-use super::peer::Outlet;
+use std::collections::HashSet;
+
+use super::peer::OutputState;
 use super::{Context, Relay};
 use crate::event::{Detail, Event, FrameSeen, Party, PerSide, Side};
 use crate::frame::{ErrorCode, Frame, Head, Reader, StreamId};
@@ -18,6 +20,8 @@ pub(crate) struct Workspace {
     /// Lists that closed streams have given back.
     #[expect(clippy::vec_box, reason = "streams hold them boxed, to stay small")]
     pub(super) spare_lists: Vec<Box<HeaderList>>,
+    /// What the current call has done beyond reading its input, in bytes of decoded lists.
+    pub(super) work: usize,
     /// Takes what is written to a side that has been closed.
     discard: Vec<u8>,
 }
@@ -26,16 +30,33 @@ pub(crate) struct Workspace {
 #[derive(Default)]
 pub(super) struct Scratch {
     pub(super) received: HeaderList,
+    /// The next three are what the repair, the rules and the rewrite make of it, if anything.
+    pub(super) repaired: HeaderList,
     pub(super) edited: HeaderList,
+    pub(super) rewritten: HeaderList,
     pub(super) trace: Trace,
     pub(super) report: Report,
     pub(super) space: policy::Workspace,
 }
 
+impl Scratch {
+    /// The log shows the list as received, so it has to hide what rules marked in the repaired one.
+    #[cold]
+    pub(super) fn copy_secret_marks(&mut self) {
+        let secret = self.repaired.iter().filter(|field| field.is_secret());
+        let names: HashSet<_> = secret.map(|field| field.name()).collect();
+        for position in 0..self.received.len() {
+            if self.received.get(position).is_some_and(|field| names.contains(field.name())) {
+                self.received.mark_secret(position);
+            }
+        }
+    }
+}
+
 impl Relay {
     /// Whether nothing more will be written to `side`, which is to be shut down after a flush.
     pub(crate) fn has_closed(&self, side: Side) -> bool {
-        self.outbound[side].state == Outlet::Closed
+        self.outbound[side].state == OutputState::Closed
     }
 
     /// Appends whole frames for `to`, behind any that are held back.
@@ -47,9 +68,9 @@ impl Relay {
         write: impl FnOnce(&mut Vec<u8>, &[u8]),
     ) {
         let out = match self.outbound[to].state {
-            Outlet::Open if self.may_interject(to) => &mut space.out[to],
-            Outlet::Open => &mut self.outbound[to].held,
-            Outlet::Closing | Outlet::Closed => {
+            OutputState::Open if self.may_insert_frame(to) => &mut space.out[to],
+            OutputState::Open => &mut self.outbound[to].held,
+            OutputState::Closing | OutputState::Closed => {
                 space.discard.clear();
                 &mut space.discard
             }
@@ -84,7 +105,7 @@ impl Relay {
         write: impl Fn(&mut Vec<u8>),
     ) {
         self.write(to, cx.space, |out, _| write(out));
-        if cx.sink.detail() >= Detail::Frames && self.outbound[to].state == Outlet::Open {
+        if cx.sink.detail() >= Detail::Frames && self.outbound[to].state == OutputState::Open {
             let mut bytes = Vec::new();
             write(&mut bytes);
             if let (Some(head), Ok(frame)) =
@@ -120,37 +141,37 @@ impl Relay {
     #[inline]
     pub(super) fn release_held(&mut self, to: Side, cx: &mut Context<'_>) {
         let outbound = &self.outbound[to];
-        if (!outbound.held.is_empty() || outbound.state == Outlet::Closing)
-            && self.may_interject(to)
+        if (!outbound.held.is_empty() || outbound.state == OutputState::Closing)
+            && self.may_insert_frame(to)
         {
             let outbound = &mut self.outbound[to];
             cx.space.out[to].extend(std::mem::take(&mut outbound.held));
-            if outbound.state == Outlet::Closing {
-                outbound.state = Outlet::Closed;
+            if outbound.state == OutputState::Closing {
+                outbound.state = OutputState::Closed;
             }
         }
     }
 
     /// Ends the output to a side, after any frame that it has been sent a part of.
-    pub(super) fn hang_up(&mut self, to: Side, cx: &mut Context<'_>) {
+    pub(super) fn close_output(&mut self, to: Side, cx: &mut Context<'_>) {
         let source = &self.inbound[to.other()];
-        if self.has_closed(to) || !source.introduced || source.mid_frame && source.ended {
+        if self.has_closed(to) || !source.has_settings || source.mid_frame && source.ended {
             return self.cut(to);
         }
-        self.outbound[to].state = Outlet::Closing;
+        self.outbound[to].state = OutputState::Closing;
         self.release_held(to, cx);
     }
 
     /// Ends the output to a side where it stands.
     pub(super) fn cut(&mut self, to: Side) {
-        self.outbound[to].state = Outlet::Closed;
+        self.outbound[to].state = OutputState::Closed;
         self.outbound[to].held = Vec::new();
     }
 
     /// A side's first frame is SETTINGS, and no frame goes inside another frame or a block.
     #[inline]
-    fn may_interject(&self, to: Side) -> bool {
+    fn may_insert_frame(&self, to: Side) -> bool {
         let source = &self.inbound[to.other()];
-        source.introduced && !source.mid_frame
+        source.has_settings && !source.mid_frame
     }
 }

@@ -1,4 +1,4 @@
-//! The state of one leg: what a side has sent, and what it has been sent.
+//! The state of one side: what a side has sent, and what it has been sent.
 
 use std::time::Instant;
 
@@ -11,10 +11,10 @@ use crate::hpack::{Decoder, Encoder};
 
 /// The bytes that come from a side.
 pub(super) struct Inbound {
-    pub(super) attention: Attention,
+    pub(super) mode: InputMode,
     pub(super) preface_left: &'static [u8],
     /// Its first SETTINGS, or ours in their place, have gone to the other side.
-    pub(super) introduced: bool,
+    pub(super) has_settings: bool,
     /// It acknowledged the other side's first SETTINGS before those had come.
     pub(super) acked_early: bool,
     pub(super) reader: Reader,
@@ -33,11 +33,13 @@ pub(super) struct Inbound {
     pub(super) ending: Option<StreamId>,
     pub(super) bytes_read: u64,
     pub(super) frame_offset: u64,
+    /// Since when its SETTINGS, or in an outage its first request, have been awaited.
+    pub(super) waiting_since: Instant,
     pub(super) block_since: Option<Instant>,
     /// Since when it has not been read.
     pub(super) paused: Option<Instant>,
     /// What it has made the proxy write back to it since its backlog was last empty.
-    pub(super) provoked: usize,
+    pub(super) unread_replies: usize,
     pub(super) rates: Rates,
     /// A message has moved since its last PING, which makes the next a measurement, not a flood.
     pub(super) may_ping: bool,
@@ -47,25 +49,25 @@ pub(super) struct Inbound {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Attention {
+pub(super) enum InputMode {
     Parse,
     /// Passthrough only: the bytes are not HTTP/2, and are forwarded unread.
-    Blind,
+    Opaque,
     /// Discard everything but the rest of a frame that was forwarded in part.
     Ignore,
 }
 
 impl Inbound {
-    pub(super) fn new(side: Side, options: &Options) -> Self {
+    pub(super) fn new(side: Side, options: &Options, now: Instant) -> Self {
         let limits = &options.limits;
         let mut reader = Reader::new();
         if options.mode == Mode::Passthrough {
             reader.set_max_frame_size(limits.frame_size as usize);
         }
         Self {
-            attention: Attention::Parse,
+            mode: InputMode::Parse,
             preface_left: if side == Side::Client { PREFACE } else { &[] },
-            introduced: false,
+            has_settings: false,
             acked_early: false,
             reader,
             assembler: Assembler::with_limits(
@@ -80,9 +82,10 @@ impl Inbound {
             ending: None,
             bytes_read: 0,
             frame_offset: 0,
+            waiting_since: now,
             block_since: None,
             paused: None,
-            provoked: 0,
+            unread_replies: 0,
             rates: Rates::default(),
             may_ping: false,
             unanswered_pings: 0,
@@ -100,7 +103,7 @@ pub(super) fn bounded(mut decoder: Decoder, options: &Options) -> Decoder {
 
 /// The bytes that go to a side.
 pub(super) struct Outbound {
-    pub(super) state: Outlet,
+    pub(super) state: OutputState,
     pub(super) encoder: Encoder,
     pub(super) max_frame_size: usize,
     pub(super) max_fragment: usize,
@@ -111,7 +114,7 @@ pub(super) struct Outbound {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Outlet {
+pub(super) enum OutputState {
     Open,
     /// Closes once a frame that was forwarded in part, and those held behind it, are out.
     Closing,
@@ -122,7 +125,7 @@ impl Outbound {
     pub(super) fn new(side: Side, options: &Options) -> Self {
         let encoding = &options.encoding[side];
         Self {
-            state: Outlet::Open,
+            state: OutputState::Open,
             encoder: Encoder::with_options(encoding.encoder),
             max_frame_size: DEFAULT_MAX_FRAME_SIZE,
             max_fragment: encoding.fragment_size.map_or(usize::MAX, usize::from),

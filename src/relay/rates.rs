@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::{Limit, Limits};
 
-const MAX_ARREARS: u64 = 60;
+const MAX_CATCH_UP: u64 = 60;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Rate {
@@ -21,13 +21,13 @@ pub(super) struct Rates {
     since: Option<Instant>,
     counts: [u32; 5],
     /// Seconds for which the side was not read, whose frames all come at once now.
-    arrears: u32,
+    catch_up: u32,
 }
 
 impl Rates {
     pub(super) fn resume(&mut self, paused_for: Duration, now: Instant) {
-        if let arrears @ 1.. = paused_for.as_secs().min(MAX_ARREARS) as u32 {
-            *self = Self { since: Some(now), counts: [0; 5], arrears };
+        if let catch_up @ 1.. = paused_for.as_secs().min(MAX_CATCH_UP) as u32 {
+            *self = Self { since: Some(now), counts: [0; 5], catch_up };
         }
     }
 
@@ -44,6 +44,6 @@ impl Rates {
         };
         let count = &mut self.counts[rate as usize];
         *count = count.saturating_add(1);
-        if *count > most.saturating_mul(1 + self.arrears) { Err(limit) } else { Ok(()) }
+        if *count > most.saturating_mul(1 + self.catch_up) { Err(limit) } else { Ok(()) }
     }
 }

@@ -1,13 +1,14 @@
 //! Reporting a fault, and ending the stream or the connection that it costs (RFC 9113 §5.4).
 
 use super::answer::Answer;
-use super::fault::{Breach, Failure, Fault, Scope};
+use super::failure::{Failure, Fault, Scope, StateError};
 use super::rates::Rate;
 use super::streams::Absent;
 use super::{Context, Limit, Relay, Role};
 use crate::event::{Consequence, Decoded, Event, Offset, Outcome, Party, Side, Violation};
 use crate::frame::{ErrorCode, FrameError, FrameErrorKind, FrameType, StreamId};
 use crate::hpack::{DecodeError, DecodeErrorKind, HeaderList};
+use crate::message::{Malformed, grpc};
 
 /// What is known of the block in which a fault lies.
 #[derive(Clone, Copy, Default)]
@@ -19,7 +20,7 @@ pub(super) struct Evidence<'a> {
 impl Relay {
     /// Raises a fault that need not stop the frame's handling where faults are only reported.
     #[cold]
-    pub(super) fn object(
+    pub(super) fn raise(
         &mut self,
         from: Side,
         failure: Failure,
@@ -36,8 +37,8 @@ impl Relay {
     #[cold]
     pub(super) fn on_failure(&mut self, from: Side, failure: Failure, cx: &mut Context<'_>) {
         let missed_a_block = match failure.fault {
-            Fault::Breach(Breach::NoSettings) => {
-                return self.not_http2(from, Breach::NoSettings, cx);
+            Fault::StateError(StateError::NoSettings) => {
+                return self.not_http2(from, StateError::NoSettings, cx);
             }
             // A capture may begin inside a block, but then it has no entries to lose yet.
             Fault::Frame(error)
@@ -73,7 +74,8 @@ impl Relay {
         cx: &mut Context<'_>,
     ) {
         let fault = failure.fault;
-        if matches!(fault, Fault::Breach(breach) if breach != Breach::BadPreface) && self.has_gaps()
+        if matches!(fault, Fault::StateError(error) if error != StateError::BadPreface)
+            && self.has_gaps()
         {
             return;
         }
@@ -110,6 +112,19 @@ impl Relay {
         }
     }
 
+    #[cold]
+    pub(super) fn report_repair(
+        &self,
+        id: StreamId,
+        malformed: Malformed,
+        list: &HeaderList,
+        cx: &mut Context<'_>,
+    ) {
+        let failure = Fault::Malformed(malformed).on_stream(id);
+        let evidence = Evidence { list: Some(list), undecodable: None };
+        self.report(Side::Upstream, failure, evidence, Consequence::Repaired, cx);
+    }
+
     /// Emits the `violation` event, and returns its message.
     fn report(
         &self,
@@ -135,6 +150,9 @@ impl Relay {
         if let Some(limit) = self.limit_behind(from, failure.fault) {
             (code, message) = (limit.code(), format!("{limit}: {message}"));
         }
+        if let Some(cure) = self.cure(from, failure.fault, field.map(|field| field.name())) {
+            message = format!("{message}; {cure}");
+        }
         cx.sink.emit(&Event::Violation(&Violation {
             code,
             from: from.into(),
@@ -147,6 +165,36 @@ impl Relay {
             block: evidence.undecodable,
         }));
         message
+    }
+
+    /// The setting that would let a fault pass, or keep it from arising.
+    fn cure(&self, from: Side, fault: Fault, name: Option<&[u8]>) -> Option<String> {
+        match fault {
+            _ if matches!(self.role, Role::Watch(_)) => None,
+            Fault::Frame(FrameError { kind: FrameErrorKind::BlockTooLarge, .. }) => {
+                Some("limits.block_size sets that".into())
+            }
+            Fault::Frame(FrameError { kind: FrameErrorKind::TooManyContinuations, .. }) => {
+                Some("limits.continuations sets how many".into())
+            }
+            _ if !self.reencodes() => None,
+            Fault::Hpack(DecodeError {
+                kind: DecodeErrorKind::SizeUpdateMissing { .. }, ..
+            }) => {
+                let side = from.as_str();
+                Some(format!("--to-{side}-advertise-table-size 4096 spares it the update"))
+            }
+            Fault::Malformed(Malformed { flaw, .. }) if !name?.starts_with(b":") => {
+                let switch = flaw.switch()?;
+                Some(match from == Side::Upstream && !self.options.validation.repair_responses {
+                    true => {
+                        format!("--repair-responses mends it, and {switch} forwards it unchanged")
+                    }
+                    false => format!("{switch} forwards it unchanged"),
+                })
+            }
+            _ => None,
+        }
     }
 
     /// The limit of ours to which the setting that a side has broken was lowered.
@@ -201,6 +249,7 @@ impl Relay {
                 ErrorCode::CANCEL
             },
             is_malformed: status == 400,
+            grpc_status: too_large.then_some(grpc::RESOURCE_EXHAUSTED),
             ..Answer::new(status, error, message)
         };
         self.answer(id, &answer, cx);
@@ -210,13 +259,13 @@ impl Relay {
     pub(super) fn reset_both(
         &mut self,
         id: StreamId,
-        culprit: Side,
+        at_fault: Side,
         code: ErrorCode,
         cx: &mut Context<'_>,
     ) {
-        self.send_reset(culprit, id, code, cx);
+        self.send_reset(at_fault, id, code, cx);
         if self.streams.get(id).is_some_and(|stream| stream.relayed) {
-            self.send_reset(culprit.other(), id, ErrorCode::CANCEL, cx);
+            self.send_reset(at_fault.other(), id, ErrorCode::CANCEL, cx);
         }
         self.close_stream(id, Outcome::Reset(Party::Proxy, code), cx);
     }

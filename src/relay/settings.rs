@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::data::overflows;
-use super::fault::{Breach, Failure};
+use super::failure::{Failure, StateError};
 use super::rates::Rate;
 use super::{Context, Limit, Relay, Role};
 use crate::event::{Dropped, Event, Side};
@@ -59,6 +59,16 @@ impl Negotiation {
 
     pub(super) fn unacked(&self) -> usize {
         self.pending.len()
+    }
+
+    /// The smallest table that the sender of an unacknowledged SETTINGS frame has asked for.
+    pub(super) fn lowest_unacked_table_size(&self) -> Option<u32> {
+        self.pending.iter().filter_map(|pending| Some(pending.asked_table_sizes?[0])).min()
+    }
+
+    #[inline]
+    pub(super) fn heap_size(&self) -> usize {
+        self.pending.capacity() * size_of::<Pending>()
     }
 
     fn push(&mut self, pending: Pending) {
@@ -126,20 +136,21 @@ impl Relay {
     ) -> Result<(), Failure> {
         let to = from.other();
         self.count(from, Rate::Settings, cx.now)?;
+        cx.space.work += self.open_streams() as usize;
         if self.inbound[to].negotiation.unacked() >= self.options.limits.unacked_settings as usize {
             match self.role {
                 Role::Watch(_) => drop(self.inbound[to].negotiation.ack()),
                 _ => return Err(Limit::UnackedSettings.into()),
             }
         }
-        if let Err(breach) = self.check_settings(from, settings) {
-            self.object(from, breach.on_connection(), cx)?;
+        if let Err(error) = self.check_settings(from, settings) {
+            self.raise(from, error.on_connection(), cx)?;
         }
         let mut unknown = settings.iter().filter(|setting| setting.id.name().is_none());
         if let Some(first) = unknown.next().filter(|_| self.reencodes()) {
             cx.sink.emit(&Event::Dropped(Dropped::Settings(from, first, 1 + unknown.count())));
         }
-        self.tell(to, Some(settings), cx);
+        self.send_settings(to, Some(settings), cx);
         if self.outage.is_some() && self.reencodes() {
             self.take_ack(to, cx);
         }
@@ -153,18 +164,18 @@ impl Relay {
     ) -> Result<(), Failure> {
         // A client that does not wait for the server's first SETTINGS would get away with it on a
         // direct connection, where those are sent at once.
-        let is_early = !self.inbound[from.other()].introduced
+        let is_early = !self.inbound[from.other()].has_settings
             && !std::mem::replace(&mut self.inbound[from].acked_early, true);
         match is_early || self.take_ack(from, cx) {
             true => Ok(()),
-            false => Err(Breach::UnexpectedAck.on_connection()),
+            false => Err(StateError::UnexpectedAck.on_connection()),
         }
     }
 
     /// Sends the client a first SETTINGS frame of our own, if the upstream's has not come.
-    pub(super) fn introduce(&mut self, cx: &mut Context<'_>) {
-        if !self.inbound[Side::Upstream].introduced && self.reencodes() {
-            self.tell(Side::Client, None, cx);
+    pub(super) fn send_first_settings(&mut self, cx: &mut Context<'_>) {
+        if !self.inbound[Side::Upstream].has_settings && self.reencodes() {
+            self.send_settings(Side::Client, None, cx);
         }
     }
 
@@ -189,17 +200,17 @@ impl Relay {
         true
     }
 
-    fn check_settings(&self, from: Side, settings: Settings<'_>) -> Result<(), Breach> {
+    fn check_settings(&self, from: Side, settings: Settings<'_>) -> Result<(), StateError> {
         let to = from.other();
         let before = *self.inbound[to].negotiation.latest();
         let mut values = before;
         for setting in settings.iter() {
             match (setting.id, setting.value) {
                 (SettingId::ENABLE_PUSH, 1) if from == Side::Upstream => {
-                    return Err(Breach::ServerEnablesPush);
+                    return Err(StateError::ServerEnablesPush);
                 }
                 (SettingId::ENABLE_CONNECT_PROTOCOL, 0) if values.connect_protocol => {
-                    return Err(Breach::ConnectProtocolWithdrawn);
+                    return Err(StateError::ConnectProtocolWithdrawn);
                 }
                 _ => values.apply(setting),
             }
@@ -209,14 +220,14 @@ impl Relay {
         let overflown =
             || self.streams.select(|_, stream| overflows(stream.halves[to].credit, window));
         match window > before.initial_window && !overflown().is_empty() {
-            true => Err(Breach::WindowOverflow),
+            true => Err(StateError::WindowOverflow),
             false => Ok(()),
         }
     }
 
     /// Sends `to` the other side's settings, or ours if there are none.
-    fn tell(&mut self, to: Side, asked: Option<Settings<'_>>, cx: &mut Context<'_>) {
-        let is_first = !std::mem::replace(&mut self.inbound[to.other()].introduced, true);
+    fn send_settings(&mut self, to: Side, asked: Option<Settings<'_>>, cx: &mut Context<'_>) {
+        let is_first = !std::mem::replace(&mut self.inbound[to.other()].has_settings, true);
         let is_ours = asked.is_none();
         let asked = asked.unwrap_or_default();
         let told = match self.reencodes() {

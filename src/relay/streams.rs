@@ -7,6 +7,7 @@ use std::time::Instant;
 use foldhash::fast::RandomState;
 
 use super::Options;
+use super::rewrite::Origin;
 use crate::event::{PerSide, Side};
 use crate::frame::StreamId;
 use crate::hpack::HeaderList;
@@ -26,6 +27,10 @@ pub(super) struct Streams {
     highest_forgotten: PerSide<StreamId>,
     open_count: PerSide<u32>,
     pub(super) total: u64,
+    /// The sum of the open streams' `counted`.
+    counted: usize,
+    /// The most that `open` has had room for since it was last shrunk. Removals hide some of that.
+    slots: usize,
 }
 
 pub(super) struct Stream {
@@ -35,6 +40,7 @@ pub(super) struct Stream {
     pub(super) relayed: bool,
     pub(super) method: Method,
     pub(super) is_grpc: bool,
+    pub(super) is_https: bool,
     pub(super) had_informational: bool,
     /// Of the final response that the client was sent.
     pub(super) status: Option<u16>,
@@ -42,8 +48,12 @@ pub(super) struct Stream {
     /// By sender: its END_STREAM has gone through to the other side.
     pub(super) delivered: PerSide<bool>,
     pub(super) opened: Instant,
+    /// Its heap size, as [`Streams::recount`] last found it.
+    pub(super) counted: usize,
     /// For the log.
     pub(super) request: Option<Box<HeaderList>>,
+    /// What the client asked for, if the upstream is sent something else.
+    pub(super) origin: Option<Box<Origin>>,
     /// The rules that were in force when the stream opened, if there were any.
     pub(super) rules: Option<(Rc<Options>, Memo)>,
 }
@@ -56,6 +66,8 @@ pub(super) struct Half {
     pub(super) credit: i64,
     pub(super) body_len: u64,
     pub(super) content_length: Option<u64>,
+    /// The method or the status allows no body.
+    pub(super) is_bodiless: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -75,7 +87,7 @@ pub(super) struct Closed {
     /// Sides that have sent RST_STREAM.
     pub(super) reset: PerSide<bool>,
     /// Both sides knew the stream and the proxy took no hand in its end, so that late RST_STREAM,
-    /// WINDOW_UPDATE and PRIORITY frames mean the same on the other leg.
+    /// WINDOW_UPDATE and PRIORITY frames mean the same on the other side.
     pub(super) shared: bool,
 }
 
@@ -114,10 +126,30 @@ impl Streams {
     pub(super) fn insert(&mut self, id: StreamId, stream: Stream) {
         let initiator = Side::initiating(id);
         self.highest[initiator] = self.highest[initiator].max(id);
-        if self.open.insert(id, stream).is_none() {
-            self.open_count[initiator] += 1;
-            self.total += 1;
+        match self.open.insert(id, stream) {
+            Some(replaced) => self.counted -= replaced.counted,
+            None => {
+                self.open_count[initiator] += 1;
+                self.total += 1;
+            }
         }
+        self.slots = self.slots.max(self.open.capacity());
+    }
+
+    /// Brings the account up to date with what a stream holds.
+    #[inline]
+    pub(super) fn recount(&mut self, id: StreamId) {
+        if let Some(stream) = self.open.get_mut(&id) {
+            let size = stream.heap_size();
+            self.counted = self.counted + size - std::mem::replace(&mut stream.counted, size);
+        }
+    }
+
+    #[inline]
+    pub(super) fn heap_size(&self) -> usize {
+        // The map keeps an eighth of its slots empty, and has a control byte for each.
+        let map = (self.slots * 8).div_ceil(7) * (size_of::<(StreamId, Stream)>() + 1);
+        map + self.closed.capacity() * size_of::<Closed>() + self.counted
     }
 
     /// `finished` names a side that has just reset the stream.
@@ -130,6 +162,7 @@ impl Streams {
     ) -> Option<Stream> {
         let stream = self.open.remove(&id)?;
         self.open_count[Side::initiating(id)] -= 1;
+        self.counted -= stream.counted;
         if self.closed.len() == REMEMBERED
             && let Some(oldest) = self.closed.pop_back()
         {
@@ -150,11 +183,12 @@ impl Streams {
     /// Whether a burst of streams has passed and left much memory behind.
     #[inline]
     pub(super) fn is_oversized(&self) -> bool {
-        self.open.is_empty() && self.open.capacity() > 16
+        self.open.is_empty() && self.slots > 16
     }
 
     pub(super) fn shrink(&mut self) {
         self.open.shrink_to_fit();
+        self.slots = self.open.capacity();
     }
 
     pub(super) fn highest(&self, initiator: Side) -> StreamId {
@@ -171,6 +205,10 @@ impl Streams {
         self.open.is_empty()
     }
 
+    pub(super) fn any(&self, test: impl Fn(&Stream) -> bool) -> bool {
+        self.open.values().any(test)
+    }
+
     /// The open streams that `pick` chooses, lowest first.
     pub(super) fn select(&self, pick: impl Fn(StreamId, &Stream) -> bool) -> Vec<StreamId> {
         let mut ids: Vec<_> =
@@ -181,6 +219,12 @@ impl Streams {
 }
 
 impl Stream {
+    #[inline]
+    fn heap_size(&self) -> usize {
+        self.request.as_ref().map_or(0, |list| size_of::<HeaderList>() + list.size())
+            + self.origin.as_ref().map_or(0, |origin| origin.heap_size())
+    }
+
     #[inline]
     pub(super) fn has_ended(&self, side: Side) -> bool {
         self.halves[side].progress == Progress::Ended
@@ -217,6 +261,7 @@ impl Half {
             self.body_len > *declared || end_stream && self.body_len < *declared
         };
         match self.content_length.take_if(broken) {
+            Some(_) if self.is_bodiless => Err(Flaw::UnexpectedBody),
             Some(_) => Err(Flaw::WrongBodyLength),
             None => Ok(()),
         }

@@ -1,25 +1,31 @@
 //! A client's connection from `accept` until it is relayed, tunnelled or refused.
 
 mod handshake;
+mod linger;
 mod pump;
 mod refusal;
 mod tunnel;
 
 use std::net::SocketAddr;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::net::TcpStream;
-use tokio::time::timeout;
 
 use self::handshake::{Handshake, handshake};
-use self::pump::Pump;
+use self::linger::linger;
+use self::pump::{BASE_SIZE, Parts, Pump};
 use self::refusal::Refusal;
 use super::io::BufferedSocket;
+use super::memory::Account;
 use super::worker::{Accepted, Stage, Worker};
 use crate::capture::Route;
 use crate::event::{Event, Open};
 use crate::relay::{Limit, Relay};
+
+/// About what a TLS handshake holds.
+const HANDSHAKE_SIZE: usize = 16 << 10;
 
 pub(super) async fn serve(
     worker: Rc<Worker>,
@@ -33,12 +39,20 @@ pub(super) async fn serve(
         return;
     };
     // The steps before and after the relay are boxed, so that an idle connection's task is small.
-    let Some((mut pump, outage)) = Box::pin(set_up(&worker, conn, stream, address)).await else {
-        return;
-    };
+    let ready = Box::pin(async {
+        let account = worker.budget.open(conn, BASE_SIZE + HANDSHAKE_SIZE);
+        tokio::select! {
+            biased;
+            () = account.shed() => {
+                Refusal::from(Limit::Memory).report(&worker, conn, address);
+                None
+            }
+            ready = set_up(&worker, conn, stream, address, account) => ready,
+        }
+    });
+    let Some((mut pump, outage)) = ready.await else { return };
     pump.run(&worker, outage).await;
-    let time_limit = worker.shared().options.limits.write_timeout;
-    let _ = Box::pin(timeout(time_limit, pump.linger())).await;
+    Box::pin(linger(&worker, conn, pump.into_sockets())).await;
 }
 
 type Ready = (Box<Pump>, Option<(crate::relay::Outage, String)>);
@@ -48,6 +62,7 @@ async fn set_up(
     conn: u64,
     stream: std::net::TcpStream,
     address: SocketAddr,
+    account: Account,
 ) -> Option<Ready> {
     let mut stage = worker.stage();
     let config = worker.shared().config.clone();
@@ -85,8 +100,9 @@ async fn set_up(
     }
 
     worker.emit(conn, &Event::Open(&open));
+    let buffer = config.options.limits.socket_buffer;
     let (upstream, outage) = match config.dialer.dial().await {
-        Ok(transport) => (Some(BufferedSocket::new(transport)), None),
+        Ok(transport) => (Some(BufferedSocket::new(transport, buffer)), None),
         Err(error) => (None, Some((error.outage, error.detail))),
     };
     let tap = recording.map(|(recorder, listener)| {
@@ -94,18 +110,14 @@ async fn set_up(
         let route = Route { conn, client: address, listener, upstream: upstream_name };
         Box::new(recorder.tap(route, upstream.is_some()))
     });
+    // If a reload has come meanwhile, the pump takes it up as it does any later one.
     let shared = worker.shared();
-    let relay = Relay::new(shared.options.clone(), client, Instant::now());
-    Some((
-        Box::new(Pump::new(
-            conn,
-            relay,
-            BufferedSocket::new(transport),
-            upstream,
-            opening,
-            shared.config.version,
-            tap,
-        )),
-        outage,
-    ))
+    let options = match Arc::ptr_eq(&config, &shared.config) {
+        true => shared.options.clone(),
+        false => Rc::new(config.options.clone()),
+    };
+    let relay = Relay::new(options, client, Instant::now());
+    let client = BufferedSocket::new(transport, buffer);
+    let parts = Parts { conn, relay, client, upstream, opening, config, account, tap };
+    Some((Box::new(Pump::new(parts)), outage))
 }

@@ -3,17 +3,27 @@
 use std::future::poll_fn;
 use std::io::{self, ErrorKind};
 use std::pin::{Pin, pin};
+use std::sync::Arc;
 use std::task::{self, Poll};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::time::Sleep;
 
 use crate::capture::Tap;
 use crate::event::{Party, PerSide, Side};
-use crate::net::io::{BufferedSocket, Received};
+use crate::frame::StreamId;
+use crate::net::active_config::ActiveConfig;
+use crate::net::io::{BufferedSocket, Received, STALLED_IN_KERNEL};
+use crate::net::memory::Account;
 use crate::net::tls;
 use crate::net::worker::{Shared, Stage, Worker};
 use crate::relay::{Context, Limit, Outage, Relay};
+
+/// How long a connection may keep its thread busy before the others get a turn.
+const TURN: Duration = Duration::from_millis(1);
+
+/// What a connection costs before it holds anything: its task, its pump and its sockets.
+pub(super) const BASE_SIZE: usize = size_of::<Pump>() + (4 << 10);
 
 pub(super) struct Pump {
     conn: u64,
@@ -21,7 +31,10 @@ pub(super) struct Pump {
     /// The upstream's is `None` if it could not be reached.
     sockets: PerSide<Option<BufferedSocket>>,
     inputs: PerSide<Input>,
-    config_version: u64,
+    config: Arc<ActiveConfig>,
+    account: Account,
+    /// No byte of a later request has been written to the upstream.
+    last_written: StreamId,
     /// This connection's share of the worker's count.
     open_streams: u64,
     tap: Option<Box<Tap>>,
@@ -41,27 +54,36 @@ struct Input {
 enum Pause {
     Finished,
     LogIsFull,
-    LogHasRoom,
+    TurnIsOver,
+    /// The connection can go on.
+    Over,
+}
+
+/// A connection that is ready to be relayed.
+pub(super) struct Parts {
+    pub(super) conn: u64,
+    pub(super) relay: Relay,
+    pub(super) client: BufferedSocket,
+    pub(super) upstream: Option<BufferedSocket>,
+    /// What has been read from the client so far.
+    pub(super) opening: Vec<u8>,
+    /// The config by which the upstream was dialled.
+    pub(super) config: Arc<ActiveConfig>,
+    pub(super) account: Account,
+    pub(super) tap: Option<Box<Tap>>,
 }
 
 impl Pump {
-    /// `opening` is what has been read from the client so far.
-    pub(super) fn new(
-        conn: u64,
-        relay: Relay,
-        client: BufferedSocket,
-        upstream: Option<BufferedSocket>,
-        opening: Vec<u8>,
-        config_version: u64,
-        tap: Option<Box<Tap>>,
-    ) -> Self {
-        let inputs = PerSide::new(Input { unread: opening, ..Input::default() }, Input::default());
+    pub(super) fn new(parts: Parts) -> Self {
+        let Parts { conn, relay, client, upstream, opening, config, account, tap } = parts;
         Self {
             conn,
             relay,
             sockets: PerSide::new(Some(client), upstream),
-            inputs,
-            config_version,
+            inputs: PerSide::new(Input { unread: opening, ..Input::default() }, Input::default()),
+            config,
+            account,
+            last_written: StreamId::CONNECTION,
             open_streams: 0,
             tap,
         }
@@ -74,50 +96,45 @@ impl Pump {
         let mut timer = pin!(tokio::time::sleep_until(Instant::now().into()));
         let mut stage = worker.stage();
         stage.mark_changed();
-        let mut log_wait: Option<Pin<Box<dyn Future<Output = ()>>>> = None;
-        loop {
+        let mut shed = pin!(self.account.shed());
+        let mut wait: Option<Pin<Box<dyn Future<Output = ()>>>> = None;
+        let exceeded = loop {
             tokio::select! {
                 biased;
+                () = &mut shed => break Some((Party::Client, Limit::Memory)),
                 Ok(()) = stage.changed() => {
                     let stage = *stage.borrow();
                     match stage {
                         Stage::Running => {}
                         Stage::Draining => self.call(worker, Relay::handle_shutdown).await,
-                        Stage::Overdue => {
-                            self.call(worker, |relay, cx| relay.handle_limit(Party::Proxy, Limit::ShutdownTimeout, cx)).await;
-                            poll_fn(|task| Poll::Ready(self.close_outputs(task, Instant::now()))).await;
-                            break;
-                        }
+                        Stage::Overdue => break Some((Party::Proxy, Limit::ShutdownTimeout)),
                     }
                 }
-                pause = poll_fn(|task| match &mut log_wait {
-                    Some(wait) => Pin::as_mut(wait).poll(task).map(|()| Pause::LogHasRoom),
+                pause = poll_fn(|task| match &mut wait {
+                    Some(wait) => Pin::as_mut(wait).poll(task).map(|()| Pause::Over),
                     None => self.poll(task, &mut worker.shared(), timer.as_mut()),
                 }) => match pause {
-                    Pause::Finished => break,
+                    Pause::Finished => break None,
                     Pause::LogIsFull => {
                         self.pause_clocks();
-                        log_wait = Some(Box::pin(worker.log_has_room()));
+                        wait = Some(Box::pin(worker.log_has_room()));
                     }
-                    Pause::LogHasRoom => log_wait = None,
+                    Pause::TurnIsOver => wait = Some(Box::pin(tokio::task::yield_now())),
+                    Pause::Over => wait = None,
                 },
             }
+        };
+        if let Some((party, limit)) = exceeded {
+            self.call(worker, |relay, cx| relay.handle_limit(party, limit, cx)).await;
+            poll_fn(|task| Poll::Ready(self.close_outputs(task, Instant::now()))).await;
         }
         self.call(worker, Relay::finish).await;
         self.tap = None;
     }
 
-    /// Frees all but the sockets at once, and waits for their peers to close.
-    pub(super) fn linger(mut self: Box<Self>) -> impl Future {
-        let [client, upstream] = Side::BOTH.map(|side| {
-            let socket = self.sockets[side].take().and_then(BufferedSocket::into_closed);
-            async move {
-                if let Some(socket) = socket {
-                    socket.linger().await;
-                }
-            }
-        });
-        async move { tokio::join!(client, upstream) }
+    /// Frees all but the sockets, which may have to [linger](super::linger).
+    pub(super) fn into_sockets(self: Box<Self>) -> PerSide<Option<BufferedSocket>> {
+        self.sockets
     }
 
     /// Has the relay do one thing, and writes what comes of it.
@@ -125,10 +142,7 @@ impl Pump {
         poll_fn(|task| {
             let (shared, now) = (&mut *worker.shared(), Instant::now());
             shared.reporter.begin(self.conn);
-            handle(
-                &mut self.relay,
-                &mut Context { now, space: &mut shared.space, sink: &mut shared.reporter },
-            );
+            handle(&mut self.relay, &mut shared.context(now));
             self.write(task, shared, now);
             Poll::Ready(())
         })
@@ -141,12 +155,12 @@ impl Pump {
         shared: &mut Shared,
         mut timer: Pin<&mut Sleep>,
     ) -> Poll<Pause> {
-        if self.config_version != shared.config.version {
-            self.config_version = shared.config.version;
-            self.relay.reload(&shared.options);
-        }
-        let now = Instant::now();
+        let mut now = Instant::now();
+        let turn_ends = now + TURN;
         shared.reporter.begin(self.conn);
+        if !Arc::ptr_eq(&self.config, &shared.config) {
+            self.reload(shared, now);
+        }
         self.write(task, shared, now);
         loop {
             if self.close_outputs(task, now) {
@@ -156,8 +170,13 @@ impl Pump {
                 return Poll::Ready(Pause::LogIsFull);
             }
             let mut is_unfinished = false;
-            for side in Side::BOTH {
-                if self.read(side, task, shared, now) {
+            // The upstream's last bytes and its FIN take three steps. They come first, so that a
+            // request which arrives with them is refused as unsent, and is not lost.
+            for (side, steps) in [(Side::Upstream, 3), (Side::Client, 1)] {
+                for _ in 0..steps {
+                    if !self.read(side, task, shared, now) {
+                        break;
+                    }
                     self.write(task, shared, now);
                     is_unfinished = true;
                 }
@@ -165,8 +184,19 @@ impl Pump {
             if !is_unfinished && !self.poll_timers(task, shared, timer.as_mut(), now) {
                 return Poll::Pending;
             }
-            // Work that touches no socket must not keep the thread's other connections waiting.
-            task::ready!(tokio::task::coop::poll_proceed(task)).made_progress();
+            now = Instant::now();
+            if now >= turn_ends || self.account.is_shed() {
+                return Poll::Ready(Pause::TurnIsOver);
+            }
+        }
+    }
+
+    #[cold]
+    fn reload(&mut self, shared: &mut Shared, now: Instant) {
+        let old = std::mem::replace(&mut self.config, shared.config.clone());
+        self.relay.reload(&shared.options);
+        if !old.has_same_upstream(&self.config) {
+            self.relay.handle_drain("a reload changed the upstream", &mut shared.context(now));
         }
     }
 
@@ -182,12 +212,12 @@ impl Pump {
         let backlog = PerSide::from_fn(|side| {
             self.sockets[side].as_ref().map_or(0, BufferedSocket::backlog_len)
         });
-        let Self { relay, sockets, inputs, tap, .. } = self;
+        let Self { relay, sockets, inputs, tap, last_written, .. } = self;
         let (Some(socket), input) = (&mut sockets[side], &mut inputs[side]) else { return false };
         let mut cx = Context { now, space: &mut shared.space, sink: &mut shared.reporter };
 
         if !relay.wants_input(side, backlog, now) {
-            // A failed write is acted on only now, so that the side's last words are not lost.
+            // While a side is read, its reads report a failed write.
             let failure =
                 socket.failure().filter(|_| relay.has_heard_all(side) && !input.is_broken);
             input.is_broken |= failure.is_some();
@@ -205,6 +235,14 @@ impl Pump {
                 input.unread = Vec::new();
             }
             return true;
+        }
+        if side == Side::Upstream
+            && input.end.is_some()
+            && relay.last_request() > *last_written
+            && (socket.backlog_len() > 0 || socket.failure().is_some())
+        {
+            socket.fail(ErrorKind::BrokenPipe.into());
+            relay.handle_unsent(*last_written, &mut cx);
         }
         match input.end.take() {
             Some(Ok(())) => {
@@ -247,19 +285,42 @@ impl Pump {
     /// Empties the thread's buffers, which the next connection will borrow.
     #[inline]
     fn write(&mut self, task: &mut task::Context<'_>, shared: &mut Shared, now: Instant) {
+        if Side::BOTH
+            .iter()
+            .filter_map(|&side| self.sockets[side].as_ref())
+            .any(BufferedSocket::is_worn_out)
+        {
+            self.relay
+                .handle_drain("its TLS 1.2 keys are nearly used up", &mut shared.context(now));
+        }
         if let Some(tap) = &mut self.tap {
             tap.sent(&shared.space.out);
         }
         for side in Side::BOTH {
             let out = &mut shared.space.out[side];
-            if let Some(socket) = &mut self.sockets[side] {
-                socket.send(task, out, now);
+            let took_bytes =
+                self.sockets[side].as_mut().is_some_and(|socket| socket.send(task, out, now));
+            if took_bytes && side == Side::Upstream {
+                self.last_written = self.relay.last_request();
             }
             out.clear();
         }
         shared.reporter.end();
         shared.open_streams -= std::mem::replace(&mut self.open_streams, self.relay.open_streams());
         shared.open_streams += self.open_streams;
+        self.account.set(self.memory());
+    }
+
+    /// What the connection makes the process and the kernel hold.
+    #[inline]
+    fn memory(&self) -> usize {
+        let of_side = |side: Side| {
+            let socket = self.sockets[side].as_ref().map_or(0, |socket| {
+                socket.heap_size() + if socket.backlog_len() > 0 { STALLED_IN_KERNEL } else { 0 }
+            });
+            socket + self.inputs[side].unread.capacity()
+        };
+        BASE_SIZE + self.relay.heap_size() + of_side(Side::Client) + of_side(Side::Upstream)
     }
 
     /// Shuts down the sides that the relay is done with. True when both are.
@@ -282,17 +343,10 @@ impl Pump {
         now: Instant,
     ) -> bool {
         let write_timeout = shared.options.limits.write_timeout;
-        let stall = |socket: &Option<BufferedSocket>| {
-            socket.as_ref()?.stalled_since?.checked_add(write_timeout)
-        };
-        let stalls = PerSide::from_fn(|side| stall(&self.sockets[side]));
-        let Some(deadline) = [self.relay.deadline(), stalls[Side::Client], stalls[Side::Upstream]]
-            .into_iter()
-            .flatten()
-            .min()
-        else {
-            return false;
-        };
+        let checks =
+            PerSide::from_fn(|side| self.sockets[side].as_ref()?.stall_deadline(write_timeout));
+        let deadlines = [self.relay.deadline(), checks[Side::Client], checks[Side::Upstream]];
+        let Some(deadline) = deadlines.into_iter().flatten().min() else { return false };
         if deadline > now {
             // Deadlines mostly move later. Leaving the timer early costs one needless wake-up,
             // which is less than setting it for every request.
@@ -304,14 +358,19 @@ impl Pump {
             }
             return false;
         }
-        let mut cx = Context { now, space: &mut shared.space, sink: &mut shared.reporter };
+        let mut cx = shared.context(now);
         for side in Side::BOTH {
-            if let Some(socket) =
-                self.sockets[side].as_mut().filter(|_| stalls[side].is_some_and(|due| due <= now))
+            if let Some(socket) = &mut self.sockets[side]
+                && checks[side].is_some_and(|due| due <= now)
             {
-                socket.fail(ErrorKind::TimedOut.into());
-                self.relay.handle_limit(side.into(), Limit::WriteTimeout, &mut cx);
-                self.relay.handle_broken(side, "stopped reading", &mut cx);
+                if side == Side::Upstream {
+                    self.last_written = self.relay.last_request();
+                }
+                if !socket.check_stall(task, now) {
+                    socket.fail(ErrorKind::TimedOut.into());
+                    self.relay.handle_limit(side.into(), Limit::WriteTimeout, &mut cx);
+                    self.relay.handle_broken(side, "stopped reading", &mut cx);
+                }
             }
         }
         self.relay.handle_timeout(&mut cx);
@@ -324,7 +383,7 @@ impl Pump {
         let now = Instant::now();
         for side in Side::BOTH {
             self.relay.set_paused(side, true, now);
-            self.sockets[side].iter_mut().for_each(|socket| socket.stalled_since = None);
+            self.sockets[side].iter_mut().for_each(BufferedSocket::forget_stall);
         }
     }
 }

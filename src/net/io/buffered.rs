@@ -4,15 +4,29 @@
 //! read a few kilobytes for each system call and copy the plaintext once more.
 
 use std::collections::VecDeque;
-use std::io::{self, BufRead, ErrorKind, IoSlice, Write};
+use std::io::{self, BufRead, ErrorKind, IoSlice, Read, Write};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_rustls::TlsStream;
 
 use super::socket::{Socket, Transport};
+use crate::relay::SocketBuffer;
+
+/// The plaintext in a full TLS record.
+const RECORD_SIZE: usize = 16 << 10;
+
+/// About what rustls holds for a connection between two records.
+const TLS_STATE: usize = 8 << 10;
+
+/// How often in one write time-out a stalled socket is checked for slow progress.
+const CHECKS_PER_TIMEOUT: u32 = 4;
+
+/// A peer that has been sent this much without a reply may still have to read it, and to send
+/// WINDOW_UPDATE as it does.
+const MAY_BE_UNREAD: usize = 16 << 10;
 
 pub(crate) struct BufferedSocket {
     socket: Socket,
@@ -20,11 +34,28 @@ pub(crate) struct BufferedSocket {
     /// What the socket has not taken yet. With TLS, rustls holds that instead.
     backlog: VecDeque<u8>,
     backlog_len: usize,
-    /// Since when the socket has taken nothing of the backlog.
-    pub(crate) stalled_since: Option<Instant>,
+    stall: Option<Stall>,
+    /// Bytes that were sent since the peer last sent any, and when they last grew by much.
+    unanswered: (usize, Option<Instant>),
+    /// How many TLS records may still be sent before the connection should be replaced.
+    records_left: u64,
     output: Output,
     /// rustls may hold plaintext that came with the handshake or the preface.
     may_hold_plaintext: bool,
+}
+
+/// A time in which the peer has taken nothing of what waits for it.
+#[derive(Clone, Copy)]
+struct Stall {
+    checked: Instant,
+    checks: u32,
+    unsent_level: u32,
+}
+
+impl Stall {
+    fn new(now: Instant) -> Self {
+        Self { checked: now, checks: 0, unsent_level: u32::MAX }
+    }
 }
 
 #[derive(Debug)]
@@ -41,7 +72,7 @@ pub(crate) enum Received {
 }
 
 impl BufferedSocket {
-    pub(crate) fn new(transport: Transport) -> Self {
+    pub(crate) fn new(transport: Transport, buffer: SocketBuffer) -> Self {
         let (socket, mut tls): (_, Option<Box<rustls::Connection>>) = match transport {
             Transport::Plain(socket) => (socket, None),
             Transport::Tls(stream) => match *stream {
@@ -55,15 +86,18 @@ impl BufferedSocket {
                 }
             },
         };
+        socket.limit_receive_buffer(buffer);
         // The relay stops reading while there is a backlog, which is what bounds it.
         tls.iter_mut().for_each(|tls| tls.set_buffer_limit(None));
         Self {
             socket,
             may_hold_plaintext: tls.is_some(),
+            records_left: tls.as_deref().map_or(u64::MAX, record_allowance),
             tls,
             backlog: VecDeque::new(),
             backlog_len: 0,
-            stalled_since: None,
+            stall: None,
+            unanswered: (0, None),
             output: Output::Open,
         }
     }
@@ -81,9 +115,16 @@ impl BufferedSocket {
         {
             return Poll::Ready(take_plaintext(tls, &mut deliver));
         }
-        let mut buffer = ReadBuf::new(buffer);
-        ready!(Pin::new(&mut self.socket).poll_read(cx, &mut buffer))?;
-        let mut bytes = buffer.filled();
+        let len = match &self.output {
+            Output::Failed(error) => last_words(&self.socket, error, buffer)?,
+            _ => {
+                let mut buffer = ReadBuf::new(buffer);
+                ready!(Pin::new(&mut self.socket).poll_read(cx, &mut buffer))?;
+                buffer.filled().len()
+            }
+        };
+        let mut bytes = &buffer[..len];
+        self.unanswered.0 = 0;
         // HTTP/2 frames delimit themselves, so a TLS stream cut without close_notify hides nothing.
         if bytes.is_empty() {
             return Poll::Ready(Ok(Received::End));
@@ -103,28 +144,83 @@ impl BufferedSocket {
 
     /// Writes the backlog and then `bytes`, and keeps what the socket does not take. The task is
     /// woken when it can take more. After a failure, bytes are discarded.
+    ///
+    /// True if the socket took anything.
     #[inline]
-    pub(crate) fn send(&mut self, cx: &mut Context<'_>, bytes: &[u8], now: Instant) {
+    pub(crate) fn send(&mut self, cx: &mut Context<'_>, bytes: &[u8], now: Instant) -> bool {
         let is_idle = bytes.is_empty()
             && self.backlog_len == 0
             && !self.tls.as_ref().is_some_and(|tls| tls.wants_write());
-        if is_idle || matches!(self.output, Output::Closed | Output::Failed(_)) {
-            return;
+        !is_idle && self.write(cx, bytes, false, now)
+    }
+
+    fn write(&mut self, cx: &mut Context<'_>, bytes: &[u8], is_forced: bool, now: Instant) -> bool {
+        if matches!(self.output, Output::Closed | Output::Failed(_)) {
+            return false;
         }
-        let mut socket = NonBlocking { socket: &mut self.socket, cx, written: 0 };
+        self.records_left =
+            self.records_left.saturating_sub(bytes.len().div_ceil(RECORD_SIZE) as u64);
+        let mut socket = NonBlocking { socket: &mut self.socket, cx, written: 0, is_forced };
         let result = match &mut self.tls {
             Some(tls) => send_tls(tls, bytes, &mut socket),
             None => send_plain(&mut self.backlog, bytes, &mut socket),
         };
-        let moved = socket.written > 0;
+        let written = socket.written;
+        self.unanswered.0 = self.unanswered.0.saturating_add(written);
+        if written >= MAY_BE_UNREAD / 64 {
+            self.unanswered.1 = Some(now);
+        }
         match result {
             Ok(left) => {
                 self.backlog_len = left;
-                self.stalled_since =
-                    (left > 0).then(|| self.stalled_since.filter(|_| !moved).unwrap_or(now));
+                let stall = self.stall.filter(|_| written == 0);
+                self.stall = (left > 0).then(|| stall.unwrap_or(Stall::new(now)));
             }
             Err(error) => self.fail(error),
         }
+        written > 0
+    }
+
+    /// When [`Self::check_stall`] is next due.
+    #[inline]
+    pub(crate) fn stall_deadline(&self, write_timeout: Duration) -> Option<Instant> {
+        self.stall?.checked.checked_add(write_timeout / CHECKS_PER_TIMEOUT)
+    }
+
+    /// Looks for progress that is too slow for the kernel to report. False once there has been none
+    /// for the whole time-out.
+    pub(crate) fn check_stall(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
+        let Some(stall) = &mut self.stall else { return true };
+        (stall.checked, stall.checks) = (now, stall.checks + 1);
+        if self.backlog_len > 0 {
+            self.write(cx, &[], true, now);
+        } else {
+            let level = self.socket.unsent_level();
+            if std::mem::replace(&mut stall.unsent_level, level) > level {
+                stall.checks = 0;
+            }
+        }
+        self.stall.is_none_or(|stall| stall.checks < CHECKS_PER_TIMEOUT)
+    }
+
+    pub(crate) fn forget_stall(&mut self) {
+        self.stall = None;
+    }
+
+    /// Whether its TLS keys are nearly used up.
+    #[inline]
+    pub(crate) fn is_worn_out(&self) -> bool {
+        self.records_left == 0
+    }
+
+    /// When the peer was last sent a message, if it may not have read all of those yet.
+    pub(crate) fn unread_since(&self) -> Option<Instant> {
+        self.unanswered.1.filter(|_| self.unanswered.0 >= MAY_BE_UNREAD)
+    }
+
+    #[inline]
+    pub(crate) fn heap_size(&self) -> usize {
+        self.backlog.capacity().max(self.backlog_len) + self.tls.as_ref().map_or(0, |_| TLS_STATE)
     }
 
     /// Shuts the writing half down once everything is out. True when there is no more to do.
@@ -135,11 +231,11 @@ impl BufferedSocket {
             self.send(cx, &[], now);
         }
         if matches!(self.output, Output::Closing) && self.backlog_len == 0 {
-            self.stalled_since.get_or_insert(now);
+            self.stall.get_or_insert(Stall::new(now));
             if self.socket.poll_sent(cx).is_ready()
                 && Pin::new(&mut self.socket).poll_shutdown(cx).is_ready()
             {
-                (self.output, self.stalled_since) = (Output::Closed, None);
+                (self.output, self.stall) = (Output::Closed, None);
             }
         }
         !matches!(self.output, Output::Closing)
@@ -148,7 +244,7 @@ impl BufferedSocket {
     pub(crate) fn fail(&mut self, error: io::Error) {
         self.output = Output::Failed(error);
         self.backlog = VecDeque::new();
-        (self.backlog_len, self.stalled_since) = (0, None);
+        (self.backlog_len, self.stall) = (0, None);
     }
 
     pub(crate) fn failure(&self) -> Option<&io::Error> {
@@ -166,6 +262,27 @@ impl BufferedSocket {
     /// The socket, if it was shut down in good order and so is worth [lingering](Socket::linger) on.
     pub(crate) fn into_closed(self) -> Option<Socket> {
         matches!(self.output, Output::Closed).then_some(self.socket)
+    }
+}
+
+/// TLS 1.2 cannot change its keys, and rustls refuses to write once they are used up. A quarter of
+/// the records are kept for the streams that are open when the connection is drained.
+fn record_allowance(tls: &rustls::Connection) -> u64 {
+    match tls.negotiated_cipher_suite() {
+        Some(rustls::SupportedCipherSuite::Tls12(suite)) => {
+            suite.common.confidentiality_limit / 4 * 3
+        }
+        _ => u64::MAX,
+    }
+}
+
+/// Reads what a peer sent before it left, and then gives the error of the write that failed.
+#[cold]
+fn last_words(socket: &Socket, failure: &io::Error, buffer: &mut [u8]) -> io::Result<usize> {
+    let has_left = matches!(failure.kind(), ErrorKind::BrokenPipe | ErrorKind::ConnectionReset);
+    match has_left.then(|| (&*socket.direct()).read(buffer)) {
+        Some(Ok(len @ 1..)) => Ok(len),
+        _ => Err(io::Error::new(failure.kind(), failure.to_string())),
     }
 }
 
@@ -200,7 +317,9 @@ fn send_tls(
     bytes: &[u8],
     socket: &mut NonBlocking<'_, '_>,
 ) -> io::Result<usize> {
-    tls.writer().write_all(bytes)?;
+    tls.writer()
+        .write_all(bytes)
+        .map_err(|_| io::Error::other("its TLS keys cannot protect any more records"))?;
     while tls.wants_write() {
         if taken(tls.write_tls(socket))? == 0 {
             return Ok(tls.process_new_packets().map_err(io::Error::other)?.tls_bytes_to_write());
@@ -246,6 +365,8 @@ struct NonBlocking<'a, 'task> {
     socket: &'a mut Socket,
     cx: &'a mut Context<'task>,
     written: usize,
+    /// Write even if the runtime has not heard that there is room.
+    is_forced: bool,
 }
 
 impl Write for NonBlocking<'_, '_> {
@@ -254,6 +375,9 @@ impl Write for NonBlocking<'_, '_> {
     }
 
     fn write_vectored(&mut self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
+        if std::mem::take(&mut self.is_forced) {
+            return self.socket.direct().send_vectored(slices).inspect(|len| self.written += len);
+        }
         let socket = Pin::new(&mut *self.socket);
         let polled = match slices {
             // `send` takes a shorter way through the kernel than `writev`.

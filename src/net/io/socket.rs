@@ -3,6 +3,7 @@
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
 use std::mem::MaybeUninit;
+use std::net::SocketAddr;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
@@ -14,15 +15,20 @@ use tokio::net::{TcpStream, UnixStream};
 use tokio::time::timeout;
 use tokio_rustls::TlsStream;
 
+use crate::relay::SocketBuffer;
+
 /// A quiet stream is not idle, so only TCP can tell that its peer has vanished.
 const KEEPALIVE: Duration = Duration::from_secs(60);
 
-/// How much the kernel may hold that it has not sent. By default it takes megabytes, which would
-/// hide from the write time-out that a slow peer is reading.
-const MAX_UNSENT: u32 = 256 << 10;
+/// How much the kernel may hold that it has not sent. By default it takes megabytes, and PINGs and
+/// new responses would queue behind those.
+const MAX_UNSENT: u32 = 128 << 10;
 
-/// How long a peer that has been sent everything may stay silent without closing.
-const LINGER: Duration = Duration::from_secs(1);
+/// The receive buffer for a peer on this machine, which the kernel would grow to megabytes.
+const LOCAL_RECEIVE_BUFFER: usize = 384 << 10;
+
+/// About what the kernel holds of a body whose reader has stalled, in both sockets.
+pub(crate) const STALLED_IN_KERNEL: usize = MAX_UNSENT as usize + LOCAL_RECEIVE_BUFFER;
 
 pub(crate) trait Io: AsyncRead + AsyncWrite + Unpin + Send {}
 
@@ -66,39 +72,83 @@ impl From<TcpStream> for Socket {
 }
 
 impl Socket {
+    pub(crate) fn limit_receive_buffer(&self, setting: SocketBuffer) {
+        let Self::Tcp(stream) = self else { return };
+        let is_local = |peer: SocketAddr| {
+            peer.ip().to_canonical().is_loopback()
+                || stream.local_addr().is_ok_and(|local| local.ip() == peer.ip())
+        };
+        let size = match setting {
+            SocketBuffer::Auto if stream.peer_addr().is_ok_and(is_local) => LOCAL_RECEIVE_BUFFER,
+            SocketBuffer::Auto | SocketBuffer::Unlimited => return,
+            SocketBuffer::Size(size) => size,
+        };
+        // Linux doubles the number, to make room for its own bookkeeping.
+        let _ = SockRef::from(stream).set_recv_buffer_size(size / 2);
+    }
+
+    /// For a system call that does not depend on what the runtime last heard of the socket.
+    pub(crate) fn direct(&self) -> SockRef<'_> {
+        match self {
+            Self::Tcp(stream) => stream.into(),
+            Self::Unix(stream) => stream.into(),
+        }
+    }
+
     /// Waits until the kernel has sent all that it was given. Until then, closing is not safe: the
     /// peer's next frame would draw a TCP reset, and the rest would never be sent.
     pub(crate) fn poll_sent(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let Self::Tcp(stream) = self else { return Poll::Ready(Ok(())) };
         limit_unsent(stream, 1);
         // The runtime remembers that the socket was writable under the old limit, so ask anew.
-        let is_writable = || match poll(
-            &mut [PollFd::new(stream, PollFlags::OUT)],
-            Some(&Timespec::default()),
-        )? {
-            0 => Err(io::ErrorKind::WouldBlock.into()),
-            _ => Ok(()),
-        };
+        let check = || is_writable(stream).then_some(()).ok_or(io::ErrorKind::WouldBlock.into());
         loop {
             ready!(stream.poll_write_ready(cx))?;
-            match stream.try_io(Interest::WRITABLE, is_writable) {
+            match stream.try_io(Interest::WRITABLE, check) {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
                 outcome => return Poll::Ready(outcome),
             }
         }
     }
 
-    /// Waits for the peer to close. Closing first, with its bytes unread, would send a TCP reset,
+    /// A number that falls as the kernel sends what it holds, during [`Self::poll_sent`].
+    ///
+    /// The system call that tells the amount needs `unsafe`, so this searches for the lowest limit
+    /// under which the socket is writable.
+    pub(crate) fn unsent_level(&self) -> u32 {
+        let Self::Tcp(stream) = self else { return 0 };
+        let (mut low, mut high) = (1, 4 * MAX_UNSENT);
+        while low < high {
+            let middle = low.midpoint(high);
+            limit_unsent(stream, middle);
+            if is_writable(stream) { high = middle } else { low = middle + 1 }
+        }
+        limit_unsent(stream, 1);
+        low
+    }
+
+    /// Waits for the peer to close. Closing first would answer its next frame with a TCP reset,
     /// which can destroy the GOAWAY or the end of a body that it has not read yet.
-    pub(crate) async fn linger(mut self) {
+    ///
+    /// False if the peer was silent for `silence` and did not close.
+    pub(crate) async fn linger(mut self, silence: Duration) -> bool {
         // On the stack, since an outage has every connection linger at once.
         let mut discard = |cx: &mut Context<'_>| {
             let mut bytes = [MaybeUninit::uninit(); 4096];
             let mut buffer = ReadBuf::uninit(&mut bytes);
             Pin::new(&mut self).poll_read(cx, &mut buffer).map_ok(|()| buffer.filled().len())
         };
-        while let Ok(Ok(1..)) = timeout(LINGER, poll_fn(&mut discard)).await {}
+        loop {
+            match timeout(silence, poll_fn(&mut discard)).await {
+                Ok(Ok(1..)) => {}
+                outcome => return outcome.is_ok(),
+            }
+        }
     }
+}
+
+fn is_writable(stream: &TcpStream) -> bool {
+    !matches!(poll(&mut [PollFd::new(stream, PollFlags::OUT)], Some(&Timespec::default())), Ok(0))
 }
 
 /// Has the socket count as writable only while fewer than `bytes` are unsent.

@@ -62,11 +62,15 @@ async fn respond(
             (StatusCode::METHOD_NOT_ALLOWED, PLAIN, "use GET\n".into())
         }
         ("/healthz", _) => (StatusCode::OK, PLAIN, "ok\n".into()),
-        ("/readyz", _) if control.is_draining() => {
+        ("/readyz" | "/readyz/upstream", _) if control.is_draining() => {
             (StatusCode::SERVICE_UNAVAILABLE, PLAIN, "shutting down\n".into())
         }
         ("/readyz", _) => (StatusCode::OK, PLAIN, "ready\n".into()),
-        ("/metrics", _) => (StatusCode::OK, OPEN_METRICS, control.counts().await.into_text()),
+        ("/readyz/upstream", _) => match control.check_upstream().await {
+            Ok(()) => (StatusCode::OK, PLAIN, "ready\n".into()),
+            Err(outage) => (StatusCode::SERVICE_UNAVAILABLE, PLAIN, format!("{outage}\n")),
+        },
+        ("/metrics", _) => (StatusCode::OK, OPEN_METRICS, control.metrics().await.into_text()),
         (_, Some(live_view)) => return live_view.respond(request),
         (_, None) => (StatusCode::NOT_FOUND, PLAIN, "not found\n".into()),
     };

@@ -6,14 +6,17 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use tokio::net::TcpStream;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 use tokio::time::timeout;
 
 use super::worker_thread::Command;
 use crate::capture::Recorder;
+use crate::net::active_config::ActiveConfig;
 use crate::net::log::Queue;
+use crate::net::memory::Budget;
 use crate::net::metrics::{Counts, Family};
 use crate::net::worker::{Accepted, Stage};
+use crate::relay::Outage;
 
 /// How long the last steps of a shutdown may each take, once the time for streams is up.
 const LAST_STEP: Duration = Duration::from_secs(2);
@@ -25,6 +28,8 @@ pub(super) struct Threads {
     pub(super) workers: Vec<mpsc::Sender<Command>>,
     pub(super) log: Arc<Queue>,
     pub(super) recorder: Option<Recorder>,
+    pub(super) budget: Arc<Budget>,
+    pub(super) config: watch::Sender<Arc<ActiveConfig>>,
     /// One permit for each connection that the file descriptors allow.
     pub(super) slots: Arc<Semaphore>,
     pub(super) slot_count: u32,
@@ -42,6 +47,26 @@ impl Control {
 
     pub(super) fn is_draining(&self) -> bool {
         self.0.is_draining.load(Relaxed)
+    }
+
+    pub(super) fn config(&self) -> Arc<ActiveConfig> {
+        self.0.config.borrow().clone()
+    }
+
+    pub(super) async fn check_upstream(&self) -> Result<(), Outage> {
+        let config = self.config();
+        config.health.check(&config.dialer).await
+    }
+
+    /// The counts, and the gauges that only a scrape needs.
+    pub(super) async fn metrics(&self) -> Counts {
+        let is_up = self.check_upstream().await.is_ok();
+        let mut counts = self.counts().await;
+        let (used, limit) = self.0.budget.usage();
+        counts.add(Family::UpstreamUp, [], is_up.into());
+        counts.add(Family::Memory, [], used as u64);
+        counts.add(Family::MemoryLimit, [], limit as u64);
+        counts
     }
 
     pub(super) async fn counts(&self) -> Counts {

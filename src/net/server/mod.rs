@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, watch};
 
 pub(crate) use control::Control;
 pub(crate) use signals::Stop;
@@ -21,11 +21,12 @@ pub(crate) use signals::Stop;
 use self::control::Threads;
 use self::signals::Signals;
 use self::worker_thread::Command;
-use super::active_config::{ActiveConfig, check_reloadable, prepare};
+use super::active_config::{check_reloadable, prepare};
 use super::error::StartError;
 use super::io::{accept, connections_that_fit, listen};
 use super::live_view::LiveView;
 use super::log::{Output, Queue};
+use super::memory::Budget;
 use super::tls;
 use super::worker::Worker;
 use crate::capture::Recorder;
@@ -38,7 +39,6 @@ pub(crate) struct Proxy {
     address: SocketAddr,
     admin_address: Option<SocketAddr>,
     local_ca: Option<PathBuf>,
-    config: Arc<ActiveConfig>,
     control: Control,
     signals: Signals,
 }
@@ -55,16 +55,18 @@ impl Proxy {
         let path = settings.log.file.as_deref();
         let output = Output::open(path)
             .map_err(|error| StartError::Log(path.unwrap_or(Path::new("-")).into(), error))?;
-        let (config, local_ca) = prepare(&settings, 0, output.takes_colour())?;
+        let (config, local_ca) = prepare(&settings, output.takes_colour())?;
 
         // Lost events are reported even if a reload is what turned the log on.
         let renderer = Renderer { detail: Detail::Requests, ..config.renderer.clone() };
         let log = Queue::start(output, settings.log.on_full, renderer)?;
         let recorder = settings.record.as_ref().map(Recorder::new);
+        let budget = Budget::new(config.memory_limit());
         let spawn = |_| {
+            let budget = budget.clone();
             let (config, log) = (config.clone(), log.clone());
             let (live_view, recorder) = (live_view.clone(), recorder.clone());
-            worker_thread::spawn(move || Worker::new(config, log, live_view, recorder))
+            worker_thread::spawn(move || Worker::new(config, log, live_view, recorder, budget))
         };
         let workers = (0..settings.threads.get()).map(spawn).collect::<Result<_, _>>()?;
         let slot_count = connections_that_fit(admin.as_ref().map_or(0, |_| admin::MAX_CONNECTIONS));
@@ -72,6 +74,8 @@ impl Proxy {
             workers,
             log,
             recorder,
+            budget,
+            config: watch::Sender::new(config),
             slots: Arc::new(Semaphore::new(slot_count as usize)),
             slot_count,
             is_draining: AtomicBool::new(false),
@@ -91,13 +95,13 @@ impl Proxy {
         if let Some(admin) = admin {
             tokio::spawn(admin::serve(admin, control.clone(), live_view));
         }
-        Ok(Self { address, settings, listener, admin_address, local_ca, config, control, signals })
+        Ok(Self { address, settings, listener, admin_address, local_ca, control, signals })
     }
 
     /// Does all that starting would, short of touching ports, the log and the local CA.
     pub(crate) fn check(settings: &Settings) -> Result<(), StartError> {
         settings.tls.as_ref().map(tls::check).transpose()?;
-        prepare(&Settings { tls: None, ..settings.clone() }, 0, false).map(drop)
+        prepare(&Settings { tls: None, ..settings.clone() }, false).map(drop)
     }
 
     pub(crate) fn address(&self) -> SocketAddr {
@@ -168,9 +172,8 @@ impl Proxy {
         self.control.counts().await;
         threads.log.reopen();
         let prepared = loaded.and_then(|settings| {
-            let prepared = check_reloadable(&self.settings, &settings).and_then(|()| {
-                prepare(&settings, self.config.version + 1, self.config.renderer.colour)
-            });
+            let prepared = check_reloadable(&self.settings, &settings)
+                .and_then(|()| prepare(&settings, self.control.config().renderer.colour));
             prepared.map(|(config, _)| (settings, config)).map_err(|error| error.to_string())
         });
         threads.reloads[usize::from(prepared.is_ok())].fetch_add(1, Relaxed);
@@ -179,7 +182,9 @@ impl Proxy {
                 self.control.broadcast(|| Command::Reload(config.clone())).await;
                 // Every worker has switched once it has answered.
                 self.control.counts().await;
-                (self.settings, self.config) = (settings, config);
+                threads.budget.set_limit(config.memory_limit());
+                threads.config.send_replace(config);
+                self.settings = settings;
                 tracing::info!("reloaded the config");
             }
             Err(error) => tracing::error!("cannot reload, and keeping the old config: {error}"),

@@ -2,14 +2,16 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use rustls::pki_types::ServerName;
-use tokio::net::{TcpStream, UnixStream};
+use tokio::net::UnixStream;
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsConnector;
 
+use super::race;
 use crate::config::{Target, UpstreamTls};
 use crate::net::io::{Socket, Transport};
 use crate::net::tls::{self, TlsError};
@@ -21,6 +23,8 @@ pub(crate) struct Dialer {
     tls: Option<(TlsConnector, ServerName<'static>)>,
     needs_h2: bool,
     timeout: Duration,
+    /// Where the last connection was made, and so the next is tried first.
+    last_address: Arc<Mutex<Option<SocketAddr>>>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -55,7 +59,13 @@ impl Dialer {
             }
             _ => None,
         };
-        Ok(Self { target, tls, needs_h2: protocol == tls::H2, timeout })
+        Ok(Self {
+            target,
+            tls,
+            needs_h2: protocol == tls::H2,
+            timeout,
+            last_address: Arc::default(),
+        })
     }
 
     pub(crate) fn target(&self) -> &Target {
@@ -89,19 +99,12 @@ impl Dialer {
     }
 
     async fn connect_any(&self, addresses: &[SocketAddr]) -> Result<Socket, DialError> {
-        let mut failure = self.error(Outage::Dns, "it has no address");
-        for address in addresses {
-            // An address that swallows packets must leave time for the others.
-            failure =
-                match timeout(self.timeout / addresses.len() as u32, TcpStream::connect(address))
-                    .await
-                {
-                    Ok(Ok(stream)) => return Ok(stream.into()),
-                    Ok(Err(error)) => self.unreachable(&error),
-                    Err(_) => self.timed_out(),
-                };
-        }
-        Err(failure)
+        let last_address = || self.last_address.lock().unwrap_or_else(PoisonError::into_inner);
+        let preferred = *last_address();
+        let (stream, address) =
+            race::connect(addresses, preferred).await.map_err(|error| self.unreachable(&error))?;
+        *last_address() = Some(address);
+        Ok(stream.into())
     }
 
     async fn secure(&self, socket: Socket) -> Result<Transport, DialError> {
@@ -184,25 +187,5 @@ mod tests {
             listener.accept().unwrap()
         };
         assert!(tokio::join!(dialer.dial(), accept_just_in_time).0.is_ok());
-    }
-
-    #[tokio::test]
-    async fn the_next_address_is_tried_when_one_refuses() {
-        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-        let unlistened = tokio::net::TcpSocket::new_v4().unwrap();
-        unlistened.bind("127.0.0.1:0".parse().unwrap()).unwrap();
-        let (open, refusing) = (listener.local_addr().unwrap(), unlistened.local_addr().unwrap());
-        let dialer = Dialer::new(
-            "http://localhost".parse().unwrap(),
-            &UpstreamTls::default(),
-            Duration::from_secs(10),
-        )
-        .unwrap();
-
-        let Ok(Socket::Tcp(stream)) = dialer.connect_any(&[refusing, open]).await else {
-            panic!("no connection")
-        };
-        assert_eq!(stream.peer_addr().unwrap(), open);
-        assert_eq!(dialer.connect_any(&[refusing]).await.err().unwrap().outage, Outage::Refused);
     }
 }

@@ -93,45 +93,37 @@ fn a_malformed_response_is_reset_upstream_and_becomes_502() {
 }
 
 #[test]
-fn without_an_upstream_the_proxy_speaks_for_itself_and_then_leaves() {
-    for mode in [Mode::Reencode, Mode::Passthrough] {
-        let mut pair = Pair::fresh(Options { mode, ..Options::default() });
-        pair.call(|relay, cx| relay.handle_outage(Outage::Certificate, "expired", cx));
-        pair.greet();
-        pair.ping(Client);
-        assert_eq!(pair.trace(Client)[1..], ["ACK", "PONG"]);
-
-        pair.request(1, &[], END);
-        let got = pair.take(Client);
-        let [Got::Block { list, .. }, Got::GoAway(StreamId::MAX, ..), Got::Ping(payload, false)] =
-            &got[..]
-        else {
-            panic!("{got:?}")
-        };
-        assert!(
-            list.value("proxy-status").unwrap().starts_with(b"h2tap; error=tls_certificate_error")
-        );
-
-        pair.request(3, &[GRPC], MORE);
-        let list = pair.last_block(Client).0;
-        assert_eq!(
-            [":status", "grpc-status", "grpc-message"].map(|name| list.value(name).unwrap()),
-            [&b"200"[..], b"14", b"the upstream's certificate failed verification"]
-        );
-        pair.send(Client, Frame::Ping { payload: *payload, ack: true });
-        assert_eq!(pair.trace(Client), ["GOAWAY 3 NO_ERROR"]);
-        assert!(pair.relay.is_finished());
-    }
+fn a_grpc_call_is_told_why_there_is_no_upstream() {
+    let mut pair = Pair::fresh(Options::default());
+    pair.call(|relay, cx| relay.handle_outage(Outage::Certificate, "expired", cx));
+    pair.greet();
+    pair.request(1, &[GRPC], MORE);
+    let list = pair.last_block(Client).0;
+    assert!(list.value("proxy-status").unwrap().starts_with(b"h2tap; error=tls_certificate_error"));
+    assert_eq!(
+        [":status", "grpc-status", "grpc-message"].map(|name| list.value(name).unwrap()),
+        [&b"200"[..], b"14", b"the upstream's certificate failed verification"]
+    );
+    pair.ping(Client);
+    assert_eq!(pair.trace(Client), ["PONG"]);
 }
 
 #[test]
-fn a_quiet_client_is_not_left_on_a_connection_without_an_upstream() {
-    let mut pair = Pair::fresh(Options::default());
-    pair.call(|relay, cx| relay.handle_outage(Outage::Refused, "", cx));
-    pair.greet();
-    pair.wait(Duration::from_secs(3));
-    assert_eq!(pair.trace(Client).last().unwrap(), "GOAWAY 0 NO_ERROR");
-    assert!(pair.relay.is_finished());
+fn an_answer_stays_off_the_table_while_a_smaller_one_awaits_its_ack() {
+    let mut pair = Pair::new();
+    pair.request(1, &MALFORMED, END);
+    let (first, indexing) = pair.last_block(Client);
+    pair.settings(Client, &[(SettingId::HEADER_TABLE_SIZE, 0)]);
+    pair.request(3, &MALFORMED, END);
+    let (second, block) = pair.last_block(Client);
+    assert_eq!(first, second);
+
+    let table_after = |block: &[u8]| {
+        let mut decoder = crate::hpack::Decoder::new();
+        decoder.decode(block, &mut list(&[])).unwrap();
+        decoder.table().len()
+    };
+    assert_eq!([table_after(&indexing), table_after(&block)], [1, 0]);
 }
 
 #[test]

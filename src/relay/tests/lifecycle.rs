@@ -3,17 +3,25 @@
 use super::prelude::*;
 use crate::relay::Relay;
 
+const GRPC: (&str, &str) = ("content-type", "application/grpc");
+const QUIET: Duration = Duration::from_millis(250);
+
+/// Acknowledges the PING that ends what the client has been sent, and returns all that as lines.
+fn answer_ping(pair: &mut Pair) -> Vec<String> {
+    let got = pair.take(Client);
+    let Some(&Got::Ping(payload, false)) = got.last() else { panic!("{got:?}") };
+    pair.send(Client, Frame::Ping { payload, ack: true });
+    got.iter().map(Got::to_string).collect()
+}
+
 #[test]
 fn shutdown_takes_two_goaways_and_loses_no_request_in_flight() {
     let mut pair = Pair::new();
     pair.call(Relay::handle_shutdown);
-    let [Got::GoAway(StreamId::MAX, ErrorCode::NO_ERROR, _), Got::Ping(payload, false)] =
-        pair.take(Client)[..]
-    else {
-        panic!()
-    };
+    pair.wait(QUIET);
+    assert_eq!(answer_ping(&mut pair), ["PING"]);
     pair.request(1, &[], END);
-    pair.send(Client, Frame::Ping { payload, ack: true });
+    assert_eq!(answer_ping(&mut pair), ["GOAWAY 2147483647 NO_ERROR", "PING"]);
     pair.request(3, &[], END);
     assert_eq!(pair.trace(Client), ["GOAWAY 1 NO_ERROR", "RST_STREAM 3 REFUSED_STREAM"]);
     assert!(!pair.relay.is_finished());
@@ -25,20 +33,52 @@ fn shutdown_takes_two_goaways_and_loses_no_request_in_flight() {
 }
 
 #[test]
-fn shutdown_does_not_wait_long_for_a_ping() {
+fn no_goaway_overtakes_a_response_that_is_awaited() {
     for mode in [Mode::Reencode, Mode::Passthrough] {
         let mut pair = Pair::with(Options { mode, ..Options::default() });
+        pair.request(1, &[], END);
         pair.call(Relay::handle_shutdown);
-        pair.wait(Duration::from_secs(1));
-        assert_eq!(pair.trace(Client).last().unwrap(), "GOAWAY 0 NO_ERROR");
+        pair.wait(Duration::from_secs(20));
+        pair.respond(1, "200", &[], END);
+        assert_eq!(pair.trace(Client), ["HEADERS 1 200 END"]);
+        // The client does not read, so it answers no PING.
+        pair.wait(QUIET + Duration::from_secs(1));
+        assert_eq!(pair.trace(Client).last().unwrap(), "GOAWAY 1 NO_ERROR");
         assert!(pair.relay.is_finished());
     }
 }
 
 #[test]
-fn a_later_goaway_never_raises_the_last_stream() {
+fn grpc_and_overlapping_requests_get_goaway_at_once() {
+    let mut pair = Pair::new();
+    pair.request(1, &[GRPC], END);
+    pair.call(Relay::handle_shutdown);
+    assert_eq!(pair.trace(Client), ["GOAWAY 2147483647 NO_ERROR", "PING"]);
+
     let mut pair = Pair::new();
     pair.request(1, &[], END);
+    pair.call(Relay::handle_shutdown);
+    pair.request(3, &[], END);
+    assert_eq!(pair.trace(Client), ["GOAWAY 2147483647 NO_ERROR", "PING"]);
+}
+
+#[test]
+fn a_client_that_is_never_quiet_gets_goaway_right_after_a_response() {
+    let mut pair = Pair::new();
+    pair.call(Relay::handle_shutdown);
+    for stream in (1..=21).step_by(2) {
+        assert!(pair.trace(Client).iter().all(|line| line.starts_with("HEADERS")));
+        pair.request(stream, &[], END);
+        pair.wait(Duration::from_millis(100));
+        pair.respond(stream, "200", &[], END);
+    }
+    assert_eq!(pair.trace(Client), ["HEADERS 21 200 END", "GOAWAY 2147483647 NO_ERROR"]);
+}
+
+#[test]
+fn a_later_goaway_never_raises_the_last_stream() {
+    let mut pair = Pair::new();
+    pair.request(1, &[GRPC], END);
     pair.request(3, &[], END);
     pair.goaway(Upstream, 1, ErrorCode::NO_ERROR);
     pair.call(Relay::handle_shutdown);
@@ -91,7 +131,7 @@ fn close_reports_the_first_cause_and_the_totals() {
 #[test]
 fn a_stream_is_open_until_the_last_byte_of_its_last_frame() {
     let mut pair = Pair::new();
-    pair.request(1, &[], END);
+    pair.request(1, &[GRPC], END);
     pair.respond(1, "200", &[], MORE);
     pair.call(Relay::handle_shutdown);
     pair.wait(Duration::from_secs(1));
@@ -104,7 +144,7 @@ fn a_stream_is_open_until_the_last_byte_of_its_last_frame() {
 #[test]
 fn in_passthrough_the_last_stream_is_named_only_when_it_is_certain() {
     let mut pair = Pair::with(Options { mode: Mode::Passthrough, ..Options::default() });
-    pair.request(1, &[], END);
+    pair.request(1, &[GRPC], END);
     pair.call(Relay::handle_shutdown);
     pair.wait(Duration::from_secs(5));
     pair.request(3, &[], END);

@@ -13,10 +13,10 @@ fn limited(mode: Mode, set: impl Fn(&mut Limits)) -> Pair {
 }
 
 #[track_caller]
-fn assert_calmed(pair: &mut Pair, culprit: Side, code: &str) {
+fn assert_calmed(pair: &mut Pair, at_fault: Side, code: &str) {
     assert_eq!(pair.violations(), [code]);
-    assert!(pair.trace(culprit).last().unwrap().ends_with("ENHANCE_YOUR_CALM"));
-    assert!(pair.relay.has_closed(culprit));
+    assert!(pair.trace(at_fault).last().unwrap().ends_with("ENHANCE_YOUR_CALM"));
+    assert!(pair.relay.has_closed(at_fault));
 }
 
 #[test]

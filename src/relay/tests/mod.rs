@@ -5,6 +5,8 @@ pub(crate) mod model;
 pub(crate) mod pair;
 
 #[cfg(test)]
+mod adapting;
+#[cfg(test)]
 mod answers;
 #[cfg(test)]
 mod faults;
@@ -14,6 +16,8 @@ mod interop;
 mod lifecycle;
 #[cfg(test)]
 mod limits;
+#[cfg(test)]
+mod outage;
 #[cfg(test)]
 mod passthrough;
 #[cfg(test)]

@@ -387,12 +387,12 @@ proptest::proptest! {
     #![proptest_config(crate::testing::seeded(200))]
 
     #[test]
-    fn lawful_peers_lose_nothing(script in proptest::collection::vec(proptest::num::u8::ANY, 0..1500)) {
+    fn valid_peers_lose_nothing(script in proptest::collection::vec(proptest::num::u8::ANY, 0..1500)) {
         lawful(&script);
     }
 
     #[test]
-    fn lawless_peers_get_only_valid_frames(script in proptest::collection::vec(proptest::num::u8::ANY, 0..600)) {
+    fn hostile_peers_get_only_valid_frames(script in proptest::collection::vec(proptest::num::u8::ANY, 0..600)) {
         lawless(&script);
     }
 }

@@ -57,7 +57,7 @@ fn what_is_not_http2_is_reported_once_and_forwarded() {
 #[test]
 fn a_goaway_of_ours_never_lands_inside_a_block() {
     let mut pair = Pair::with(passthrough());
-    pair.request(1, &[], END);
+    pair.request(1, &[("content-type", "application/grpc")], END);
     pair.raw(Upstream, 1, 0, 1, &[0x88]);
     pair.call(crate::relay::Relay::handle_shutdown);
     pair.raw(Upstream, 9, 4, 1, b"");

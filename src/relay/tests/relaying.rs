@@ -48,7 +48,8 @@ fn only_understood_extension_frames_pass() {
     pair.raw(Upstream, 0x0a, 0, 0, b"\0\0h3=\":443\"");
     pair.raw(Upstream, 0x0c, 0, 0, b"");
     assert_eq!(pair.trace(Upstream), ["PRIORITY_UPDATE 0"]);
-    assert_eq!(pair.trace(Client), ["ALTSVC 0", "ORIGIN 0"]);
+    assert_eq!(pair.trace(Client), NOTHING);
+    assert_eq!(pair.events("dropped").len(), 3);
     assert_eq!(pair.events("dropped")[0]["type"], "0x4d");
 }
 

@@ -16,6 +16,7 @@ const CONSEQUENCES = new Map([
   ["stream-ended", "The proxy ended the stream."],
   ["connection-ended", "The proxy ended the connection."],
   ["forwarded", "It was forwarded as it came."],
+  ["repaired", "The proxy mended it, and then forwarded it."],
 ]);
 
 const EDIT_SIGNS = { added: "+", removed: "−", changed: "±" };

@@ -13,7 +13,7 @@ pub(crate) enum Fault {
     #[error("{}", .0.flaw)]
     Malformed(Malformed),
     #[error("{0}")]
-    Breach(Breach),
+    StateError(StateError),
     #[error("{0}")]
     Limit(Limit),
 }
@@ -38,9 +38,12 @@ impl Fault {
                 let (code, section) = malformed.flaw.rule();
                 (code, section, ErrorCode::PROTOCOL_ERROR)
             }
-            Self::Breach(breach) => breach.rule(),
+            Self::StateError(error) => error.rule(),
             Self::Limit(Limit::ConcurrentStreams) => {
                 (Limit::ConcurrentStreams.code(), "RFC 9113 §5.1.2", ErrorCode::REFUSED_STREAM)
+            }
+            Self::Limit(limit @ Limit::ConnectionMemory) => {
+                (limit.code(), "RFC 9113 §10.5", ErrorCode::REFUSED_STREAM)
             }
             Self::Limit(limit) => (limit.code(), "RFC 9113 §10.5", ErrorCode::ENHANCE_YOUR_CALM),
         }
@@ -82,7 +85,7 @@ impl From<Limit> for Failure {
 
 /// A frame that is valid by itself, but not after those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Breach {
+pub(crate) enum StateError {
     #[error("the connection does not start with HTTP/2's preface")]
     BadPreface,
     #[error("the first frame is not SETTINGS")]
@@ -113,13 +116,13 @@ pub(crate) enum Breach {
     TooManyStreams,
 }
 
-impl Breach {
+impl StateError {
     pub(super) fn on_stream(self, stream: StreamId) -> Failure {
-        Fault::Breach(self).on_stream(stream)
+        Fault::StateError(self).on_stream(stream)
     }
 
     pub(super) fn on_connection(self) -> Failure {
-        Fault::Breach(self).on_connection()
+        Fault::StateError(self).on_connection()
     }
 
     /// Ends the connection over a frame on this stream.
@@ -168,6 +171,10 @@ pub(crate) enum Limit {
     UnackedSettings,
     #[error("more connections are open than limits.connections")]
     Connections,
+    #[error("the connection holds more than limits.connection_memory")]
+    ConnectionMemory,
+    #[error("all connections hold more than limits.memory, and this one holds the most")]
+    Memory,
     #[error("streams are reset faster than limits.reset_rate")]
     ResetRate,
     #[error("PINGs come faster than limits.ping_rate")]
@@ -203,6 +210,8 @@ impl Limit {
             Self::ConcurrentStreams => "limit-concurrent-streams",
             Self::UnackedSettings => "limit-unacked-settings",
             Self::Connections => "limit-connections",
+            Self::ConnectionMemory => "limit-connection-memory",
+            Self::Memory => "limit-memory",
             Self::ResetRate => "limit-reset-rate",
             Self::PingRate => "limit-ping-rate",
             Self::SettingsRate => "limit-settings-rate",
@@ -215,60 +224,6 @@ impl Limit {
             Self::WriteTimeout => "limit-write-timeout",
             Self::IdleTimeout => "limit-idle-timeout",
             Self::ShutdownTimeout => "limit-shutdown-timeout",
-        }
-    }
-}
-
-/// Why the upstream cannot answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Outage {
-    #[error("the upstream is unreachable: its name does not resolve")]
-    Dns,
-    #[error("the upstream is unreachable: connection refused")]
-    Refused,
-    #[error("the upstream is unreachable")]
-    Unreachable,
-    #[error("the upstream is unreachable: timed out")]
-    TimedOut,
-    #[error("the upstream's certificate failed verification")]
-    Certificate,
-    #[error("the TLS handshake with the upstream failed")]
-    Tls,
-    #[error("the upstream ended the TLS handshake with an alert")]
-    TlsAlert,
-    #[error("the upstream does not speak HTTP/2 (h2)")]
-    NoHttp2,
-    #[error("the upstream broke the HTTP/2 protocol")]
-    Protocol,
-    #[error("the upstream closed the connection")]
-    Closed,
-}
-
-impl Outage {
-    /// The code of its `violation` event.
-    pub(crate) fn code(self) -> &'static str {
-        match self {
-            Self::Dns | Self::Refused | Self::Unreachable => "upstream-unreachable",
-            Self::TimedOut => Limit::DialTimeout.code(),
-            Self::Certificate => "upstream-certificate",
-            Self::Tls | Self::TlsAlert => "upstream-tls",
-            Self::NoHttp2 => "upstream-no-h2",
-            Self::Protocol | Self::Closed => "upstream-closed",
-        }
-    }
-
-    /// The `error` parameter of `proxy-status` (RFC 9209 §2.3).
-    pub(super) fn proxy_error(self) -> &'static str {
-        match self {
-            Self::Dns => "dns_error",
-            Self::Refused => "connection_refused",
-            Self::Unreachable => "destination_unavailable",
-            Self::TimedOut => "connection_timeout",
-            Self::Certificate => "tls_certificate_error",
-            Self::Tls => "tls_protocol_error",
-            Self::TlsAlert => "tls_alert_received",
-            Self::NoHttp2 | Self::Protocol => "http_protocol_error",
-            Self::Closed => "connection_terminated",
         }
     }
 }
