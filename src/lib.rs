@@ -35,6 +35,8 @@ mod net;
 #[cfg(feature = "cli")]
 mod policy;
 #[cfg(feature = "cli")]
+mod preamble;
+#[cfg(feature = "cli")]
 mod relay;
 #[cfg(test)]
 mod testing;
