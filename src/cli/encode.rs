@@ -3,7 +3,10 @@
 use std::io::{self, BufWriter, Write};
 
 use super::{Finding, Outcome};
+use clap::builder::PossibleValue;
+
 use crate::explain::Encoding;
+use crate::hpack::drafts::Dialect;
 
 /// Encode header lists: `name: value` lines to hex, or a story to the story with `wire`
 #[derive(Debug, clap::Args)]
@@ -25,5 +28,20 @@ impl Args {
         self.encoding.write(&mut out)?;
         out.flush()?;
         Ok(Finding::Fine)
+    }
+}
+
+/// The values of `--dialect`, here and for the commands that decode.
+impl clap::ValueEnum for Dialect {
+    fn value_variants<'a>() -> &'a [Self] {
+        &[Self::Rfc7541, Self::Draft06, Self::Draft20131016]
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        Some(PossibleValue::new(self.as_str()).help(match self {
+            Self::Rfc7541 => "HPACK as HTTP/2 uses it",
+            Self::Draft06 => "The draft of February 2014",
+            Self::Draft20131016 => "The editor's draft of 16 October 2013",
+        }))
     }
 }

@@ -20,12 +20,16 @@ pub(super) struct Redaction {
     /// Also hide the values of these query parameters
     #[arg(long, env = "H2TAP_REDACT_QUERY", value_name = "NAME", value_delimiter = ',')]
     redact_query: Vec<String>,
+    /// Exempt these fields and query parameters from the built-in lists of secret names
+    #[arg(long, env = "H2TAP_SHOW", value_name = "NAME", value_delimiter = ',')]
+    show: Vec<String>,
 }
 
 impl Redaction {
     /// `None` if nothing is to be hidden.
     pub(super) fn secrets(&self) -> Result<Option<Secrets>, regex::Error> {
-        (!self.show_secrets).then(|| Secrets::new(&self.redact, &self.redact_query)).transpose()
+        let secrets = || Secrets::new(&self.redact, &self.redact_query)?.showing(&self.show);
+        (!self.show_secrets).then(secrets).transpose()
     }
 
     pub(super) fn redactor(&self) -> Result<Redactor, regex::Error> {

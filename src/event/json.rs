@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
+use super::redact::Digest;
 use super::{
     Close, Decoded, Denied, Detail, Dropped, Event, Exchange, FrameSeen, Headers, Object, Offset,
     Open, Outcome, Redactor, Renderer, Shown, Side, Stamp, Violation,
 };
 use crate::frame::{Frame, Priority};
+use crate::hpack::drafts::Account;
 use crate::hpack::{DynamicTable, Field, HeaderList, Name, Representation, STATIC_TABLE_LEN};
 
 pub(super) fn render(renderer: &Renderer, event: &Event<'_>, stamp: &Stamp, out: &mut Vec<u8>) {
@@ -14,8 +16,32 @@ pub(super) fn render(renderer: &Renderer, event: &Event<'_>, stamp: &Stamp, out:
     out.push(b'\n');
 }
 
+/// Where an event comes from, as far as that changes its members.
+#[derive(Clone, Copy)]
+pub(crate) enum Scope<'a> {
+    Connection,
+    /// A block on its own, which has no stream and no sender. It may be in an earlier draft's dialect.
+    Bare(Option<&'a Account>),
+}
+
+impl<'a> Scope<'a> {
+    fn draft(self) -> Option<&'a Account> {
+        if let Self::Bare(draft) = self { draft } else { None }
+    }
+}
+
 /// Writes an event's members into an object that may be given more.
 pub(crate) fn members(
+    renderer: &Renderer,
+    event: &Event<'_>,
+    stamp: &Stamp,
+    json: &mut Object<'_>,
+) {
+    members_in(Scope::Connection, renderer, event, stamp, json);
+}
+
+pub(crate) fn members_in(
+    scope: Scope<'_>,
     renderer: &Renderer,
     event: &Event<'_>,
     stamp: &Stamp,
@@ -39,11 +65,11 @@ pub(crate) fn members(
     match *event {
         Event::Open(event) => open(event, json),
         Event::Close(event) => close(event, json),
-        Event::Headers(event) => headers(renderer, event, json),
+        Event::Headers(event) => headers(renderer, event, scope, json),
         Event::Exchange(event) => exchange(&renderer.redactor, event, json),
         Event::Frame(event) => frame(event, json),
         Event::Denied(event) => denied(&renderer.redactor, event, json),
-        Event::Violation(event) => violation(renderer, event, json),
+        Event::Violation(event) => violation(renderer, event, scope, json),
         Event::Dropped(event) => dropped(event, json),
     }
 }
@@ -83,7 +109,7 @@ fn close(event: &Close, json: &mut Object<'_>) {
     }
 }
 
-fn headers(renderer: &Renderer, event: &Headers<'_>, json: &mut Object<'_>) {
+fn headers(renderer: &Renderer, event: &Headers<'_>, scope: Scope<'_>, json: &mut Object<'_>) {
     if let Some(place) = event.place {
         json.number("stream", place.stream.get())
             .word("from", place.from.as_str())
@@ -96,7 +122,7 @@ fn headers(renderer: &Renderer, event: &Headers<'_>, json: &mut Object<'_>) {
         event.bytes_out,
         Object::number,
     );
-    block(renderer, &event.block, json);
+    block(renderer, &event.block, scope.draft(), json);
     if let Some((policy, report)) = event.rules.filter(|(_, report)| report.changes().len() > 0) {
         json.objects("changes", report.changes(), |json, change| {
             json.text("rule", policy.rule_name(change.rule))
@@ -116,24 +142,30 @@ fn headers(renderer: &Renderer, event: &Headers<'_>, json: &mut Object<'_>) {
         });
     }
     if let Some(sent) = event.sent.filter(|_| renderer.detail >= Detail::Hpack) {
-        json.object("sent", |json| block(renderer, &sent, json));
+        json.object("sent", |json| block(renderer, &sent, None, json));
     }
 }
 
-pub(crate) fn block(renderer: &Renderer, block: &Decoded<'_>, json: &mut Object<'_>) {
+fn block(renderer: &Renderer, block: &Decoded<'_>, draft: Option<&Account>, json: &mut Object<'_>) {
     let (redactor, with_bytes) = (&renderer.redactor, renderer.detail >= Detail::Hpack);
-    json.objects("fields", block.list, |json, field| {
+    json.optional("dialect", draft.map(|draft| draft.dialect.as_str()), Object::word);
+    json.objects("fields", block.list.iter().enumerate(), |json, (position, field)| {
         name_and_value(redactor, &field, json);
-        let Some(source) = field.source() else { return };
+        let draft_index = draft.map(|draft| draft.indexes[position]);
+        let Some(source) = field.source() else {
+            if let Some(index) = draft_index {
+                json.word("repr", "reference-set").optional("index", index, Object::number);
+            }
+            return;
+        };
+        let index = draft_index.unwrap_or(source.index);
         match source.representation {
             Representation::Indexed => {
-                json.word("repr", "indexed").optional("index", source.index, Object::number)
+                json.word("repr", "indexed").optional("index", index, Object::number)
             }
-            literal => json.word("repr", literal.as_str()).optional(
-                "name_index",
-                source.index,
-                Object::number,
-            ),
+            literal => {
+                json.word("repr", literal.as_str()).optional("name_index", index, Object::number)
+            }
         };
         if with_bytes {
             json.number("offset", source.span.start)
@@ -163,7 +195,17 @@ pub(crate) fn block(renderer: &Renderer, block: &Decoded<'_>, json: &mut Object<
 
 /// Writes a table's entries, newest first.
 pub(crate) fn table(redactor: &Redactor, key: &str, table: &DynamicTable, json: &mut Object<'_>) {
-    json.objects(key, table.iter().zip(STATIC_TABLE_LEN + 1..), |json, (entry, index)| {
+    table_from(STATIC_TABLE_LEN + 1, redactor, key, table, json);
+}
+
+fn table_from(
+    first_index: usize,
+    redactor: &Redactor,
+    key: &str,
+    table: &DynamicTable,
+    json: &mut Object<'_>,
+) {
+    json.objects(key, table.iter().zip(first_index..), |json, (entry, index)| {
         json.number("index", index);
         name_and_value(redactor, &entry, json);
         json.number("size", entry.size());
@@ -171,20 +213,19 @@ pub(crate) fn table(redactor: &Redactor, key: &str, table: &DynamicTable, json: 
 }
 
 #[inline(always)]
-pub(crate) fn name_and_value(redactor: &Redactor, field: &Field<'_>, json: &mut Object<'_>) {
-    let facts = field.facts();
-    match facts.name {
-        _ if facts.name_is_unknown() => json.flag("name_unknown", true),
+fn name_and_value(redactor: &Redactor, field: &Field<'_>, json: &mut Object<'_>) {
+    match field.known_name() {
+        Name::Other if field.name_is_unknown() => json.flag("name_unknown", true),
         Name::Other => json.bytes("name", field.name()),
         _ => json.word("name", field.name()),
     };
     match redactor.show(field) {
-        Shown::Whole(value) if facts.value_is_plain() => json.word("value", value),
+        Shown::Whole(value) if !field.tag().needs_escaping() => json.word("value", value),
         Shown::Whole(value) => json.bytes("value", value),
         Shown::Partly(value) => json.bytes("value", &value).number("length", field.value().len()),
-        Shown::Hidden(digest) => {
-            json.word("redacted", digest.as_bytes()).number("length", field.value().len())
-        }
+        Shown::Hidden => json
+            .word("redacted", Digest::of(field.value()).as_bytes())
+            .number("length", field.value().len()),
         Shown::Unknown => json.flag("value_unknown", true),
     };
 }
@@ -212,10 +253,10 @@ fn request(redactor: &Redactor, request: Option<&HeaderList>, json: &mut Object<
             _ => "authority",
         };
         match redactor.show(&field) {
-            Shown::Whole(value) if field.facts().value_is_plain() => json.word(key, value),
+            Shown::Whole(value) if !field.tag().needs_escaping() => json.word(key, value),
             Shown::Whole(value) => json.bytes(key, value),
             Shown::Partly(value) => json.bytes(key, &value),
-            Shown::Hidden(digest) => json.word(key, format!("[redacted:{digest}]")),
+            Shown::Hidden => json.word(key, Digest::of(field.value()).placeholder()),
             Shown::Unknown => json,
         };
     }
@@ -260,10 +301,11 @@ fn denied(redactor: &Redactor, event: &Denied<'_>, json: &mut Object<'_>) {
     request(redactor, event.request, json);
 }
 
-fn violation(renderer: &Renderer, event: &Violation<'_>, json: &mut Object<'_>) {
-    json.optional("stream", event.stream.map(|id| id.get()), Object::number)
+fn violation(renderer: &Renderer, event: &Violation<'_>, scope: Scope<'_>, json: &mut Object<'_>) {
+    let has_sender = matches!(scope, Scope::Connection);
+    json.optional("stream", event.stream.filter(|_| has_sender).map(|id| id.get()), Object::number)
         .word("code", event.code)
-        .word("from", event.from.as_str())
+        .optional("from", has_sender.then(|| event.from.as_str()), Object::word)
         .text("message", event.message)
         .optional("section", event.section, Object::text)
         .optional("field", event.field, Object::bytes)
@@ -276,8 +318,12 @@ fn violation(renderer: &Renderer, event: &Violation<'_>, json: &mut Object<'_>) 
         None => json,
     };
     if let Some(decoded) = &event.block {
-        block(renderer, decoded, json);
-        table(&renderer.redactor, "table", decoded.table, json);
+        let (failed, draft) = (renderer.redactor.failed_block(decoded), scope.draft());
+        block(renderer, &failed.decoded(), draft, json);
+        json.optional("withheld", Some(failed.withheld).filter(|&count| count > 0), Object::number);
+        let first_index =
+            draft.map(|draft| draft.dialect).unwrap_or_default().first_dynamic_index();
+        table_from(first_index, &renderer.redactor, "table", failed.decoded().table, json);
     }
 }
 

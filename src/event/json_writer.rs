@@ -1,14 +1,14 @@
 //! JSON written straight into the log's batch.
 //!
 //! This is not `serde_json` because values are bytes that need not be UTF-8, because characters
-//! that steer a terminal have to be escaped although JSON allows them, and because rendering is
+//! that control a terminal have to be escaped although JSON allows them, and because rendering is
 //! most of what logging costs.
 
 use std::io::Write;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use crate::hpack::all_bytes;
+use crate::hpack::scan::all_bytes;
 
 const MAX_KEY_LEN: usize = 28;
 

@@ -98,6 +98,69 @@ fn secrets_are_in_no_view_not_even_as_bytes() {
     }
 }
 
+/// The whole log, in text and in JSON, of a block that fails to decode.
+fn logs_of_failed(block: &[u8]) -> [Pair; 2] {
+    [Format::Text, Format::Json].map(|format| {
+        let mut pair = logging(format, Detail::Hpack);
+        pair.block(Client, 1, &hex::encode(block), END);
+        assert!(log_of(&pair).contains("hpack-"));
+        pair
+    })
+}
+
+#[test]
+fn a_failed_block_does_not_show_the_tail_of_a_secret_as_a_field() {
+    // `d` is a literal that enters the table, and `!` is a length of 33.
+    let tail = format!("d!{}", "Z".repeat(33));
+    for secret in [&b"\x1f\x08\x04Bear"[..], b"\x04\x09/?token=a"] {
+        let block = [b"\x82\x41\x04host", secret, tail.as_bytes(), b"Z\x7f"].concat();
+        let [text, json] = logs_of_failed(&block);
+        for log in [log_of(&text), log_of(&json)] {
+            assert!(log.contains("host") && log.contains("withheld"), "{log}");
+            assert!(
+                !log.contains("ZZ") && !log.contains("5a5a") && !log.contains("expires"),
+                "{log}"
+            );
+        }
+        let event = &json.events("violation")[0];
+        assert_eq!((event["fields"].as_array().unwrap().len(), &event["withheld"]), (3, &1.into()));
+        assert!(event["wire"].as_str().unwrap().ends_with(&"xx".repeat(tail.len() + 2)));
+        assert_eq!(
+            (&event["table"][1]["index"], &event["table"][1]["value"]),
+            (&63.into(), &"host".into())
+        );
+    }
+}
+
+#[test]
+fn a_failed_block_does_not_show_a_secret_that_an_earlier_value_took_in() {
+    for pair in logs_of_failed(b"\x82\x41\x0bhost\x1f\x08\x06ZZZZZZ") {
+        assert!(!log_of(&pair).contains("ZZ") && !log_of(&pair).contains("5a5a"));
+    }
+}
+
+#[test]
+fn a_failed_block_without_a_secret_shows_every_field() {
+    let [_, json] = logs_of_failed(b"\x82\x41\x04host\x44\x02/a\x80");
+    let event = &json.events("violation")[0];
+    assert_eq!((event["fields"].as_array().unwrap().len(), event.get("withheld")), (3, None));
+    assert_eq!(event["wire"], "824104686f737444022f6180");
+}
+
+#[test]
+fn colour_changes_nothing_but_the_escape_sequences() {
+    let [plain, coloured] = [false, true].map(|colour| {
+        let mut pair = logging(Format::Text, Detail::Hpack);
+        pair.log.renderer.colour = colour;
+        pair.request(1, &[("x-é", "1"), ("cookie", "a=1")], END);
+        pair.respond(1, "404", &[], END);
+        log_of(&pair).to_owned()
+    });
+    assert!(coloured.contains("\x1b[32mindexed 2       \x1b[0m  \x1b[1m:method   \x1b[0m  GET\n"));
+    assert!(plain.contains("  x-é         1\n"));
+    assert_eq!(anstream::adapter::strip_str(&coloured).to_string(), plain);
+}
+
 #[test]
 fn equal_secrets_have_equal_digests() {
     let mut pair = Pair::new();
@@ -143,6 +206,16 @@ fn hostile_bytes() -> impl Strategy<Value = Vec<u8>> {
 
 proptest! {
     #![proptest_config(seeded(128))]
+
+    #[test]
+    fn durations_read_as_the_standard_library_writes_them(
+        digits in prop_oneof![0..20_000u64, (0..2000u64).prop_map(|tens| 10 * tens + 5), Just(99_995)],
+        zeros in 0..9u32,
+    ) {
+        let (duration, mut text) = (Duration::from_nanos(digits * 10u64.pow(zeros)), Vec::new());
+        text::TextWriter::new(&mut text, false).duration(duration);
+        prop_assert_eq!(String::from_utf8(text).unwrap(), format!("{duration:.1?}"));
+    }
 
     #[test]
     fn no_byte_from_a_peer_forges_a_line_or_drives_a_terminal(name in hostile_bytes(), value in hostile_bytes()) {

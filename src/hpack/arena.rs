@@ -1,7 +1,7 @@
 //! Append-only storage for the strings of a list or a table.
 
-use super::scan::same;
-use super::static_table::PACKED;
+use super::static_table::STATIC_BYTES;
+use crate::hpack::scan::same;
 
 /// Strings up to this long are copied as one fixed-size move, which needs no call and no loop.
 /// Every arena keeps this much slack after its last string to make that safe.
@@ -13,7 +13,7 @@ pub(super) const MAX_SIZE: usize = 1 << 28;
 #[derive(Clone, Default)]
 pub(super) struct Arena {
     bytes: Vec<u8>,
-    /// Narrow, so that sums of offsets are seen not to overflow.
+    /// A `u32`, so that the compiler can see that sums of offsets do not overflow.
     len: u32,
 }
 
@@ -27,10 +27,10 @@ impl Arena {
         self.len as usize
     }
 
-    /// It has no way to panic, so that a caller who ignores the string does not pay for it.
+    /// It cannot panic, so the compiler drops the call where the string is not used.
     #[inline(always)]
     pub(super) fn get(&self, span: Span) -> &[u8] {
-        let bytes = if span.is_static() { &PACKED.bytes[..] } else { &self.bytes };
+        let bytes = if span.is_static() { &STATIC_BYTES[..] } else { &self.bytes };
         let string = bytes.get(span.start()..span.start() + span.len());
         debug_assert!(string.is_some(), "the span is another arena's");
         string.unwrap_or_default()
@@ -50,6 +50,10 @@ impl Arena {
     pub(super) fn copy_from(&mut self, other: &Self) {
         self.len = 0;
         self.push(&other.bytes[..other.len()]);
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        self.bytes.capacity()
     }
 
     #[inline]

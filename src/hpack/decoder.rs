@@ -1,11 +1,13 @@
 //! Blocks to lists (RFC 7541 §3, §6).
 
+use std::marker::PhantomData;
+
 use super::arena::{Arena, MAX_SIZE, Span};
-use super::facts::Facts;
-use super::field::{Marks, Wire};
+use super::field::{Marks, PackedSource};
+use super::field_meta::{FieldMeta, Tagger, Untagged};
 use super::list::Item;
-use super::static_table::{PACKED, STATIC_TABLE_LEN};
-use super::table::Slot;
+use super::slot::{STATIC_SLOTS, Slot};
+use super::static_table::STATIC_TABLE_LEN;
 use super::{
     DEFAULT_TABLE_SIZE, DecodeError, DecodeErrorKind, DynamicTable, Eviction, Field, HeaderList,
     Representation, SizeUpdate, Trace, huffman, integer,
@@ -19,7 +21,7 @@ pub struct Decoder {
     table: DynamicTable,
     limit: usize,
     /// The next block must shrink the table to this (RFC 7541 §4.2).
-    owed_update: Option<usize>,
+    required_update: Option<usize>,
     max_list_size: usize,
     max_string_len: usize,
     joined_late: bool,
@@ -37,7 +39,7 @@ impl Decoder {
         Self {
             table: DynamicTable::new(size),
             limit: size,
-            owed_update: None,
+            required_update: None,
             max_list_size: DEFAULT_MAX_SIZE,
             max_string_len: DEFAULT_MAX_SIZE,
             joined_late: false,
@@ -66,8 +68,8 @@ impl Decoder {
     /// table's present maximum, the next block must open with such an update.
     pub fn set_table_size_limit(&mut self, limit: usize) {
         self.limit = limit;
-        if limit < self.owed_update.unwrap_or(self.table.max_size()) && !self.joined_late {
-            self.owed_update = Some(limit);
+        if limit < self.required_update.unwrap_or(self.table.max_size()) && !self.joined_late {
+            self.required_update = Some(limit);
         }
     }
 
@@ -94,22 +96,42 @@ impl Decoder {
     /// If the block breaks a rule of RFC 7541, `list` holds the fields before the fault, and every
     /// later block fails with [`DecodeErrorKind::ContextLost`].
     pub fn decode(&mut self, block: &[u8], list: &mut HeaderList) -> Result<(), DecodeError> {
-        self.run::<false>(block, list, None)
+        self.decode_tagged::<Untagged>(block, list, None)
     }
 
-    /// As [`Self::decode`], for a list that will be validated and encoded again, so that literals
-    /// are examined now, once. `trace` is replaced with what happened to the table.
-    pub(crate) fn decode_traced(
+    /// As [`Self::decode`], and replaces `trace` with the block's size updates and evictions.
+    ///
+    /// # Errors
+    ///
+    /// As [`Self::decode`]. `trace` then holds what happened before the fault.
+    ///
+    /// ```
+    /// use h2tap::hpack::{Decoder, HeaderList, Trace};
+    ///
+    /// let (mut decoder, mut list, mut trace) = (Decoder::new(), HeaderList::new(), Trace::default());
+    /// decoder.inspect(b"\x44\x02/a", &mut list, &mut trace)?;
+    /// decoder.inspect(b"\x20", &mut list, &mut trace)?;
+    /// assert_eq!(trace.size_updates[0].size, 0);
+    /// assert_eq!(trace.evictions[0].field().value(), b"/a");
+    /// # Ok::<(), h2tap::hpack::DecodeError>(())
+    /// ```
+    pub fn inspect(
         &mut self,
         block: &[u8],
         list: &mut HeaderList,
-        trace: Option<&mut Trace>,
+        trace: &mut Trace,
     ) -> Result<(), DecodeError> {
-        self.run::<true>(block, list, trace)
+        self.decode_tagged::<Untagged>(block, list, Some(trace))
     }
 
+    /// The bytes that the decoder has allocated.
+    pub(crate) fn heap_size(&self) -> usize {
+        self.table.heap_size()
+    }
+
+    /// Decodes a block, and hashes and tags each literal, so that no later step has to.
     #[inline(always)]
-    fn run<const EXAMINE: bool>(
+    pub(crate) fn decode_tagged<T: Tagger>(
         &mut self,
         block: &[u8],
         list: &mut HeaderList,
@@ -124,8 +146,9 @@ impl Decoder {
             return Err(DecodeErrorKind::ContextLost.at(0));
         }
         let room = self.max_list_size as i64;
-        let mut pass = Pass::<EXAMINE> { decoder: self, block, at: 0, room, list, trace };
-        let (result, left) = (pass.run(), pass.room);
+        let tagger = PhantomData::<T>;
+        let mut reader = BlockReader { decoder: self, block, at: 0, room, list, trace, tagger };
+        let (result, left) = (reader.run(), reader.room);
         list.size = usize::try_from(room - left).unwrap_or(usize::MAX);
         list.truncated = left < 0;
         self.failed = result.is_err();
@@ -140,7 +163,7 @@ impl Default for Decoder {
 }
 
 /// The decoding of one block.
-struct Pass<'a, const EXAMINE: bool> {
+struct BlockReader<'a, T> {
     decoder: &'a mut Decoder,
     block: &'a [u8],
     at: usize,
@@ -148,15 +171,16 @@ struct Pass<'a, const EXAMINE: bool> {
     room: i64,
     list: &'a mut HeaderList,
     trace: Option<&'a mut Trace>,
+    tagger: PhantomData<T>,
 }
 
-impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
+impl<T: Tagger> BlockReader<'_, T> {
     #[inline(always)]
     fn run(&mut self) -> Result<(), DecodeError> {
         while let Some(0x20..0x40) = self.block.get(self.at) {
             self.size_update()?;
         }
-        if let Some(limit) = self.decoder.owed_update
+        if let Some(limit) = self.decoder.required_update
             && !self.block.is_empty()
         {
             return Err(DecodeErrorKind::SizeUpdateMissing { limit }.at(0));
@@ -181,7 +205,7 @@ impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
         if size > limit {
             return Err(DecodeErrorKind::SizeUpdateTooLarge { size, limit }.at(start));
         }
-        self.decoder.owed_update.take_if(|owed| size <= *owed);
+        self.decoder.required_update.take_if(|required| size <= *required);
         if let Some(trace) = &mut self.trace
             && trace.size_updates.len() < Trace::MAX_SIZE_UPDATES
         {
@@ -196,16 +220,17 @@ impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
     fn indexed(&mut self) -> Result<(), DecodeError> {
         let start = self.at;
         let index = self.integer(7)?;
-        let entry = lookup(self.decoder, index).map_err(|kind| kind.at(start))?;
+        let (entry, tag) = lookup::<T>(self.decoder, index).map_err(|kind| kind.at(start))?;
         if !admit(&mut self.room, entry.size()) {
             return Ok(());
         }
         let slot = Slot {
             name: self.list.arena.copy(&self.decoder.table.arena, entry.name),
             value: self.list.arena.copy(&self.decoder.table.arena, entry.value),
-            facts: entry.facts,
+            meta: entry.meta,
+            tag,
         };
-        let wire = Wire {
+        let source = PackedSource {
             index: index as u32,
             start: start as u32,
             value_start: self.at as u32,
@@ -214,7 +239,7 @@ impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
             huffman_name: false,
             huffman_value: false,
         };
-        self.list.items.push(Item { slot, wire: Some(wire), marks: Marks::NONE });
+        self.list.items.push(Item { slot, source: Some(source), marks: Marks::NONE });
         Ok(())
     }
 
@@ -225,22 +250,22 @@ impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
         let index = self.integer(representation.pattern().1)?;
 
         // `named` is the name in the table or, at index 0, in the list.
-        let (named, name_facts, huffman_name) = if index == 0 {
+        let (named, name_meta, name_tag, huffman_name) = if index == 0 {
             let name =
                 name(self.block, self.at, self.decoder.max_string_len, &mut self.list.arena)?;
             self.at = name.end;
-            (name.span, Facts::of_name(self.list.arena.get(name.span)), name.huffman)
+            let (meta, tag) = examine_name::<T>(self.list.arena.get(name.span));
+            (name.span, meta, tag, name.huffman)
         } else {
-            let entry = lookup(self.decoder, index).map_err(|kind| kind.at(start))?;
-            (entry.name, entry.facts, false)
+            let (entry, tag) = lookup::<T>(self.decoder, index).map_err(|kind| kind.at(start))?;
+            (entry.name, entry.meta, tag, false)
         };
         let value = self.value()?;
         self.at = value.end;
-        let facts = match EXAMINE {
-            true => name_facts.with_value(self.list.arena.get(value.span)),
-            false => name_facts.with_unexamined_value(),
-        };
-        let mut slot = Slot { name: named, value: value.span, facts };
+        let bytes = self.list.arena.get(value.span);
+        let meta = if T::IS_ON { name_meta.with_value(bytes) } else { name_meta.without_value() };
+        let tag = T::tag_value(name_tag, bytes);
+        let mut slot = Slot { name: named, value: value.span, meta, tag };
         let size = slot.size();
 
         let admitted = admit(&mut self.room, size);
@@ -248,7 +273,7 @@ impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
             if index != 0 {
                 slot.name = self.list.arena.copy(&self.decoder.table.arena, named);
             }
-            let wire = Wire {
+            let source = PackedSource {
                 index: index as u32,
                 start: start as u32,
                 value_start: value.start as u32,
@@ -257,14 +282,19 @@ impl<const EXAMINE: bool> Pass<'_, EXAMINE> {
                 huffman_name,
                 huffman_value: value.huffman,
             };
-            self.list.items.push(Item { slot, wire: Some(wire), marks: Marks::of(representation) });
+            self.list.items.push(Item {
+                slot,
+                source: Some(source),
+                marks: Marks::of(representation),
+            });
         }
         if representation == Representation::Incremental {
             let decoded = &self.list.arena;
             let store = |arena: &mut Arena| Slot {
                 name: if index == 0 { arena.copy(decoded, named) } else { named },
                 value: arena.copy(decoded, value.span),
-                facts,
+                meta,
+                tag,
             };
             let trace = self.trace.as_deref_mut().filter(|_| admitted);
             self.decoder.table.insert(size, store, note_evictions(trace, start));
@@ -306,6 +336,12 @@ fn name(
     string(block, at, max_len, arena)
 }
 
+#[inline(never)]
+fn examine_name<T: Tagger>(name: &[u8]) -> (FieldMeta, u32) {
+    let meta = FieldMeta::of_name(name);
+    (meta, T::tag_name(name, &meta))
+}
+
 /// Decodes the string whose length is at `at` into `arena` (RFC 7541 §5.2).
 #[inline(always)]
 fn string(
@@ -322,8 +358,9 @@ fn string(
     }
     let (end, huffman) = (start + len, block[at] >= 0x80);
     let span = if huffman {
-        let decoded = huffman::decode(block, start..end, arena.spare(huffman::decode_room(len)))
-            .map_err(|(offset, kind)| kind.at(start + offset))?;
+        let decoded =
+            huffman::decode_span(block, start..end, arena.spare(huffman::decode_room(len)))
+                .map_err(|(offset, kind)| kind.at(start + offset))?;
         arena.commit(decoded)
     } else {
         arena.push(bytes)
@@ -331,17 +368,17 @@ fn string(
     Ok(Literal { span, start, end, huffman })
 }
 
-/// An entry of either table (RFC 7541 §2.3.3).
+/// An entry of either table, and its tag (RFC 7541 §2.3.3).
 #[inline(always)]
-fn lookup(decoder: &Decoder, index: usize) -> Result<&Slot, DecodeErrorKind> {
-    if let Some(slot) = PACKED.slots.get(index.wrapping_sub(1)) {
-        return Ok(slot);
+fn lookup<T: Tagger>(decoder: &Decoder, index: usize) -> Result<(&Slot, u32), DecodeErrorKind> {
+    if let Some(slot) = STATIC_SLOTS.get(index.wrapping_sub(1)) {
+        return Ok((slot, T::STATIC_TAGS[index - 1]));
     }
     let table = &decoder.table;
     match table.slots.get(index.wrapping_sub(STATIC_TABLE_LEN + 1)) {
-        Some(slot) => Ok(slot),
+        Some(slot) => Ok((slot, slot.tag)),
         None if index == 0 => Err(DecodeErrorKind::IndexZero),
-        None if decoder.joined_late => Ok(&Slot::UNKNOWN),
+        None if decoder.joined_late => Ok((&Slot::UNKNOWN, 0)),
         None => {
             Err(DecodeErrorKind::IndexOutOfRange { index, last: STATIC_TABLE_LEN + table.len() })
         }

@@ -2,14 +2,13 @@
 
 use std::num::NonZeroU32;
 
-use super::facts::Facts;
 use super::field::Marks;
-use super::history::History;
-use super::lookup::SearchableTable;
-use super::name::Name;
+use super::field_meta::FieldMeta;
+use super::name_history::NameHistories;
+use super::searchable_table::SearchableTable;
+use super::static_table::{AUTHORIZATION, COOKIE, PROXY_AUTHORIZATION};
 use super::{
     DEFAULT_TABLE_SIZE, Decoder, DynamicTable, Field, HeaderList, Representation, huffman, integer,
-    static_table,
 };
 
 /// A cookie shorter than this has so few possible values that it could be guessed.
@@ -22,7 +21,7 @@ const SHORT_COOKIE: usize = 20;
 pub struct Encoder {
     options: EncoderOptions,
     table: SearchableTable,
-    history: History,
+    history: NameHistories,
     limit: usize,
     /// The lowest limit since the previous block.
     lowest_limit: usize,
@@ -45,7 +44,7 @@ impl Encoder {
         Self {
             options,
             table: SearchableTable::new(size),
-            history: History::new(),
+            history: NameHistories::new(),
             limit: size,
             lowest_limit: size,
             blocks: 0,
@@ -84,11 +83,7 @@ impl Encoder {
     pub fn encode<'a>(&mut self, fields: impl IntoIterator<Item = Field<'a>>, out: &mut Vec<u8>) {
         self.size_updates(out);
         for field in fields {
-            let facts = match field.facts {
-                Some(facts) if facts.is_complete() => *facts,
-                _ => Facts::for_lookup(field.name, field.value),
-            };
-            self.field(&field, &facts, None, out);
+            self.field(&field, &field.meta(), None, out);
         }
     }
 
@@ -98,8 +93,13 @@ impl Encoder {
     pub(crate) fn reencode(&mut self, list: &HeaderList, block: &[u8], out: &mut Vec<u8>) {
         self.size_updates(out);
         for field in list {
-            self.field(&field, &field.facts(), Some(block), out);
+            self.field(&field, &field.meta(), Some(block), out);
         }
+    }
+
+    /// The bytes that the encoder has allocated.
+    pub(crate) fn heap_size(&self) -> usize {
+        self.table.heap_size() + self.history.heap_size()
     }
 
     /// A decoder that is ready for this encoder's next block.
@@ -125,48 +125,49 @@ impl Encoder {
     }
 
     #[inline(always)]
-    fn field(&mut self, field: &Field<'_>, facts: &Facts, block: Option<&[u8]>, out: &mut Vec<u8>) {
-        // The representation is restricted before any lookup, so that a secret which equals a
-        // table entry shows that neither in its size nor in its timing.
-        let restriction = self.restriction(field, facts);
+    fn field(
+        &mut self,
+        field: &Field<'_>,
+        meta: &FieldMeta,
+        block: Option<&[u8]>,
+        out: &mut Vec<u8>,
+    ) {
+        // The representation is restricted before any lookup, so that neither the size nor the
+        // timing of a secret reveals that it equals a table entry.
+        let restriction = self.restriction(field, meta);
         if restriction.is_none()
-            && let Some(index) = self.find(field, facts)
+            && let Some(index) = self.find(field, meta)
         {
             return integer::encode(index, 0x80, 7, out);
         }
-        self.literal(*field, *facts, restriction, block, out);
+        self.literal(*field, *meta, restriction, block, out);
     }
 
     /// The literal form that a field must take, if it may not go through the tables.
     #[inline(always)]
-    fn restriction(&mut self, field: &Field<'_>, facts: &Facts) -> Option<Representation> {
+    fn restriction(&mut self, field: &Field<'_>, meta: &FieldMeta) -> Option<Representation> {
         if field.is_never_indexed() {
             return Some(Representation::NeverIndexed);
         }
-        if !facts.name.is_credential() || !self.options.protect_secrets {
+        if !meta.is_credential() || !self.options.protect_secrets {
             return None;
         }
         let len = field.value.len();
-        match facts.name {
-            Name::Authorization | Name::ProxyAuthorization => Some(Representation::NeverIndexed),
-            Name::Cookie if len < SHORT_COOKIE => Some(Representation::NeverIndexed),
-            _ if field.marks.has(Marks::LEFT_UNINDEXED)
-                || self.history.of(facts).is_being_guessed(len) =>
-            {
-                Some(Representation::WithoutIndexing)
-            }
-            _ => None,
+        if is_guessable(meta, len) {
+            return Some(Representation::NeverIndexed);
         }
+        (field.marks.has(Marks::LEFT_UNINDEXED) || self.history.is_being_guessed(meta, len))
+            .then_some(Representation::WithoutIndexing)
     }
 
     #[inline(always)]
-    fn find(&mut self, field: &Field<'_>, facts: &Facts) -> Option<usize> {
-        if facts.static_index != 0 {
-            return Some(facts.static_index.into());
+    fn find(&mut self, field: &Field<'_>, meta: &FieldMeta) -> Option<usize> {
+        if meta.static_index != 0 {
+            return Some(meta.static_index.into());
         }
-        let found = self.table.find(field, facts)?;
+        let found = self.table.find(field, meta)?;
         if found.first_reuse {
-            self.history.of(facts).note_reuse();
+            self.history.of(meta).note_reuse();
         }
         Some(found.index)
     }
@@ -175,19 +176,19 @@ impl Encoder {
     fn literal(
         &mut self,
         field: Field<'_>,
-        facts: Facts,
+        meta: FieldMeta,
         restriction: Option<Representation>,
         block: Option<&[u8]>,
         out: &mut Vec<u8>,
     ) {
-        let (field, facts) = (&field, &facts);
-        let history = self.history.of(facts);
-        let name_index = match static_table::index_of_name(facts.name) {
-            0 => self.table.index_of_name(history.entry, field, facts).unwrap_or(0),
+        let (field, meta) = (&field, &meta);
+        let history = self.history.of(meta);
+        let name_index = match meta.static_name {
+            0 => self.table.index_of_name(history.entry, field, meta).unwrap_or(0),
             index => index.into(),
         };
         let representation = restriction.unwrap_or_else(|| {
-            let repeats = history.note_miss(facts.hash);
+            let repeats = history.note_miss(meta.hash);
             let (table, size) = (self.table.entries(), field.size());
             let enters = match self.options.indexing {
                 Indexing::All => size <= table.max_size(),
@@ -214,7 +215,7 @@ impl Encoder {
             None => write_string(field.value, self.options.huffman, out),
         }
         if representation == Representation::Incremental {
-            history.entry = self.table.insert(field, *facts);
+            history.entry = self.table.insert(field, *meta);
         }
     }
 }
@@ -249,7 +250,8 @@ pub struct EncoderOptions {
     ///
     /// `authorization`, `proxy-authorization` and cookies under 20 bytes are sent never-indexed.
     /// Other credentials stay out of the table if their sender left them out of its own, or once
-    /// their name has had many distinct values.
+    /// their name has had many distinct values. Those are `cookie`, `set-cookie`, and names that end
+    /// in `token`, `api-key` or `apikey`.
     pub protect_secrets: bool,
     /// Opens every so many blocks with a size update, even though the size is unchanged.
     pub size_update_every: Option<NonZeroU32>,
@@ -291,6 +293,16 @@ pub enum Indexing {
     All,
     /// None; only the static table is used.
     None,
+}
+
+/// Whether a field is sent never-indexed even if it is not marked so (RFC 7541 §7.1.3).
+#[inline]
+pub(super) fn is_guessable(meta: &FieldMeta, value_len: usize) -> bool {
+    match meta.static_name {
+        AUTHORIZATION | PROXY_AUTHORIZATION => true,
+        COOKIE => value_len < SHORT_COOKIE,
+        _ => false,
+    }
 }
 
 /// Writes a string literal (RFC 7541 §5.2).
@@ -335,8 +347,8 @@ fn coded_value<'a>(
     block: Option<&'a [u8]>,
     coding: Huffman,
 ) -> Option<&'a [u8]> {
-    let wire = field.wire.filter(|wire| wire.huffman_value)?;
-    let coded = block?.get(wire.value_start as usize..wire.end as usize)?;
+    let source = field.source.filter(|source| source.huffman_value)?;
+    let coded = block?.get(source.value_start as usize..source.end as usize)?;
     match coding {
         Huffman::Always => Some(coded),
         Huffman::Shorter if coded.len() < field.value.len() => Some(coded),

@@ -25,7 +25,7 @@ impl DecodeError {
         self.kind.code()
     }
 
-    /// Where the rule stands, such as `RFC 7541 §2.3.3`.
+    /// The section that has the rule, such as `RFC 7541 §2.3.3`.
     pub fn section(&self) -> &'static str {
         self.kind.section()
     }

@@ -4,8 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 use super::FIELD_OVERHEAD;
-use super::facts::Facts;
-use super::name::Name;
+use super::field_meta::FieldMeta;
 
 /// A header field, borrowed from a list, a table or the caller.
 ///
@@ -14,9 +13,11 @@ use super::name::Name;
 pub struct Field<'a> {
     pub(super) name: &'a [u8],
     pub(super) value: &'a [u8],
-    pub(super) facts: Option<&'a Facts>,
-    pub(super) wire: Option<&'a Wire>,
+    pub(super) meta: Option<&'a FieldMeta>,
+    pub(super) source: Option<&'a PackedSource>,
     pub(super) marks: Marks,
+    /// See [`Tagger`](super::Tagger).
+    pub(super) tag: u32,
 }
 
 impl<'a> Field<'a> {
@@ -29,9 +30,10 @@ impl<'a> Field<'a> {
         Self {
             name: name.as_ref(),
             value: value.as_ref(),
-            facts: None,
-            wire: None,
+            meta: None,
+            source: None,
             marks: Marks::NONE,
+            tag: 0,
         }
     }
 
@@ -69,63 +71,66 @@ impl<'a> Field<'a> {
     /// How the field was written, if it came from a decoder.
     #[inline]
     pub fn source(&self) -> Option<Source> {
-        self.wire.map(|wire| Source {
-            representation: wire.representation,
-            index: (wire.index != 0).then_some(wire.index as usize),
-            span: wire.start as usize..wire.end as usize,
-            value_span: wire.value_start as usize..wire.end as usize,
-            huffman_name: wire.huffman_name,
-            huffman_value: wire.huffman_value,
+        self.source.map(|source| Source {
+            representation: source.representation,
+            index: (source.index != 0).then_some(source.index as usize),
+            span: source.start as usize..source.end as usize,
+            value_span: source.value_start as usize..source.end as usize,
+            huffman_name: source.huffman_name,
+            huffman_value: source.huffman_value,
         })
     }
 
-    /// The same field, marked so that logs hide its value. This has no effect on the wire.
-    #[must_use]
-    pub(crate) fn secret(self) -> Self {
-        Self { marks: self.marks.with(Marks::SECRET), ..self }
-    }
-
-    /// A field whose name need not be looked at again. `facts` are from [`Facts::of_name`].
+    /// Whether the name is in an entry from before the decoder joined the connection.
     #[inline]
-    pub(crate) fn named(name: &'a [u8], facts: &'a Facts, value: &'a [u8]) -> Self {
-        Self { facts: Some(facts), ..Self::new(name, value) }
+    pub(crate) fn name_is_unknown(&self) -> bool {
+        self.meta.is_some_and(|meta| meta.name_is_unknown())
     }
 
-    /// The same name and marks with another value.
+    /// Whether the value is in such an entry too.
+    #[inline]
+    pub(crate) fn value_is_unknown(&self) -> bool {
+        self.meta.is_some_and(|meta| meta.value_is_unknown())
+    }
+
+    /// A field whose name need not be looked up again. `meta` is from [`FieldMeta::of_name`].
+    #[inline]
+    pub(crate) fn with_name_meta(name: &'a [u8], meta: &'a FieldMeta, value: &'a [u8]) -> Self {
+        Self { meta: Some(meta), ..Self::new(name, value) }
+    }
+
+    /// The same name and marks with another value, and the tag 0.
     #[must_use]
-    pub(crate) fn with_value(self, value: &'a [u8]) -> Self {
-        Self { value, facts: None, wire: None, ..self }
+    pub(crate) fn with_untagged_value(self, value: &'a [u8]) -> Self {
+        Self { value, meta: None, source: None, tag: 0, ..self }
     }
 
     #[inline]
-    pub(crate) fn is_secret(&self) -> bool {
-        self.marks.has(Marks::SECRET)
+    pub(crate) fn raw_tag(&self) -> u32 {
+        self.tag
     }
 
-    #[inline(always)]
-    pub(crate) fn known_name(&self) -> Name {
-        self.name_facts().name
+    #[inline]
+    #[must_use]
+    pub(crate) fn with_raw_tag(self, tag: u32) -> Self {
+        Self { tag, ..self }
     }
 
+    /// Only what it says about the name can be relied on.
     #[inline(always)]
-    pub(crate) fn facts(&self) -> Facts {
-        match self.facts {
-            Some(facts) if facts.is_complete() => *facts,
-            _ => self.examine(),
+    pub(crate) fn name_meta(&self) -> FieldMeta {
+        match self.meta {
+            Some(meta) => *meta,
+            None => FieldMeta::of_name(self.name),
         }
     }
 
-    /// Facts of which only those about the name can be relied on.
     #[inline(always)]
-    pub(crate) fn name_facts(&self) -> Facts {
-        match self.facts {
-            Some(facts) => *facts,
-            None => Facts::of_name(self.name),
+    pub(super) fn meta(&self) -> FieldMeta {
+        match self.meta {
+            Some(meta) if meta.is_complete() => *meta,
+            _ => self.name_meta().with_value(self.value),
         }
-    }
-
-    fn examine(&self) -> Facts {
-        self.name_facts().with_value(self.value)
     }
 }
 
@@ -210,7 +215,7 @@ impl fmt::Display for Representation {
 
 /// A [`Source`], packed.
 #[derive(Clone, Copy)]
-pub(super) struct Wire {
+pub(super) struct PackedSource {
     pub(super) index: u32,
     pub(super) start: u32,
     pub(super) value_start: u32,
@@ -226,9 +231,8 @@ pub(super) struct Marks(u8);
 impl Marks {
     pub(super) const NONE: Self = Self(0);
     pub(super) const NEVER_INDEXED: Self = Self(1);
-    pub(super) const SECRET: Self = Self(2);
     /// The sender, or a field that this one was made from, kept the value out of its table.
-    pub(super) const LEFT_UNINDEXED: Self = Self(4);
+    pub(super) const LEFT_UNINDEXED: Self = Self(2);
 
     #[inline]
     pub(super) fn of(representation: Representation) -> Self {

@@ -4,11 +4,8 @@ use std::fmt;
 
 use super::FIELD_OVERHEAD;
 use super::arena::Arena;
-use super::facts::Facts;
-use super::field::{Field, Marks, Wire};
-use super::name::Name;
-use super::static_table;
-use super::table::Slot;
+use super::field::{Field, Marks, PackedSource};
+use super::slot::Slot;
 
 /// Fields in order, duplicates included.
 ///
@@ -93,31 +90,25 @@ impl HeaderList {
         self.items[position].field(&self.arena)
     }
 
-    /// The first value under a known name.
     #[inline]
-    pub(crate) fn known(&self, name: Name) -> Option<&[u8]> {
-        self.known_field(name).map(|field| field.value)
+    pub(crate) fn raw_tags(&self) -> impl DoubleEndedIterator<Item = u32> + ExactSizeIterator {
+        self.items.iter().map(|item| item.slot.tag)
     }
 
-    #[inline]
-    pub(crate) fn known_field(&self, name: Name) -> Option<Field<'_>> {
-        self.get(self.facts().position(|facts| facts.name == name)?)
+    pub(crate) fn set_raw_tag(&mut self, position: usize, tag: u32) {
+        self.items[position].slot.tag = tag;
     }
 
-    /// What is known of each field without a look at its bytes.
-    #[inline]
-    pub(crate) fn facts(&self) -> impl DoubleEndedIterator<Item = Facts> {
-        self.items.iter().map(|item| item.slot.facts)
+    /// The bytes that the list has allocated.
+    pub(crate) fn heap_size(&self) -> usize {
+        self.arena.heap_size() + self.items.capacity() * size_of::<Item>()
     }
 
     /// The fields whose name has this hash, with their positions. No other field is touched.
     #[inline(always)]
     pub(crate) fn with_name_hash(&self, hash: u32) -> impl Iterator<Item = (usize, Field<'_>)> {
-        let items = self
-            .items
-            .iter()
-            .enumerate()
-            .filter(move |(_, item)| item.slot.facts.name_hash == hash);
+        let items =
+            self.items.iter().enumerate().filter(move |(_, item)| item.slot.meta.name_hash == hash);
         items.map(|(position, item)| (position, item.field(&self.arena)))
     }
 
@@ -130,7 +121,8 @@ impl HeaderList {
         self.truncated = other.truncated;
     }
 
-    /// Takes the fields of `other` without copying them. That keeps only its [`Self::plain_len`].
+    /// Takes the fields of `other` without copying them. `other` is left empty, but still gives
+    /// its earlier [`Self::plain_len`].
     #[inline]
     pub(crate) fn take_from(&mut self, other: &mut Self) {
         std::mem::swap(self, other);
@@ -151,7 +143,7 @@ impl HeaderList {
     }
 
     /// Puts `field` in another's place. Marks are only ever added: it inherits the other's.
-    pub(crate) fn replace(&mut self, position: usize, field: Field<'_>) {
+    pub(crate) fn set(&mut self, position: usize, field: Field<'_>) {
         let old = self.items[position];
         self.size -= old.slot.size();
         self.items[position] = self.store(Field { marks: field.marks.with(old.marks), ..field });
@@ -170,17 +162,18 @@ impl HeaderList {
         self.items.truncate(len);
     }
 
+    /// Keeps only the first `len` fields.
+    pub(crate) fn truncate(&mut self, len: usize) {
+        self.size -= self.items.drain(len..).map(|item| item.slot.size()).sum::<usize>();
+    }
+
     pub(crate) fn mark_never_indexed(&mut self, position: usize) {
-        self.mark(position, Marks::NEVER_INDEXED);
+        let item = &mut self.items[position];
+        item.marks = item.marks.with(Marks::NEVER_INDEXED);
     }
 
-    /// Has logs hide a field's value.
-    pub(crate) fn mark_secret(&mut self, position: usize) {
-        self.mark(position, Marks::SECRET);
-    }
-
-    /// The bytes of the names and values alone: what compression starts from. Of a truncated
-    /// list, only those that were kept.
+    /// The length of the names and values, uncompressed. For a truncated list, it counts only the
+    /// fields that were kept.
     #[inline]
     pub(crate) fn plain_len(&self) -> usize {
         match self.truncated {
@@ -189,19 +182,11 @@ impl HeaderList {
         }
     }
 
-    fn mark(&mut self, position: usize, mark: Marks) {
-        let item = &mut self.items[position];
-        item.marks = item.marks.with(mark);
-    }
-
     #[inline(always)]
     fn store(&mut self, field: Field<'_>) -> Item {
         self.size += field.size();
-        let facts = field.facts();
-        let name =
-            static_table::name_span(facts.name).unwrap_or_else(|| self.arena.push(field.name));
-        let slot = Slot { name, value: self.arena.push(field.value), facts };
-        Item { slot, wire: None, marks: field.marks }
+        let slot = Slot { tag: field.tag, ..Slot::store(&field, field.meta(), &mut self.arena) };
+        Item { slot, source: None, marks: field.marks }
     }
 }
 
@@ -268,13 +253,13 @@ impl fmt::Debug for Fields<'_> {
 #[derive(Clone, Copy)]
 pub(super) struct Item {
     pub(super) slot: Slot,
-    pub(super) wire: Option<Wire>,
+    pub(super) source: Option<PackedSource>,
     pub(super) marks: Marks,
 }
 
 impl Item {
     #[inline(always)]
     fn field<'a>(&'a self, arena: &'a Arena) -> Field<'a> {
-        Field { wire: self.wire.as_ref(), marks: self.marks, ..self.slot.field(arena) }
+        Field { source: self.source.as_ref(), marks: self.marks, ..self.slot.field(arena) }
     }
 }

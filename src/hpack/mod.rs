@@ -2,7 +2,8 @@
 //!
 //! An [`Encoder`] turns a *list* of fields into a *block* of bytes, and a [`Decoder`] turns it
 //! back, noting how each field was written. Each holds the dynamic table of one direction of one
-//! connection, so it must see every block of that direction, in order.
+//! connection, so it must see every block of that direction, in order. [`Decoder::inspect`] also
+//! reports what a block did to the table, and [`huffman`] codes single strings.
 //!
 //! ```
 //! use h2tap::hpack::{Decoder, Encoder, Field, HeaderList, Representation};
@@ -36,33 +37,39 @@ mod decoder;
 pub(crate) mod drafts;
 mod encoder;
 mod error;
-mod facts;
 mod field;
-mod history;
-pub(crate) mod huffman;
+mod field_meta;
+pub mod huffman;
 pub(crate) mod integer;
 mod list;
-mod lookup;
-mod name;
-mod scan;
+mod name_history;
+#[path = "../scan.rs"]
+pub(crate) mod scan;
+mod searchable_table;
+mod slot;
 mod static_table;
 mod table;
 #[cfg(test)]
 mod tests;
 mod trace;
+#[cfg(feature = "cli")]
+mod transition;
 
+#[cfg(feature = "cli")]
+pub(crate) use crate::hpack::scan::{all_bytes, same};
 pub use decoder::Decoder;
 pub(crate) use encoder::write_string;
 pub use encoder::{Encoder, EncoderOptions, Huffman, Indexing};
 pub use error::{DecodeError, DecodeErrorKind};
-pub(crate) use facts::Facts;
 pub use field::{Field, Representation, Source};
+pub(crate) use field_meta::{FieldMeta, Tagger};
 pub use list::{Fields, HeaderList};
-pub(crate) use name::Name;
-pub(crate) use scan::{all_bytes, same};
+pub(crate) use static_table::STATIC_ENTRIES;
 pub use static_table::STATIC_TABLE_LEN;
 pub use table::DynamicTable;
-pub(crate) use trace::{Eviction, SizeUpdate, Trace};
+pub use trace::{Eviction, SizeUpdate, Trace};
+#[cfg(feature = "cli")]
+pub(crate) use {crate::message::Name, transition::Facts};
 
 /// The size of a dynamic table until SETTINGS_HEADER_TABLE_SIZE says otherwise.
 pub const DEFAULT_TABLE_SIZE: usize = 4096;

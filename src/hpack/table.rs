@@ -3,10 +3,9 @@
 use std::collections::VecDeque;
 use std::fmt;
 
-use super::FIELD_OVERHEAD;
-use super::arena::{Arena, MAX_SIZE, Span};
-use super::facts::Facts;
-use super::field::{Field, Marks};
+use super::arena::{Arena, MAX_SIZE};
+use super::field::Field;
+use super::slot::Slot;
 
 /// The entries that one direction of a connection has in common with its other end.
 #[derive(Clone)]
@@ -56,6 +55,19 @@ impl DynamicTable {
     /// The entries, newest first. The first has index 62.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = Field<'_>> + DoubleEndedIterator {
         self.slots.iter().map(|slot| slot.field(&self.arena))
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        self.arena.heap_size() + self.slots.capacity() * size_of::<Slot>()
+    }
+
+    /// Turns entries into unknown ones, in a copy that is only to be listed.
+    pub(crate) fn hide(&mut self, mut is_hidden: impl FnMut(Field<'_>) -> bool) {
+        for slot in &mut self.slots {
+            if is_hidden(slot.field(&self.arena)) {
+                *slot = Slot::UNKNOWN;
+            }
+        }
     }
 
     pub(super) fn resize(&mut self, max_size: usize, evicted: impl FnMut(Field<'_>)) {
@@ -113,34 +125,5 @@ impl DynamicTable {
 impl fmt::Debug for DynamicTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_list().entries(self.iter()).finish()
-    }
-}
-
-/// A field whose strings are in an arena.
-#[derive(Clone, Copy)]
-pub(super) struct Slot {
-    pub(super) name: Span,
-    pub(super) value: Span,
-    pub(super) facts: Facts,
-}
-
-impl Slot {
-    pub(super) const UNKNOWN: Self =
-        Self { name: Span::of_static(0, 0), value: Span::of_static(0, 0), facts: Facts::UNKNOWN };
-
-    #[inline]
-    pub(super) fn size(&self) -> usize {
-        self.name.len() + self.value.len() + FIELD_OVERHEAD
-    }
-
-    #[inline(always)]
-    pub(super) fn field<'a>(&'a self, arena: &'a Arena) -> Field<'a> {
-        Field {
-            name: arena.get(self.name),
-            value: arena.get(self.value),
-            facts: Some(&self.facts),
-            wire: None,
-            marks: Marks::NONE,
-        }
     }
 }

@@ -177,9 +177,7 @@ fn the_smallest_limit_since_the_last_block_must_be_signalled() {
 fn a_late_decoder_marks_what_it_cannot_know() {
     let list =
         decode(&mut Decoder::joined_late(4096), &hex::decode("c57f05017882be").unwrap()).unwrap();
-    let unknown = list
-        .iter()
-        .map(|field| (field.facts().name_is_unknown(), field.facts().value_is_unknown()));
+    let unknown = list.iter().map(|field| (field.name_is_unknown(), field.value_is_unknown()));
     assert_eq!(
         unknown.collect::<Vec<_>>(),
         [(true, true), (true, false), (false, false), (true, false)]
@@ -190,8 +188,8 @@ fn a_late_decoder_marks_what_it_cannot_know() {
 fn an_evicted_entry_still_says_that_its_name_is_unknown() {
     let (mut decoder, mut trace) = (Decoder::joined_late(4096), Trace::default());
     decode(&mut decoder, b"\x7e\x06s3cret").unwrap();
-    decoder.decode_traced(&[0x20], &mut HeaderList::new(), Some(&mut trace)).unwrap();
-    assert!(trace.evictions[0].field().facts().name_is_unknown());
+    decoder.inspect(&[0x20], &mut HeaderList::new(), &mut trace).unwrap();
+    assert!(trace.evictions[0].field().name_is_unknown());
 }
 
 /// After how many wrong guesses a repeated credential of this length stops matching.
@@ -210,6 +208,20 @@ fn guesses_allowed(len: usize) -> usize {
 fn guessing_at_a_credential_stops_its_matching_and_sooner_for_short_ones() {
     let (short, long) = (guesses_allowed(6), guesses_allowed(100));
     assert!((8..32).contains(&short) && (100..=512).contains(&long), "{short} {long}");
+}
+
+#[test]
+fn a_flood_of_names_does_not_reset_the_count_of_guesses() {
+    let mut encoder = Encoder::new();
+    let is_matched = |encoder: &mut Encoder, name: &str| {
+        encode(encoder, [Field::new(name, "secret")]);
+        encode(encoder, [Field::new(name, "secret")]).len() == 1
+    };
+    assert!(is_matched(&mut encoder, "x-csrf-token"));
+    for number in 0..600 {
+        encode(&mut encoder, [Field::new(&format!("x-{number}"), "")]);
+    }
+    assert!(!is_matched(&mut encoder, "x-csrf-token") && is_matched(&mut encoder, "x-plain"));
 }
 
 #[test]
@@ -301,11 +313,5 @@ proptest! {
             prop_assert!(pairs(&list).starts_with(&pairs(&decoded)));
             prop_assert!(encoder.table().iter().eq(decoder.table().iter()));
         }
-    }
-
-    #[test]
-    fn the_quick_validity_scan_misses_nothing(value in vec(prop_oneof![9 => 0x21..=0xffu8, 1 => 0..0x21u8], 0..40)) {
-        let is_odd = value.iter().any(|byte| b"\0\r\n\t".contains(byte)) || value.starts_with(b" ") || value.ends_with(b" ");
-        prop_assert!(!is_odd || Field::new("x-a", &value).facts().needs_validation());
     }
 }

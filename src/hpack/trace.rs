@@ -1,15 +1,24 @@
-//! What a block did to the dynamic table, for those who explain it.
+//! What a block did to the dynamic table.
 
 use std::ops::Range;
 
-use super::{Facts, Field};
+use super::Field;
+use super::field_meta::FieldMeta;
 
-/// The effects that a block's list does not show. Insertions are its `Incremental` fields.
+/// The effects of a block that its list does not show, from [`Decoder::inspect`].
+///
+/// The block's insertions are the [`Incremental`] fields of its list.
+///
+/// [`Decoder::inspect`]: super::Decoder::inspect
+/// [`Incremental`]: super::Representation::Incremental
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Trace {
-    pub(crate) size_updates: Vec<SizeUpdate>,
-    /// Oldest first. Not kept once the list has outgrown its limit.
-    pub(crate) evictions: Vec<Eviction>,
+#[non_exhaustive]
+pub struct Trace {
+    /// The block's first 64 size updates, in order.
+    pub size_updates: Vec<SizeUpdate>,
+    /// The entries that left the table, oldest first. Those after the point at which a list was
+    /// [truncated](super::HeaderList::is_truncated) are not kept.
+    pub evictions: Vec<Eviction>,
 }
 
 impl Trace {
@@ -17,33 +26,34 @@ impl Trace {
     pub(super) const MAX_SIZE_UPDATES: usize = 64;
 }
 
+/// An instruction that changed the table's maximum size (RFC 7541 §6.3).
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct SizeUpdate {
-    pub(crate) span: Range<usize>,
-    pub(crate) size: usize,
+#[non_exhaustive]
+pub struct SizeUpdate {
+    /// The instruction's bytes.
+    pub span: Range<usize>,
+    /// The new maximum.
+    pub size: usize,
 }
 
+/// An entry that was dropped to make room (RFC 7541 §4.3, §4.4).
 #[derive(Clone, Debug)]
-pub(crate) struct Eviction {
-    /// Where the instruction that caused it begins.
-    pub(crate) offset: usize,
-    pub(crate) name: Vec<u8>,
-    pub(crate) value: Vec<u8>,
-    /// They say whether the name is unknown, which makes the value a possible secret.
-    facts: Facts,
+pub struct Eviction {
+    /// Where in the block the insertion or size update that caused it begins.
+    pub offset: usize,
+    name: Vec<u8>,
+    value: Vec<u8>,
+    /// Says whether the name is unknown, which makes the value a possible secret.
+    meta: FieldMeta,
 }
 
 impl Eviction {
     pub(super) fn new(offset: usize, field: Field<'_>) -> Self {
-        Self {
-            offset,
-            name: field.name.to_vec(),
-            value: field.value.to_vec(),
-            facts: field.facts(),
-        }
+        Self { offset, name: field.name.to_vec(), value: field.value.to_vec(), meta: field.meta() }
     }
 
-    pub(crate) fn field(&self) -> Field<'_> {
-        Field { facts: Some(&self.facts), ..Field::new(&self.name, &self.value) }
+    /// The entry.
+    pub fn field(&self) -> Field<'_> {
+        Field { meta: Some(&self.meta), ..Field::new(&self.name, &self.value) }
     }
 }

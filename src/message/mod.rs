@@ -3,17 +3,21 @@
 mod authority;
 pub(crate) mod grpc;
 mod malformed;
+mod name;
 mod repair;
 mod secrets;
+mod tag;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use authority::Authority;
 pub(crate) use malformed::{Flaw, Malformed};
+pub(crate) use name::Name;
 pub(crate) use repair::repair;
 pub(crate) use secrets::{Secrets, glob_to_regex};
+pub(crate) use tag::Tag;
 
-use crate::hpack::{Facts, Field, HeaderList, Name, all_bytes};
+use crate::hpack::{Facts, Field, HeaderList, all_bytes};
 
 /// The part of an exchange that a block holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,156 +1,155 @@
 //! Header blocks, field by field.
 
-use std::fmt::Display;
-use std::io::{Result, Write};
+use std::ops::Range;
 
 use anstyle::Style;
 
-use super::{BOLD, DIM, NOTABLE, Prose, Text, count, direction, name, style_of, value};
+use super::{BOLD, DIM, NOTABLE, Text, TextWriter, direction, style_of};
 use crate::event::{Decoded, Detail, Headers, Party, Side};
 use crate::hpack::{Field, Representation, STATIC_TABLE_LEN};
 
-/// Longer names push their own value to the right, and no one else's.
+/// A longer name does not widen the column. It only pushes its own value to the right.
 const MAX_NAME_WIDTH: usize = 32;
-const REPRESENTATION_WIDTH: usize = 16;
+const LABEL_WIDTH: usize = 16;
 
-impl Text<'_> {
-    pub(super) fn headers(&mut self, event: &Headers<'_>) -> Result<()> {
+impl<'a> Text<'a> {
+    pub(super) fn headers(&mut self, event: &Headers<'_>) {
+        self.headers_title(event);
+        self.block(&event.block);
+        self.changes(event);
+        if let Some(sent) = event.sent.filter(|_| self.renderer.detail >= Detail::Hpack) {
+            self.out.put("  ").styled(DIM, |out| _ = out.put("sent as")).end_line();
+            self.block(&sent);
+        }
+    }
+
+    /// What was read of a block before its fault, and the table as it stood.
+    pub(super) fn failed_block(&mut self, block: &Decoded<'_>) {
+        let failed = self.renderer.redactor.failed_block(block);
+        let block = &failed.decoded();
+        self.block(block);
+        if failed.withheld > 0 {
+            let out = self.row(NOTABLE, "withheld").count(failed.withheld, "field");
+            out.put(" that may be part of a secret").end_line();
+        }
+        if self.renderer.detail >= Detail::Hpack {
+            let hex = self.renderer.redactor.hex(block);
+            self.row(DIM, "whole block").put(hex).end_line();
+        }
+        let width = name_width(block.table.iter());
+        for (entry, index) in block.table.iter().zip(STATIC_TABLE_LEN + 1..) {
+            self.row_with(DIM, |out| _ = out.put("table entry ").number(index));
+            self.field(&entry, width);
+        }
+    }
+
+    fn headers_title(&mut self, event: &Headers<'_>) {
         match event.place {
             Some(place) => {
                 let (arrow, style) = direction(place.from, Side::Client);
-                self.start(
-                    Some(place.stream),
-                    style.bold(),
-                    format!("{arrow} {}", place.kind.as_str()),
-                )?;
+                self.start_with(Some(place.stream), style.bold(), |out| {
+                    out.put(arrow).put(" ").put(place.kind.as_str());
+                });
             }
-            None => self.start(None, BOLD, "block")?,
+            None => self.start(None, BOLD, "block"),
         }
-        let bytes = count(event.block.bytes.len() as u64, "byte");
+        let (out, len) = (&mut self.out, event.block.bytes.len());
         match (event.place.map(|place| place.from), event.bytes_out) {
-            (Some(Party::Proxy), _) => write!(self.out, "from the proxy, {bytes}")?,
-            (_, Some(0)) if event.bytes_in() > 0 => write!(self.out, "{bytes} in, not forwarded")?,
-            (_, Some(bytes_out)) => write!(self.out, "{bytes} in, {bytes_out} out")?,
-            (_, None) => write!(self.out, "{bytes}")?,
-        }
+            (Some(Party::Proxy), _) => out.put("from the proxy, ").count(len, "byte"),
+            (_, Some(0)) if len > 0 => out.count(len, "byte").put(" in, not forwarded"),
+            (_, Some(sent)) => out.count(len, "byte").put(" in, ").number(sent).put(" out"),
+            (_, None) => out.count(len, "byte"),
+        };
         if let Some(promised) = event.place.and_then(|place| place.promised) {
-            write!(self.out, ", promises stream {promised}")?;
+            out.put(", promises stream ").number(promised.get());
         }
-        let ends = event.place.is_some_and(|place| place.end_stream);
-        writeln!(self.out, "{}", if ends { ", end of stream" } else { "" })?;
-
-        self.block(&event.block)?;
-        for (policy, report) in event.rules.iter() {
-            for change in report.changes() {
-                let label = if change.shadow { "shadow rule" } else { "rule" };
-                let title =
-                    format!("{label} {}: {}", Prose(policy.rule_name(change.rule)), change.action);
-                writeln!(self.out, "    {}", self.paint(NOTABLE, title))?;
-                for (sign, field) in [("-", change.before), ("+", change.after)] {
-                    let Some(field) = field else { continue };
-                    let mark = if field.is_never_indexed() { " (never-indexed)" } else { "" };
-                    writeln!(
-                        self.out,
-                        "      {sign} {}: {}{mark}",
-                        name(&field),
-                        value(&self.renderer.redactor, &field)
-                    )?;
-                }
-            }
+        if event.place.is_some_and(|place| place.end_stream) {
+            out.put(", end of stream");
         }
-        if let Some(sent) = event.sent.filter(|_| self.renderer.detail >= Detail::Hpack) {
-            writeln!(self.out, "  {}", self.paint(DIM, "sent as"))?;
-            self.block(&sent)?;
-        }
-        Ok(())
+        out.end_line();
     }
 
-    fn block(&mut self, block: &Decoded<'_>) -> Result<()> {
-        let renderer = self.renderer;
-        let with_bytes = renderer.detail >= Detail::Hpack;
-        let hex = if with_bytes { renderer.redactor.hex(block) } else { String::new() };
+    fn changes(&mut self, event: &Headers<'_>) {
+        let Some((policy, report)) = event.rules else { return };
+        for change in report.changes() {
+            self.out.put("    ").styled(NOTABLE, |out| {
+                out.put(if change.shadow { "shadow rule " } else { "rule " });
+                out.prose(policy.rule_name(change.rule)).put(": ").put(change.action);
+            });
+            self.out.end_line();
+            for (sign, field) in [("      - ", change.before), ("      + ", change.after)] {
+                let Some(field) = field else { continue };
+                let mark = if field.is_never_indexed() { " (never-indexed)" } else { "" };
+                self.out.put(sign).field(&self.renderer.redactor, &field).put(mark).end_line();
+            }
+        }
+    }
+
+    fn block(&mut self, block: &Decoded<'_>) {
+        let redactor = &self.renderer.redactor;
+        let with_bytes = self.renderer.detail >= Detail::Hpack;
+        let hex = if with_bytes { redactor.hex(block) } else { String::new() };
         let trace = block.trace.filter(|_| with_bytes);
-        let mut evictions = trace.into_iter().flat_map(|trace| &trace.evictions).peekable();
-        let mut instruction = |text: &mut Self, span: std::ops::Range<usize>| -> Result<()> {
-            for line in
-                hex.as_bytes().get(2 * span.start..2 * span.end).unwrap_or_default().chunks(64)
-            {
-                text.row(DIM, "", text.paint(DIM, line.escape_ascii()))?;
+        let mut evictions = trace.map_or(&[][..], |trace| &trace.evictions).iter().peekable();
+        let mut bytes_and_evictions = |text: &mut Self, span: Range<usize>| {
+            let digits = hex.as_bytes().get(2 * span.start..2 * span.end).unwrap_or_default();
+            for line in digits.chunks(64) {
+                text.row(DIM, "").styled(DIM, |out| _ = out.put(line)).end_line();
             }
             while let Some(eviction) = evictions.next_if(|eviction| eviction.offset == span.start) {
-                let field = eviction.field();
-                text.row(
-                    DIM,
-                    "  evicts",
-                    format_args!("{}: {}", name(&field), value(&renderer.redactor, &field)),
-                )?;
+                text.row(DIM, "  evicts").field(redactor, &eviction.field()).end_line();
             }
-            Ok(())
         };
 
-        for update in trace.into_iter().flat_map(|trace| &trace.size_updates) {
-            self.row(NOTABLE, "size update", update.size)?;
-            instruction(self, update.span.clone())?;
+        for update in trace.map_or(&[][..], |trace| &trace.size_updates) {
+            self.row(NOTABLE, "size update").number(update.size).end_line();
+            bytes_and_evictions(self, update.span.clone());
         }
         let width = name_width(block.list.iter());
         for field in block.list {
             let source = field.source();
-            let (style, label) =
-                match source.as_ref().map(|source| (source.representation, source.index)) {
-                    Some((indexed @ Representation::Indexed, Some(index))) => {
-                        (style_of(indexed), format!("{indexed} {index}"))
-                    }
-                    Some((literal, _)) => (style_of(literal), literal.to_string()),
-                    None => (DIM, String::new()),
-                };
-            self.field(style, &label, &field, width)?;
-            if let Some(source) = source {
-                instruction(self, source.span)?;
+            match source.as_ref().map(|source| (source.representation, source.index)) {
+                Some((indexed @ Representation::Indexed, Some(index))) => {
+                    self.row_with(style_of(indexed), |out| _ = out.put("indexed ").number(index))
+                }
+                Some((literal, _)) => self.row(style_of(literal), literal.as_str()),
+                None => self.row(DIM, ""),
+            };
+            self.field(&field, width);
+            if let Some(source) = source.filter(|_| with_bytes) {
+                bytes_and_evictions(self, source.span);
             }
         }
         if block.list.is_truncated() {
-            self.row(
-                NOTABLE,
-                "truncated",
-                format_args!("the whole list is {} bytes", block.list.size()),
-            )?;
+            let out = self.row(NOTABLE, "truncated");
+            out.put("the whole list is ").number(block.list.size()).put(" bytes").end_line();
         }
         if with_bytes {
             let table = block.table;
-            self.row(
-                DIM,
-                "table",
-                format_args!(
-                    "{} of {} bytes, holding {}",
-                    table.size(),
-                    table.max_size(),
-                    table.len()
-                ),
-            )?;
+            let out = self.row(DIM, "table").number(table.size()).put(" of ");
+            out.number(table.max_size()).put(" bytes, holding ").number(table.len()).end_line();
         }
-        Ok(())
     }
 
-    /// What was read of a block before its fault, and the table as it stood.
-    pub(super) fn failed_block(&mut self, block: &Decoded<'_>) -> Result<()> {
-        self.block(block)?;
-        if self.renderer.detail >= Detail::Hpack {
-            self.row(DIM, "whole block", self.renderer.redactor.hex(block))?;
-        }
-        let width = name_width(block.table.iter());
-        for (entry, index) in block.table.iter().zip(STATIC_TABLE_LEN + 1..) {
-            self.field(DIM, &format!("table entry {index}"), &entry, width)?;
-        }
-        Ok(())
+    /// The rest of a row: a name in a column of this width, and its value.
+    #[inline]
+    fn field(&mut self, field: &Field<'_>, width: usize) {
+        self.out.styled(BOLD, |out| _ = out.padded(width, |out| _ = out.name(field)));
+        self.out.put("  ").value(&self.renderer.redactor, field).end_line();
     }
 
-    fn field(&mut self, style: Style, label: &str, field: &Field<'_>, width: usize) -> Result<()> {
-        let (name, value) = (self.paint(BOLD, name(field)), value(&self.renderer.redactor, field));
-        self.row(style, label, format_args!("{name:<width$}  {value}"))
+    /// Starts an indented row with its label.
+    fn row(&mut self, style: Style, label: &str) -> &mut TextWriter<'a> {
+        self.row_with(style, |out| _ = out.put(label))
     }
 
-    fn row(&mut self, style: Style, label: &str, rest: impl Display) -> Result<()> {
-        writeln!(self.out, "    {:<REPRESENTATION_WIDTH$}  {rest}", self.paint(style, label))
+    #[inline]
+    fn row_with(
+        &mut self,
+        style: Style,
+        label: impl FnOnce(&mut TextWriter<'a>),
+    ) -> &mut TextWriter<'a> {
+        self.out.put("    ").styled(style, |out| _ = out.padded(LABEL_WIDTH, label)).put("  ")
     }
 }
 

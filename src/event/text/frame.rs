@@ -1,20 +1,21 @@
 //! Frames, a line each.
 
 use std::fmt;
-use std::io::{Result, Write};
 
 use super::{Escaped, Text, count, direction};
 use crate::event::{FrameSeen, Party};
 use crate::frame::{Frame, FrameType, Head, flags};
 
 impl Text<'_> {
-    pub(super) fn frame(&mut self, event: &FrameSeen<'_>) -> Result<()> {
+    pub(super) fn frame(&mut self, event: &FrameSeen<'_>) {
         let (arrow, style) = direction(event.from, event.to);
-        self.start(Some(event.head.stream), style, format!("{arrow} {}", event.head.kind))?;
+        self.start_with(Some(event.head.stream), style, |out| {
+            write!(out, "{arrow} {}", event.head.kind)
+        });
         let own = if event.from == Party::Proxy { "from the proxy, " } else { "" };
-        write!(self.out, "{own}{}", count(event.head.len as u64, "byte"))?;
+        write!(self.out, "{own}{}", count(event.head.len as u64, "byte"));
         for flag in flag_names(event.head) {
-            write!(self.out, " {flag}")?;
+            write!(self.out, " {flag}");
         }
         match event.frame.copied() {
             Some(
@@ -26,26 +27,26 @@ impl Text<'_> {
                     ", depends{exclusive} on {}, weight {}",
                     priority.dependency,
                     u16::from(priority.weight) + 1
-                )?;
+                );
             }
-            Some(Frame::Reset { code, .. }) => write!(self.out, ", {code}")?,
+            Some(Frame::Reset { code, .. }) => write!(self.out, ", {code}"),
             Some(Frame::Settings(settings)) => {
-                settings.iter().try_for_each(|setting| {
-                    write!(self.out, ", {} {}", setting.id, setting.value)
-                })?;
+                for setting in settings.iter() {
+                    write!(self.out, ", {} {}", setting.id, setting.value);
+                }
             }
             Some(Frame::PushPromise { promised, .. }) => {
-                write!(self.out, ", promises stream {promised}")?
+                write!(self.out, ", promises stream {promised}");
             }
-            Some(Frame::Ping { payload, .. }) => write!(self.out, ", {}", hex::encode(payload))?,
+            Some(Frame::Ping { payload, .. }) => write!(self.out, ", {}", hex::encode(payload)),
             Some(Frame::GoAway { last_stream, code, debug }) => {
                 let colon = if debug.is_empty() { "" } else { ": " };
-                write!(self.out, ", last stream {last_stream}, {code}{colon}{}", Escaped(debug))?;
+                write!(self.out, ", last stream {last_stream}, {code}{colon}{}", Escaped(debug));
             }
-            Some(Frame::WindowUpdate { increment, .. }) => write!(self.out, ", +{increment}")?,
+            Some(Frame::WindowUpdate { increment, .. }) => write!(self.out, ", +{increment}"),
             _ => {}
         }
-        writeln!(self.out)
+        self.out.end_line();
     }
 }
 

@@ -1,16 +1,15 @@
 //! Events as text for a person. An event's first line starts at the margin; the rest are indented.
 
 mod block;
+mod display;
 mod frame;
-mod pieces;
-
-use std::fmt::Display;
-use std::io::{Result, Write};
+mod style;
+mod writer;
 
 use anstyle::{AnsiColor, Style};
-pub(crate) use pieces::{
-    BAD, BOLD, DIM, Escaped, NOTABLE, Prose, count, name, paint, style_of, value,
-};
+pub(crate) use display::{Escaped, Prose, count, name, paint, value};
+pub(crate) use style::{BAD, BOLD, DIM, NOTABLE, style_of};
+pub(crate) use writer::TextWriter;
 
 use super::{
     Close, Denied, Dropped, Event, Exchange, Offset, Open, Outcome, Party, Renderer, Side, Stamp,
@@ -21,8 +20,8 @@ use crate::hpack::HeaderList;
 use crate::message::grpc;
 
 pub(super) fn render(renderer: &Renderer, event: &Event<'_>, stamp: &Stamp, out: &mut Vec<u8>) {
-    let mut text = Text { renderer, stamp, out };
-    let written = match *event {
+    let mut text = Text { renderer, stamp, out: TextWriter::new(out, renderer.colour) };
+    match *event {
         Event::Open(event) => text.open(event),
         Event::Close(event) => text.close(event),
         Event::Headers(event) => text.headers(event),
@@ -31,25 +30,24 @@ pub(super) fn render(renderer: &Renderer, event: &Event<'_>, stamp: &Stamp, out:
         Event::Denied(event) => text.denied(event),
         Event::Violation(event) => text.violation(event),
         Event::Dropped(event) => text.dropped(event),
-    };
-    written.expect("writing to memory does not fail");
+    }
 }
 
 struct Text<'a> {
     renderer: &'a Renderer,
     stamp: &'a Stamp,
-    out: &'a mut Vec<u8>,
+    out: TextWriter<'a>,
 }
 
-impl Text<'_> {
-    fn open(&mut self, event: &Open<'_>) -> Result<()> {
-        self.start(None, DIM, "open")?;
+impl<'a> Text<'a> {
+    fn open(&mut self, event: &Open<'_>) {
+        self.start(None, DIM, "open");
         if let Some(address) = event.address() {
-            write!(self.out, "{address} ")?;
+            write!(self.out, "{address} ");
         }
-        write!(self.out, "to {}", Prose(event.upstream))?;
+        write!(self.out, "to {}", Prose(event.upstream));
         if let Some(version) = event.tls {
-            write!(self.out, ", TLS {version}")?;
+            write!(self.out, ", TLS {version}");
         }
         let client = event.client;
         let labelled = [
@@ -59,14 +57,14 @@ impl Text<'_> {
         ];
         for (label, texts) in labelled {
             for text in texts {
-                write!(self.out, ", {label} {}", Escaped(text.as_bytes()))?;
+                write!(self.out, ", {label} {}", Escaped(text.as_bytes()));
             }
         }
-        writeln!(self.out)
+        self.out.end_line();
     }
 
-    fn close(&mut self, event: &Close) -> Result<()> {
-        self.start(None, DIM, "close")?;
+    fn close(&mut self, event: &Close) {
+        self.start(None, DIM, "close");
         let streams = count(event.streams, "stream");
         write!(
             self.out,
@@ -74,7 +72,7 @@ impl Text<'_> {
             event.by.as_str(),
             Prose(&event.reason),
             event.duration
-        )?;
+        );
         for side in Side::BOTH {
             let totals = event.totals[side];
             if let Some(ratio) = totals.ratio() {
@@ -83,78 +81,75 @@ impl Text<'_> {
                     self.out,
                     "; {side} headers {plain} bytes as {coded} ({:.0}%)",
                     ratio * 100.0
-                )?;
+                );
             }
         }
-        writeln!(self.out)
+        self.out.end_line();
     }
 
-    fn exchange(&mut self, event: &Exchange<'_>) -> Result<()> {
-        self.start(Some(event.stream), BOLD, "exchange")?;
-        self.request(event.request)?;
+    fn exchange(&mut self, event: &Exchange<'_>) {
+        self.start(Some(event.stream), BOLD, "exchange");
+        self.request(event.request);
+        let out = &mut self.out;
         match event.status {
             Some(status) => {
-                write!(self.out, "{}", self.paint(if status >= 400 { BAD } else { BOLD }, status))?
+                out.styled(if status >= 400 { BAD } else { BOLD }, |out| _ = out.number(status))
             }
-            None => write!(self.out, "no response")?,
-        }
+            None => out.put("no response"),
+        };
         if let Some(code) = event.grpc_status {
             let name = grpc::STATUS_NAMES.get(code as usize).unwrap_or(&"(unassigned)");
-            write!(self.out, ", gRPC {code} {name}")?;
+            out.put(", gRPC ").number(code).put(" ").put(name);
         }
-        let (up, down) = (event.body_bytes[Side::Client], event.body_bytes[Side::Upstream]);
-        write!(self.out, ", body {up} up and {down} down, {:.1?}", event.duration)?;
+        out.put(", body ").number(event.body_bytes[Side::Client]).put(" up and ");
+        out.number(event.body_bytes[Side::Upstream]).put(" down, ").duration(event.duration);
         match event.outcome {
-            Outcome::Complete => writeln!(self.out),
-            Outcome::Answered => writeln!(self.out, ", answered by the proxy"),
-            Outcome::Reset(by, code) => {
-                writeln!(self.out, ", reset by the {} ({code})", by.as_str())
-            }
-            Outcome::Unfinished => writeln!(self.out, ", unfinished"),
+            Outcome::Complete => {}
+            Outcome::Answered => _ = out.put(", answered by the proxy"),
+            Outcome::Reset(by, code) => write!(out, ", reset by the {} ({code})", by.as_str()),
+            Outcome::Unfinished => _ = out.put(", unfinished"),
         }
+        out.end_line();
     }
 
-    fn denied(&mut self, event: &Denied<'_>) -> Result<()> {
+    fn denied(&mut self, event: &Denied<'_>) {
         let (style, label) = if event.shadow { (NOTABLE, "would deny") } else { (BAD, "denied") };
-        self.start(Some(event.stream), style, label)?;
-        self.request(event.request)?;
-        writeln!(
-            self.out,
-            "{} by rule {}, on the {}",
-            event.status,
-            Prose(event.rule),
-            event.on.as_str()
-        )
+        self.start(Some(event.stream), style, label);
+        self.request(event.request);
+        self.out.number(event.status).put(" by rule ").prose(event.rule);
+        self.out.put(", on the ").put(event.on.as_str()).end_line();
     }
 
-    fn violation(&mut self, event: &Violation<'_>) -> Result<()> {
-        self.start(event.stream, BAD, "violation")?;
+    fn violation(&mut self, event: &Violation<'_>) {
+        self.start(event.stream, BAD, "violation");
         write!(
             self.out,
             "{} from the {}: {}",
             event.code,
             event.from.as_str(),
             Prose(event.message)
-        )?;
+        );
         match event.offset {
-            Some(Offset::Block(offset)) => write!(self.out, ", at byte {offset} of the block")?,
+            Some(Offset::Block(offset)) => write!(self.out, ", at byte {offset} of the block"),
             Some(Offset::Connection(offset)) => {
-                write!(self.out, ", at byte {offset} of the connection")?
+                write!(self.out, ", at byte {offset} of the connection");
             }
             None => {}
         }
         if let Some(section) = event.section {
-            write!(self.out, " ({section})")?;
+            write!(self.out, " ({section})");
         }
         if let Some(consequence) = event.consequence.as_str() {
-            write!(self.out, "; {}", consequence.replace('-', " "))?;
+            write!(self.out, "; {}", consequence.replace('-', " "));
         }
-        writeln!(self.out)?;
-        event.block.as_ref().map_or(Ok(()), |block| self.failed_block(block))
+        self.out.end_line();
+        if let Some(block) = &event.block {
+            self.failed_block(block);
+        }
     }
 
-    fn dropped(&mut self, event: Dropped) -> Result<()> {
-        self.start(None, NOTABLE, "dropped")?;
+    fn dropped(&mut self, event: Dropped) {
+        self.start(None, NOTABLE, "dropped");
         match event {
             Dropped::Frame(from, head) => {
                 writeln!(
@@ -186,29 +181,38 @@ impl Text<'_> {
     }
 
     /// The columns that every event begins with: time, `#connection/stream`, and what it is.
-    fn start(&mut self, stream: Option<StreamId>, style: Style, title: impl Display) -> Result<()> {
+    fn start(&mut self, stream: Option<StreamId>, style: Style, title: &str) {
+        self.start_with(stream, style, |out| _ = out.put(title));
+    }
+
+    fn start_with(
+        &mut self,
+        stream: Option<StreamId>,
+        style: Style,
+        title: impl FnOnce(&mut TextWriter<'a>),
+    ) {
         if let Some(time) = self.stamp.time_of_day() {
-            write!(self.out, "{} ", self.paint(DIM, time.escape_ascii()))?;
+            self.out.styled(DIM, |out| _ = out.put(time)).put(" ");
         }
-        let place = match (self.stamp.conn, stream.filter(|&stream| stream != StreamId::CONNECTION))
-        {
-            (Some(conn), Some(stream)) => format!("#{conn}/{stream}"),
-            (Some(conn), None) => format!("#{conn}"),
-            (None, Some(stream)) => format!("/{stream}"),
-            (None, None) => "-".into(),
-        };
-        write!(self.out, "{place:<7} {:<15} ", self.paint(style, title))
+        let (conn, stream) = (self.stamp.conn, stream.filter(|&id| id != StreamId::CONNECTION));
+        self.out.padded(7, |out| {
+            match (conn, stream) {
+                (Some(conn), Some(stream)) => {
+                    out.put("#").number(conn).put("/").number(stream.get())
+                }
+                (Some(conn), None) => out.put("#").number(conn),
+                (None, Some(stream)) => out.put("/").number(stream.get()),
+                (None, None) => out.put("-"),
+            };
+        });
+        self.out.put(" ").styled(style, |out| _ = out.padded(15, title)).put(" ");
     }
 
-    fn request(&mut self, request: Option<&HeaderList>) -> Result<()> {
-        for field in request.into_iter().flatten() {
-            write!(self.out, "{} ", value(&self.renderer.redactor, &field))?;
+    fn request(&mut self, request: Option<&HeaderList>) {
+        let Some(request) = request else { return };
+        for field in request {
+            self.out.value(&self.renderer.redactor, &field).put(" ");
         }
-        Ok(())
-    }
-
-    fn paint<T: Display>(&self, style: Style, text: T) -> impl Display + use<T> {
-        paint(self.renderer.colour, style, text)
     }
 }
 

@@ -1,12 +1,12 @@
 //! Items as the text or the JSON of `h2tap decode`.
 
-mod json;
 mod text;
 
 use std::io::{self, Write};
 
 use self::text::{Explanation, Summary};
 use super::{Item, Origin};
+use crate::event::json::{self, Scope};
 use crate::event::text::{BAD, BOLD, DIM, Prose, count, paint};
 use crate::event::{
     Decoded, Detail, Event, Format, Headers, Object, Offset, Renderer, Stamp, Violation,
@@ -51,21 +51,16 @@ impl Printer {
         origin: Origin<'_>,
         out: &mut dyn Write,
     ) -> io::Result<()> {
-        let renderer = &self.renderer;
-        match (event, origin) {
-            _ if event.detail() > renderer.detail => return Ok(()),
-            (Event::Headers(headers), Origin::Bare { draft: Some(draft), .. }) => {
-                Object::write(&mut self.line, |json| {
-                    json::draft_headers(renderer, &headers.block, draft, json)
-                });
-            }
-            (Event::Violation(violation), Origin::Bare { draft, .. }) => {
-                Object::write(&mut self.line, |json| {
-                    json::violation(renderer, violation, draft, json)
-                });
-            }
-            _ => return self.log(event, stamp, self.renderer.detail, out),
+        if event.detail() > self.renderer.detail {
+            return Ok(());
         }
+        let scope = match origin {
+            Origin::Bare { draft, .. } => Scope::Bare(draft),
+            _ => Scope::Connection,
+        };
+        Object::write(&mut self.line, |object| {
+            json::members_in(scope, &self.renderer, event, stamp, object)
+        });
         self.line.push(b'\n');
         out.write_all(self.line.drain(..).as_slice())
     }
@@ -147,7 +142,8 @@ impl Printer {
         else {
             return Ok(());
         };
-        Explanation::new(&self.renderer, block, origin)
+        let failed = self.renderer.redactor.failed_block(block);
+        Explanation::new(&self.renderer, &failed.decoded(), origin)
             .write(Some((offset, violation.message)), out)
     }
 

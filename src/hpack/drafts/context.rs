@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::Dialect;
-use crate::hpack::table::Slot;
+use crate::hpack::slot::Slot;
 use crate::hpack::{DynamicTable, Field};
 
 /// An entry's *position* counts from the newest of the header table on into the static table.
@@ -67,12 +67,7 @@ impl Context {
     pub(super) fn insert(&mut self, field: Field<'_>, evicted: impl FnMut(Field<'_>)) {
         let fits = field.size() <= self.table.max_size();
         let before = self.table.len();
-        let store = |arena: &mut crate::hpack::arena::Arena| Slot {
-            name: arena.push(field.name()),
-            value: arena.push(field.value()),
-            facts: field.facts(),
-        };
-        self.table.insert(field.size(), store, evicted);
+        self.table.insert(field.size(), |arena| Slot::store(&field, field.meta(), arena), evicted);
         self.states.drain(self.table.len() - usize::from(fits)..before);
         if fits {
             self.states.push_front(State::Emitted);

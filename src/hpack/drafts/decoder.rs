@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::context::{Context, State};
 use super::{Dialect, Opcode, huffman};
-use crate::hpack::field::Wire;
+use crate::hpack::field::PackedSource;
 use crate::hpack::{
     DecodeErrorKind, DynamicTable, Eviction, Field, HeaderList, Representation, SizeUpdate, Trace,
     integer,
@@ -17,7 +17,7 @@ pub(crate) struct Decoder {
     limit: usize,
 }
 
-/// What a block did that a list of RFC 7541 has no words for.
+/// What a draft's block did, beyond what its list and its trace can show.
 #[derive(Debug, Default)]
 pub(crate) struct Account {
     pub(crate) dialect: Dialect,
@@ -43,7 +43,7 @@ pub(crate) struct Step {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Fault {
+pub(crate) enum DraftError {
     #[error(transparent)]
     Common(#[from] DecodeErrorKind),
     #[error("the byte that empties the reference set has other bits set")]
@@ -53,7 +53,7 @@ pub(crate) enum Fault {
 }
 
 /// A fault, and the offset of the integer, string or Huffman code that has it.
-type Located<T> = Result<T, (usize, Fault)>;
+type Located<T> = Result<T, (usize, DraftError)>;
 
 impl Decoder {
     pub(crate) fn new(dialect: Dialect, table_size: usize) -> Self {
@@ -82,8 +82,16 @@ impl Decoder {
         *trace = Trace::default();
         let mut account = Account { dialect: self.context.dialect, ..Account::default() };
         let Self { context, limit } = self;
-        let result =
-            Pass { context, limit: *limit, block, at: 0, list, trace, account: &mut account }.run();
+        let result = BlockReader {
+            context,
+            limit: *limit,
+            block,
+            at: 0,
+            list,
+            trace,
+            account: &mut account,
+        }
+        .run();
         context.end_block();
         let first = context.dialect.first_dynamic_index();
         account.reference_set =
@@ -92,7 +100,7 @@ impl Decoder {
     }
 }
 
-struct Pass<'a> {
+struct BlockReader<'a> {
     context: &'a mut Context,
     limit: usize,
     block: &'a [u8],
@@ -108,7 +116,7 @@ struct Literal {
     huffman: bool,
 }
 
-impl Pass<'_> {
+impl BlockReader<'_> {
     fn run(mut self) -> Located<()> {
         while let Some(&first) = self.block.get(self.at) {
             let start = self.at;
@@ -120,7 +128,7 @@ impl Pass<'_> {
                 Opcode::ContextUpdate | Opcode::SizeUpdate => self.update(start)?,
             }
             if self.list.size().max(self.account.subjects.size()) > MAX_SET_SIZE {
-                return Err((start, Fault::SetTooLarge));
+                return Err((start, DraftError::SetTooLarge));
             }
         }
         // §3.2.2.
@@ -134,7 +142,7 @@ impl Pass<'_> {
     /// §4.2.
     fn indexed(&mut self, start: usize, index: usize) -> Located<()> {
         let position = self.position(index, start)?;
-        let wire = self.wire(start, Representation::Indexed, Some(index));
+        let source = self.source(start, Representation::Indexed, Some(index));
         let context = &mut *self.context;
         let removes = context.state(position) != State::Out;
         self.account.subjects.push(context.entry(position));
@@ -145,7 +153,7 @@ impl Pass<'_> {
             inserts_into: context.is_copied(position).then(|| context.table.max_size()),
         });
         if !removes {
-            emit(context.entry(position), Some(wire), Some(index), self.list, self.account);
+            emit(context.entry(position), Some(source), Some(index), self.list, self.account);
         }
         context.toggle(position, note_evictions(self.trace, start));
         Ok(())
@@ -161,13 +169,13 @@ impl Pass<'_> {
         };
         let value = self.string()?;
         let field = Field::new(&name, &value.bytes);
-        let wire = Wire {
+        let source = PackedSource {
             value_start: value.span.start as u32,
             huffman_name,
             huffman_value: value.huffman,
-            ..self.wire(start, kind, index)
+            ..self.source(start, kind, index)
         };
-        emit(field, Some(wire), index, self.list, self.account);
+        emit(field, Some(source), index, self.list, self.account);
         let (table, inserts) = (&self.context.table, kind == Representation::Incremental);
         self.account.subjects.push(field);
         self.account.steps.push(Step {
@@ -190,7 +198,7 @@ impl Pass<'_> {
                 self.at += 1;
                 self.context.empty_reference_set();
             }
-            Some(0x81..) => return Err((at, Fault::BadUpdate)),
+            Some(0x81..) => return Err((at, DraftError::BadUpdate)),
             _ => {
                 let (size, limit) = (self.integer(7)?, self.limit);
                 if size > limit {
@@ -235,8 +243,13 @@ impl Pass<'_> {
     }
 
     /// For an instruction that has been read to its end.
-    fn wire(&self, start: usize, representation: Representation, index: Option<usize>) -> Wire {
-        Wire {
+    fn source(
+        &self,
+        start: usize,
+        representation: Representation,
+        index: Option<usize>,
+    ) -> PackedSource {
+        PackedSource {
             index: index.unwrap_or(0) as u32,
             start: start as u32,
             value_start: self.at as u32,
@@ -251,7 +264,7 @@ impl Pass<'_> {
 /// In the draft of 2013-10-16 a value is a list, separated by NUL (§3.1.5).
 fn emit(
     field: Field<'_>,
-    wire: Option<Wire>,
+    source: Option<PackedSource>,
     index: Option<usize>,
     list: &mut HeaderList,
     account: &mut Account,
@@ -263,7 +276,7 @@ fn emit(
             return;
         }
         list.push(Field::new(field.name(), value));
-        list.items.last_mut().into_iter().for_each(|item| item.wire = wire);
+        list.items.last_mut().into_iter().for_each(|item| item.source = source);
         account.indexes.push(index);
     }
 }
@@ -272,7 +285,7 @@ fn note_evictions(trace: &mut Trace, offset: usize) -> impl FnMut(Field<'_>) {
     move |field| trace.evictions.push(Eviction::new(offset, field))
 }
 
-impl Fault {
+impl DraftError {
     pub(crate) fn code(self) -> &'static str {
         match self {
             Self::Common(kind) => kind.code(),

@@ -1,21 +1,18 @@
 //! How the dialects differ on the wire.
 
 use std::fmt;
-use std::sync::LazyLock;
 
 use super::tables::{CODES_06, STATIC_06, STATIC_2013};
 use crate::hpack::{Representation, STATIC_TABLE_LEN, huffman};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Dialect {
-    /// HPACK as HTTP/2 uses it
+    /// HPACK as HTTP/2 uses it.
     #[default]
     Rfc7541,
-    /// The draft of February 2014
-    #[value(name = "draft-06")]
+    /// The draft of February 2014.
     Draft06,
-    /// The editor's draft of 16 October 2013
-    #[value(name = "draft-2013-10-16")]
+    /// The editor's draft of 16 October 2013.
     Draft20131016,
 }
 
@@ -29,6 +26,14 @@ pub(crate) enum Opcode {
 }
 
 impl Dialect {
+    pub(crate) fn as_str(self) -> &'static str {
+        match self {
+            Self::Rfc7541 => "rfc7541",
+            Self::Draft06 => "draft-06",
+            Self::Draft20131016 => "draft-2013-10-16",
+        }
+    }
+
     /// An instruction's kind, and how many bits of its first byte are left for an integer.
     pub(crate) fn opcode(self, first: u8) -> (Opcode, u32) {
         use Representation::{Incremental, Indexed, NeverIndexed, WithoutIndexing};
@@ -65,22 +70,14 @@ impl Dialect {
 
     /// How many bits the Huffman code takes for a byte.
     pub(crate) fn code_len(self, byte: u8) -> usize {
-        // Eight of a symbol fill as many bytes as one takes bits.
-        static RFC: LazyLock<[usize; 256]> = LazyLock::new(|| {
-            std::array::from_fn(|symbol| {
-                let mut coded = Vec::new();
-                huffman::encode(&[symbol as u8; 8], &mut coded);
-                coded.len()
-            })
-        });
         match self {
-            Self::Rfc7541 => RFC[usize::from(byte)],
+            Self::Rfc7541 => huffman::code_len(byte),
             Self::Draft06 => CODES_06[usize::from(byte)].1.into(),
             Self::Draft20131016 => 8,
         }
     }
 
-    /// Of a draft.
+    /// A draft's static table.
     pub(super) fn static_table(self) -> &'static [(&'static str, &'static str)] {
         if self == Self::Draft06 { &STATIC_06 } else { &STATIC_2013 }
     }
@@ -88,10 +85,6 @@ impl Dialect {
 
 impl fmt::Display for Dialect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Rfc7541 => "rfc7541",
-            Self::Draft06 => "draft-06",
-            Self::Draft20131016 => "draft-2013-10-16",
-        })
+        f.pad(self.as_str())
     }
 }

@@ -4,10 +4,8 @@ use std::collections::HashMap;
 
 use super::context::{Context, State};
 use super::{Dialect, huffman};
-use crate::hpack::{EncoderOptions, Field, Huffman, Indexing, Name, integer};
-
-/// As in the encoder of RFC 7541.
-const SHORT_COOKIE: usize = 20;
+use crate::hpack::encoder::is_guessable;
+use crate::hpack::{EncoderOptions, Field, Huffman, Indexing, integer};
 
 const INDEXED: u8 = 0x80;
 const WITHOUT_INDEXING: u8 = 0x40;
@@ -77,11 +75,7 @@ impl Encoder {
     }
 
     fn is_secret(&self, field: &Field<'_>) -> bool {
-        let is_guessable = match field.known_name() {
-            Name::Authorization | Name::ProxyAuthorization => true,
-            Name::Cookie => field.value().len() < SHORT_COOKIE,
-            _ => false,
-        };
+        let is_guessable = is_guessable(&field.name_meta(), field.value().len());
         field.is_never_indexed() || is_guessable && self.options.protect_secrets
     }
 

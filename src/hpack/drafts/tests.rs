@@ -4,7 +4,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use serde_json::Value;
 
-use super::decoder::Fault;
+use super::decoder::DraftError;
 use super::tables::CODES_06;
 use super::{Decoder, Dialect, Encoder, huffman};
 use crate::hpack::{DecodeErrorKind as Kind, EncoderOptions, Field, HeaderList, Huffman, Indexing};
@@ -14,7 +14,7 @@ type Pairs = Vec<(Vec<u8>, Vec<u8>)>;
 
 const DRAFTS: [Dialect; 2] = [Dialect::Draft06, Dialect::Draft20131016];
 
-fn decode(decoder: &mut Decoder, block: &[u8]) -> Result<Pairs, (usize, Fault)> {
+fn decode(decoder: &mut Decoder, block: &[u8]) -> Result<Pairs, (usize, DraftError)> {
     let mut list = HeaderList::new();
     decoder.decode(block, &mut list, &mut Default::default()).1?;
     Ok(list.iter().map(|field| (field.name().into(), field.value().into())).collect())
@@ -96,7 +96,7 @@ fn faults_are_located() {
     for (dialect, block, offset, fault) in [
         (draft_06, "bd", 0, Kind::IndexOutOfRange { index: 61, last: 60 }.into()),
         (draft_06, "8280", 2, Kind::Truncated.into()),
-        (draft_06, "8081", 1, Fault::BadUpdate),
+        (draft_06, "8081", 1, DraftError::BadUpdate),
         (draft_06, "807f821f", 1, Kind::SizeUpdateTooLarge { size: 4097, limit: 4096 }.into()),
         (draft_06, "4181ff", 2, Kind::HuffmanPaddingTooLong.into()),
         (draft_06, "4184fffff73f", 2, Kind::HuffmanEos.into()),

@@ -1,4 +1,16 @@
 //! Huffman coding of strings (RFC 7541 §5.2).
+//!
+//! ```
+//! use h2tap::hpack::huffman;
+//!
+//! let (mut coded, mut plain) = (Vec::new(), Vec::new());
+//! huffman::encode(b"no-cache", &mut coded);
+//! assert_eq!(coded, [0xa8, 0xeb, 0x10, 0x64, 0x9c, 0xbf]);
+//! assert_eq!(huffman::encoded_len(b"no-cache"), coded.len());
+//! huffman::decode(&coded, &mut plain)?;
+//! assert_eq!(plain, b"no-cache");
+//! # Ok::<(), h2tap::hpack::DecodeError>(())
+//! ```
 
 mod code;
 #[cfg(test)]
@@ -6,7 +18,7 @@ mod tests;
 
 use std::ops::Range;
 
-use super::DecodeErrorKind;
+use super::{DecodeError, DecodeErrorKind};
 use code::CODES;
 
 const EOS: usize = 256;
@@ -16,12 +28,37 @@ const LONGEST_CODE: usize = 30;
 /// How many bits one lookup sees: two of the common symbols, in tables that fit a core's cache.
 const WINDOW: u32 = 13;
 
-/// What a round may store to.
+/// How many bytes one round of lookups may write.
 const ROOM: usize = 17;
 
-/// The room that [`decode`] needs: a round stores its symbols before it knows how many are real.
+/// Appends the string that `coded` stands for to `out`.
+///
+/// # Errors
+///
+/// If `coded` holds the EOS symbol or ends in wrong padding. The error's offset is that of the byte
+/// in which the offending bits begin, and `out` is left as it was.
+pub fn decode(coded: &[u8], out: &mut Vec<u8>) -> Result<(), DecodeError> {
+    let start = out.len();
+    out.resize(start + decode_room(coded.len()), 0);
+    let decoded = decode_span(coded, 0..coded.len(), &mut out[start..]);
+    out.truncate(start + decoded.unwrap_or(0));
+    decoded.map(drop).map_err(|(offset, kind)| kind.at(offset))
+}
+
+/// How many bytes [`encode`] would append.
+pub fn encoded_len(string: &[u8]) -> usize {
+    string.iter().map(|&byte| code_len(byte)).sum::<usize>().div_ceil(8)
+}
+
+/// How many bits the code of a byte has, from 5 to 30.
 #[inline]
-pub(crate) const fn decode_room(encoded_len: usize) -> usize {
+pub fn code_len(byte: u8) -> usize {
+    WIDE.lengths[usize::from(byte)].into()
+}
+
+/// The room that [`decode_span`] needs: a round stores its symbols before it knows how many are real.
+#[inline]
+pub(super) const fn decode_room(encoded_len: usize) -> usize {
     2 * encoded_len + ROOM
 }
 
@@ -30,7 +67,7 @@ pub(crate) const fn decode_room(encoded_len: usize) -> usize {
 /// The block's other bytes do not affect the result; they let the string be loaded a word at a time.
 /// An error comes with the offset, in the string, of the byte in which the offending bits begin.
 #[inline(always)]
-pub(crate) fn decode(
+pub(super) fn decode_span(
     block: &[u8],
     span: Range<usize>,
     out: &mut [u8],
@@ -119,7 +156,7 @@ fn one_symbol(bits: u64, left: usize) -> Result<(u8, usize), DecodeErrorKind> {
 
 /// Appends the coded form of `string` to `out`.
 #[inline]
-pub(crate) fn encode(string: &[u8], out: &mut Vec<u8>) {
+pub fn encode(string: &[u8], out: &mut Vec<u8>) {
     let start = out.len();
     // Most strings are short, and room of a fixed size takes no call to clear.
     match string.len() * LONGEST_CODE / 8 + 9 {
@@ -138,7 +175,7 @@ pub(crate) fn encode(string: &[u8], out: &mut Vec<u8>) {
     out.truncate(start + written + usize::from(count > 0));
 }
 
-/// So many common symbols all but always fit one word.
+/// This many common symbols nearly always fit in one word.
 const GROUP: usize = 8;
 
 /// [`CODES`] in the widths that joining them needs.

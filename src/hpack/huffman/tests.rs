@@ -27,7 +27,7 @@ fn plain(input: &[u8]) -> Result<Vec<u8>, (usize, DecodeErrorKind)> {
 
 fn fast(input: &[u8], around: &[u8]) -> Result<Vec<u8>, (usize, DecodeErrorKind)> {
     let mut out = vec![0; decode_room(input.len())];
-    let len = decode(
+    let len = decode_span(
         &[around, input, around].concat(),
         around.len()..around.len() + input.len(),
         &mut out,
@@ -45,6 +45,8 @@ fn interop_10_bad_padding_and_eos_fail_in_both_decoders() {
     ] {
         assert_eq!(plain(input), Err((0, kind)));
         assert_eq!(fast(input, &[]), Err((0, kind)));
+        let mut out = b"kept".to_vec();
+        assert_eq!((decode(input, &mut out), &out[..]), (Err(kind.at(0)), &b"kept"[..]));
     }
 }
 
@@ -75,6 +77,7 @@ proptest! {
     ) {
         let mut coded = Vec::new();
         encode(&string, &mut coded);
+        prop_assert_eq!(encoded_len(&string), coded.len());
         prop_assert_eq!(plain(&coded), Ok(string.clone()));
         prop_assert_eq!(fast(&coded, &around), Ok(string));
     }

@@ -152,7 +152,7 @@ impl<'a> Instruction<'a> {
             field.name().len(),
             field.value().len()
         );
-        match field.facts().name_is_unknown() {
+        match field.name_is_unknown() {
             true => rows.remark(DIM, format_args!("inserted as entry {index}, of unknown size")),
             false if size <= max_size => {
                 rows.remark(DIM, format_args!("inserted as entry {index}: {sum}"))
@@ -166,10 +166,10 @@ impl<'a> Instruction<'a> {
 
     fn entry(&self, index: usize) -> String {
         match self.subject {
-            Some(Subject { field, .. }) if field.facts().value_is_unknown() => {
+            Some(Subject { field, .. }) if field.value_is_unknown() => {
                 format!("dynamic entry {index}, from before the input starts")
             }
-            Some(Subject { field, .. }) if field.facts().name_is_unknown() => {
+            Some(Subject { field, .. }) if field.name_is_unknown() => {
                 format!("dynamic entry {index}, named before the input starts")
             }
             Some(subject) if subject.step.is_static => format!("static entry {index}"),

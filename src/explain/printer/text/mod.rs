@@ -39,7 +39,7 @@ impl<'a> Explanation<'a> {
         let mut rows = Rows::new(self.renderer, self.block, fault, out);
         let mut subjects = self.subjects();
         let mut evictions = self.block.trace.into_iter().flat_map(|it| &it.evictions).peekable();
-        while rows.at() < self.block.bytes.len() {
+        while rows.at() < self.block.bytes.len() && !rows.is_masked() {
             let start = rows.at();
             let instruction = Instruction::new(self.dialect(), subjects.remove(&start));
             if !instruction.write(&mut rows)? {
@@ -133,8 +133,7 @@ impl<'a> Explanation<'a> {
         for (entry, index) in table.iter().zip(self.dialect().first_dynamic_index()..) {
             let Some(left) = room.checked_sub(entry.size()).filter(|_| is_listed) else { break };
             room = left;
-            let size =
-                if entry.facts().name_is_unknown() { "?".into() } else { entry.size().to_string() };
+            let size = if entry.name_is_unknown() { "?".into() } else { entry.size().to_string() };
             let (name, value) =
                 (rows.paint(BOLD, name(&entry)), value(&self.renderer.redactor, &entry));
             rows.line(format_args!("{index:>8}  {size:>5} bytes  {name}: {value}"))?;

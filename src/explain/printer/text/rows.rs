@@ -42,6 +42,11 @@ impl<'a> Rows<'a> {
         &self.bytes[self.at..]
     }
 
+    /// Whether the next byte may be part of a secret.
+    pub(super) fn is_masked(&self) -> bool {
+        self.hex.as_bytes().get(2 * self.at) == Some(&b'x')
+    }
+
     /// Whether a row has reached the fault, after which bytes have no meaning.
     pub(super) fn is_past_fault(&self) -> bool {
         self.fault.is_some_and(|(offset, _)| offset < self.at)

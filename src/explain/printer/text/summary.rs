@@ -40,7 +40,7 @@ impl Summary {
             let representation =
                 source.as_ref().map_or("from the reference set", |it| it.representation.as_str());
             *self.representations.entry(representation).or_default() += 1;
-            self.unknown_fields += u64::from(field.facts().name_is_unknown());
+            self.unknown_fields += u64::from(field.name_is_unknown());
             // The values of one list share an instruction.
             let span = source.map(|source| source.span).filter(|span| span.start >= counted_to);
             counted_to = span.as_ref().map_or(counted_to, |span| span.end);

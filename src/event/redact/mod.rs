@@ -1,8 +1,11 @@
 //! Hiding secrets, in fields and in the bytes that encode them.
 
+mod failed_block;
+
 use std::fmt;
 use std::sync::LazyLock;
 
+use failed_block::FailedBlock;
 use siphasher::sip::SipHasher13;
 
 use super::Decoded;
@@ -21,7 +24,8 @@ pub(crate) enum Shown<'a> {
     Whole(&'a [u8]),
     /// A URL with each secret in it replaced by `[redacted:DIGEST]`.
     Partly(Vec<u8>),
-    Hidden(Digest),
+    /// Its [`Digest`] stands in its place.
+    Hidden,
     /// The value is in a table entry that a capture did not see.
     Unknown,
 }
@@ -39,12 +43,10 @@ impl Redactor {
     pub(crate) fn show<'a>(&self, field: &Field<'a>) -> Shown<'a> {
         let value = field.value();
         match &self.secrets {
-            _ if field.facts().value_is_unknown() => Shown::Unknown,
+            _ if field.value_is_unknown() => Shown::Unknown,
             None => Shown::Whole(value),
-            Some(secrets) if secrets.covers(field) => Shown::Hidden(Digest::of(value)),
-            Some(_) if field.facts().value_is_plain() && !may_have_path_parameters(field) => {
-                Shown::Whole(value)
-            }
+            Some(secrets) if secrets.covers(field) => Shown::Hidden,
+            Some(_) if !field.tag().may_have_url_secret() => Shown::Whole(value),
             Some(secrets) => without_url_secrets(secrets, field),
         }
     }
@@ -70,25 +72,35 @@ impl Redactor {
             }
             explained = source.span.end;
         }
-        // An instruction's first byte holds no part of a string.
-        mask(explained + 1, block.bytes.len());
+        // An instruction's first byte holds no part of a string, unless a secret's length is wrong.
+        let last = block.list.iter().last();
+        let follows_secret = last.is_some_and(|field| self.is_secret_literal(&field));
+        mask(explained + usize::from(!follows_secret), block.bytes.len());
         hex
+    }
+
+    /// What may be shown of a block that could not be decoded.
+    pub(crate) fn failed_block<'a>(&self, block: &Decoded<'a>) -> FailedBlock<'a> {
+        let mut failed = FailedBlock::new(block);
+        if self.secrets.is_some() {
+            failed.withhold(block.list, |field| self.is_secret_literal(field));
+        }
+        failed
+    }
+
+    fn is_secret_literal(&self, field: &Field<'_>) -> bool {
+        failed_block::is_literal(field) && !matches!(self.show(field), Shown::Whole(_))
     }
 }
 
-#[inline(always)]
-fn may_have_path_parameters(field: &Field<'_>) -> bool {
-    matches!(field.value(), [b'/', ..] | [b'h', b't', b't', b'p', ..])
-        && field.value().contains(&b';')
-}
-
+#[inline(never)]
 fn without_url_secrets<'a>(secrets: &Secrets, field: &Field<'a>) -> Shown<'a> {
     let value = field.value();
     let (mut shown, mut copied) = (Vec::new(), 0);
     for secret in secrets.in_url(field) {
         shown.extend_from_slice(&value[copied..secret.start]);
         copied = secret.end;
-        shown.extend_from_slice(format!("[redacted:{}]", Digest::of(&value[secret])).as_bytes());
+        shown.extend_from_slice(&Digest::of(&value[secret]).placeholder());
     }
     if copied == 0 {
         return Shown::Whole(value);
@@ -97,7 +109,8 @@ fn without_url_secrets<'a>(secrets: &Secrets, field: &Field<'a>) -> Shown<'a> {
     Shown::Partly(shown)
 }
 
-/// Stands for a secret: equal for equal values within one run, and useless to a guesser.
+/// A keyed hash that is shown in place of a secret. It is equal for equal values within one run, and
+/// does not help anyone to guess them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Digest([u8; 8]);
 
@@ -116,6 +129,13 @@ impl Digest {
     #[inline]
     pub(crate) fn as_bytes(&self) -> &[u8; 8] {
         &self.0
+    }
+
+    /// `[redacted:DIGEST]`.
+    pub(crate) fn placeholder(self) -> [u8; 19] {
+        let mut text = *b"[redacted:00000000]";
+        text[10..18].copy_from_slice(&self.0);
+        text
     }
 }
 

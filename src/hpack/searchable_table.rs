@@ -1,8 +1,8 @@
 //! The encoder's dynamic table, searchable by hash.
 
-use super::facts::Facts;
-use super::table::Slot;
-use super::{DynamicTable, Field, STATIC_TABLE_LEN, static_table};
+use super::field_meta::FieldMeta;
+use super::slot::Slot;
+use super::{DynamicTable, Field, STATIC_TABLE_LEN};
 
 /// Bounds a search even if the hash were broken. Chains average under one entry.
 const MAX_PROBES: usize = 16;
@@ -49,12 +49,18 @@ impl SearchableTable {
         &self.table
     }
 
-    /// Whether an entry of this size would evict nothing, now or soon. Once entries have been
-    /// evicted, any gap is only what the next one is about to need.
+    /// Whether an entry of this size fits in a table that has never been full. After the first
+    /// eviction, free room does not count: the next entry will need it.
     #[inline]
     pub(super) fn has_free_room(&self, size: usize) -> bool {
         self.newest.0 as usize == self.table.len()
             && self.table.size() + size <= self.table.max_size()
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        self.table.heap_size()
+            + self.heads.capacity() * size_of::<EntryId>()
+            + self.links.capacity() * size_of::<Link>()
     }
 
     pub(super) fn resize(&mut self, max_size: usize) {
@@ -64,15 +70,15 @@ impl SearchableTable {
     /// Bytes are compared only once the keyed hashes agree, so a wrong guess takes the same time
     /// however close it is.
     #[inline(always)]
-    pub(super) fn find(&mut self, field: &Field<'_>, facts: &Facts) -> Option<Match> {
-        let mut id = *self.heads.get(self.bucket(facts.hash))?;
+    pub(super) fn find(&mut self, field: &Field<'_>, meta: &FieldMeta) -> Option<Match> {
+        let mut id = *self.heads.get(self.bucket(meta.hash))?;
         let mut slot = self.table.slots.get(self.position(id))?;
-        if slot.facts.hash != facts.hash {
-            id = self.older_with_hash(id, facts.hash)?;
+        if slot.meta.hash != meta.hash {
+            id = self.older_with_hash(id, meta.hash)?;
             slot = self.table.slots.get(self.position(id))?;
         }
         let is_same = self.table.arena.holds(slot.value, field.value)
-            && has_name(&self.table, slot, field, facts);
+            && has_name(&self.table, slot, field, meta);
         is_same.then(|| Match {
             index: STATIC_TABLE_LEN + 1 + self.position(id),
             first_reuse: !std::mem::replace(&mut self.link(id).reused, true),
@@ -84,7 +90,7 @@ impl SearchableTable {
     fn older_with_hash(&mut self, mut id: EntryId, hash: u32) -> Option<EntryId> {
         for _ in 0..MAX_PROBES {
             id = self.link(id).older;
-            if self.table.slots.get(self.position(id))?.facts.hash == hash {
+            if self.table.slots.get(self.position(id))?.meta.hash == hash {
                 return Some(id);
             }
         }
@@ -97,40 +103,32 @@ impl SearchableTable {
         &self,
         id: EntryId,
         field: &Field<'_>,
-        facts: &Facts,
+        meta: &FieldMeta,
     ) -> Option<usize> {
         let position = self.position(id);
         let slot = self.table.slots.get(position)?;
-        has_name(&self.table, slot, field, facts).then_some(STATIC_TABLE_LEN + 1 + position)
+        has_name(&self.table, slot, field, meta).then_some(STATIC_TABLE_LEN + 1 + position)
     }
 
     /// Adds a field that is no larger than the table.
     #[inline]
-    pub(super) fn insert(&mut self, field: &Field<'_>, facts: Facts) -> EntryId {
-        self.table.insert(
-            field.size(),
-            |arena| Slot {
-                name: static_table::name_span(facts.name).unwrap_or_else(|| arena.push(field.name)),
-                value: arena.push(field.value),
-                facts,
-            },
-            |_| {},
-        );
+    pub(super) fn insert(&mut self, field: &Field<'_>, meta: FieldMeta) -> EntryId {
+        self.table.insert(field.size(), |arena| Slot::store(field, meta, arena), |_| {});
         self.newest.0 = self.newest.0.wrapping_add(1);
         if self.links.len() < self.table.len() {
             self.grow();
         }
-        self.enlist(self.newest, facts.hash, false);
+        self.add_to_bucket(self.newest, meta.hash, false);
         self.newest
     }
 
     #[inline]
-    fn enlist(&mut self, id: EntryId, hash: u32, reused: bool) {
+    fn add_to_bucket(&mut self, id: EntryId, hash: u32, reused: bool) {
         let bucket = self.bucket(hash);
         *self.link(id) = Link { older: std::mem::replace(&mut self.heads[bucket], id), reused };
     }
 
-    /// Makes room for the newest entry, and enlists the others anew.
+    /// Makes room for the newest entry, and puts the others in their new buckets.
     #[cold]
     fn grow(&mut self) {
         let (len, newest) = (self.table.len(), self.newest.0);
@@ -140,9 +138,9 @@ impl SearchableTable {
         self.links = vec![Link::default(); len.next_power_of_two().max(8)];
         self.heads = vec![id_at(len); BUCKETS_PER_LINK * self.links.len()];
         for position in (1..len).rev() {
-            self.enlist(
+            self.add_to_bucket(
                 id_at(position),
-                self.table.slots[position].facts.hash,
+                self.table.slots[position].meta.hash,
                 reused[position - 1],
             );
         }
@@ -166,7 +164,7 @@ impl SearchableTable {
 }
 
 #[inline(always)]
-fn has_name(table: &DynamicTable, slot: &Slot, field: &Field<'_>, facts: &Facts) -> bool {
-    slot.facts.name_hash == facts.name_hash
-        && (facts.name != super::Name::Other || table.arena.holds(slot.name, field.name))
+fn has_name(table: &DynamicTable, slot: &Slot, field: &Field<'_>, meta: &FieldMeta) -> bool {
+    slot.meta.name_hash == meta.name_hash
+        && (meta.static_name != 0 || table.arena.holds(slot.name, field.name))
 }

@@ -1,4 +1,4 @@
-//! Looking at short strings without calls, and with few branches.
+//! Tests on short byte strings that need no function call and few branches.
 
 /// Whether every byte passes a test that does not branch. Pieces of a fixed size, the last one
 /// overlapping, compile to vector instructions and leave no tail to loop over.

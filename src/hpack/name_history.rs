@@ -4,42 +4,63 @@ use std::collections::HashMap;
 
 use foldhash::fast::FixedState;
 
-use super::facts::Facts;
-use super::lookup::EntryId;
-use super::name::Name;
+use super::field_meta::FieldMeta;
+use super::searchable_table::EntryId;
+use super::static_table::STATIC_TABLE_LEN;
 
 /// When a connection has used more names than this, learning starts over.
 const MAX_OTHER_NAMES: usize = 512;
 
 #[derive(Clone, Debug)]
-pub(super) struct History {
-    /// For each known name, one more than its place in `known`. These are never forgotten, so a
-    /// flood of other names cannot wipe a credential's count of guesses.
-    places: [u8; Name::COUNT],
-    known: Vec<NameHistory>,
+pub(super) struct NameHistories {
+    /// For each static name, one more than its place in `statics`. These are never forgotten.
+    places: [u8; STATIC_TABLE_LEN + 1],
+    statics: Vec<NameHistory>,
     /// By the name's hash, which is keyed already.
     others: HashMap<u32, NameHistory, FixedState>,
+    has_started_over: bool,
 }
 
-impl History {
+impl NameHistories {
     pub(super) fn new() -> Self {
-        Self { places: [0; Name::COUNT], known: Vec::new(), others: HashMap::default() }
+        Self {
+            places: [0; _],
+            statics: Vec::new(),
+            others: HashMap::default(),
+            has_started_over: false,
+        }
     }
 
     #[inline(always)]
-    pub(super) fn of(&mut self, facts: &Facts) -> &mut NameHistory {
-        if facts.name == Name::Other {
+    pub(super) fn of(&mut self, meta: &FieldMeta) -> &mut NameHistory {
+        if meta.static_name == 0 {
             if self.others.len() >= MAX_OTHER_NAMES {
                 self.others.clear();
+                self.has_started_over = true;
             }
-            return self.others.entry(facts.name_hash).or_default();
+            return self.others.entry(meta.name_hash).or_default();
         }
-        let place = &mut self.places[facts.name as usize];
+        let place = &mut self.places[usize::from(meta.static_name)];
         if *place == 0 {
-            self.known.push(NameHistory::default());
-            *place = self.known.len() as u8;
+            self.statics.push(NameHistory::default());
+            *place = self.statics.len() as u8;
         }
-        &mut self.known[usize::from(*place) - 1]
+        &mut self.statics[usize::from(*place) - 1]
+    }
+
+    /// Whether so many values have been tried that one of this length could be found by guessing,
+    /// if matches went on showing in the size of blocks (RFC 7541 §7.1.2).
+    ///
+    /// A flood of other names can wipe a name's count. The answer is then yes.
+    #[inline]
+    pub(super) fn is_being_guessed(&mut self, meta: &FieldMeta, value_len: usize) -> bool {
+        self.of(meta).distinct_values as usize >= (4 * value_len).clamp(16, 512)
+            || meta.static_name == 0 && self.has_started_over
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        self.statics.capacity() * size_of::<NameHistory>()
+            + self.others.capacity() * (size_of::<(u32, NameHistory)>() + 1)
     }
 }
 
@@ -56,8 +77,8 @@ pub(super) struct NameHistory {
 
 const CERTAIN: u32 = 256;
 
-/// One new value in so many enters the table on trial, or a name that has more values in turn than
-/// `recent` holds could never be found to repeat.
+/// One new value in this many enters the table as a trial. Otherwise a name that cycles through more
+/// values than `recent` holds would never be seen to repeat.
 const TRIAL_EVERY: u32 = 64;
 
 impl NameHistory {
@@ -79,13 +100,6 @@ impl NameHistory {
     #[inline]
     pub(super) fn note_reuse(&mut self) {
         self.repeat_rate = (self.repeat_rate + CERTAIN / 8).min(CERTAIN);
-    }
-
-    /// Whether so many values have been tried that one of this length could be found by guessing,
-    /// if matches went on showing in the size of blocks (RFC 7541 §7.1.2).
-    #[inline]
-    pub(super) fn is_being_guessed(&self, value_len: usize) -> bool {
-        self.distinct_values as usize >= (4 * value_len).clamp(16, 512)
     }
 }
 

@@ -1,0 +1,286 @@
+//! Finds the URL references in a field's value, and the secret parts of each (RFC 3986).
+//!
+//! It works in two steps. [`references`] splits a value by its field's syntax, and
+//! [`Finder::scan`] reads one reference. Neither rejects anything, since a malformed URL is logged
+//! too. Both take linear time.
+
+use std::ops::Range;
+
+use crate::hpack::{Field, Name};
+
+/// How many layers of percent-encoding are removed in search of a URL inside another.
+const MAX_NESTING: usize = 3;
+
+/// Where a parameter was found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum ParameterPlace {
+    Url,
+    /// After `;` in a word such as `app/cart;key=1`, which may be a relative URL or a media type.
+    MaybeUrl,
+}
+
+type IsSecret<'a> = &'a dyn Fn(&[u8], ParameterPlace) -> bool;
+
+/// The ranges of the value that hold a userinfo or a secret parameter's value, in order.
+pub(super) fn find_secrets(field: &Field<'_>, is_secret: IsSecret<'_>) -> Vec<Range<usize>> {
+    let (value, syntax) = (field.value(), Syntax::of(field));
+    let mut finder = Finder { is_secret, found: Vec::new() };
+    if syntax == Syntax::Authority {
+        let authority = until(value, b"/?#");
+        finder.found.extend(memchr::memrchr(b'@', authority).filter(|&at| at > 0).map(|at| 0..at));
+    }
+    references(value, syntax, |span| {
+        let reference = &value[span.clone()];
+        let start = match syntax {
+            _ if matches!(reference, [b'/', ..] | [b'.', b'/', ..] | [b'.', b'.', b'/', ..])
+                || value[..span.start].ends_with(b"<") =>
+            {
+                Start::Path(Some(ParameterPlace::Url))
+            }
+            Syntax::Url | Syntax::Refresh => Start::Path(Some(ParameterPlace::Url)),
+            _ if field.known_name() == Name::Other => Start::Path(Some(ParameterPlace::MaybeUrl)),
+            _ => Start::Path(None),
+        };
+        finder.scan_and_map(reference, start, MAX_NESTING, |at| span.start + at);
+    });
+    merged(finder.found)
+}
+
+/// How a field holds URLs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Syntax {
+    /// The value is a URL's authority, without the `//`.
+    Authority,
+    /// The value is one reference.
+    Url,
+    /// A delay, then a reference that may be quoted.
+    Refresh,
+    /// A Content-Security-Policy, in which `;` and `,` end a directive even without a space.
+    Csp,
+    /// Any word may be a reference, and so may anything in brackets or quotes.
+    Text,
+}
+
+impl Syntax {
+    fn of(field: &Field<'_>) -> Self {
+        let name = field.name();
+        match field.known_name() {
+            Name::Authority | Name::Host => Self::Authority,
+            Name::Path | Name::Location | Name::ContentLocation | Name::Referer => Self::Url,
+            Name::Refresh => Self::Refresh,
+            Name::Other if name == b"x-forwarded-host" => Self::Authority,
+            Name::Other if name.starts_with(b"content-security-policy") => Self::Csp,
+            _ => Self::Text,
+        }
+    }
+}
+
+/// Visits each part of a value that may be a URL reference, without the delimiters around it
+/// (RFC 3986 Appendix C).
+fn references(value: &[u8], syntax: Syntax, mut visit: impl FnMut(Range<usize>)) {
+    if matches!(syntax, Syntax::Authority | Syntax::Url) {
+        return visit(0..value.len());
+    }
+    let mut start = 0;
+    // The byte that closes the bracket or quote that is open.
+    let mut closer = None;
+    // Once a word is plainly a URL, brackets and quotes that open in it are part of it.
+    let (mut has_authority, mut has_query, mut open_parentheses) = (false, false, 0);
+    for (at, &byte) in value.iter().enumerate() {
+        let (before, after) = (&value[start..at], &value[at + 1..]);
+        let is_delimiter = match byte {
+            b')' if open_parentheses > 0 => {
+                open_parentheses -= 1;
+                false
+            }
+            _ if closer.take_if(|closer| *closer == byte).is_some() => true,
+            _ if closer == Some(b'>') => false,
+            b' ' | b'\t' => true,
+            b';' | b',' if syntax == Syntax::Csp && has_query => true,
+            b';' | b',' if matches!(after, [b' ' | b'\t', ..]) => true,
+            b',' => after.starts_with(b"<") || starts_with_scheme(after),
+            b'<' | b'(' | b'"' | b'\''
+                if !has_authority
+                    && !has_query
+                    && before.last().is_none_or(|last| b"=:,;[{".contains(last)) =>
+            {
+                closer = Some(match byte {
+                    b'<' => b'>',
+                    b'(' => b')',
+                    quote => quote,
+                });
+                true
+            }
+            _ => {
+                open_parentheses += usize::from(byte == b'(');
+                has_authority |= byte == b'/' && before.ends_with(b"/");
+                has_query |= b"?#&".contains(&byte);
+                false
+            }
+        };
+        if is_delimiter {
+            visit(start..at);
+            (start, has_authority, has_query, open_parentheses) = (at + 1, false, false, 0);
+        }
+    }
+    visit(start..value.len());
+}
+
+/// What the first byte of a scanned text belongs to.
+#[derive(Clone, Copy)]
+enum Start {
+    /// A reference or a path segment. `None` means that `;` starts no parameter in it, unless an
+    /// authority shows it to be a URL.
+    Path(Option<ParameterPlace>),
+    /// The name of a query parameter.
+    Query,
+}
+
+struct Finder<'a> {
+    is_secret: IsSecret<'a>,
+    found: Vec<Range<usize>>,
+}
+
+impl Finder<'_> {
+    /// Scans a text that was taken out of a larger one. `origin` maps its offsets back.
+    fn scan_and_map(
+        &mut self,
+        text: &[u8],
+        start: Start,
+        nesting: usize,
+        origin: impl Fn(usize) -> usize,
+    ) {
+        let first = self.found.len();
+        self.scan(text, start);
+        if nesting > 0 && text.contains(&b'%') {
+            self.scan_encoded_parts(text, start, nesting - 1);
+        }
+        for range in &mut self.found[first..] {
+            *range = origin(range.start)..origin(range.end);
+        }
+    }
+
+    /// Reads one reference, and any that stands unencoded in its path or its parameters.
+    fn scan(&mut self, url: &[u8], start: Start) {
+        let (mut name_start, mut in_path, mut path_place) = match start {
+            Start::Path(place) => (None, true, place),
+            Start::Query => (Some(0), false, Some(ParameterPlace::Url)),
+        };
+        let (mut at, mut in_query, mut authority_end) = (0, false, 0);
+        while let Some(&byte) = url.get(at) {
+            at += 1;
+            match byte {
+                b'?' | b'#' | b'&' => {
+                    (name_start, in_path, in_query) = (Some(at), false, true);
+                    path_place = Some(ParameterPlace::Url);
+                }
+                // In a query, `;` is an older form of `&`.
+                b';' => name_start = Some(at),
+                b'/' | b'\\' => {
+                    let slashes = url[at..].iter().take_while(|byte| b"/\\".contains(byte)).count();
+                    let (before, from) = (url[..at - 1].last(), at + slashes);
+                    let opens_authority = before.is_none_or(|byte| b":=?#&,; '\"<(".contains(byte));
+                    if slashes > 0 && opens_authority && from > authority_end {
+                        let authority =
+                            until(&url[from..], if in_query { b"/?#&" } else { b"/?#" });
+                        let len = userinfo_len(authority, &url[at - 1..from]);
+                        self.found.extend(len.map(|len| from..from + len));
+                        authority_end = from + authority.len();
+                        path_place = Some(ParameterPlace::Url);
+                    }
+                    // Only the name of a query parameter can hold a slash.
+                    name_start.take_if(|start| matches!(url[..*start].last(), Some(b'=' | b';')));
+                    (at, in_path) = (from, true);
+                }
+                b'=' => {
+                    let Some(start) = name_start.take() else { continue };
+                    let is_path_parameter = in_path && url[..start].ends_with(b";");
+                    let name = &url[start..at - 1];
+                    if path_place.is_some_and(|place| (self.is_secret)(name, place)) {
+                        let ends: &[u8] = if is_path_parameter { b"/;?#&" } else { b"#&" };
+                        let value = at..at + until(&url[at..], ends).len();
+                        at = value.end;
+                        self.found.extend(Some(value).filter(|value| !value.is_empty()));
+                    } else if !is_path_parameter {
+                        // The value may itself be a parameter, as in `state=token=1`.
+                        name_start = Some(at);
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Decodes and scans each path segment and parameter that has a percent-encoded delimiter.
+    fn scan_encoded_parts(&mut self, url: &[u8], mut start: Start, nesting: usize) {
+        let mut from = 0;
+        while from < url.len() {
+            let ends: &[u8] = if matches!(start, Start::Query) { b"?#&" } else { b"?#&/" };
+            let part = until(&url[from..], ends);
+            let is_delimiter = |byte: u8| b"?#&;=@/%".contains(&byte);
+            if (0..part.len()).any(|at| escaped_byte(&part[at..]).is_some_and(is_delimiter)) {
+                let (decoded, origins) = percent_decode(part);
+                self.scan_and_map(&decoded, start, nesting, |at| from + origins[at]);
+            }
+            from += part.len();
+            if url.get(from) != Some(&b'/') {
+                start = Start::Query;
+            }
+            from += 1;
+        }
+    }
+}
+
+/// How much of an authority is its user name and password.
+///
+/// Without a password, prose such as `https://bot.example;ops@example.org` is taken for prose, and
+/// `unix:///name@1` for a path.
+fn userinfo_len(authority: &[u8], slashes: &[u8]) -> Option<usize> {
+    let userinfo = &authority[..memchr::memrchr(b'@', authority)?];
+    let is_user_name = slashes == b"//" && !userinfo.iter().any(|byte| b" ;,()".contains(byte));
+    (userinfo.contains(&b':') || is_user_name && !userinfo.is_empty()).then_some(userinfo.len())
+}
+
+fn starts_with_scheme(text: &[u8]) -> bool {
+    let len = text.iter().take_while(|&&byte| byte.is_ascii_alphanumeric() || byte == b'+').count();
+    len > 0 && text[len..].starts_with(b"://")
+}
+
+/// The bytes before the first of `ends`, or all of them.
+fn until<'a>(text: &'a [u8], ends: &[u8]) -> &'a [u8] {
+    &text[..text.iter().position(|byte| ends.contains(byte)).unwrap_or(text.len())]
+}
+
+/// The decoded bytes, and the offset in `text` of each of them and of the end.
+fn percent_decode(text: &[u8]) -> (Vec<u8>, Vec<usize>) {
+    let (mut decoded, mut origins) =
+        (Vec::with_capacity(text.len()), Vec::with_capacity(text.len() + 1));
+    let mut at = 0;
+    while at < text.len() {
+        let escaped = escaped_byte(&text[at..]);
+        decoded.push(escaped.unwrap_or(text[at]));
+        origins.push(at);
+        at += if escaped.is_some() { 3 } else { 1 };
+    }
+    origins.push(at);
+    (decoded, origins)
+}
+
+/// The byte of the `%XX` at the start of a text.
+fn escaped_byte(text: &[u8]) -> Option<u8> {
+    let [b'%', high, low, ..] = *text else { return None };
+    Some((char::from(high).to_digit(16)? << 4 | char::from(low).to_digit(16)?) as u8)
+}
+
+/// Sorts ranges, and joins those that overlap.
+fn merged(mut ranges: Vec<Range<usize>>) -> Vec<Range<usize>> {
+    ranges.sort_by_key(|range| range.start);
+    ranges.dedup_by(|next, kept| {
+        let overlaps = next.start <= kept.end;
+        if overlaps {
+            kept.end = kept.end.max(next.end);
+        }
+        overlaps
+    });
+    ranges
+}
