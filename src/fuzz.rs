@@ -11,8 +11,8 @@ pub fn relay(script: &[u8]) {
     }
 }
 
-pub fn hex(bytes: &[u8]) {
-    crate::explain::hex::fuzz(bytes);
+pub fn paste(bytes: &[u8]) {
+    crate::explain::paste::fuzz(bytes);
 }
 
 pub fn capture(bytes: &[u8]) {

@@ -9,7 +9,7 @@ use crate::event::{Detail, Format, Redactor, Renderer};
 use crate::explain::{Inputs, Item, Printer};
 use crate::message::Secrets;
 
-/// Explain header blocks byte by byte: hex, a story, a raw HTTP/2 stream or a packet capture
+/// Explain header blocks byte by byte: pasted bytes, a story, a raw HTTP/2 stream or a packet capture
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   Two blocks that share a table:
@@ -54,6 +54,10 @@ impl Args {
                 Item::Warning(warning) => {
                     out.flush()?;
                     writeln!(io::stderr(), "h2tap: warning: {warning}")
+                }
+                Item::Reading(reading) => {
+                    out.flush()?;
+                    writeln!(io::stderr(), "h2tap: {reading}")
                 }
                 _ if is_eager => out.flush(),
                 _ => Ok(()),

@@ -53,6 +53,7 @@ impl Args {
             match item {
                 Item::Event(event, stamp, origin) => page.add(event, stamp, origin),
                 Item::Warning(warning) => warn(&mut page, warning)?,
+                Item::Reading(reading) => writeln!(io::stderr(), "h2tap: {reading}")?,
                 Item::Note(_) => {}
             }
             Ok(())

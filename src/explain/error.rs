@@ -3,7 +3,7 @@
 use std::io;
 
 use super::blocks::story::StoryError;
-use super::hex::HexError;
+use super::paste::PasteError;
 use crate::config::text::TextError;
 
 /// The largest file that `--input block` reads.
@@ -20,11 +20,11 @@ pub(super) enum InputError {
     #[error("{0}: {1}")]
     Text(String, TextError),
     #[error("{0}: {1}")]
-    Hex(String, HexError),
+    Paste(String, PasteError),
     #[error("{0}: {1}")]
     Story(String, StoryError),
     #[error("{0}: there is no such file, and it is not hex: {flaw}", flaw = .1.flaw)]
-    NeitherFileNorHex(String, HexError),
+    NeitherFileNorHex(String, PasteError),
     #[error("{0} is ambiguous, as both hex and a file's name: write ./{0} or 0x{0}")]
     FileAndHex(String),
     #[error("{0} is empty")]

@@ -1,14 +1,14 @@
 //! What `decode`, `view` and `encode` do with a user's bytes.
 //!
-//! [`Inputs::read`] recognises hex, stories, raw streams and captures, and turns each into the
+//! [`Inputs::read`] recognises pastes, stories, raw streams and captures, and turns each into the
 //! events that the proxy would log. A [`Printer`] explains those, instruction by instruction.
 
 mod blocks;
 mod connections;
 mod encode;
 mod error;
-pub(crate) mod hex;
 mod input;
+pub(crate) mod paste;
 mod printer;
 #[cfg(test)]
 mod tests;
@@ -34,6 +34,8 @@ pub(crate) enum Item<'a> {
     Event(&'a Event<'a>, &'a Stamp, Origin<'a>),
     /// Says what the events that follow are of.
     Note(&'a str),
+    /// Says how an input was read. It is about the input, so it stays out of the result.
+    Reading(&'a str),
     /// Something is missing from the events, or in doubt.
     Warning(&'a str),
 }

@@ -1,9 +1,13 @@
 //! Blocks that belong to no connection, so that only HPACK's rules apply to them.
 
+mod causes;
+mod pasted;
 pub(super) mod story;
 
+pub(super) use self::causes::Setup;
+pub(super) use self::pasted::PastedBlocks;
 use self::story::{Story, StoryError};
-use super::{Item, Origin, Output};
+use super::{CUT_OFF, Item, Origin, Output};
 use crate::event::text::{Escaped, count};
 use crate::event::{Consequence, Decoded, Event, Headers, Offset, Party, Stamp, Violation};
 use crate::hpack::drafts::{self, Account, Dialect};
@@ -30,7 +34,7 @@ enum AnyDecoder {
 struct Failure {
     code: &'static str,
     message: String,
-    section: &'static str,
+    section: Option<&'static str>,
     offset: usize,
 }
 
@@ -58,7 +62,7 @@ impl Sequence {
     }
 
     /// RFC 7541 blocks whose predecessors are missing.
-    pub(super) fn joined_late() -> Self {
+    fn joined_late() -> Self {
         let mut decoder = Decoder::joined_late(MAX_LIST_SIZE);
         decoder.set_max_list_size(MAX_LIST_SIZE);
         Self {
@@ -69,7 +73,7 @@ impl Sequence {
     }
 
     /// Whether a block referred to an entry that an earlier one might have made.
-    pub(super) fn lacks_an_entry(&self) -> bool {
+    fn lacks_an_entry(&self) -> bool {
         let code = DecodeErrorKind::IndexOutOfRange { index: 0, last: 0 }.code();
         matches!(self.decoder, AnyDecoder::Rfc(_)) && self.fault == Some(code)
     }
@@ -86,6 +90,29 @@ impl Sequence {
             return None;
         }
         let (account, failure) = self.decode(bytes);
+        self.report(title, bytes, account, failure, out)
+    }
+
+    /// Reports a block whose end is missing. Returns false if what there is of it has a fault.
+    fn start_of_block(&mut self, title: &str, bytes: &[u8], out: &mut Output<'_>) -> bool {
+        let (account, failure) = self.decode(bytes);
+        let offset = failure.as_ref().map_or(bytes.len(), |failure| failure.offset);
+        let fault = failure.filter(|failure| failure.code != DecodeErrorKind::Truncated.code());
+        let is_sound = fault.is_none();
+        let message = "the rest of the block is not in the input".into();
+        let failure = fault.unwrap_or(Failure { code: CUT_OFF, message, section: None, offset });
+        self.report(title, bytes, account, Some(failure), out);
+        is_sound
+    }
+
+    fn report(
+        &mut self,
+        title: &str,
+        bytes: &[u8],
+        account: Option<Account>,
+        failure: Option<Failure>,
+        out: &mut Output<'_>,
+    ) -> Option<&HeaderList> {
         let table = match &self.decoder {
             AnyDecoder::Rfc(decoder) => decoder.table(),
             AnyDecoder::Draft(decoder) => decoder.table(),
@@ -101,7 +128,7 @@ impl Sequence {
             return Some(&self.list);
         };
         let violation = Violation {
-            section: Some(section),
+            section,
             offset: Some(Offset::Block(offset)),
             block: Some(block),
             ..violation(code, &message)
@@ -111,7 +138,7 @@ impl Sequence {
         None
     }
 
-    pub(super) fn finish(self, out: &mut Output<'_>) {
+    fn finish(self, out: &mut Output<'_>) {
         if self.skipped > 0 {
             let blocks = count(self.skipped, "later block");
             out.warn(&format!(
@@ -136,7 +163,7 @@ impl Sequence {
                     Failure {
                         code: kind.code(),
                         message: kind.to_string(),
-                        section: kind.section(),
+                        section: Some(kind.section()),
                         offset,
                     }
                 });
@@ -145,7 +172,7 @@ impl Sequence {
             AnyDecoder::Draft(decoder) => {
                 let (account, result) = decoder.decode(bytes, list, trace);
                 let failure = result.err().map(|(offset, fault)| {
-                    let section = fault.section(account.dialect);
+                    let section = Some(fault.section(account.dialect));
                     Failure { code: fault.code(), message: fault.to_string(), section, offset }
                 });
                 (Some(account), failure)

@@ -3,7 +3,7 @@
 use clap::ValueEnum;
 use serde_json::{Map, Value};
 
-use crate::explain::hex::{self, HexError};
+use crate::explain::paste::{self, PasteError};
 use crate::hpack::drafts::Dialect;
 use crate::hpack::{Field, HeaderList};
 
@@ -20,7 +20,7 @@ pub(crate) enum StoryError {
     #[error("case {0}: `header_table_size` must be null, or a whole number below 2^32")]
     TableSize(usize),
     #[error("case {0}: `wire`, {1}")]
-    Wire(usize, HexError),
+    Wire(usize, PasteError),
     #[error("case {0} has no `wire` string to decode; `h2tap encode` writes one")]
     NoWire(usize),
     #[error("case {0} has no `headers` to encode")]
@@ -41,7 +41,7 @@ pub(crate) struct Case {
 
 /// A C array of hex starts with a brace too.
 pub(crate) fn looks_like_story(text: &str) -> bool {
-    let lines = text.lines().map(str::trim).filter(|line| !hex::is_remark(line));
+    let lines = text.lines().map(str::trim).filter(|line| !paste::is_remark(line));
     let start: String = lines.flat_map(str::chars).take(256).collect();
     let inside = start.strip_prefix('{');
     inside.is_some_and(|inside| inside.trim_start().starts_with(['"', '}', '“', '\'']))
@@ -50,7 +50,7 @@ pub(crate) fn looks_like_story(text: &str) -> bool {
 impl Story {
     pub(crate) fn parse(text: &str) -> Result<Self, StoryError> {
         // No line of JSON starts as a remark does. Emptying them keeps the lines' numbers.
-        let lines = text.lines().map(|line| if hex::is_remark(line.trim()) { "" } else { line });
+        let lines = text.lines().map(|line| if paste::is_remark(line.trim()) { "" } else { line });
         let Value::Object(mut members) = serde_json::from_str(&Vec::from_iter(lines).join("\n"))?
         else {
             return Err(StoryError::NoCases);
@@ -116,7 +116,7 @@ impl Case {
 
     pub(crate) fn wire(&self) -> Result<Vec<u8>, StoryError> {
         let wire = self.member("wire").and_then(Value::as_str);
-        hex::block(wire.ok_or(StoryError::NoWire(self.number))?)
+        paste::block(wire.ok_or(StoryError::NoWire(self.number))?)
             .map_err(|error| StoryError::Wire(self.number, error))
     }
 
@@ -126,7 +126,7 @@ impl Case {
 
     pub(crate) fn set_wire(&mut self, block: &[u8]) {
         self.members.entry("seqno").or_insert(self.number.into());
-        self.members.insert("wire".into(), ::hex::encode(block).into());
+        self.members.insert("wire".into(), hex::encode(block).into());
     }
 
     fn member(&self, key: &str) -> Option<&Value> {

@@ -1,5 +1,6 @@
 //! The arguments that say what to decode, and the one way through them.
 
+mod pasted;
 pub(super) mod source;
 
 use std::error::Error;
@@ -10,10 +11,12 @@ use std::path::Path;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use self::pasted::read_paste;
 use self::source::{Form, Source, name_of};
-use super::blocks::{Sequence, read_story};
+use super::blocks::{PastedBlocks, Setup, read_story};
 use super::connections::{Leg, Selection, read_capture, read_stream};
 use super::error::InputError;
+use super::paste::Part;
 use super::{Assessment, Item, Output};
 use crate::capture::Reader;
 use crate::config::values;
@@ -21,7 +24,7 @@ use crate::hpack::drafts::Dialect;
 
 #[derive(Clone, Debug, clap::Args)]
 pub(crate) struct Inputs {
-    /// Hex, or a file of hex, a story, a raw HTTP/2 stream or a packet capture; `-` is standard input
+    /// Bytes as a program printed them, or a file of such, a story, a raw HTTP/2 stream or a packet capture; `-` is standard input
     #[arg(value_name = "INPUT", required = true)]
     arguments: Vec<OsString>,
     /// What the input is, where that is ambiguous
@@ -56,7 +59,9 @@ impl Inputs {
         visit: &mut dyn FnMut(Item<'_>) -> io::Result<()>,
     ) -> Result<Assessment, Box<dyn Error>> {
         let (progress, shares_terminal) = (self.progress(), io::stdout().is_terminal());
-        let mut visit = |item: Item<'_>| match shares_terminal || matches!(item, Item::Warning(_)) {
+        let mut visit = |item: Item<'_>| match shares_terminal
+            || matches!(item, Item::Warning(_) | Item::Reading(_))
+        {
             true => progress.suspend(|| visit(item)),
             false => visit(item),
         };
@@ -75,27 +80,28 @@ impl Inputs {
     }
 
     fn read_all(&self, progress: &ProgressBar, out: &mut Output<'_>) -> Result<(), InputError> {
-        let mut blocks = match self.partial {
-            true => Sequence::joined_late(),
-            false => Sequence::new(self.dialect.unwrap_or_default(), self.table_size),
-        };
-        let (mut count, mut captures) = (0, Vec::new());
-        let is_draft = self.dialect.is_some_and(|dialect| dialect != Dialect::Rfc7541);
-        for argument in &self.arguments {
-            let name = name_of(argument);
-            // The drafts' blocks can look like frames, but are never in any.
-            let source = match Source::open(argument, self.input, progress)? {
-                Source::LikelyFrames(bytes) if is_draft => Source::Blocks(vec![bytes]),
-                source => source,
-            };
+        let (dialect, table_size) = (self.dialect.unwrap_or_default(), self.table_size);
+        let mut blocks = PastedBlocks::new(Setup { dialect, table_size, is_partial: self.partial });
+        let mut captures = Vec::new();
+        let is_draft = dialect != Dialect::Rfc7541;
+        for (argument, position) in self.arguments.iter().zip(1..) {
+            // An argument that is the input itself may hold secrets.
+            let is_named = argument == "-" || Path::new(argument).exists();
+            let name = if is_named { name_of(argument) } else { format!("argument {position}") };
+            let mut source = Source::open(argument, self.input, progress)?;
+            if is_draft && let Source::Paste(paste) = &mut source {
+                paste.take_frames_for_blocks();
+            }
             for flag in self.flags_without_effect(&source) {
                 out.warn(&format!("{name}: {flag} does not apply to this kind of input"));
             }
             match source {
-                Source::Blocks(read) => read.iter().for_each(|block| {
-                    count += 1;
-                    blocks.block(&format!("block {count}"), block, out);
-                }),
+                Source::Paste(paste)
+                    if !is_draft
+                        || !paste.has(|part| !matches!(part, Part::Block(_) | Part::Other(_))) =>
+                {
+                    read_paste(&name, paste, &mut blocks, self.selection(), out)?;
+                }
                 Source::Story(story) => {
                     if self.arguments.len() > 1 {
                         out.put(Item::Note(&name));
@@ -104,35 +110,30 @@ impl Inputs {
                         .and_then(|dialect| read_story(&story, dialect, self.table_size, out))
                         .map_err(|error| InputError::Story(name, error))?;
                 }
+                Source::Paste(_) => return Err(InputError::Dialect(name)),
                 _ if is_draft => return Err(InputError::Dialect(name)),
-                Source::LikelyFrames(bytes) => {
-                    out.warn("the hex is ambiguous, and is read as HTTP/2 frames; --input hex reads it as a block");
-                    read_stream(&name, &bytes[..], out)?;
-                }
                 Source::Stream(stream) => read_stream(&name, stream, out)?,
                 Source::Capture(capture) => captures.push((argument, capture)),
             }
             out.check().map_err(InputError::Output)?;
         }
-        if count > 2
-            && count == self.arguments.len()
+        if blocks.count() > 2
+            && blocks.count() == self.arguments.len()
             && self.arguments.iter().all(|argument| argument.len() == 2)
         {
             out.warn("each argument is a block of its own; put the bytes of one block in quotes");
-        }
-        if blocks.lacks_an_entry() {
-            out.warn(
-                "if earlier blocks of the connection are missing, --partial decodes without them",
-            );
         }
         blocks.finish(out);
         self.read_captures(captures, out)
     }
 
     fn flags_without_effect(&self, source: &Source) -> impl Iterator<Item = &'static str> {
-        let (is_hex, is_story) =
-            (matches!(source, Source::Blocks(_)), matches!(source, Source::Story(_)));
-        let is_capture = matches!(source, Source::Capture(_));
+        let has =
+            |is_wanted: fn(&Part) -> bool| matches!(source, Source::Paste(it) if it.has(is_wanted));
+        let is_hex = has(|part| matches!(part, Part::Block(_)));
+        let is_story = matches!(source, Source::Story(_));
+        let is_capture =
+            matches!(source, Source::Capture(_)) || has(|part| matches!(part, Part::Packets(_)));
         let flags = [
             ("--table-size", self.table_size.is_some() && !is_hex && !is_story),
             ("--partial", self.partial && !is_hex),
@@ -161,8 +162,11 @@ impl Inputs {
         }
         let (names, files): (Vec<_>, _) =
             captures.into_iter().map(|(argument, file)| (name_of(argument), file)).unzip();
-        let selection = Selection { leg: self.leg, connections: &self.conn };
-        read_capture(Reader::joining(files), &names, selection, out)
+        read_capture(Reader::joining(files), &names, self.selection(), out)
+    }
+
+    fn selection(&self) -> Selection<'_> {
+        Selection { leg: self.leg, connections: &self.conn }
     }
 
     /// It is drawn on a terminal only, and only for files that take a while.

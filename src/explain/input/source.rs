@@ -13,8 +13,8 @@ use crate::event::Side;
 use crate::event::text::Escaped;
 use crate::explain::blocks::story::{Story, looks_like_story};
 use crate::explain::error::{InputError, MAX_BLOCK};
-use crate::explain::hex::{self, Doubt};
-use crate::frame::{Head, PREFACE};
+use crate::explain::paste::{self, Expect, Hint, Paste};
+use crate::frame::PREFACE;
 
 /// How much of an input is looked at to recognise it.
 const SAMPLE: u64 = 64 << 10;
@@ -28,6 +28,12 @@ pub(super) enum Form {
     Hex,
     /// Header blocks in hex, each line starting with an offset
     Dump,
+    /// Numbers in decimal, where they could be hex or octal
+    Decimal,
+    /// Numbers in octal, where they could be decimal
+    Octal,
+    /// Base64, where it could be hex or a word
+    Base64,
     /// One header block, in binary
     Block,
     /// JSON, as in the hpack-test-case collection
@@ -41,11 +47,9 @@ pub(super) enum Form {
 }
 
 pub(super) enum Source {
-    Blocks(Vec<Vec<u8>>),
+    Paste(Paste),
     Story(Story),
     Stream(Box<dyn Read>),
-    /// Hex that might have been meant as a block.
-    LikelyFrames(Vec<u8>),
     Capture(Box<dyn Read>),
 }
 
@@ -82,14 +86,16 @@ impl Source {
         let Some(file) = open_file(argument)? else {
             return match Self::of_text(&name, &literal, form) {
                 _ if form == Form::Capture => Err(InputError::Io(name, ErrorKind::NotFound.into())),
-                Err(InputError::Empty(_)) => Ok(Self::Blocks(vec![Vec::new()])),
-                Err(InputError::Hex(name, error)) if !literal.contains(char::is_whitespace) => {
+                Err(InputError::Empty(_)) => Ok(Self::Paste(Paste::of_block(Vec::new()))),
+                Err(InputError::Paste(name, error))
+                    if !literal.contains(|it: char| it.is_whitespace() || "[<\"".contains(it)) =>
+                {
                     Err(InputError::NeitherFileNorHex(name, error))
                 }
                 other => other,
             };
         };
-        if form == Form::Auto && ::hex::decode(&*literal).is_ok() {
+        if form == Form::Auto && hex::decode(&*literal).is_ok() {
             return Err(InputError::FileAndHex(name));
         }
         Self::of_reader(&name, Box::new(progress.wrap_read(file)), form)
@@ -109,7 +115,7 @@ impl Source {
             Form::Block if read(MAX_BLOCK, &mut start)? as u64 == MAX_BLOCK => {
                 return Err(InputError::TooLarge(name.into()));
             }
-            Form::Block => return Ok(Self::Blocks(vec![start])),
+            Form::Block => return Ok(Self::Paste(Paste::of_block(start))),
             _ => drop(read(SAMPLE, &mut start)?),
         }
         let is_text = is_text(&start) && !start.starts_with(&PREFACE[..6]);
@@ -129,27 +135,29 @@ impl Source {
     }
 
     fn of_text(name: &str, text: &str, form: Form) -> Result<Self, InputError> {
-        if form == Form::Story || form == Form::Auto && looks_like_story(text) {
-            return Story::parse(text)
-                .map(Self::Story)
-                .map_err(|error| InputError::Story(name.into(), error));
-        }
-        let doubt = match form {
-            Form::Hex => Doubt::Data,
-            Form::Dump => Doubt::Offsets,
-            _ => Doubt::Refuse,
+        let (hint, expect) = match form {
+            Form::Hex | Form::Block => (Hint::Hex, Expect::Blocks),
+            Form::Dump => (Hint::Dump, Expect::Blocks),
+            Form::Decimal => (Hint::Decimal, Expect::Anything),
+            Form::Octal => (Hint::Octal, Expect::Anything),
+            Form::Base64 => (Hint::Base64, Expect::Anything),
+            Form::Stream => (Hint::None, Expect::Frames),
+            Form::Auto | Form::Story | Form::Capture => (Hint::None, Expect::Anything),
         };
-        let blocks =
-            hex::blocks(text, doubt).map_err(|error| InputError::Hex(name.into(), error))?;
-        let all = blocks.concat();
-        match form {
-            _ if blocks.is_empty() => Err(InputError::Empty(name.into())),
-            Form::Stream => Ok(Self::Stream(Box::new(Cursor::new(all)))),
-            Form::Auto if all.starts_with(PREFACE) => Ok(Self::Stream(Box::new(Cursor::new(all)))),
-            Form::Auto if is_whole_frames(&all) || is_cut_off_headers(&all) => {
-                Ok(Self::LikelyFrames(all))
-            }
-            _ => Ok(Self::Blocks(blocks)),
+        let paste = || paste::read(text, hint, expect);
+        if form == Form::Story || form == Form::Auto && looks_like_story(text) {
+            let error = match Story::parse(text) {
+                Ok(story) => return Ok(Self::Story(story)),
+                Err(error) => InputError::Story(name.into(), error),
+            };
+            // Other JSON can hold bytes too, such as a log's line or Node's Buffer.
+            let is_story = form == Form::Story || text.to_ascii_lowercase().contains("cases");
+            let paste = (!is_story).then(paste).and_then(Result::ok);
+            return paste.filter(|paste| !paste.parts.is_empty()).map(Self::Paste).ok_or(error);
+        }
+        match paste().map_err(|error| InputError::Paste(name.into(), error))? {
+            paste if paste.parts.is_empty() => Err(InputError::Empty(name.into())),
+            paste => Ok(Self::Paste(paste)),
         }
     }
 }
@@ -178,12 +186,4 @@ fn is_text(start: &[u8]) -> bool {
         || start.first().is_none_or(u8::is_ascii)
             && !start.iter().any(is_control)
             && memchr::memmem::find(start, &[0, 0]).is_none()
-}
-
-fn is_whole_frames(bytes: &[u8]) -> bool {
-    let mut rest = Some(bytes);
-    while let Some((head, after)) = rest.and_then(<[u8]>::split_first_chunk) {
-        rest = after.get(Head::parse(head).len..);
-    }
-    rest.is_some_and(<[u8]>::is_empty) && find_frames(bytes, true) == Boundary::At(0)
 }

@@ -3,6 +3,7 @@
 mod blocks;
 mod captures;
 mod encode;
+mod pastes;
 mod recording;
 
 use std::io::{Seek, Write};

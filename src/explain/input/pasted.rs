@@ -1,0 +1,63 @@
+//! The parts of a paste, as events.
+
+use crate::capture::Reader;
+use crate::event::{Event, Stamp};
+use crate::explain::blocks::PastedBlocks;
+use crate::explain::connections::{Selection, read_capture, read_stream};
+use crate::explain::error::InputError;
+use crate::explain::paste::{Part, Paste};
+use crate::explain::{Item, Output};
+
+pub(super) fn read_paste(
+    name: &str,
+    paste: Paste,
+    blocks: &mut PastedBlocks,
+    selection: Selection<'_>,
+    out: &mut Output<'_>,
+) -> Result<(), InputError> {
+    if let Some(reading) = paste.reading {
+        out.put(Item::Reading(&format!("{name}: {reading}")));
+    }
+    paste.warnings.iter().for_each(|warning| out.warn(&format!("{name}: {warning}")));
+    for part in paste.parts {
+        match part {
+            Part::Block(block) => blocks.add(block, out),
+            Part::Frames(bytes) => read_stream(name, &bytes[..], out)?,
+            Part::Connection(capture) => read_packets(name, &capture, false, selection, out)?,
+            Part::Packets(capture) => read_packets(name, &capture, true, selection, out)?,
+            Part::Other(protocol) => out.reject(&format!(
+                "{name}: this looks like {protocol}, not HTTP/2; --input hex reads it as a block"
+            )),
+        }
+        out.check().map_err(InputError::Output)?;
+    }
+    Ok(())
+}
+
+/// A paste has no times, so the events get none.
+fn read_packets(
+    name: &str,
+    capture: &[u8],
+    has_addresses: bool,
+    selection: Selection<'_>,
+    out: &mut Output<'_>,
+) -> Result<(), InputError> {
+    let mut visit = |item: Item<'_>| {
+        match item {
+            Item::Event(Event::Open(_) | Event::Close(_), ..) if !has_addresses => {}
+            Item::Event(event, stamp, origin) => {
+                let mut timeless = Stamp::default();
+                timeless.conn = stamp.conn;
+                out.put(Item::Event(event, &timeless, origin));
+            }
+            other => out.put(other),
+        }
+        out.check()
+    };
+    let mut inner = Output::new(&mut visit);
+    read_capture(Reader::new(capture), &[name.into()], selection, &mut inner)?;
+    inner.check().map_err(InputError::Output)?;
+    let is_at_fault = inner.assessment.is_at_fault;
+    out.assessment.is_at_fault |= is_at_fault;
+    Ok(())
+}

@@ -1,0 +1,315 @@
+//! Sorting the pieces of a paste into blocks, frames, the two directions of a connection, and packets.
+
+use std::collections::VecDeque;
+
+use memchr::memmem;
+
+use super::error::{Flaw, PasteError};
+use super::label::Direction;
+use super::packets;
+use super::report::Report;
+use super::sniff::{
+    MAX_PREAMBLE, decodes_as_block, first_frame, ip_packet, other_protocol, starts_stream,
+};
+use super::value::Piece;
+use crate::capture::guess_sender;
+use crate::event::Side;
+use crate::event::text::count;
+use crate::frame::{FrameType, Head, PREFACE};
+
+/// What the user has said that the bytes are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Expect {
+    Anything,
+    Blocks,
+    Frames,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Part {
+    Block(Block),
+    /// What one side sent.
+    Frames(Vec<u8>),
+    /// What both sides sent, as a capture whose addresses and times are made up.
+    Connection(Vec<u8>),
+    /// Packets, as a capture whose times are made up.
+    Packets(Vec<u8>),
+    /// Another protocol, such as "a TLS alert".
+    Other(&'static str),
+}
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) struct Block {
+    pub(crate) bytes: Vec<u8>,
+    /// Each direction has a table of its own.
+    pub(crate) direction: Direction,
+    /// Whether its end was left out.
+    pub(crate) is_cut: bool,
+}
+
+pub(super) fn sort(
+    mut pieces: Vec<Piece>,
+    expect: Expect,
+    report: &mut Report,
+) -> Result<Vec<Part>, PasteError> {
+    if expect != Expect::Blocks {
+        drop_other_traffic(&mut pieces, report);
+    }
+    let directions = directions(&pieces).filter(|_| expect != Expect::Blocks);
+    if let Some(turns) = directions.and_then(|directions| turns(&pieces, &directions)) {
+        return Ok(connections(&pieces, turns, report));
+    }
+    let mut pieces = join(pieces, report);
+    let mut parts = Vec::new();
+    match expect {
+        Expect::Frames if !pieces.is_empty() => {
+            return Ok(vec![Part::Frames(pieces.into_iter().flat_map(|it| it.bytes).collect())]);
+        }
+        Expect::Anything => parts.extend(take_packets(&mut pieces, report)),
+        _ => {}
+    }
+    let has_both = [Direction::Forward, Direction::Back]
+        .map(|it| pieces.iter().any(|piece| piece.direction == Some(it)))
+        == [true; 2];
+    while let Some(piece) = pieces.pop_front() {
+        let start = peek(&piece, &pieces);
+        let part = match other_protocol(&start) {
+            _ if expect == Expect::Anything && starts_stream(&start) => {
+                frames(piece, &mut pieces, report)?
+            }
+            Some(protocol) if expect == Expect::Anything => Part::Other(protocol),
+            // The rest of another protocol's message is no block either.
+            _ if matches!(parts.last(), Some(Part::Other(_)))
+                && (piece.is_dump || !decodes_as_block(&piece.bytes)) =>
+            {
+                report.text(piece.line);
+                continue;
+            }
+            _ => {
+                let direction = piece.direction.filter(|_| has_both).unwrap_or_default();
+                Part::Block(Block { bytes: piece.bytes, direction, is_cut: piece.is_cut })
+            }
+        };
+        if !(matches!(part, Part::Other(_)) && parts.contains(&part)) {
+            parts.push(part);
+        }
+    }
+    Ok(parts)
+}
+
+/// What the parts are, unless they are blocks that share a table.
+pub(super) fn describe(parts: &[Part]) -> Option<String> {
+    let mut kinds = Vec::new();
+    for part in parts {
+        let kind = match part {
+            Part::Block(Block { direction: Direction::Back, .. }) => {
+                "blocks of both directions, with a table each"
+            }
+            Part::Frames(bytes) if memmem::find(bytes, PREFACE).is_none() => {
+                "HTTP/2 frames (--input hex reads a block instead)"
+            }
+            Part::Frames(_) => "HTTP/2 frames",
+            Part::Connection(_) => "both directions of a connection",
+            Part::Packets(_) => "packets with their headers",
+            Part::Block(_) | Part::Other(_) => continue,
+        };
+        kinds.extend((!kinds.contains(&kind)).then_some(kind));
+    }
+    (!kinds.is_empty()).then(|| kinds.join(" and "))
+}
+
+/// A trace of a program's reads and writes has its files, too, before the connection starts.
+fn drop_other_traffic(pieces: &mut Vec<Piece>, report: &mut Report) {
+    let is_start = |it: &Piece| starts_stream(&it.bytes) || it.bytes.starts_with(b"GET ");
+    let has_preface =
+        pieces.iter().any(|it| it.direction.is_some() && it.bytes.starts_with(PREFACE));
+    let start = pieces.iter().position(is_start).filter(|_| has_preface).unwrap_or(0);
+    if start > 0
+        && pieces[..start].iter().all(|it| it.direction.is_some() && ip_packet(&it.bytes).is_none())
+    {
+        report.warn(pieces[start].line, "HTTP/2 starts here, and the bytes before it are left out");
+        pieces.drain(..start);
+    }
+}
+
+/// Joins the lines of each paragraph, and leaves out what a logger kept after its dots.
+fn join(pieces: Vec<Piece>, report: &mut Report) -> VecDeque<Piece> {
+    let mut joined = VecDeque::<Piece>::new();
+    for piece in pieces {
+        match joined.back_mut() {
+            Some(last) if piece.continues && !last.is_cut => {
+                last.bytes.extend(piece.bytes);
+                last.is_cut = piece.is_cut;
+            }
+            _ => joined.push_back(piece),
+        }
+    }
+    joined.retain(|piece| !is_lost(piece, report));
+    joined
+}
+
+/// Nothing says where in a frame or a field the bytes after a gap start.
+fn is_lost(piece: &Piece, report: &mut Report) -> bool {
+    let is_lost = piece.is_tail && !starts_stream(&piece.bytes);
+    if is_lost {
+        let bytes = count(piece.bytes.len() as u64, "byte");
+        report.warn(piece.line, format!("left out {bytes} after the dots, whose place is unknown"));
+    }
+    is_lost
+}
+
+/// Tools print more under a packet, such as its reassembled payload, which would be read twice.
+fn take_packets(pieces: &mut VecDeque<Piece>, report: &mut Report) -> Option<Part> {
+    let packets: Vec<_> = pieces.iter().filter_map(|piece| ip_packet(&piece.bytes)).collect();
+    let capture = (!packets.is_empty()).then(|| packets::capture(packets))?;
+    let mut follows_packet = false;
+    pieces.retain(|piece| {
+        let is_packet = ip_packet(&piece.bytes).is_some();
+        let is_extra =
+            follows_packet && piece.is_dump && !is_packet && !starts_stream(&piece.bytes);
+        if is_extra {
+            report
+                .warn(piece.line, "this dump is neither an IP packet nor frames, and is left out");
+        }
+        follows_packet |= is_packet;
+        !is_packet && !is_extra
+    });
+    Some(Part::Packets(capture))
+}
+
+/// The first bytes from this piece on, if they could be frames or a preamble.
+fn peek(piece: &Piece, later: &VecDeque<Piece>) -> Vec<u8> {
+    let spans_pieces = !piece.is_cut
+        && matches!(
+            piece.bytes[..],
+            [0] | [0, 0, ..] | [b'P', b'R', ..] | [b'G', b'E', ..] | [b'H', b'T', ..]
+        );
+    let later = later.iter().take_while(|_| spans_pieces).take(64).flat_map(|it| &it.bytes);
+    piece.bytes.iter().chain(later.take(MAX_PREAMBLE)).copied().collect()
+}
+
+/// Takes this piece, and those after it for as long as they go on with its frames.
+fn frames(
+    first: Piece,
+    later: &mut VecDeque<Piece>,
+    report: &mut Report,
+) -> Result<Part, PasteError> {
+    let mut next_frame = first_frame(&peek(&first, later)).unwrap_or(0);
+    let Piece { mut bytes, mut is_cut, line, .. } = first;
+    let mut senders = Vec::new();
+    loop {
+        while let Some(head) =
+            bytes.get(next_frame..).and_then(<[u8]>::first_chunk).map(Head::parse)
+        {
+            let frame = next_frame..next_frame + Head::LEN + head.len;
+            next_frame = frame.end;
+            let sender =
+                bytes.get(frame).filter(|_| head.kind == FrameType::HEADERS).and_then(guess_sender);
+            senders.extend(sender.filter(|it| !senders.contains(it)));
+        }
+        let goes_on = |next: &mut Piece| {
+            let is_due = next_frame != bytes.len()
+                || next.bytes.first() == Some(&0)
+                || starts_stream(&next.bytes);
+            !is_cut && is_due && !next.bytes.starts_with(PREFACE)
+        };
+        let Some(next) = later.pop_front_if(goes_on) else { break };
+        bytes.extend(next.bytes);
+        is_cut = next.is_cut;
+    }
+    if senders.len() > 1 {
+        return Err(Flaw::MixedDirections.at(line));
+    }
+    if is_cut && next_frame == bytes.len() {
+        report.warn(line, "the frames are cut off: dots stand for those that follow");
+    }
+    if first_frame(&bytes).is_none() && bytes.get(1) != Some(&0) && decodes_as_block(&bytes) {
+        report.warn(line, "the bytes are ambiguous, and are read as HTTP/2 frames; --input hex reads them as a block");
+    }
+    Ok(Part::Frames(bytes))
+}
+
+/// The direction of each piece, if labels or two depths of indentation mark both.
+fn directions(pieces: &[Piece]) -> Option<Vec<Direction>> {
+    let has_both = |directions: &Vec<Direction>| directions.iter().any(|it| *it != directions[0]);
+    let labelled = pieces.iter().map(|piece| piece.direction).collect::<Option<Vec<_>>>();
+    labelled.filter(has_both).or_else(|| {
+        let indents = || pieces.iter().map(|piece| piece.indent);
+        let (least, most) = (indents().min()?, indents().max()?);
+        let direction = |indent| match indent {
+            _ if indent == least => Some(Direction::Forward),
+            _ if indent == most => Some(Direction::Back),
+            _ => None,
+        };
+        indents().map(direction).collect::<Option<Vec<_>>>().filter(has_both)
+    })
+}
+
+/// Who sent each piece, if the two directions are those of an HTTP/2 connection.
+fn turns(pieces: &[Piece], directions: &[Direction]) -> Option<Vec<Side>> {
+    let [forward, back] = [Direction::Forward, Direction::Back].map(|wanted| {
+        let own = pieces.iter().zip(directions).filter(|(_, direction)| **direction == wanted);
+        Vec::from_iter(own.flat_map(|(piece, _)| &piece.bytes).copied())
+    });
+    let sender = |bytes: &[u8]| match other_protocol(bytes) {
+        _ if memmem::find(&bytes[..bytes.len().min(MAX_PREAMBLE)], PREFACE).is_some() => {
+            Some(Side::Client)
+        }
+        Some(_) => Some(if bytes.starts_with(b"HTTP/") { Side::Upstream } else { Side::Client }),
+        None => guess_sender(bytes),
+    };
+    let is_stream = |bytes: &[u8]| {
+        first_frame(bytes).is_some()
+            || starts_stream(bytes)
+            || bytes.starts_with(b"HTTP/1.")
+            || bytes.starts_with(b"GET ")
+    };
+    let is_first_packet = ip_packet(&pieces[0].bytes).is_some();
+    if is_first_packet
+        || !(is_stream(&forward) && is_stream(&back))
+        || !(starts_stream(&forward) || starts_stream(&back))
+    {
+        return None;
+    }
+    // Hex that is only indented carelessly has one sender, and one start.
+    let is_marked = pieces.iter().all(|piece| piece.is_dump || piece.direction.is_some())
+        || first_frame(&forward).is_some() && first_frame(&back).is_some();
+    let forward_sender = match (sender(&forward), sender(&back)) {
+        (Some(forward), Some(back)) if forward != back => forward,
+        (Some(_), Some(_)) => return None,
+        _ if !is_marked => return None,
+        (forward, back) => forward.or(back.map(Side::other)).unwrap_or(Side::Client),
+    };
+    let side = |direction: &Direction| match direction {
+        Direction::Forward => forward_sender,
+        Direction::Back => forward_sender.other(),
+    };
+    Some(directions.iter().map(side).collect())
+}
+
+/// Where a side goes on after bytes that were left out, the rest is read as if it started there.
+fn connections(pieces: &[Piece], senders: Vec<Side>, report: &mut Report) -> Vec<Part> {
+    let (mut parts, mut turns, mut cut) = (Vec::new(), Vec::new(), Vec::new());
+    for (piece, sender) in pieces.iter().zip(senders) {
+        if is_lost(piece, report) {
+            continue;
+        }
+        if cut.contains(&sender)
+            || sender == Side::Client && piece.bytes.starts_with(PREFACE) && has_preface(&turns)
+        {
+            parts.push(Part::Connection(packets::connection(&std::mem::take(&mut turns))));
+            cut.clear();
+        }
+        if piece.is_cut {
+            report.warn(piece.line, "the bytes are cut off");
+            cut.push(sender);
+        }
+        turns.push((sender, piece.bytes.clone()));
+    }
+    parts.push(Part::Connection(packets::connection(&turns)));
+    parts
+}
+
+fn has_preface(turns: &[(Side, Vec<u8>)]) -> bool {
+    turns.iter().any(|(_, bytes)| bytes.starts_with(PREFACE))
+}

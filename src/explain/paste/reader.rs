@@ -1,0 +1,427 @@
+//! Going through the lines of a paste, and gathering the bytes of each.
+
+use std::borrow::Cow;
+
+use super::dump::{Offsets, Row, is_ruler};
+use super::error::{Flaw, PasteError};
+use super::label::{Direction, direction};
+use super::lexer::{Lexer, Token};
+use super::number::{Radix, is_hex};
+use super::report::{Notation, Report};
+use super::run::{self, Found};
+use super::sniff::is_plausible;
+use super::value::{Hint, Line, MAX_REPEATED, Piece, Value};
+
+/// Dumps whose rows may alternate. Follow Stream has one for each direction.
+const MAX_OPEN_DUMPS: usize = 4;
+
+struct Reader<'a, 'r> {
+    hint: Hint,
+    lexer: Lexer<'a>,
+    report: &'r mut Report,
+    drafts: Vec<Draft<'a>>,
+    /// The latest is last.
+    dumps: Vec<Dump<'a>>,
+    previous: Previous,
+    direction: Option<Direction>,
+    /// The first line of text, as the error for a paste that has no bytes.
+    first_text: Option<PasteError>,
+    /// The first error in a line that may be a log's own text. It counts if the paste has no dump.
+    prose_error: Option<PasteError>,
+}
+
+/// A piece whose radix is not known yet.
+struct Draft<'a> {
+    piece: Piece,
+    values: Vec<Value<'a>>,
+    is_list: bool,
+    /// Whether it may be part of a log's own text, if the log has its bytes in dumps.
+    is_doubtful: bool,
+}
+
+struct Dump<'a> {
+    offsets: Offsets<'a>,
+    indent: usize,
+    /// The position of its latest draft, and how many values the latest row had.
+    draft: usize,
+    row_len: usize,
+}
+
+/// What the line before this one was.
+#[derive(Clone, Copy, PartialEq)]
+enum Previous {
+    Other,
+    /// Values that the next line may go on with.
+    Values,
+    Row,
+    /// `*`, which stands for repeats of a row.
+    Star,
+    Dots,
+}
+
+pub(super) fn read(text: &str, hint: Hint, report: &mut Report) -> Result<Vec<Piece>, PasteError> {
+    let text: Cow<'_, str> = match text.contains("\x1b[") {
+        true => anstream::adapter::strip_str(text).to_string().into(),
+        false => text.into(),
+    };
+    let lines: Vec<_> = (1..).zip(text.lines()).map(|(number, text)| line(number, text)).collect();
+    let is_alone = lines.iter().filter(|line| !is_blank(line)).count() == 1;
+    let mut reader = Reader {
+        hint,
+        lexer: Lexer::new(hint),
+        report,
+        drafts: Vec::new(),
+        dumps: Vec::new(),
+        previous: Previous::Other,
+        direction: None,
+        first_text: None,
+        prose_error: None,
+    };
+    let mut rest = &lines[..];
+    while let [first, ..] = rest {
+        rest = &rest[reader.line(rest, is_alone).map_err(|flaw| flaw.at(first.number))?..];
+    }
+    reader.finish()
+}
+
+fn line(number: usize, text: &str) -> Line<'_> {
+    // The last two are invisible, and come along when text is copied from a web page.
+    let is_space = |it: char| it.is_whitespace() || matches!(it, '\u{200b}' | '\u{feff}');
+    // Mail and Markdown quote with `>`, and a quoted blank line is blank.
+    let text = if text.chars().all(|it| it == '>' || is_space(it)) && !text.contains(">>") {
+        ""
+    } else {
+        text
+    };
+    let width = |space| if space == '\t' { 8 } else { 1 };
+    let indent = text.chars().take_while(|&it| is_space(it)).map(width).sum();
+    Line { number, indent, text: text.trim_matches(is_space) }
+}
+
+fn is_blank(line: &Line<'_>) -> bool {
+    line.text.is_empty() || line.text.starts_with("```") && !line.text[3..].contains('`')
+}
+
+impl<'a> Reader<'a, '_> {
+    /// Reads the first of the lines, and returns how many it took.
+    fn line(&mut self, lines: &[Line<'a>], is_alone: bool) -> Result<usize, Flaw> {
+        let line = lines[0];
+        if is_blank(&line) {
+            self.previous = Previous::Other;
+            self.lexer.end_paragraph();
+            return Ok(1);
+        }
+        if line.text == "*" && self.previous == Previous::Row {
+            self.previous = Previous::Star;
+            return Ok(1);
+        }
+        let is_comment = self.lexer.open_comment.is_some() || line.text.starts_with(['#', '/']);
+        let precedes_dump = self.starts_dump(&lines[1..]);
+        if precedes_dump && is_ruler(line.text) || !is_comment && self.row(lines)? {
+            return Ok(1);
+        }
+        let read = self
+            .lexer
+            .line(lines)
+            .and_then(|(tokens, len)| Ok((run::find(&tokens, is_alone)?, tokens, len)));
+        match read {
+            Ok((found, ..)) if precedes_dump && (found.has_label || found.has_trailer) => {
+                self.text(line)
+            }
+            Ok((found, tokens, len)) => {
+                self.values(line, found, &tokens);
+                return Ok(len);
+            }
+            Err(flaw) if is_prose(line.text) && flaw != Flaw::TooManyRepeats => {
+                self.prose_error.get_or_insert(flaw.at(line.number));
+                self.lexer.end_paragraph();
+                self.text(line);
+            }
+            Err(flaw) => return Err(flaw),
+        }
+        Ok(1)
+    }
+
+    /// Whether the lines start with a dump, perhaps under a ruler and borders.
+    fn starts_dump(&self, lines: &[Line<'a>]) -> bool {
+        let is_frame = |line: &&Line<'_>| {
+            let is_border = !line.text.is_empty() && !line.text.contains(char::is_alphanumeric);
+            is_border || is_ruler(line.text) && !line.text.starts_with("0000")
+        };
+        let rows = &lines[lines.iter().take(3).take_while(is_frame).count()..];
+        !rows.is_empty() && matches!(Row::first(rows, self.hint), Ok(Some(_)))
+    }
+
+    /// Takes the first of the lines if it is a row of a dump.
+    fn row(&mut self, lines: &[Line<'a>]) -> Result<bool, Flaw> {
+        let line = lines[0];
+        let (is_adjacent, has_repeats) = (
+            matches!(self.previous, Previous::Row | Previous::Star),
+            self.previous == Previous::Star,
+        );
+        let own = self.dumps.iter().rposition(|dump| dump.indent == line.indent);
+        let latest = self.dumps.len().checked_sub(1).filter(|_| is_adjacent);
+        let next = [own, latest]
+            .into_iter()
+            .flatten()
+            .find_map(|at| Some((at, Row::next(line.text, &self.dumps[at].offsets, has_repeats)?)));
+        if let Some((at, (row, repeated))) = next {
+            let dump = self.dumps.remove(at);
+            return self.add_row(line, dump, &row, repeated).map(|()| true);
+        }
+        let row = Row::first(lines, self.hint);
+        if let Some(Dump { offsets, draft, .. }) = own.map(|at| &self.dumps[at]) {
+            let alike = Row::shaped_like(line.text, offsets).filter(|row| !offsets.restart_at(row));
+            match alike {
+                Some(row) if is_adjacent && own == latest => {
+                    return Err(Flaw::WrongOffset {
+                        offset: row.offset().into(),
+                        before: offsets.len,
+                    });
+                }
+                // Rows are missing, or a tool has said so in a line of text.
+                Some(_) if matches!(row, Ok(Some(_))) && offsets.start_at_zero() => {
+                    self.drafts[*draft].piece.is_cut = true
+                }
+                _ => {}
+            }
+        }
+        let Some(row) = row? else { return Ok(false) };
+        self.dumps.retain(|dump| dump.indent != line.indent);
+        self.dumps.drain(..self.dumps.len().saturating_sub(MAX_OPEN_DUMPS - 1));
+        self.direction = direction(row.prefix).or(self.direction);
+        let dump = Dump {
+            offsets: Offsets::starting_with(&row),
+            indent: line.indent,
+            draft: usize::MAX,
+            row_len: 0,
+        };
+        self.add_row(line, dump, &row, 0).map(|()| true)
+    }
+
+    /// `repeated` is how many bytes a `*` before the row stands for.
+    fn add_row(
+        &mut self,
+        line: Line<'a>,
+        mut dump: Dump<'a>,
+        row: &Row<'a>,
+        repeated: usize,
+    ) -> Result<(), Flaw> {
+        row.check()?;
+        if self.drafts.len().checked_sub(1) != Some(dump.draft) {
+            let piece = Piece {
+                line: line.number,
+                indent: dump.indent,
+                direction: self.direction,
+                is_dump: true,
+                is_tail: self.previous == Previous::Dots
+                    && !self.drafts.is_empty()
+                    && !dump.offsets.start_at_zero(),
+                ..Piece::default()
+            };
+            (dump.draft, dump.row_len) = (self.drafts.len(), 0);
+            self.drafts.push(Draft {
+                piece,
+                values: Vec::new(),
+                is_list: false,
+                is_doubtful: false,
+            });
+        }
+        let Draft { piece, values, .. } = &mut self.drafts[dump.draft];
+        if repeated > 0 {
+            let last_row = values.len() - dump.row_len..values.len();
+            let len: usize = values[last_row.clone()].iter().map(Value::len).sum();
+            if !repeated.is_multiple_of(len) {
+                return Err(Flaw::WrongOffset {
+                    offset: row.offset().into(),
+                    before: dump.offsets.len,
+                });
+            }
+            self.lexer.repeated = self.lexer.repeated.saturating_add(repeated);
+            if self.lexer.repeated > MAX_REPEATED {
+                return Err(Flaw::TooManyRepeats);
+            }
+            (0..repeated / len).for_each(|_| values.extend_from_within(last_row.clone()));
+        }
+        values.extend(row.cells.iter().copied().map(Value::Number));
+        piece.is_cut |= row.is_cut();
+        dump.offsets.len += repeated + row.len();
+        dump.row_len = row.cells.len();
+        if row.has_comment() || !row.prefix.is_empty() {
+            self.report.label(line.number);
+        }
+        self.dumps.push(dump);
+        self.previous = Previous::Row;
+        self.lexer.end_paragraph();
+        Ok(())
+    }
+
+    fn values(&mut self, line: Line<'a>, found: Found<'a>, tokens: &[Token<'a>]) {
+        let Found { runs, has_label, has_trailer, has_rival } = found;
+        if runs.is_empty() {
+            if let (Some(Token::Dots), Some(draft)) = (tokens.first(), self.drafts.last_mut())
+                && self.previous != Previous::Other
+            {
+                (draft.piece.is_cut, self.previous) = (true, Previous::Dots);
+            } else if has_label {
+                self.text(line);
+            }
+            return;
+        }
+        if has_label || has_trailer {
+            self.report.label(line.number);
+        }
+        if has_rival {
+            self.report.warn(
+                line.number,
+                "more of the line could be bytes, and is left out; put it on a line of its own",
+            );
+        }
+        let label: Vec<_> = tokens
+            .iter()
+            .map_while(|token| match token {
+                Token::Text(word) => Some(*word),
+                Token::Value(..) if !has_label => None,
+                _ => Some(""),
+            })
+            .take(32)
+            .collect();
+        let arrow =
+            line.text.split(' ').next().filter(|word| !word.contains(char::is_alphanumeric));
+        let label = [arrow.unwrap_or(""), &label.join(" ")].join(" ");
+        self.direction = direction(&label).or(self.direction);
+        let mut is_after_cut = self.previous == Previous::Dots;
+        let mut continues = self.previous == Previous::Values && !has_label;
+        for (mut run, position) in runs.into_iter().zip(0..) {
+            let is_tail = is_after_cut && (run.follows_dots || position == 0 && !has_label);
+            if run.follows_dots && !is_tail {
+                self.report.warn(
+                    line.number,
+                    "the bytes before the dots are missing, so those after them may be misread",
+                );
+            }
+            run.drop_half_bytes();
+            let is_doubtful = (has_label || has_trailer) && !run.is_convincing();
+            let piece = Piece {
+                line: line.number,
+                indent: line.indent,
+                direction: self.direction,
+                continues: continues && !run.follows_dots,
+                is_cut: run.precedes_dots,
+                is_tail,
+                ..Piece::default()
+            };
+            let is_list = run.wrapping.bracket.is_some();
+            self.drafts.push(Draft { piece, values: run.values, is_list, is_doubtful });
+            is_after_cut = run.precedes_dots;
+            continues = !has_label && !has_trailer;
+        }
+        self.previous =
+            if has_trailer || is_after_cut { Previous::Other } else { Previous::Values };
+    }
+
+    fn text(&mut self, line: Line<'a>) {
+        self.report.text(line.number);
+        self.direction = direction(line.text).or(self.direction);
+        self.previous = Previous::Other;
+        self.first_text.get_or_insert_with(|| {
+            let word = line.text.split_whitespace().find(|word| !is_hex(word));
+            Flaw::NotHex(word.unwrap_or(line.text).into()).at(line.number)
+        });
+    }
+
+    fn finish(mut self) -> Result<Vec<Piece>, PasteError> {
+        if let Some(line) = self.lexer.open_comment {
+            return Err(Flaw::Unclosed.at(line));
+        }
+        self.report.has_comments = self.lexer.has_comments;
+        if self.drafts.iter().any(|draft| draft.piece.is_dump) {
+            let mut is_text = false;
+            self.drafts.retain(|draft| {
+                is_text = if draft.piece.continues { is_text } else { draft.is_doubtful };
+                is_text.then(|| self.report.text(draft.piece.line)).is_none()
+            });
+        } else if let Some(error) =
+            self.prose_error.or(self.first_text.filter(|_| self.drafts.is_empty()))
+        {
+            return Err(error);
+        }
+        let mut pieces = Vec::new();
+        for group in self.drafts.chunk_by(|_, next| next.piece.continues) {
+            let radix = choose_radix(group, self.hint, self.report)?;
+            for draft in group {
+                pieces.push(Piece { bytes: draft.bytes(radix)?, ..draft.piece.clone() });
+                self.report.notations.extend(draft.notations(radix));
+            }
+        }
+        Ok(pieces)
+    }
+}
+
+impl Draft<'_> {
+    fn bytes(&self, radix: Radix) -> Result<Vec<u8>, PasteError> {
+        let mut bytes = Vec::new();
+        let written = self.values.iter().try_for_each(|value| value.write(radix, &mut bytes));
+        written.map(|()| bytes).map_err(|flaw| flaw.at(self.piece.line))
+    }
+
+    fn notations(&self, radix: Radix) -> impl Iterator<Item = Notation> {
+        self.values.iter().map(move |value| match value {
+            Value::Number(number) => match number.radix.unwrap_or(radix) {
+                radix if self.piece.is_dump => Notation::Dump(radix),
+                radix if self.is_list => Notation::List(radix),
+                radix => Notation::Numbers(radix),
+            },
+            Value::String(_) => Notation::String,
+            Value::Base64(_) => Notation::Base64,
+        })
+    }
+}
+
+/// Where the digits allow several radixes, the one in which the bytes make sense is chosen.
+fn choose_radix(group: &[Draft<'_>], hint: Hint, report: &mut Report) -> Result<Radix, PasteError> {
+    let (line, is_list) = (group[0].piece.line, group.iter().any(|draft| draft.is_list));
+    let values = || group.iter().flat_map(|draft| &draft.values);
+    let numbers: Vec<_> = values().filter_map(Value::number).collect();
+    let bytes = |radix| group.iter().map(|it| it.bytes(radix)).collect::<Result<Vec<_>, _>>();
+    let wanted = match hint {
+        Hint::Hex => Some(Radix::Hex),
+        Hint::Decimal => return Ok(Radix::Decimal),
+        Hint::Octal => return Ok(Radix::Octal),
+        _ => None,
+    };
+    let candidates = Radix::candidates(&numbers, is_list).map_err(|flaw| {
+        let has_odd_digits = |draft: &&Draft<'_>| {
+            draft.values.iter().filter_map(Value::number).any(|it| !it.is_whole_hex())
+        };
+        flaw.at(group.iter().find(has_odd_digits).map_or(line, |draft| draft.piece.line))
+    })?;
+    if let Some(radix) = wanted.filter(|it| candidates.contains(it)) {
+        return Ok(radix);
+    }
+    let [first, second, ..] = candidates[..] else { return Ok(candidates[0]) };
+    let [firsts, seconds] =
+        [first, second].map(|radix| bytes(radix).map(|bytes| bytes.concat()).ok());
+    let [first_fits, second_fits] =
+        [&firsts, &seconds].map(|it| it.as_deref().is_some_and(is_plausible));
+    // Pairs of digits stay hex even if they have a fault, since the fault is what a user looks for.
+    let is_pairs = (first, second) == (Radix::Hex, Radix::Decimal);
+    let (chosen, other, is_in_doubt) = match (first_fits, second_fits) {
+        _ if firsts == seconds => return Ok(first),
+        (false, true) if !is_pairs => (second, first, false),
+        (true, false) => (first, second, false),
+        (false, true) => (first, second, true),
+        _ => (first, second, second != Radix::Binary && (is_list || !is_pairs)),
+    };
+    if is_in_doubt {
+        let (chosen, other) = (chosen.name(), other.name());
+        report.warn(line, format!("the numbers are ambiguous, and are read as {chosen}; --input {other} reads them as {other}"));
+    }
+    Ok(chosen)
+}
+
+/// Whether the line has a word that no typing error would make of hex.
+fn is_prose(text: &str) -> bool {
+    text.split(|it: char| !it.is_alphabetic())
+        .any(|word| word.len() > 2 && word.bytes().filter(|it| !it.is_ascii_hexdigit()).count() > 1)
+}

@@ -1,0 +1,83 @@
+//! What the stages of the reader hand to each other.
+
+use super::error::Flaw;
+use super::label::Direction;
+use super::number::{Number, Radix};
+
+/// The most bytes that a paste may make by repeating others, with `*` or `<repeats N times>`.
+pub(super) const MAX_REPEATED: usize = 1 << 20;
+
+/// How to read text that has two readings. It has no effect on text that has one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Hint {
+    #[default]
+    None,
+    /// Numbers are hex, and the first of a line is no offset.
+    Hex,
+    /// The first number of a line is an offset.
+    Dump,
+    Decimal,
+    Octal,
+    Base64,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Line<'a> {
+    /// Counts from 1.
+    pub(super) number: usize,
+    /// The width of the space before the text.
+    pub(super) indent: usize,
+    pub(super) text: &'a str,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Value<'a> {
+    Number(Number<'a>),
+    String(Vec<u8>),
+    Base64(Vec<u8>),
+}
+
+/// The bytes of a line, or of some rows of a dump, and where they stood.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Piece {
+    pub(super) bytes: Vec<u8>,
+    pub(super) line: usize,
+    pub(super) indent: usize,
+    /// What its label, or a heading above it, says.
+    pub(super) direction: Option<Direction>,
+    pub(super) is_dump: bool,
+    /// Whether it is the next line of the piece before it.
+    pub(super) continues: bool,
+    /// Whether bytes after it were left out.
+    pub(super) is_cut: bool,
+    /// Whether it is what a logger kept after the bytes that it left out.
+    pub(super) is_tail: bool,
+}
+
+impl<'a> Value<'a> {
+    pub(super) fn number(&self) -> Option<Number<'a>> {
+        if let Self::Number(number) = self { Some(*number) } else { None }
+    }
+
+    /// How many bytes it stands for.
+    pub(super) fn len(&self) -> usize {
+        match self {
+            Self::Number(number) => number.len(),
+            Self::String(bytes) | Self::Base64(bytes) => bytes.len(),
+        }
+    }
+
+    /// `radix` is for a number that does not state its own.
+    pub(super) fn write(&self, radix: Radix, out: &mut Vec<u8>) -> Result<(), Flaw> {
+        match self {
+            Self::Number(number) => number.write(radix, out)?,
+            Self::String(bytes) | Self::Base64(bytes) => out.extend_from_slice(bytes),
+        }
+        Ok(())
+    }
+}
+
+/// Whether a whole line is a comment, or a Markdown fence.
+pub(crate) fn is_remark(line: &str) -> bool {
+    ["#", "//", "```"].iter().any(|mark| line.starts_with(mark))
+}
