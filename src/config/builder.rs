@@ -3,12 +3,15 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
+use ipnet::IpNet;
+
 use super::error::ConfigError;
 use super::settings::{Admin, ClientAuth, Identity, ListenerTls, Record, Settings, UpstreamTls};
 use super::target::Target;
 use crate::event::{Redactor, Side};
 use crate::hpack::DEFAULT_TABLE_SIZE;
 use crate::message::Secrets;
+use crate::policy::TrustedProxies;
 use crate::relay::{Encoding, Mode, Scheme};
 
 /// Most settings go straight into `settings`. The other fields wait for [`Builder::build`],
@@ -26,6 +29,7 @@ pub(super) struct Builder {
     pub(super) admin: Option<SocketAddr>,
     pub(super) admin_token: Option<String>,
     pub(super) forwarded: bool,
+    pub(super) trusted_proxies: Vec<IpNet>,
     pub(super) show_secrets: bool,
     pub(super) redact: Vec<String>,
     pub(super) redact_query: Vec<String>,
@@ -74,6 +78,7 @@ impl Builder {
         let relay = &mut self.settings.relay;
         let scheme = if self.settings.tls.is_some() { Scheme::Https } else { Scheme::Http };
         relay.rewrite.forwarded = self.forwarded.then_some(scheme);
+        relay.trusted_proxies = TrustedProxies::new(self.trusted_proxies.drain(..).collect());
         relay.upstream_has_tls = matches!(self.settings.upstream, Target::Tcp { tls: true, .. });
         self.settings.log.redactor = self.redactor()?;
         Ok(Settings {

@@ -3,6 +3,7 @@
 //! Keys are matched without regard to letter case, and with `-` for `_`. Every scalar is read as
 //! text, so `403` and `"403"` are the same, and a flag's parser serves for its key too.
 
+use std::cell::OnceCell;
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
@@ -12,6 +13,8 @@ use toml::de::{DeTable, DeValue};
 use super::synonyms::meant;
 use super::text::{self, TextError};
 use super::values::fold;
+
+const MAX_WARNINGS: usize = 20;
 
 /// No message quotes the file's line, which may hold a secret.
 #[derive(Debug, thiserror::Error)]
@@ -47,14 +50,33 @@ pub(crate) fn parse<T>(
 ) -> Result<T, DocumentError> {
     let root = DeTable::parse(text).map_err(|error| syntax_error(text, &error)).map(|table| {
         let value = Value::of_table(table.into_inner());
-        Node { key: String::new(), key_at: 0, at: 0, value, is_boolean: false }
+        Node {
+            key: String::new(),
+            key_at: 0,
+            at: 0,
+            value,
+            is_boolean: false,
+            warning: OnceCell::new(),
+        }
     });
-    root.and_then(|root| interpret(&root)).map_err(|SpannedError { at, problem }| {
+    let locate = |SpannedError { at, problem }| {
         let before = &text[..text.floor_char_boundary(at)];
         let line = before.matches('\n').count() + 1;
         let column = before.chars().rev().take_while(|&character| character != '\n').count() + 1;
         DocumentError::Mistaken { path: path.into(), line, column, problem }
-    })
+    };
+    let root = root.map_err(locate)?;
+    let interpreted = interpret(&root).map_err(locate)?;
+    let mut warnings = Vec::new();
+    root.take_warnings(&mut warnings);
+    let unshown = warnings.len().saturating_sub(MAX_WARNINGS);
+    for warning in warnings.into_iter().take(MAX_WARNINGS) {
+        tracing::warn!("{}", locate(warning));
+    }
+    if unshown > 0 {
+        tracing::warn!("{}: {unshown} more warnings are not shown", path.display());
+    }
+    Ok(interpreted)
 }
 
 fn syntax_error(text: &str, error: &toml::de::Error) -> SpannedError {
@@ -82,6 +104,7 @@ pub(crate) struct Node {
     value: Value,
     /// It is `true` or `false`, without quotes.
     pub(crate) is_boolean: bool,
+    warning: OnceCell<SpannedError>,
 }
 
 #[derive(Debug)]
@@ -120,7 +143,7 @@ impl Node {
             }
             DeValue::Table(table) => Value::of_table(table),
         };
-        Self { key: key.to_owned(), key_at, at, value, is_boolean }
+        Self { key: key.to_owned(), key_at, at, value, is_boolean, warning: OnceCell::new() }
     }
 
     /// As it was written.
@@ -183,6 +206,18 @@ impl Node {
                 at: self.at,
                 problem: format!("`{}`: {problem}", key.escape_debug()),
             },
+        }
+    }
+
+    /// Notes a likely mistake in the value, which is reported if the whole document is valid.
+    pub(crate) fn warn(&self, problem: impl Display) {
+        self.warning.get_or_init(|| self.error(problem));
+    }
+
+    fn take_warnings(self, warnings: &mut Vec<SpannedError>) {
+        warnings.extend(self.warning.into_inner());
+        if let Value::List(nodes) | Value::Table(nodes) = self.value {
+            nodes.into_iter().for_each(|node| node.take_warnings(warnings));
         }
     }
 

@@ -28,7 +28,7 @@ pub(super) fn read(
     let tables = table.get_any(&["rule", "rules"])?.map_or(&[][..], Node::items);
     table.finish()?;
     let rules = rules::read(tables, &table, folder, builder.settings.relay.validation)?;
-    let policy = Policy::new(rules, &mut builder.redact)
+    let policy = Policy::new(rules, &mut builder.redact, &mut builder.redact_query)
         .map_err(|error| root.error(ConfigError::Redact(error)))?;
     builder.settings.relay.policy = policy.into();
     Ok(builder)

@@ -75,6 +75,8 @@ fn upstream() -> Vec<Declaration> {
             .flag("upstream-authority", "NAME", "The :authority that the upstream gets [default: the client's]"),
         switch("forwarded", |to, on| to.forwarded = on)
             .flag("forwarded", "BOOL", "Write x-forwarded-for, x-forwarded-proto and x-forwarded-host"),
+        list("trusted_proxies", super::rules::network, |to, block| to.trusted_proxies.push(block))
+            .flag("trusted-proxies", "CIDR", "Believe the x-forwarded- fields of connections from these addresses"),
     ]
 }
 

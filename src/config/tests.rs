@@ -220,7 +220,7 @@ fn rules_that_cannot_work_are_refused() {
             ("when.client.ip = '10.0.0.0/33'", "such as 10.0.0.0/8"),
             ("when.header.a.ignore_case = true", "nothing is tested"),
             ("when.header.a.length = { min = 2, max = 1 }", "no number"),
-            ("when.header.a = '${client.ip}'", "can stand in a condition"),
+            ("when.client.ip = '${header.a}'", "the only variables here"),
             ("remove = 'a,b'", "several names"),
             ("remove = '^x-.*'", "looks like a regex"),
             ("redact = { regex = 'a' }", "no regex"),

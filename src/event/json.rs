@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::redact::Digest;
 use super::{
-    Close, Decoded, Denied, Detail, Dropped, Event, Exchange, FrameSeen, Headers, Object, Offset,
-    Open, Outcome, Redactor, Renderer, Shown, Side, Stamp, Violation,
+    Close, Decoded, Detail, Dropped, Event, Exchange, FrameSeen, Headers, Object, Offset, Open,
+    Outcome, Redactor, Renderer, RuleReply, Shown, Side, Stamp, Violation,
 };
 use crate::frame::{Frame, Priority};
 use crate::hpack::drafts::Account;
@@ -54,6 +54,7 @@ pub(crate) fn members_in(
         Event::Exchange(_) => "exchange",
         Event::Frame(_) => "frame",
         Event::Denied(_) => "denied",
+        Event::Responded(_) => "responded",
         Event::Violation(_) => "violation",
         Event::Dropped(_) => "dropped",
     };
@@ -68,7 +69,9 @@ pub(crate) fn members_in(
         Event::Headers(event) => headers(renderer, event, scope, json),
         Event::Exchange(event) => exchange(&renderer.redactor, event, json),
         Event::Frame(event) => frame(event, json),
-        Event::Denied(event) => denied(&renderer.redactor, event, json),
+        Event::Denied(event) | Event::Responded(event) => {
+            rule_reply(&renderer.redactor, event, json)
+        }
         Event::Violation(event) => violation(renderer, event, scope, json),
         Event::Dropped(event) => dropped(event, json),
     }
@@ -292,7 +295,7 @@ fn frame(event: &FrameSeen<'_>, json: &mut Object<'_>) {
     };
 }
 
-fn denied(redactor: &Redactor, event: &Denied<'_>, json: &mut Object<'_>) {
+fn rule_reply(redactor: &Redactor, event: &RuleReply<'_>, json: &mut Object<'_>) {
     json.number("stream", event.stream.get())
         .text("rule", event.rule)
         .word("on", event.on.as_str())

@@ -61,7 +61,8 @@ pub(crate) enum Event<'a> {
     Headers(&'a Headers<'a>),
     Exchange(&'a Exchange<'a>),
     Frame(&'a FrameSeen<'a>),
-    Denied(&'a Denied<'a>),
+    Denied(&'a RuleReply<'a>),
+    Responded(&'a RuleReply<'a>),
     Violation(&'a Violation<'a>),
     Dropped(Dropped),
 }
@@ -73,6 +74,7 @@ impl Event<'_> {
         match self {
             Self::Exchange(_)
             | Self::Denied(_)
+            | Self::Responded(_)
             | Self::Violation(_)
             | Self::Dropped(Dropped::Events(_)) => Detail::Requests,
             Self::Open(_) | Self::Close(_) | Self::Headers(_) | Self::Dropped(_) => Detail::Headers,
@@ -211,8 +213,9 @@ pub(crate) struct FrameSeen<'a> {
     pub(crate) frame: Option<&'a Frame<'a>>,
 }
 
+/// A rule's `deny` or `respond` has matched.
 #[derive(Debug)]
-pub(crate) struct Denied<'a> {
+pub(crate) struct RuleReply<'a> {
     pub(crate) stream: StreamId,
     pub(crate) request: Option<&'a HeaderList>,
     pub(crate) rule: &'a str,

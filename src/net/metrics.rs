@@ -52,6 +52,9 @@ impl Counter {
     pub(super) fn count(&mut self, event: &Event<'_>) {
         match event {
             Event::Headers(headers) => {
+                if let Some((policy, report)) = headers.rules {
+                    self.count_hits(policy, &report.hits);
+                }
                 let side = match headers.place.map(|place| place.from) {
                     Some(Party::Client) => Side::Client,
                     Some(Party::Upstream) => Side::Upstream,
@@ -66,14 +69,6 @@ impl Counter {
                     .iter_mut()
                     .zip(sizes)
                     .for_each(|(total, size)| *total += size as u64);
-                let Some((policy, report)) = headers.rules else { return };
-                let hits = report.hits.iter().copied();
-                match std::ptr::eq(policy, &*self.policy) {
-                    true => hits.for_each(|rule| self.rule_hits[rule] += 1),
-                    false => hits.for_each(|rule| {
-                        self.rare.add(Family::RuleHits, [policy.rule_name(rule)], 1)
-                    }),
-                }
             }
             Event::Exchange(exchange) => {
                 self.outcomes[match exchange.outcome {
@@ -96,7 +91,24 @@ impl Counter {
                 self.rare.add(Family::Violations, [violation.code, violation.from.as_str()], 1)
             }
             Event::Dropped(Dropped::Frame(..)) => self.rare.add(Family::DroppedFrames, [], 1),
-            Event::Close(_) | Event::Frame(_) | Event::Denied(_) | Event::Dropped(_) => {}
+            Event::Responded(reply) if !reply.shadow => {
+                self.rare.add(Family::RuleResponses, [reply.rule], 1)
+            }
+            Event::Close(_)
+            | Event::Frame(_)
+            | Event::Denied(_)
+            | Event::Responded(_)
+            | Event::Dropped(_) => {}
+        }
+    }
+
+    #[inline]
+    fn count_hits(&mut self, policy: &Policy, hits: &[usize]) {
+        for &rule in hits {
+            match std::ptr::eq(policy, &*self.policy) {
+                true => self.rule_hits[rule] += 1,
+                false => self.rare.add(Family::RuleHits, [policy.rule_name(rule)], 1),
+            }
         }
     }
 
@@ -143,6 +155,7 @@ pub(super) enum Family {
     Responses,
     GrpcResponses,
     RuleHits,
+    RuleResponses,
     Violations,
     HeaderBytes,
     DroppedFrames,
@@ -172,6 +185,9 @@ impl Family {
                 ("grpc_responses", &["grpc_status"], "Ended streams by their grpc-status")
             }
             Self::RuleHits => ("rule_hits", &["rule"], "Times that a rule's condition held"),
+            Self::RuleResponses => {
+                ("rule_responses", &["rule"], "Answers that a rule's `respond` gave")
+            }
             Self::Violations => (
                 "violations",
                 &["code", "from"],

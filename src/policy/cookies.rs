@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 
-use crate::hpack::{HeaderList, Name};
+use crate::hpack::HeaderList;
+use crate::message::Name;
 
 /// The `name=value` pairs of one crumb, without blanks around them.
 pub(super) fn pairs(crumb: &[u8]) -> impl Iterator<Item = &[u8]> {
@@ -22,7 +23,7 @@ pub(super) fn values<'a>(list: &'a HeaderList, name: &str) -> impl Iterator<Item
     all.filter_map(move |(found, value)| (found == name.as_bytes()).then_some(value))
 }
 
-/// A value as many servers hand it on: without its quotes, and percent-decoded.
+/// A value as many servers pass it to the application: without its quotes, and percent-decoded.
 pub(super) fn decoded(value: &[u8]) -> Cow<'_, [u8]> {
     match value {
         [b'"', bare @ .., b'"'] | bare => percent_encoding::percent_decode(bare).into(),

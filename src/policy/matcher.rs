@@ -1,49 +1,16 @@
-//! Tests on values, and the truth of one that is put to several.
+//! Tests on values.
 
-use std::ops::{Not, RangeInclusive};
+use std::ops::{Range, RangeInclusive};
+use std::sync::Arc;
 
-use super::Pattern;
-use crate::hpack::same;
+use subtle::ConstantTimeEq;
+
+use super::networks::{Networks, list_items, parse_address, parse_legacy_address};
+use super::pattern::Pattern;
+use super::template::{Rendered, Template};
+use super::truth::Truth;
+use super::value_set::ValueSet;
 use crate::message::decimal;
-
-/// Kleene's logic: `all` is the least of its parts, `any` the greatest, and `not` leaves a doubt.
-/// A further copy of a field can therefore only move a condition toward `Maybe`, never past it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Truth {
-    No,
-    /// It holds for some copies or readings, and not for others.
-    Maybe,
-    Yes,
-}
-
-impl Truth {
-    /// `No` if there are no outcomes.
-    #[inline]
-    pub(super) fn of_each(outcomes: impl Iterator<Item = bool>) -> Self {
-        let agreed = |a: Self, b: Self| if a == b { a } else { Self::Maybe };
-        outcomes.map(Self::from).reduce(agreed).unwrap_or(Self::No)
-    }
-}
-
-impl From<bool> for Truth {
-    #[inline]
-    fn from(holds: bool) -> Self {
-        if holds { Self::Yes } else { Self::No }
-    }
-}
-
-impl Not for Truth {
-    type Output = Self;
-
-    #[inline]
-    fn not(self) -> Self {
-        match self {
-            Self::No => Self::Yes,
-            Self::Maybe => Self::Maybe,
-            Self::Yes => Self::No,
-        }
-    }
-}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Numbers(pub(crate) Vec<RangeInclusive<u64>>);
@@ -56,20 +23,33 @@ impl Numbers {
 
     #[inline]
     pub(super) fn contains_decimal(&self, digits: &[u8]) -> bool {
-        // Receivers read `+5` as 5, so a rule does.
+        // Receivers read `+5` as 5, so a rule does too.
         let ([b'+', digits @ ..] | digits) = digits.trim_ascii();
         decimal(digits).is_some_and(|number| self.contains(number))
     }
 }
 
+/// The part of a value that an operand is compared with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Anchor {
+    Whole,
+    Start,
+    End,
+}
+
 /// Each of the lists matches if one of its items does.
 #[derive(Clone, Debug)]
 pub(crate) enum Matcher {
-    Exact(Vec<Vec<u8>>),
-    Prefix(Vec<Vec<u8>>),
-    Suffix(Vec<Vec<u8>>),
+    Compare {
+        anchor: Anchor,
+        texts: Vec<Vec<u8>>,
+        /// The operands that have variables, as positions in [`TextTest::templates`].
+        templates: Range<usize>,
+    },
     Regex(Vec<Pattern>),
     Length(Numbers),
+    InSet(Arc<ValueSet>),
+    Cidr(Arc<Networks>),
 }
 
 /// All that one table asks of a subject.
@@ -79,53 +59,86 @@ pub(crate) struct TextTest {
     pub(crate) count: Option<Numbers>,
     /// They must all match one and the same value.
     pub(crate) matchers: Vec<Matcher>,
+    /// The operands that are made anew for each message.
+    pub(crate) templates: Vec<Template>,
     pub(crate) ignore_case: bool,
     /// An operand is a secret, so the time of a comparison must not tell how close a guess was.
     pub(crate) is_secret: bool,
 }
 
-impl TextTest {
+/// A test, with the values of its templates for one message.
+pub(super) struct BoundTest<'a> {
+    pub(super) test: &'a TextTest,
+    pub(super) operands: &'a [Rendered],
+    /// Counts the bytes that are tested.
+    pub(super) work: &'a mut usize,
+}
+
+impl BoundTest<'_> {
+    /// `values` are all the copies of the subject.
     #[inline]
-    pub(super) fn judge<'a>(&self, values: impl Iterator<Item = &'a [u8]>) -> Truth {
-        let mut count = 0;
-        let matched =
-            Truth::of_each(values.inspect(|_| count += 1).map(|value| self.matches(value)));
-        let is_counted = self.present.is_none_or(|present| present == (count > 0))
-            && self.count.as_ref().is_none_or(|counts| counts.contains(count));
-        match is_counted && !self.matchers.is_empty() {
+    pub(super) fn on_each(&mut self, values: impl Iterator<Item = impl AsRef<[u8]>>) -> Truth {
+        let (test, mut count) = (self.test, 0);
+        let values = values.inspect(|_| count += 1);
+        let matched = Truth::of_each(values.map(|value| self.matches(value.as_ref())));
+        let is_counted = test.present.is_none_or(|present| present == (count > 0))
+            && test.count.as_ref().is_none_or(|counts| counts.contains(count));
+        match is_counted && !test.matchers.is_empty() {
             true => matched,
             false => is_counted.into(),
         }
     }
 
-    #[inline]
-    fn matches(&self, value: &[u8]) -> bool {
-        self.matchers.iter().all(|matcher| match matcher {
-            Matcher::Exact(texts) => texts.iter().any(|text| self.equal(Some(value), text)),
-            Matcher::Prefix(texts) => {
-                texts.iter().any(|text| self.equal(value.get(..text.len()), text))
-            }
-            Matcher::Suffix(texts) => texts.iter().any(|text| {
-                self.equal(value.len().checked_sub(text.len()).map(|start| &value[start..]), text)
-            }),
-            Matcher::Regex(patterns) => {
-                patterns.iter().any(|pattern| pattern.regex().is_match(value))
-            }
-            Matcher::Length(lengths) => lengths.contains(value.len() as u64),
-        })
+    pub(super) fn on(&mut self, value: Option<&[u8]>) -> Truth {
+        self.on_each(value.into_iter())
     }
 
-    #[inline(always)]
-    fn equal(&self, value: Option<&[u8]>, text: &[u8]) -> bool {
-        let Some(value) = value.filter(|value| value.len() == text.len()) else { return false };
-        match (self.is_secret, self.ignore_case) {
-            (false, false) => same(value, text),
-            (false, true) => value.eq_ignore_ascii_case(text),
-            (true, ignore_case) => {
-                let fold = |byte: &u8| if ignore_case { byte.to_ascii_lowercase() } else { *byte };
-                let differences = value.iter().zip(text).map(|(a, b)| fold(a) ^ fold(b));
-                differences.fold(0, |all, bits| std::hint::black_box(all | bits)) == 0
+    fn matches(&mut self, value: &[u8]) -> Truth {
+        *self.work += value.len();
+        Truth::all(self.test.matchers.iter().map(|matcher| match matcher {
+            Matcher::Compare { anchor, texts, templates } => {
+                let is_secret = self.test.is_secret;
+                if texts.iter().any(|text| self.compare(value, *anchor, text, is_secret)) {
+                    return Truth::Yes;
+                }
+                Truth::any(self.operands[templates.clone()].iter().map(|operand| match operand {
+                    Rendered { is_uncertain: true, .. } => Truth::Maybe,
+                    Rendered { is_missing: true, .. } => Truth::No,
+                    _ => self.compare(value, *anchor, operand.bytes(), true).into(),
+                }))
             }
+            Matcher::Regex(patterns) => {
+                patterns.iter().any(|pattern| pattern.regex().is_match(value)).into()
+            }
+            Matcher::Length(lengths) => lengths.contains(value.len() as u64).into(),
+            Matcher::InSet(set) => set.contains(value).into(),
+            Matcher::Cidr(networks) => {
+                Truth::of_each(list_items(value).map(|item| is_inside(networks, item)))
+            }
+        }))
+    }
+
+    #[inline]
+    fn compare(&self, value: &[u8], anchor: Anchor, text: &[u8], in_constant_time: bool) -> bool {
+        let part = match (anchor, value.len().checked_sub(text.len())) {
+            (Anchor::Whole, Some(0)) | (Anchor::Start, Some(_)) => &value[..text.len()],
+            (Anchor::End, Some(start)) => &value[start..],
+            _ => return false,
+        };
+        match (in_constant_time, self.test.ignore_case) {
+            (false, false) => part == text,
+            (false, true) => part.eq_ignore_ascii_case(text),
+            (true, false) => part.ct_eq(text).into(),
+            (true, true) => part.to_ascii_lowercase().ct_eq(&text.to_ascii_lowercase()).into(),
         }
+    }
+}
+
+fn is_inside(networks: &Networks, item: &[u8]) -> Truth {
+    match parse_address(item) {
+        Some(ip) => networks.contains(ip).into(),
+        // Only some servers accept these forms.
+        None if parse_legacy_address(item).is_some_and(|ip| networks.contains(ip)) => Truth::Maybe,
+        None => Truth::No,
     }
 }

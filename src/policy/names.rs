@@ -1,22 +1,24 @@
-//! Picking fields by name, mostly without comparing strings.
+//! Selecting fields by name, mostly without comparing strings.
 
-use super::Pattern;
-use crate::hpack::{Facts, Field, HeaderList, Name, same};
-use crate::message::glob_to_regex;
+use foldhash::HashSet;
 
-/// A set of [buckets](Facts::bucket): one pass over a list tells every rule which names it cannot
-/// hold. For known names it is exact.
+use super::pattern::Pattern;
+use crate::hpack::{Field, FieldMeta, HeaderList};
+use crate::message::{Name, Tag, glob_to_regex};
+
+/// A set of [buckets](Tag::bucket): one pass over a list tells every rule which names the list
+/// does not have. For known names it is exact.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Filter(u128);
+pub(super) struct NameFilter(u128);
 
-impl Filter {
+impl NameFilter {
     /// Meets every list, even an empty one.
     pub(super) const ALWAYS: Self = Self::of_known(Name::Other);
     const OTHER_NAMES: Self = Self(u128::MAX << Name::COUNT);
 
     #[inline]
     pub(super) fn of_list(list: &HeaderList) -> Self {
-        list.facts().map(Self::of).fold(Self::ALWAYS, Self::with)
+        list.tags().map(Self::of).fold(Self::ALWAYS, Self::with)
     }
 
     pub(super) const fn of_known(name: Name) -> Self {
@@ -24,17 +26,17 @@ impl Filter {
     }
 
     #[inline]
-    fn of(facts: Facts) -> Self {
+    fn of(tag: Tag) -> Self {
         // Quicker than shifting two words.
-        static SINGLES: [Filter; Facts::BUCKETS] = {
-            let (mut singles, mut bucket) = ([Filter(0); _], 0);
-            while bucket < Facts::BUCKETS {
-                singles[bucket] = Filter(1 << bucket);
+        static SINGLES: [NameFilter; Tag::BUCKETS] = {
+            let (mut singles, mut bucket) = ([NameFilter(0); _], 0);
+            while bucket < Tag::BUCKETS {
+                singles[bucket] = NameFilter(1 << bucket);
                 bucket += 1;
             }
             singles
         };
-        SINGLES[usize::from(facts.bucket) % Facts::BUCKETS]
+        SINGLES[tag.bucket()]
     }
 
     #[inline]
@@ -51,20 +53,22 @@ impl Filter {
 
 /// One name, in lower case.
 #[derive(Clone, Debug)]
-pub(crate) struct Key {
+pub(crate) struct FieldName {
     text: Box<str>,
-    pub(super) facts: Facts,
-    pub(super) filter: Filter,
+    meta: FieldMeta,
+    tag: Tag,
+    pub(super) filter: NameFilter,
     /// It is a pseudo-header field, or `host`.
-    pub(super) is_of_target: bool,
+    pub(super) is_target: bool,
 }
 
-impl Key {
+impl FieldName {
     pub(crate) fn new(name: &str) -> Self {
         let text = name.to_ascii_lowercase();
-        let facts = Facts::of_name(text.as_bytes());
-        let is_of_target = facts.name.is_pseudo() || facts.name == Name::Host;
-        Self { text: text.into(), facts, filter: Filter::of(facts), is_of_target }
+        let meta = FieldMeta::of_name(text.as_bytes());
+        let tag = Tag::of_name(text.as_bytes(), &meta);
+        let is_target = tag.name().is_pseudo() || tag.name() == Name::Host;
+        Self { text: text.into(), meta, tag, filter: NameFilter::of(tag), is_target }
     }
 
     pub(crate) fn as_str(&self) -> &str {
@@ -72,7 +76,7 @@ impl Key {
     }
 
     pub(crate) fn known(&self) -> Name {
-        self.facts.name
+        self.tag.name()
     }
 
     pub(crate) fn is_pseudo(&self) -> bool {
@@ -86,28 +90,31 @@ impl Key {
 
     #[inline]
     pub(super) fn field<'a>(&'a self, value: &'a [u8]) -> Field<'a> {
-        Field::named(self.text.as_bytes(), &self.facts, value)
+        Field::with_examined_name(self.text.as_bytes(), &self.meta, self.tag, value)
     }
 
-    /// The fields of a list that have this name, with their positions.
-    #[inline(always)]
-    pub(super) fn find_in<'a>(
-        &self,
-        list: &'a HeaderList,
-    ) -> impl Iterator<Item = (usize, Field<'a>)> {
-        list.with_name_hash(self.facts.name_hash).filter(|(_, field)| self.names(field))
+    #[inline]
+    pub(super) fn name_hash(&self) -> u32 {
+        self.meta.name_hash
     }
 
-    #[inline(always)]
-    pub(super) fn names(&self, field: &Field<'_>) -> bool {
-        field.name_facts().name_hash == self.facts.name_hash
-            && (self.known() != Name::Other || field.name() == self.text.as_bytes())
+    #[inline]
+    pub(super) fn matches(&self, field: &Field<'_>) -> bool {
+        field.name_meta().name_hash == self.meta.name_hash && field.name() == self.text.as_bytes()
     }
 }
 
-impl PartialEq for Key {
+impl PartialEq for FieldName {
     fn eq(&self, other: &Self) -> bool {
         self.text == other.text
+    }
+}
+
+impl Eq for FieldName {}
+
+impl std::hash::Hash for FieldName {
+    fn hash<H: std::hash::Hasher>(&self, hasher: &mut H) {
+        self.text.hash(hasher);
     }
 }
 
@@ -135,13 +142,13 @@ impl Glob {
         Ok(Self { text: text.into(), shape })
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn matches(&self, name: &[u8]) -> bool {
         let text = self.text.as_bytes();
         match &self.shape {
             Shape::Whole => name == text,
             Shape::Prefix => {
-                // Nearly every name differs in its first byte, sooner than a call would return.
+                // Nearly every name differs in its first byte, which is cheaper to test than to call memcmp.
                 let prefix = &text[..text.len() - 1];
                 prefix.first().is_none_or(|first| name.first() == Some(first))
                     && name.starts_with(prefix)
@@ -153,54 +160,54 @@ impl Glob {
 
 /// A set of names. A pseudo-header field is in it only if it is named in full.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Names {
-    keys: Vec<Key>,
+pub(crate) struct NameSet {
+    names: HashSet<Box<[u8]>>,
     globs: Vec<Glob>,
     patterns: Vec<Pattern>,
-    pub(super) filter: Filter,
+    pub(super) filter: NameFilter,
 }
 
-impl Names {
-    pub(crate) fn add_key(&mut self, key: Key) {
-        self.filter = self.filter.with(key.filter);
-        self.keys.push(key);
+impl NameSet {
+    pub(crate) fn add_name(&mut self, name: FieldName) {
+        self.filter = self.filter.with(name.filter);
+        self.names.insert(name.text.into_boxed_bytes());
     }
 
     pub(crate) fn add_glob(&mut self, glob: Glob) {
-        self.open_to(|name| glob.matches(name));
+        self.widen_filter(|name| glob.matches(name));
         self.globs.push(glob);
     }
 
     pub(crate) fn add_pattern(&mut self, pattern: Pattern) {
-        self.open_to(|name| pattern.regex().is_match(name));
+        self.widen_filter(|name| pattern.regex().is_match(name));
         self.patterns.push(pattern);
     }
 
     /// The names and globs as they were written.
     pub(super) fn texts(&self) -> impl Iterator<Item = &str> {
-        self.keys.iter().map(Key::as_str).chain(self.globs.iter().map(|glob| &*glob.text))
+        let names = self.names.iter().filter_map(|name| str::from_utf8(name).ok());
+        names.chain(self.globs.iter().map(|glob| &*glob.text))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn contains(&self, field: &Field<'_>) -> bool {
-        let facts = field.name_facts();
-        self.filter.meets(Filter::of(facts))
-            && (facts.name != Name::Other || self.contains_other(field.name()))
+        let tag = field.tag();
+        self.filter.meets(NameFilter::of(tag))
+            && (tag.name() != Name::Other || self.contains_other(field.name()))
     }
 
-    #[inline(never)]
     fn contains_other(&self, name: &[u8]) -> bool {
-        self.keys.iter().any(|key| same(key.text.as_bytes(), name))
+        self.names.contains(name)
             || !name.starts_with(b":")
                 && (self.globs.iter().any(|glob| glob.matches(name))
                     || self.patterns.iter().any(|pattern| pattern.regex().is_match(name)))
     }
 
     /// Known names are matched now, once.
-    fn open_to(&mut self, matches: impl Fn(&[u8]) -> bool) {
-        let known = Name::all().map(|name| Key::new(name.as_str()));
-        let matched = known.filter(|key| !key.is_pseudo() && matches(key.as_str().as_bytes()));
-        let filters = matched.map(|key| key.filter).chain([Filter::OTHER_NAMES]);
-        self.filter = filters.fold(self.filter, Filter::with);
+    fn widen_filter(&mut self, matches: impl Fn(&[u8]) -> bool) {
+        let known = Name::all().map(|name| FieldName::new(name.as_str()));
+        let matched = known.filter(|name| !name.is_pseudo() && matches(name.as_str().as_bytes()));
+        let filters = matched.map(|name| name.filter).chain([NameFilter::OTHER_NAMES]);
+        self.filter = filters.fold(self.filter, NameFilter::with);
     }
 }

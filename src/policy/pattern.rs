@@ -7,7 +7,7 @@ use regex::bytes::{Regex, RegexBuilder};
 
 const COPIES: usize = 32;
 
-/// A `Regex` lends its working memory without a lock to one thread only, so each has a copy.
+/// Only one thread can use a `Regex`'s cache without a lock, so each thread has its own copy.
 #[derive(Clone, Debug)]
 pub(crate) struct Pattern {
     original: Regex,

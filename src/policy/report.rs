@@ -1,17 +1,45 @@
-//! What the rules did to one list, for the log and the metrics.
+//! What the rules did to one list, for the relay, the log and the metrics.
 
+use super::phase::ListKind;
 use crate::hpack::{Field, HeaderList};
 
 #[derive(Debug, Default)]
 pub(crate) struct Report {
+    pub(super) kind: ListKind,
     /// The rules whose condition held, in order, shadow rules included.
     pub(crate) hits: Vec<usize>,
-    /// The shadow rules that would have denied, each with its status.
-    pub(crate) shadow_denials: Vec<(usize, u16)>,
+    /// The answer of the rule that stopped the message.
+    pub(crate) answer: Option<RuleAnswer>,
+    /// The answers that shadow rules would have given, without their fields.
+    pub(crate) shadow_answers: Vec<RuleAnswer>,
+    /// An estimate of the time that the rules took, as the number of bytes that they read.
+    pub(crate) work: usize,
     /// Changes are copied only when someone will read them.
     keeps_changes: bool,
     changes: Vec<Change<usize>>,
     fields: HeaderList,
+}
+
+/// The response that a rule has the proxy send.
+#[derive(Clone, Debug)]
+pub(crate) struct RuleAnswer {
+    pub(crate) rule: usize,
+    pub(crate) cause: AnswerCause,
+    pub(crate) status: u16,
+    /// For a gRPC request, in place of the code that matches `status`.
+    pub(crate) grpc_status: Option<u32>,
+    /// Sent to the client in `proxy-status` and `grpc-message`.
+    pub(crate) message: Option<String>,
+    /// Valid regular fields to add to the answer.
+    pub(crate) headers: HeaderList,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum AnswerCause {
+    Deny,
+    Respond,
+    /// The rule's edits could not be made.
+    Error,
 }
 
 /// One field that a rule added, removed or altered.
@@ -28,17 +56,16 @@ pub(crate) struct Change<F> {
 impl Report {
     pub(crate) fn reset(&mut self, keeps_changes: bool) {
         self.hits.clear();
-        self.shadow_denials.clear();
+        self.shadow_answers.clear();
         self.changes.clear();
         self.fields.clear();
-        self.keeps_changes = keeps_changes;
+        (self.answer, self.work, self.keeps_changes) = (None, 0, keeps_changes);
     }
 
     pub(super) fn keeps_changes(&self) -> bool {
         self.keeps_changes
     }
 
-    #[inline(never)]
     pub(crate) fn note(&mut self, change: Change<Field<'_>>) {
         if self.keeps_changes {
             let stored = change.map(|field| {
@@ -49,6 +76,7 @@ impl Report {
         }
     }
 
+    /// In the order of their rules.
     pub(crate) fn changes(&self) -> impl ExactSizeIterator<Item = Change<Field<'_>>> {
         self.changes.iter().map(|change| change.map(|position| self.fields.get(position)))
     }

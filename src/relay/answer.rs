@@ -11,8 +11,8 @@ use crate::message::{Kind, grpc};
 /// A response without a body: one would spend window that the upstream believes it still has.
 pub(super) struct Answer<'a> {
     pub(super) status: u16,
-    /// An error type of RFC 9209 §2.3.
-    pub(super) error: &'static str,
+    /// An error type of RFC 9209 §2.3. A rule's `respond` has none.
+    pub(super) error: Option<&'static str>,
     pub(super) details: &'a str,
     pub(super) grpc_status: Option<u32>,
     pub(super) headers: Option<&'a HeaderList>,
@@ -25,7 +25,7 @@ impl<'a> Answer<'a> {
     pub(super) fn new(status: u16, error: &'static str, details: &'a str) -> Self {
         Self {
             status,
-            error,
+            error: Some(error),
             details,
             grpc_status: None,
             headers: None,
@@ -36,7 +36,11 @@ impl<'a> Answer<'a> {
 
     /// RFC 9209 §2. A structured string holds printable ASCII only (RFC 8941 §3.3.3).
     fn proxy_status(&self) -> String {
-        let mut value = format!("h2tap; error={}; details=\"", self.error);
+        let mut value = self.error.map_or("h2tap".into(), |error| format!("h2tap; error={error}"));
+        if self.details.is_empty() {
+            return value;
+        }
+        value += "; details=\"";
         for character in self.details.chars() {
             match character {
                 '"' | '\\' => value.extend(['\\', character]),
@@ -66,7 +70,9 @@ impl Relay {
             None => Some(Kind::Response),
             Some(_) => stream.is_grpc.then_some(Kind::Trailers),
         };
-        let grpc_status = stream.is_grpc.then(|| {
+        // An answer that is not an error has a gRPC status only if it names one.
+        let is_grpc = stream.is_grpc && (answer.error.is_some() || answer.grpc_status.is_some());
+        let grpc_status = is_grpc.then(|| {
             answer.grpc_status.unwrap_or(match grpc::status_for(answer.status) {
                 // Clients retry UNAVAILABLE, and this call may have run.
                 grpc::UNAVAILABLE if relayed && answer.status == 429 => grpc::RESOURCE_EXHAUSTED,
@@ -76,7 +82,7 @@ impl Relay {
         });
         self.answered_last = true;
         if kind.is_some() {
-            stream.status.get_or_insert(if stream.is_grpc { 200 } else { answer.status });
+            stream.status.get_or_insert(if is_grpc { 200 } else { answer.status });
             stream.grpc_status = grpc_status;
         }
 
@@ -141,12 +147,16 @@ impl Relay {
             Some(Field::new(":status", status)),
             grpc.as_ref().map(|_| Field::new("content-type", grpc::CONTENT_TYPE)),
         ];
-        let fields = (opening.into_iter().flatten().filter(|_| kind == Kind::Response))
-            .chain(grpc.iter().flat_map(|(code, message)| {
-                [Field::new("grpc-status", code), Field::new("grpc-message", message)]
-            }))
-            .chain([Field::new("proxy-status", &proxy_status)])
-            .chain(answer.headers.into_iter().flatten());
+        let mut fields: HeaderList =
+            (opening.into_iter().flatten().filter(|_| kind == Kind::Response))
+                .chain(grpc.iter().flat_map(|(code, message)| {
+                    [Field::new("grpc-status", code), Field::new("grpc-message", message)]
+                }))
+                .chain([Field::new("proxy-status", &proxy_status)])
+                .chain(answer.headers.into_iter().flatten())
+                .collect();
+        let rules =
+            (kind == Kind::Response).then(|| self.edit_answer(id, &mut fields, cx)).flatten();
 
         // An answer can overtake the ACK of the client's SETTINGS, and some clients shrink their
         // table as soon as they ask for that.
@@ -154,23 +164,30 @@ impl Relay {
         let asked = self.inbound[Side::Upstream].negotiation.lowest_unacked_table_size();
         let avoids_table = asked.is_some_and(|size| (size as usize) < options.table_size);
         let encoder = &mut self.outbound[Side::Client].encoder;
-        let mirror = (cx.sink.detail() >= Detail::Headers).then(|| encoder.mirror());
+        let mut mirror = (cx.sink.detail() >= Detail::Headers).then(|| encoder.mirror());
         cx.space.encoded.clear();
         if avoids_table {
             // This writes any size update that is due.
             encoder.encode([], &mut cx.space.encoded);
             let mut stateless = EncoderOptions::default();
             (stateless.huffman, stateless.indexing) = (options.huffman, Indexing::None);
-            Encoder::with_options(stateless).encode(fields, &mut cx.space.encoded);
+            Encoder::with_options(stateless).encode(&fields, &mut cx.space.encoded);
         } else {
-            encoder.encode(fields, &mut cx.space.encoded);
+            encoder.encode(&fields, &mut cx.space.encoded);
         }
         self.write_block(Side::Client, BlockHead::new(id, true), cx);
 
         let (mut list, mut trace, bytes) = (HeaderList::new(), Trace::default(), &cx.space.encoded);
-        if let Some(mut mirror) = mirror
-            && mirror.decode_traced(bytes, &mut list, Some(&mut trace)).is_ok()
-        {
+        mirror.take_if(|mirror| mirror.decode_traced(bytes, &mut list, Some(&mut trace)).is_err());
+        let table = self.outbound[Side::Client].encoder.table();
+        let block = match &mirror {
+            Some(mirror) => {
+                Decoded { bytes, list: &list, trace: Some(&trace), table: mirror.table() }
+            }
+            None => Decoded { bytes, list: &fields, trace: None, table },
+        };
+        // The metrics count the rules' hits at every level of detail.
+        if mirror.is_some() || rules.is_some() {
             cx.sink.emit(&Event::Headers(&Headers {
                 place: Some(Place {
                     stream: id,
@@ -179,10 +196,12 @@ impl Relay {
                     end_stream: true,
                     promised: None,
                 }),
-                block: Decoded { bytes, list: &list, trace: Some(&trace), table: mirror.table() },
+                block,
                 bytes_out: Some(bytes.len()),
                 sent: None,
-                rules: None,
+                rules: rules
+                    .as_ref()
+                    .map(|rules| (&*rules.policy, &cx.space.answer_scratch.report)),
             }));
         }
     }

@@ -1,17 +1,14 @@
 //! A header block's way through: decode, validate, apply rules, encode, report.
 
-use super::answer::Answer;
 use super::failure::{Failure, Fault};
 use super::output::Scratch;
 use super::refuse::Evidence;
 use super::{Context, Limit, Relay, Role};
-use crate::event::{
-    Consequence, Decoded, Denied, Detail, Event, Headers, Party, Place, Side, Violation,
-};
+use crate::event::{Decoded, Detail, Event, Headers, Place, Side};
 use crate::frame::{Block, BlockHead, StreamId};
 use crate::hpack::{DecodeErrorKind, Decoder, HeaderList, Trace};
-use crate::message::{self, Flaw, Kind, Malformed, Outline};
-use crate::policy::{Denial, Phase, Run, Verdict};
+use crate::message::{Kind, Malformed, Outline};
+use crate::policy::Phase;
 
 /// What becomes of a block that was decoded.
 pub(super) enum Fate {
@@ -23,9 +20,9 @@ pub(super) enum Fate {
     Fail(Failure),
     /// A GOAWAY or an outage came before its request.
     TurnAway,
-    Deny(Box<Denial>),
-    /// The rules made it malformed.
-    Spoilt(Malformed),
+    /// A rule stopped it. The report has the answer.
+    AnswerByRule,
+    MalformedByRule(Malformed),
 }
 
 /// A block, and the place in an exchange that it has been found to have.
@@ -46,7 +43,7 @@ impl Arrival {
         self.head.promised.unwrap_or(self.head.stream)
     }
 
-    fn phase(&self) -> Phase {
+    pub(super) fn phase(&self) -> Phase {
         match (self.kind, self.from) {
             (Kind::Request, _) => Phase::Request,
             (Kind::Push, _) => Phase::Push,
@@ -92,43 +89,7 @@ impl Relay {
         let (arrival, mut fate) = self.place(from, block.head, scratch, cx);
         let id = arrival.subject();
 
-        let mut rules = None;
-        if matches!(fate, Fate::Forward { .. })
-            && self.reencodes()
-            && let Some((options, memo)) =
-                self.streams.get(id).and_then(|stream| stream.rules.as_mut())
-        {
-            scratch.report.reset(detail >= Detail::Headers);
-            let Scratch { received, repaired, edited, report, space, .. } = scratch;
-            let received = if arrival.repaired.is_some() { repaired } else { received };
-            let (phase, end_stream) = (arrival.phase(), block.head.end_stream);
-            let is_read_later = detail > Detail::Off || !self.options.rewrite.is_empty();
-            let (client, precedent) = (&self.client, &mut self.precedent);
-            let run = Run {
-                phase,
-                end_stream,
-                client,
-                precedent,
-                received,
-                is_read_later,
-                edited,
-                memo,
-                report,
-                space,
-            };
-            fate = match options.policy.apply(run) {
-                Verdict::Unchanged => fate,
-                Verdict::Denied(denial) => Fate::Deny(denial),
-                Verdict::Edited { is_doubtful: false } => Fate::Forward { edited: true },
-                Verdict::Edited { is_doubtful: true } => {
-                    judge_edit(edited, &arrival, options.validation)
-                }
-            };
-            rules = Some(options.clone());
-            if arrival.repaired.is_some() {
-                scratch.copy_secret_marks();
-            }
-        }
+        let rules = self.apply_rules(&arrival, &mut fate, scratch, cx);
         if detail >= Detail::Requests && matches!(arrival.kind, Kind::Request | Kind::Push) {
             self.remember_request(id, &scratch.received, cx);
         }
@@ -194,28 +155,8 @@ impl Relay {
             }));
         }
 
-        if let Some(options) = &rules
-            && (matches!(fate, Fate::Deny(_)) || !scratch.report.shadow_denials.is_empty())
-        {
-            let shadows =
-                scratch.report.shadow_denials.iter().map(|&(rule, status)| (rule, status, true));
-            let denial = if let Fate::Deny(denial) = &fate {
-                Some((denial.rule, denial.status, false))
-            } else {
-                None
-            };
-            for (rule, status, shadow) in shadows.chain(denial) {
-                let request = self.streams.get(id).and_then(|stream| stream.request.as_deref());
-                let rule = options.policy.rule_name(rule);
-                cx.sink.emit(&Event::Denied(&Denied {
-                    stream: id,
-                    request,
-                    rule,
-                    on: arrival.phase(),
-                    status,
-                    shadow,
-                }));
-            }
+        if let Some(options) = &rules {
+            self.report_replies(&arrival, options, &scratch.report, cx);
         }
         self.seal(&arrival, fate, scratch, cx)
     }
@@ -234,7 +175,8 @@ impl Relay {
         match (arrival.phase(), &stream.origin) {
             (Phase::Request, _) => {
                 stream.origin = rewrite.origin_of(received);
-                rewrite.request(received, list, self.client.ip, out);
+                let is_trusted = self.options.trusted_proxies.include(&self.client);
+                rewrite.request(received, list, self.client.ip, is_trusted, out);
             }
             (Phase::RequestTrailers, _) => rewrite.request_trailers(list, out),
             (Phase::Response, Some(origin)) => rewrite.response(origin, list, out),
@@ -274,41 +216,9 @@ impl Relay {
                     self.note_forwarded(arrival, cx);
                 }
             }
-            Fate::Deny(denial) => {
-                let details = denial.message.as_deref().unwrap_or("denied by policy");
-                // RFC 9209 §2.3.17 keeps `http_request_denied` for what was never forwarded.
-                let error = match arrival.kind {
-                    _ if denial.is_failure => "proxy_configuration_error",
-                    Kind::Request => "http_request_denied",
-                    _ => "proxy_internal_error",
-                };
-                let answer = Answer {
-                    grpc_status: denial.grpc_status,
-                    headers: Some(&denial.headers),
-                    ..Answer::new(denial.status, error, details)
-                };
-                self.answer_request(id, &answer, cx)?;
-            }
-            Fate::Spoilt(malformed) => {
-                let message = format!(
-                    "the rules made the message malformed: {}",
-                    malformed.describe(&scratch.edited)
-                );
-                cx.sink.emit(&Event::Violation(&Violation {
-                    stream: Some(id),
-                    section: Some(malformed.flaw.rule().1),
-                    consequence: Consequence::StreamEnded,
-                    ..Violation::fatal("rule-made-malformed", Party::Proxy, &message)
-                }));
-                self.answer_request(
-                    id,
-                    &Answer::new(
-                        500,
-                        "proxy_configuration_error",
-                        "a rule made the message malformed",
-                    ),
-                    cx,
-                )?;
+            Fate::AnswerByRule => self.answer_by_rule(arrival, &scratch.report, cx)?,
+            Fate::MalformedByRule(malformed) => {
+                self.answer_malformed_edit(id, malformed, &scratch.edited, cx)?;
             }
         }
         Ok(())
@@ -361,21 +271,6 @@ impl Relay {
         self.write(to, cx.space, |out, encoded| {
             head.write_fragments(encoded, max_fragment, max_frame_size, out)
         });
-    }
-}
-
-/// The body is already on its way, so a rule may not change its length either.
-fn judge_edit(edited: &HeaderList, arrival: &Arrival, validation: message::Validation) -> Fate {
-    match message::examine(edited, arrival.kind, validation) {
-        (_, Err(malformed)) => Fate::Spoilt(malformed),
-        (outline, _)
-            if outline
-                .content_length
-                .is_some_and(|length| Some(length) != arrival.outline.content_length) =>
-        {
-            Fate::Spoilt(Flaw::WrongBodyLength.whole())
-        }
-        _ => Fate::Forward { edited: true },
     }
 }
 

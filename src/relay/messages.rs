@@ -11,7 +11,7 @@ use crate::event::{Event, Exchange, Outcome, Party, PerSide, Side};
 use crate::frame::{BlockHead, StreamId};
 use crate::hpack::{HeaderList, Name};
 use crate::message::{self, Flaw, Kind, Malformed, Method, Outline, Validation};
-use crate::policy::Memo;
+use crate::policy::StreamState;
 
 /// The most of a method, authority or path that an open stream keeps for the log.
 const REMEMBERED_VALUE: usize = 2048;
@@ -299,7 +299,7 @@ impl Relay {
             request: None,
             origin: None,
             rules: (!self.options.policy.is_empty())
-                .then(|| (self.options.clone(), Memo::default())),
+                .then(|| (self.options.clone(), StreamState::new(self.client.ip))),
         };
         self.streams.insert(id, stream);
     }

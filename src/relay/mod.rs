@@ -21,6 +21,7 @@ mod peer;
 mod rates;
 mod refuse;
 mod rewrite;
+mod rules;
 mod settings;
 mod streams;
 #[cfg(any(test, fuzzing))]
@@ -41,7 +42,7 @@ use self::rates::Rate;
 use self::streams::Streams;
 use crate::event::{Party, PerSide, Side, Sink};
 use crate::hpack::Decoder;
-use crate::policy::{Client, Precedent};
+use crate::policy::Client;
 
 /// How much may wait to be written to one side before the side that it comes from is not read.
 const BACKLOG_LIMIT: usize = 64 << 10;
@@ -50,7 +51,6 @@ pub(crate) struct Relay {
     options: Rc<Options>,
     role: Role,
     client: Client,
-    precedent: Precedent,
     inbound: PerSide<Inbound>,
     outbound: PerSide<Outbound>,
     streams: Streams,
@@ -103,7 +103,6 @@ impl Relay {
                 Mode::Passthrough => Role::Passthrough,
             },
             client,
-            precedent: Precedent::default(),
             inbound: PerSide::from_fn(|side| Inbound::new(side, &options, now)),
             outbound: PerSide::from_fn(|side| Outbound::new(side, &options)),
             options,
@@ -168,7 +167,6 @@ impl Relay {
     /// Takes the policy and the validation of `options` for streams that have yet to open. The
     /// rest is kept, since the peers have been told of it.
     pub(crate) fn reload(&mut self, options: &Rc<Options>) {
-        self.precedent = Precedent::default();
         let old = &self.options;
         self.options = match (old.mode, old.limits, old.encoding, &old.rewrite)
             == (options.mode, options.limits, options.encoding, &options.rewrite)
@@ -176,6 +174,7 @@ impl Relay {
             true => options.clone(),
             false => Rc::new(Options {
                 policy: options.policy.clone(),
+                trusted_proxies: options.trusted_proxies.clone(),
                 validation: options.validation,
                 ..Options::clone(old)
             }),

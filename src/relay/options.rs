@@ -8,7 +8,7 @@ use super::rewrite::Rewrite;
 use crate::event::PerSide;
 use crate::hpack::EncoderOptions;
 use crate::message::Validation;
-use crate::policy::Policy;
+use crate::policy::{Policy, TrustedProxies};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Options {
@@ -18,6 +18,7 @@ pub(crate) struct Options {
     /// By receiver.
     pub(crate) encoding: PerSide<Encoding>,
     pub(crate) policy: Arc<Policy>,
+    pub(crate) trusted_proxies: TrustedProxies,
     pub(crate) when_down: WhenDown,
     pub(crate) rewrite: Rewrite,
     /// Only for hints in the log.

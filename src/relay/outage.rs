@@ -233,6 +233,13 @@ impl Relay {
         Ok(self.count(initiator, Rate::LocalAnswers, cx.now)?)
     }
 
+    /// Whether [`Self::turn_away`] would give this request a 502.
+    pub(super) fn answers_for_upstream(&self, id: StreamId) -> bool {
+        self.outage.is_some()
+            && !self.upstream_was_up
+            && self.outbound[Side::Client].last_stream.is_none_or(|last| id <= last)
+    }
+
     fn answer_for_upstream(&mut self, id: StreamId, outage: Outage, cx: &mut Context<'_>) {
         // It was the proxy that refused what the upstream sent, so the call may have run.
         let code = if outage == Outage::Protocol { grpc::INTERNAL } else { grpc::UNAVAILABLE };

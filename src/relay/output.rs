@@ -3,11 +3,12 @@
 use std::collections::HashSet;
 
 use super::peer::OutputState;
+use super::rules::AnswerScratch;
 use super::{Context, Relay};
 use crate::event::{Detail, Event, FrameSeen, Party, PerSide, Side};
 use crate::frame::{ErrorCode, Frame, Head, Reader, StreamId};
 use crate::hpack::{HeaderList, Trace};
-use crate::policy::{self, Report};
+use crate::policy::{EvalBuffers, Report};
 
 /// Memory that relays borrow while they run, so that an idle connection holds none.
 #[derive(Default)]
@@ -15,6 +16,7 @@ pub(crate) struct Workspace {
     /// By receiver. The caller takes these bytes after each call.
     pub(crate) out: PerSide<Vec<u8>>,
     pub(super) scratch: Option<Box<Scratch>>,
+    pub(super) answer_scratch: AnswerScratch,
     /// The block that was encoded last.
     pub(super) encoded: Vec<u8>,
     /// Lists that closed streams have given back.
@@ -36,7 +38,7 @@ pub(super) struct Scratch {
     pub(super) rewritten: HeaderList,
     pub(super) trace: Trace,
     pub(super) report: Report,
-    pub(super) space: policy::Workspace,
+    pub(super) buffers: EvalBuffers,
 }
 
 impl Scratch {

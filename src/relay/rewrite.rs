@@ -71,12 +71,14 @@ impl Rewrite {
         }))
     }
 
-    /// `list` is what the rules made of `received`.
+    /// `list` is what the rules made of `received`. `is_trusted` says that `client` is a proxy
+    /// whose `x-forwarded-` fields are believed.
     pub(super) fn request(
         &self,
         received: &HeaderList,
         list: &HeaderList,
         client: Option<IpAddr>,
+        is_trusted: bool,
         out: &mut HeaderList,
     ) {
         // A plain CONNECT has no scheme, and its authority is the tunnel's target.
@@ -99,12 +101,24 @@ impl Rewrite {
         }
         let Some(protocol) = self.forwarded else { return };
         let [for_name, proto_name, host_name] = FORWARDED;
-        if let Some(client) = client {
-            out.push(Field::new(for_name, &client.to_string()));
+        let given = |name: &'static str| {
+            let is_given = move |field: &Field<'_>| {
+                is_trusted && field.name() == name.as_bytes() && !field.value().is_empty()
+            };
+            list.iter().filter(is_given)
+        };
+        if let Some(client) = client.map(|client| client.to_string()) {
+            // Some servers read only one copy of the field, so all the hops go in one.
+            let hops = given(for_name).map(|hops| hops.value()).chain([client.as_bytes()]);
+            let hops = hops.collect::<Vec<_>>().join(&b", "[..]);
+            let model = given(for_name).max_by_key(Field::is_never_indexed);
+            out.push(model.map_or(Field::new(for_name, &hops), |model| model.with_value(&hops)));
         }
-        out.push(Field::new(proto_name, protocol.as_str()));
-        if let Some(host) = authority_of(received) {
-            out.push(renamed(host, host_name));
+        let host = authority_of(received).map(|host| renamed(host, host_name));
+        let protocol = Field::new(proto_name, protocol.as_str());
+        for (name, own) in [(proto_name, Some(protocol)), (host_name, host)] {
+            let own = own.filter(|_| given(name).next().is_none());
+            given(name).chain(own).for_each(|field| out.push(field));
         }
     }
 

@@ -12,7 +12,7 @@ use crate::event::{PerSide, Side};
 use crate::frame::StreamId;
 use crate::hpack::HeaderList;
 use crate::message::{Flaw, Method};
-use crate::policy::Memo;
+use crate::policy::StreamState;
 
 /// How many closed streams are remembered. Frames on older ones are discarded without complaint.
 const REMEMBERED: usize = 128;
@@ -55,7 +55,7 @@ pub(super) struct Stream {
     /// What the client asked for, if the upstream is sent something else.
     pub(super) origin: Option<Box<Origin>>,
     /// The rules that were in force when the stream opened, if there were any.
-    pub(super) rules: Option<(Rc<Options>, Memo)>,
+    pub(super) rules: Option<(Rc<Options>, StreamState)>,
 }
 
 /// What one side has sent on a stream.
@@ -223,6 +223,7 @@ impl Stream {
     fn heap_size(&self) -> usize {
         self.request.as_ref().map_or(0, |list| size_of::<HeaderList>() + list.size())
             + self.origin.as_ref().map_or(0, |origin| origin.heap_size())
+            + self.rules.as_ref().map_or(0, |(_, state)| state.heap_size())
     }
 
     #[inline]

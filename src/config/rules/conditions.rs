@@ -1,21 +1,26 @@
 //! A rule's `when`.
 
-use super::names::{key_of, token};
-use super::operands::{grpc_status, networks, numbers, text_test};
-use super::{Scope, field_entries, some};
+use std::sync::Arc;
+
+use super::names::{name_of, parameter_name, token};
+use super::numbers::{self, grpc_status};
+use super::operands::text_test;
+use super::{RuleContext, field_entries, networks, non_empty};
 use crate::config::document::{Node, SpannedError};
 use crate::config::values::{boolean, fold, number_in};
-use crate::hpack::Name;
-use crate::policy::{Check, Condition, Key, Part, Phase, Subject, Test};
+use crate::message::Name;
+use crate::policy::{Check, Condition, FieldName, Part, Phase, Subject, Template, Test};
 
-const OF_REQUEST: [&str; 7] = ["method", "authority", "host", "path", "cookie", "header", "grpc"];
+const OF_REQUEST: [&str; 8] =
+    ["method", "authority", "host", "path", "query", "cookie", "header", "grpc"];
 const OF_RESPONSE: [&str; 3] = ["status", "header", "grpc"];
-const OTHERS: [&str; 8] = ["status", "client", "sni", "request", "response", "all", "any", "not"];
+const OTHERS: [&str; 9] =
+    ["status", "client", "peer", "sni", "request", "response", "all", "any", "not"];
 
 /// A table, all of whose tests must hold, or a list of such tables.
-pub(super) fn read(node: &Node, scope: Scope<'_>) -> Result<Condition, SpannedError> {
-    let mut reader = Reader { scope, found: Vec::new() };
-    for table in some(node)?.items() {
+pub(super) fn read(node: &Node, context: RuleContext<'_>) -> Result<Condition, SpannedError> {
+    let mut reader = ConditionReader { context, found: Vec::new() };
+    for table in non_empty(node)?.items() {
         reader.table(table, Part::Own)?;
     }
     Ok(match <[Condition; 1]>::try_from(reader.found) {
@@ -25,25 +30,25 @@ pub(super) fn read(node: &Node, scope: Scope<'_>) -> Result<Condition, SpannedEr
 }
 
 /// One of a list's tables must hold, or one of a single table's tests.
-fn any(node: &Node, scope: Scope<'_>) -> Result<Condition, SpannedError> {
-    let mut reader = Reader { scope, found: Vec::new() };
+fn any(node: &Node, context: RuleContext<'_>) -> Result<Condition, SpannedError> {
+    let mut reader = ConditionReader { context, found: Vec::new() };
     match node.is_table() {
         true => reader.table(node, Part::Own)?,
         false => {
-            for table in some(node)?.items() {
-                reader.found.push(read(table, scope)?);
+            for table in non_empty(node)?.items() {
+                reader.found.push(read(table, context)?);
             }
         }
     }
     Ok(Condition::Any(reader.found))
 }
 
-struct Reader<'a> {
-    scope: Scope<'a>,
+struct ConditionReader<'a> {
+    context: RuleContext<'a>,
     found: Vec<Condition>,
 }
 
-impl Reader<'_> {
+impl ConditionReader<'_> {
     /// `part` is what `header` means in it.
     fn table(&mut self, table: &Node, part: Part) -> Result<(), SpannedError> {
         let known = match part {
@@ -51,7 +56,7 @@ impl Reader<'_> {
             Part::Response => OF_RESPONSE.to_vec(),
             _ => [&OF_REQUEST[..], &OTHERS].concat(),
         };
-        for entry in some(table)?.entries()? {
+        for entry in non_empty(table)?.entries()? {
             match fold(entry.key()) {
                 key if known.contains(&key.as_str()) => self.entry(&key, entry, part)?,
                 _ => return Err(entry.unknown_key(&known)),
@@ -61,18 +66,18 @@ impl Reader<'_> {
     }
 
     fn entry(&mut self, key: &str, entry: &Node, part: Part) -> Result<(), SpannedError> {
-        let scope = self.scope;
+        let context = self.context;
         let condition = match key {
-            "all" => read(entry, scope)?,
-            "any" => any(entry, scope)?,
-            "not" if entry.is_table() => Condition::Not(Box::new(read(entry, scope)?)),
-            "not" => Condition::Not(Box::new(any(entry, scope)?)),
+            "all" => read(entry, context)?,
+            "any" => any(entry, context)?,
+            "not" if entry.is_table() => Condition::Not(Box::new(read(entry, context)?)),
+            "not" => Condition::Not(Box::new(any(entry, context)?)),
             "request" => return self.table(entry, Part::Request),
             "response" => {
                 return self.need_response(entry).and_then(|()| self.table(entry, Part::Response));
             }
             "method" => {
-                return self.text(entry, Part::Request, Subject::Field(Key::new(":method")));
+                return self.text(entry, Part::Request, Subject::Field(FieldName::new(":method")));
             }
             "authority" => return self.text(entry, Part::Request, Subject::Authority),
             "host" => return self.text(entry, Part::Request, Subject::Host),
@@ -80,16 +85,23 @@ impl Reader<'_> {
             "path" => return self.path(entry),
             "status" => {
                 self.need_response(entry)?;
-                let statuses = numbers(entry, number_in(100..=999))?;
-                Test::of(Part::Response, Check::Number(Key::new(":status"), statuses))
+                let statuses = numbers::read(entry, number_in(100..=999), context)?;
+                Test::of(Part::Response, Check::Number(FieldName::new(":status"), statuses))
+            }
+            "query" if !entry.is_table() => {
+                return Err(entry.error("name a parameter, as in query.debug = \"1\""));
             }
             group => {
-                return field_entries(some(entry)?)?.iter().try_for_each(|inner| match group {
-                    "header" => self.header(inner, part),
-                    "cookie" => self.cookie(inner),
-                    "grpc" => self.grpc(inner),
-                    _ => self.client(inner),
-                });
+                return field_entries(non_empty(entry)?)?.iter().try_for_each(
+                    |inner| match group {
+                        "header" => self.header(inner, part),
+                        "cookie" => self.cookie(inner),
+                        "query" => self.parameter(inner),
+                        "peer" => self.peer(inner),
+                        "grpc" => self.grpc(inner),
+                        _ => self.client(inner),
+                    },
+                );
             }
         };
         self.found.push(condition);
@@ -109,7 +121,7 @@ impl Reader<'_> {
     }
 
     fn header(&mut self, entry: &Node, part: Part) -> Result<(), SpannedError> {
-        let key = key_of(entry)?;
+        let key = name_of(entry)?;
         match key.known() {
             // A client chooses which of the two names to send it under.
             Name::Authority | Name::Host => self.text(entry, Part::Request, Subject::Authority),
@@ -127,13 +139,35 @@ impl Reader<'_> {
         self.text(entry, Part::Request, Subject::Cookie(name.to_owned()))
     }
 
+    fn parameter(&mut self, entry: &Node) -> Result<(), SpannedError> {
+        let name = parameter_name(entry.key()).map_err(|error| entry.key_error(error))?;
+        // It looks like a test on the whole query.
+        if !entry.is_table() && ["prefix", "suffix", "contains", "regex"].contains(&name) {
+            entry.warn(format!(
+                "this tests the parameter `{name}`, and header.\":path\" has the whole query; \
+                 write `query.{name}.exact` if the parameter is meant"
+            ));
+        }
+        self.text(entry, Part::Request, Subject::Parameter(name.to_owned()))
+    }
+
+    fn peer(&mut self, entry: &Node) -> Result<(), SpannedError> {
+        if fold(entry.key()) != "ip" {
+            return Err(entry.unknown_key(&["ip"]));
+        }
+        let networks = Arc::new(networks::read(entry, self.context)?);
+        self.found.push(Test::of(Part::Connection, Check::PeerIp(networks)));
+        Ok(())
+    }
+
     fn grpc(&mut self, entry: &Node) -> Result<(), SpannedError> {
         match fold(entry.key()).as_str() {
             "service" => self.text(entry, Part::Request, Subject::GrpcService),
             "method" => self.text(entry, Part::Request, Subject::GrpcMethod),
             "status" => {
                 self.need_response(entry)?;
-                let check = Check::Number(Key::new("grpc-status"), numbers(entry, grpc_status)?);
+                let codes = numbers::read(entry, grpc_status, self.context)?;
+                let check = Check::Number(FieldName::new("grpc-status"), codes);
                 self.found.push(Test::of(Part::Own, check));
                 Ok(())
             }
@@ -144,7 +178,8 @@ impl Reader<'_> {
     fn client(&mut self, entry: &Node) -> Result<(), SpannedError> {
         match fold(entry.key()).as_str() {
             "ip" => {
-                self.found.push(Test::of(Part::Connection, Check::ClientIp(networks(entry)?)));
+                let networks = Arc::new(networks::read(entry, self.context)?);
+                self.found.push(Test::of(Part::Connection, Check::ClientIp(networks)));
                 Ok(())
             }
             "sni" => self.text(entry, Part::Connection, Subject::Sni),
@@ -155,16 +190,31 @@ impl Reader<'_> {
     }
 
     fn text(&mut self, entry: &Node, part: Part, subject: Subject) -> Result<(), SpannedError> {
-        let test = text_test(entry, &subject, self.scope)?;
+        let test = text_test(entry, &subject, self.context)?;
+        let reads_own_list = (test.templates.iter().flat_map(Template::variables))
+            .any(|variable| variable.part() == Part::Own);
+        // A test is evaluated when its subject passes, which may be before the rule's own list.
+        let is_earlier = match part {
+            Part::Request => !self.context.is_only_on(&[Phase::Request]),
+            Part::Response => self.context.on.contains(&Phase::ResponseTrailers),
+            Part::Connection | Part::Own => false,
+        };
+        if reads_own_list && is_earlier {
+            return Err(entry.error(
+                "this has passed when ${header.NAME} arrives; write ${request.header.NAME}, \
+                 or swap the two sides of the comparison",
+            ));
+        }
+        let part = if part == Part::Connection && reads_own_list { Part::Own } else { part };
         self.found.push(Test::of(part, Check::Text(subject, test)));
         Ok(())
     }
 
     fn need_response(&self, entry: &Node) -> Result<(), SpannedError> {
-        match self.scope.is_only_on(&[Phase::Response, Phase::ResponseTrailers]) {
+        match self.context.is_only_on(&[Phase::Response, Phase::ResponseTrailers, Phase::Answer]) {
             true => Ok(()),
             false => Err(entry.key_error(format!(
-                "a request has no `{}`; set `on` to \"response\" or \"response-trailers\"",
+                "a request has no `{}`; set `on` to \"response\", \"response-trailers\" or \"answer\"",
                 entry.key()
             ))),
         }

@@ -1,9 +1,8 @@
 //! Field names and regular expressions, as rules write them.
 
 use crate::config::document::{Node, SpannedError};
-use crate::hpack::Name;
-use crate::message::is_token_byte;
-use crate::policy::{Glob, Key, Names, Pattern};
+use crate::message::{Name, is_token_byte};
+use crate::policy::{FieldName, Glob, NameSet, Pattern};
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum NameError {
@@ -26,8 +25,8 @@ pub(super) enum NameError {
     BadRegex { problem: String, advice: &'static str },
 }
 
-pub(super) fn key(text: &str) -> Result<Key, NameError> {
-    let key = Key::new(text.trim());
+pub(super) fn field_name(text: &str) -> Result<FieldName, NameError> {
+    let key = FieldName::new(text.trim());
     match key.as_str() {
         _ if key.is_pseudo() && key.known() == Name::Other => Err(NameError::UnknownPseudo),
         _ if key.is_pseudo() => Ok(key),
@@ -37,8 +36,8 @@ pub(super) fn key(text: &str) -> Result<Key, NameError> {
 }
 
 /// The name that an entry stands under.
-pub(super) fn key_of(entry: &Node) -> Result<Key, SpannedError> {
-    key(entry.key()).map_err(|error| entry.key_error(error))
+pub(super) fn name_of(entry: &Node) -> Result<FieldName, SpannedError> {
+    field_name(entry.key()).map_err(|error| entry.key_error(error))
 }
 
 pub(super) fn token(text: &str) -> Result<&str, NameError> {
@@ -47,6 +46,18 @@ pub(super) fn token(text: &str) -> Result<&str, NameError> {
         Some(character) => Err(NameError::Character(character)),
         None if text.trim().is_empty() => Err(NameError::Empty),
         None => Ok(text.trim()),
+    }
+}
+
+/// The name of a query parameter, as it is once decoded.
+pub(super) fn parameter_name(text: &str) -> Result<&str, NameError> {
+    match text.trim() {
+        "" => Err(NameError::Empty),
+        name if name.contains('*') => Err(NameError::Glob),
+        name => name
+            .chars()
+            .find(|c| "=&?".contains(*c))
+            .map_or(Ok(name), |c| Err(NameError::Character(c))),
     }
 }
 
@@ -63,15 +74,15 @@ pub(super) enum Purpose {
     Remove,
     Keep,
     /// The log has to know these names too, and it takes no regex.
-    Conceal,
+    Hide,
 }
 
-/// Names, globs and `{ regex = '...' }`, one or a list of them.
-pub(super) fn set(node: &Node, purpose: Purpose) -> Result<Names, SpannedError> {
-    let mut names = Names::default();
+/// NameSet, globs and `{ regex = '...' }`, one or a list of them.
+pub(super) fn set(node: &Node, purpose: Purpose) -> Result<NameSet, SpannedError> {
+    let mut names = NameSet::default();
     for item in node.items() {
         match item.is_table() {
-            true if purpose == Purpose::Conceal => {
+            true if purpose == Purpose::Hide => {
                 return Err(item.error("takes names and globs such as \"x-secret-*\", no regex"));
             }
             true => {
@@ -87,17 +98,17 @@ pub(super) fn set(node: &Node, purpose: Purpose) -> Result<Names, SpannedError> 
     Ok(names)
 }
 
-fn add(names: &mut Names, text: &str, purpose: Purpose) -> Result<(), NameError> {
+fn add(names: &mut NameSet, text: &str, purpose: Purpose) -> Result<(), NameError> {
     if text.contains(['^', '$', '|', '(', '[', '\\']) || text.contains(".*") || text.contains(".+")
     {
         return Err(NameError::Regex);
     }
-    match key(text) {
+    match field_name(text) {
         Err(NameError::Glob) => names.add_glob(glob(&text.to_ascii_lowercase())?),
         Ok(key) if key.is_pseudo() && purpose == Purpose::Remove => {
             return Err(NameError::PseudoRemoved);
         }
-        key => names.add_key(key?),
+        key => names.add_name(key?),
     }
     Ok(())
 }

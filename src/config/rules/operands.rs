@@ -1,78 +1,41 @@
-//! What a subject is compared with: texts, patterns, numbers and networks.
+//! Tests on text, and what they compare their subject with.
 
-use std::net::{IpAddr, Ipv6Addr};
-use std::ops::RangeInclusive;
-
-use ipnet::IpNet;
+use std::net::Ipv6Addr;
+use std::sync::Arc;
 
 use super::names::pattern;
-use super::{Scope, some, templates};
-use crate::config::document::{Node, SpannedError};
-use crate::config::values::{self, ValueError, boolean, number_in, one_of};
-use crate::hpack::Name;
-use crate::message::grpc::STATUS_NAMES;
-use crate::policy::{Matcher, Numbers, Subject, TextTest, normal_authority};
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Anchor {
-    Whole,
-    Start,
-    End,
-    Anywhere,
-}
+use super::{RuleContext, list_file, networks, non_empty, numbers, templates};
+use crate::config::document::{Node, SpannedError, Table};
+use crate::config::values::{self, boolean, number_in};
+use crate::message::Name;
+use crate::policy::{Anchor, Matcher, Subject, TextTest, ValueSet, normal_authority};
 
 /// A value or a list of them is short for `exact`. `ambiguous` is left to the caller.
 pub(super) fn text_test(
     node: &Node,
     subject: &Subject,
-    scope: Scope<'_>,
+    context: RuleContext<'_>,
 ) -> Result<TextTest, SpannedError> {
-    let ignore_case = match subject {
-        Subject::Field(key) => matches!(key.known(), Name::Method | Name::Scheme),
-        _ => matches!(subject, Subject::Authority | Subject::Host | Subject::Sni),
-    };
-    let mut reader =
-        Reader { test: TextTest { ignore_case, ..TextTest::default() }, subject, scope };
     if node.is_boolean {
         return Err(
             node.error("add `.present` to test that it is there, or put the word in quotes")
         );
     }
-    if !some(node)?.is_table() {
-        reader.texts(node, Anchor::Whole)?;
+    let ignore_case = match subject {
+        Subject::Field(name) => matches!(name.known(), Name::Method | Name::Scheme),
+        _ => matches!(subject, Subject::Authority | Subject::Host | Subject::Sni),
+    };
+    let mut reader =
+        TestReader { test: TextTest { ignore_case, ..TextTest::default() }, subject, context };
+    if !non_empty(node)?.is_table() {
+        reader.texts(node, Some(Anchor::Whole))?;
         return Ok(reader.test);
     }
     let mut table = node.table()?;
-    if let Some(node) = table.get_any(&["ignore_case", "case_insensitive"])? {
-        reader.test.ignore_case = node.parse(boolean)?;
-    }
-    reader.test.present = table.parse("present", boolean)?;
-    for (keys, anchor) in [
-        (&["exact", "one_of"][..], Anchor::Whole),
-        (&["prefix"], Anchor::Start),
-        (&["suffix"], Anchor::End),
-        (&["contains"], Anchor::Anywhere),
-    ] {
-        table.get_any(keys)?.map(|node| reader.texts(some(node)?, anchor)).transpose()?;
-    }
-    let mut test = reader.test;
-    if let Some(node) = table.get("regex")? {
-        let patterns = some(node)?.parse_each(|source| pattern(source, test.ignore_case))?;
-        test.matchers.push(Matcher::Regex(patterns));
-    }
-    if let Some(node) = table.get("length")? {
-        test.matchers.push(Matcher::Length(numbers(node, values::size)?));
-    }
-    let is_ambiguity_tested = match subject {
-        Subject::Path => table.get("ambiguous")?.is_some(),
-        Subject::Field(_) | Subject::Cookie(_) => {
-            let count = table.get("count")?;
-            test.count = count.map(|node| numbers(node, number_in(0..=u64::MAX))).transpose()?;
-            false
-        }
-        _ => false,
-    };
+    reader.table(&mut table)?;
+    let is_ambiguity_tested = *subject == Subject::Path && table.get("ambiguous")?.is_some();
     table.finish()?;
+    let test = reader.test;
     match (test.present, test.matchers.is_empty()) {
         (Some(false), false) => {
             Err(node.error("what is absent has no value; use `any` for either"))
@@ -84,28 +47,77 @@ pub(super) fn text_test(
     }
 }
 
-struct Reader<'a> {
+struct TestReader<'a> {
     test: TextTest,
     subject: &'a Subject,
-    scope: Scope<'a>,
+    context: RuleContext<'a>,
 }
 
-impl Reader<'_> {
-    fn texts(&mut self, node: &Node, anchor: Anchor) -> Result<(), SpannedError> {
-        let mut texts = Vec::new();
-        for item in node.items() {
-            let template = item.parse(|text| templates::parse(text, None, self.scope.folder))?;
-            let text = template.constant().ok_or_else(|| {
-                item.error("only ${env.NAME} and ${file.PATH} can stand in a condition")
-            })?;
-            texts.push(self.normal(text, anchor).map_err(|problem| item.error(problem))?);
-            self.test.is_secret |= template.is_secret;
+impl TestReader<'_> {
+    fn table(&mut self, table: &mut Table<'_>) -> Result<(), SpannedError> {
+        let context = self.context;
+        if let Some(node) = table.get_any(&["ignore_case", "case_insensitive"])? {
+            self.test.ignore_case = node.parse(boolean)?;
         }
+        self.test.present = table.parse("present", boolean)?;
+        let secret = table.parse("secret", boolean)?;
+        // `{ value = "...", secret = false }` is how an action's value is written.
+        let exact = &["exact", "one_of", "value"][..if secret.is_some() { 3 } else { 2 }];
+        for (keys, anchor) in [
+            (exact, Some(Anchor::Whole)),
+            (&["prefix"], Some(Anchor::Start)),
+            (&["suffix"], Some(Anchor::End)),
+            (&["contains"], None),
+        ] {
+            table.get_any(keys)?.map(|node| self.texts(non_empty(node)?, anchor)).transpose()?;
+        }
+        table.get("in_file")?.map(|node| self.in_file(node)).transpose()?;
+        table.get("regex")?.map(|node| self.regex(non_empty(node)?)).transpose()?;
+        if let Some(node) = table.get("cidr")? {
+            self.test.matchers.push(Matcher::Cidr(Arc::new(networks::read(node, context)?)));
+        }
+        if let Some(node) = table.get("length")? {
+            self.test.matchers.push(Matcher::Length(numbers::read(node, values::size, context)?));
+        }
+        if matches!(self.subject, Subject::Field(_) | Subject::Cookie(_) | Subject::Parameter(_))
+            && let Some(node) = table.get("count")?
+        {
+            self.test.count = Some(numbers::read(node, number_in(0..=u64::MAX), context)?);
+        }
+        if let Some(is_secret) = secret {
+            self.test.is_secret = is_secret;
+            self.test.templates.iter_mut().for_each(|template| template.is_secret = is_secret);
+        }
+        Ok(())
+    }
+
+    /// `anchor` is `None` for `contains`.
+    fn texts(&mut self, node: &Node, anchor: Option<Anchor>) -> Result<(), SpannedError> {
+        let (mut texts, first_template) = (Vec::new(), self.test.templates.len());
+        for item in node.items() {
+            let template = templates::value(item, self.context)?;
+            self.test.is_secret |= template.is_secret;
+            match template.constant() {
+                Some(text) => {
+                    let text = normal(self.subject, text, anchor).map_err(|why| item.error(why))?;
+                    if text.is_empty() && anchor != Some(Anchor::Whole) {
+                        item.warn(MATCHES_EVERYTHING);
+                    }
+                    texts.push(text);
+                }
+                None if anchor.is_none() => {
+                    return Err(item.error(
+                        "takes only ${env.NAME} and ${file.PATH}; \
+                         `exact`, `prefix` and `suffix` take the other variables",
+                    ));
+                }
+                None => self.test.templates.push(template),
+            }
+        }
+        let templates = first_template..self.test.templates.len();
         self.test.matchers.push(match anchor {
-            Anchor::Whole => Matcher::Exact(texts),
-            Anchor::Start => Matcher::Prefix(texts),
-            Anchor::End => Matcher::Suffix(texts),
-            Anchor::Anywhere => {
+            Some(anchor) => Matcher::Compare { anchor, texts, templates },
+            None => {
                 let escape =
                     |text: &Vec<u8>| text.iter().map(|byte| format!("\\x{byte:02x}")).collect();
                 let source = texts.iter().map(escape).collect::<Vec<String>>().join("|");
@@ -116,56 +128,81 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// Puts an operand in the form that its subject is matched in, or says why it never would be.
-    fn normal(&self, text: &str, anchor: Anchor) -> Result<Vec<u8>, &'static str> {
-        let (starts, ends) = (
-            matches!(anchor, Anchor::Whole | Anchor::Start),
-            matches!(anchor, Anchor::Whole | Anchor::End),
-        );
-        match self.subject {
-            Subject::Path if text.contains('?') => {
-                Err("paths are matched without the query; header.\":path\" has it")
-            }
-            Subject::Path if starts && !text.starts_with('/') && text != "*" => {
-                Err("a path starts with `/`")
-            }
-            Subject::Path if is_unresolved(text) => {
-                Err("paths are matched with slashes merged and dot segments resolved; \
-                 header.\":path\" is the raw one")
-            }
-            Subject::Path
-            | Subject::Authority
-            | Subject::Host
-            | Subject::Sni
-            | Subject::GrpcService
-            | Subject::GrpcMethod
-                if text.contains('*') && text != "*" =>
-            {
-                Err("`*` is no wildcard here; use `prefix`, `suffix` or `regex`")
-            }
-            Subject::Path => Ok(percent_encoding::percent_decode_str(text).collect()),
-            Subject::Authority | Subject::Host if text.contains('/') => {
-                Err("an authority is a host and perhaps a port, with no scheme or path")
-            }
-            Subject::Authority | Subject::Host if text.parse::<Ipv6Addr>().is_ok() => {
-                Err("an IPv6 address goes in brackets, such as [::1]")
-            }
-            Subject::Host | Subject::Sni if has_port(text) => {
-                Err("it is matched without a port; `authority` has one")
-            }
-            Subject::Authority | Subject::Host | Subject::Sni if ends => {
-                Ok(normal_authority(text.as_bytes()))
-            }
-            Subject::GrpcService | Subject::GrpcMethod if text.contains('/') => {
-                Err("write the service and the method apart, without slashes")
-            }
-            Subject::Field(key)
-                if key.known() == Name::Method && text.contains([',', ' ', '|']) =>
-            {
-                Err("write several methods as [\"GET\", \"HEAD\"]")
-            }
-            _ => Ok(text.into()),
+    fn in_file(&mut self, node: &Node) -> Result<(), SpannedError> {
+        let mut set = ValueSet::new(self.test.ignore_case);
+        list_file::read(node, self.context, |value| {
+            normal(self.subject, value, Some(Anchor::Whole)).map(|value| set.insert(&value))
+        })?;
+        self.test.matchers.push(Matcher::InSet(Arc::new(set)));
+        self.test.is_secret = true;
+        Ok(())
+    }
+
+    fn regex(&mut self, node: &Node) -> Result<(), SpannedError> {
+        let patterns = node.parse_each(|source| pattern(source, self.test.ignore_case))?;
+        if let Some(empty) = node.items().iter().find(|item| item.text().is_ok_and(str::is_empty)) {
+            empty.warn(MATCHES_EVERYTHING);
         }
+        self.test.matchers.push(Matcher::Regex(patterns));
+        Ok(())
+    }
+}
+
+const MATCHES_EVERYTHING: &str =
+    "it is empty, so every value matches; write `present = true` if that is meant";
+
+/// Puts an operand in the form that its subject is matched in, or says why it would never match.
+/// `anchor` is `None` for `contains`.
+pub(super) fn normal(
+    subject: &Subject,
+    text: &str,
+    anchor: Option<Anchor>,
+) -> Result<Vec<u8>, &'static str> {
+    let (starts, ends) = (
+        matches!(anchor, Some(Anchor::Whole | Anchor::Start)),
+        matches!(anchor, Some(Anchor::Whole | Anchor::End)),
+    );
+    match subject {
+        Subject::Path if text.contains('?') => {
+            Err("paths are matched without the query; `query.NAME` tests one parameter")
+        }
+        Subject::Path if starts && !text.starts_with('/') && text != "*" => {
+            Err("a path starts with `/`")
+        }
+        Subject::Path if is_unresolved(text) => {
+            Err("paths are matched with slashes merged and dot segments resolved; \
+                 header.\":path\" is the raw one")
+        }
+        Subject::Path
+        | Subject::Authority
+        | Subject::Host
+        | Subject::Sni
+        | Subject::GrpcService
+        | Subject::GrpcMethod
+            if text.contains('*') && text != "*" =>
+        {
+            Err("`*` is no wildcard here; use `prefix`, `suffix` or `regex`")
+        }
+        Subject::Path => Ok(percent_encoding::percent_decode_str(text).collect()),
+        Subject::Authority | Subject::Host if text.contains('/') => {
+            Err("an authority is a host and perhaps a port, with no scheme or path")
+        }
+        Subject::Authority | Subject::Host if text.parse::<Ipv6Addr>().is_ok() => {
+            Err("an IPv6 address goes in brackets, such as [::1]")
+        }
+        Subject::Host | Subject::Sni if has_port(text) => {
+            Err("it is matched without a port; `authority` has one")
+        }
+        Subject::Authority | Subject::Host | Subject::Sni if ends => {
+            Ok(normal_authority(text.as_bytes()))
+        }
+        Subject::GrpcService | Subject::GrpcMethod if text.contains('/') => {
+            Err("write the service and the method apart, without slashes")
+        }
+        Subject::Field(key) if key.known() == Name::Method && text.contains([',', ' ', '|']) => {
+            Err("write several methods as [\"GET\", \"HEAD\"]")
+        }
+        _ => Ok(text.into()),
     }
 }
 
@@ -177,82 +214,4 @@ fn is_unresolved(path: &str) -> bool {
 
 fn has_port(authority: &str) -> bool {
     authority.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok())
-}
-
-/// A number, a range such as `"400-499"` or `"4xx"`, a list of those, or a table of bounds.
-pub(super) fn numbers(
-    node: &Node,
-    number: impl Fn(&str) -> Result<u64, ValueError>,
-) -> Result<Numbers, SpannedError> {
-    if !some(node)?.is_table() {
-        return node.parse_each(|text| range(text, &number)).map(Numbers);
-    }
-    let mut table = node.table()?;
-    let listed = table.get_any(&["exact", "one_of"])?;
-    let listed = listed.map(|node| node.parse_each(|text| range(text, &number))).transpose()?;
-    let mut bound = |key: &str| table.parse(key, &number);
-    let least =
-        bound("min")?.max(bound("above")?.map(|above| above.saturating_add(1))).unwrap_or(0);
-    let (most, below) = (bound("max")?.unwrap_or(u64::MAX), bound("below")?.unwrap_or(u64::MAX));
-    table.finish()?;
-    let narrow = |range: RangeInclusive<u64>| {
-        least.max(*range.start())..=most.min(below.saturating_sub(1)).min(*range.end())
-    };
-    let ranges: Vec<_> = listed.unwrap_or(vec![0..=u64::MAX]).into_iter().map(narrow).collect();
-    match below == 0 || ranges.iter().all(RangeInclusive::is_empty) {
-        true => Err(node.error("no number is within these bounds")),
-        false => Ok(Numbers(ranges)),
-    }
-}
-
-fn range(
-    text: &str,
-    number: impl Fn(&str) -> Result<u64, ValueError>,
-) -> Result<RangeInclusive<u64>, ValueError> {
-    let text = text.trim().to_ascii_lowercase();
-    match (number(&text), text.strip_suffix("xx"), text.split_once('-')) {
-        (Ok(number), ..) => Ok(number..=number),
-        (_, Some(class), _) => Ok(number(&format!("{class}00"))?..=number(&format!("{class}99"))?),
-        (_, _, Some((first, last))) if first.starts_with(|c: char| c.is_ascii_digit()) => {
-            let (first, last) = (number(first)?, number(last)?);
-            Ok(first.min(last)..=first.max(last))
-        }
-        (Err(ValueError::Number), ..) => Err(ValueError::Numbers),
-        (Err(error), ..) => Err(error),
-    }
-}
-
-/// A code, by number or by name.
-pub(super) fn grpc_status(text: &str) -> Result<u64, ValueError> {
-    let plain = |name: &str| name.replace(['_', '-', ' '], "").to_ascii_lowercase();
-    let codes: Vec<(&str, u64)> = STATUS_NAMES.into_iter().zip(0..).collect();
-    match codes.iter().find(|(name, _)| plain(name) == plain(text)) {
-        Some(&(_, code)) => Ok(code),
-        None if text.trim().starts_with(|c: char| c.is_ascii_digit()) => number_in(0..=16)(text),
-        None => one_of(text, &codes),
-    }
-}
-
-/// Addresses and CIDR blocks, bare or under `cidr`.
-pub(super) fn networks(node: &Node) -> Result<Vec<IpNet>, SpannedError> {
-    let network = |text: &str| {
-        let address = text.trim().parse().map(|ip: IpAddr| ip.into());
-        let network = address.or_else(|_| text.trim().parse()).map(unmapped);
-        network.map_err(|_| "expected an address or a block, such as 10.0.0.0/8 or fd00::/8")
-    };
-    if !some(node)?.is_table() {
-        return node.parse_each(network);
-    }
-    let mut table = node.table()?;
-    let listed = table.get_any(&["cidr", "one_of", "exact"])?;
-    table.finish()?;
-    some(listed.unwrap_or(node))?.parse_each(network)
-}
-
-/// A client's IPv4 address is never in its IPv6-mapped form.
-fn unmapped(network: IpNet) -> IpNet {
-    match (network.addr().to_canonical(), network.prefix_len().checked_sub(96)) {
-        (ip @ IpAddr::V4(_), Some(len)) => IpNet::new(ip, len).unwrap_or(network),
-        _ => network,
-    }
 }

@@ -1,17 +1,18 @@
 //! Parsing `${variables}`. Those of the environment and of files are filled in here.
 
+use std::fmt::Display;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use regex::bytes::Regex;
 
-use super::Scope;
+use super::RuleContext;
 use super::names::{self, NameError};
-use crate::config::document::{Node, SpannedError};
-use crate::config::folder::{Folder, PathError};
+use crate::config::document::{Node, SpannedError, Table};
+use crate::config::folder::PathError;
 use crate::config::text::{self, TextError};
 use crate::config::values::{boolean, fold, nearest, suggestion};
-use crate::policy::{Key, Part, Piece, Template, Variable};
+use crate::policy::{Condition, FieldName, Part, Piece, Template, Variable};
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum TemplateError {
@@ -34,6 +35,11 @@ pub(super) enum TemplateError {
     NoGroup(String),
     #[error("a value cannot hold NUL, CR or LF")]
     Forbidden,
+    #[error(
+        "${{path.rest}} is what follows the rule's `path.prefix`, so the rule's condition needs \
+         one, and each must end with `/`"
+    )]
+    NoPrefix,
     #[error(transparent)]
     Path(#[from] PathError),
     #[error(transparent)]
@@ -41,24 +47,56 @@ pub(super) enum TemplateError {
 }
 
 /// Text, or `{ value = "...", secret = false }`.
-pub(super) fn value(node: &Node, scope: Scope<'_>) -> Result<Template, SpannedError> {
+pub(super) fn value(node: &Node, context: RuleContext<'_>) -> Result<Template, SpannedError> {
     if !node.is_table() {
-        return node.parse(|text| parse(text, None, scope.folder));
+        return node.parse(|text| parse(text, None, context));
     }
     let mut table = node.table()?;
-    let mut template = table.require("value")?.parse(|text| parse(text, None, scope.folder))?;
+    let mut template = table.require("value")?.parse(|text| parse(text, None, context))?;
     template.is_secret = table.parse("secret", boolean)?.unwrap_or(template.is_secret);
     table.finish().map(|()| template)
+}
+
+/// Text that is known at load time.
+pub(super) fn constant(node: &Node, context: RuleContext<'_>) -> Result<String, SpannedError> {
+    let template = value(node, context)?;
+    let text = template.constant().map(str::to_owned);
+    text.ok_or_else(|| node.error("the only variables here are ${env.NAME} and ${file.PATH}"))
+}
+
+/// Parses each item of a list. One variable can hold several items, separated by commas.
+pub(super) fn parse_items<T, E: Display>(
+    node: &Node,
+    context: RuleContext<'_>,
+    parse: impl Fn(&str) -> Result<T, E>,
+) -> Result<Vec<T>, SpannedError> {
+    let mut parsed = Vec::new();
+    for item in node.items() {
+        for text in constant(item, context)?.trim_end_matches([',', ' ']).split(',') {
+            parsed.push(parse(text).map_err(|error| item.error(error))?);
+        }
+    }
+    Ok(parsed)
+}
+
+/// For operands that are never treated as secrets.
+pub(super) fn refuse_secret(table: &mut Table<'_>) -> Result<(), SpannedError> {
+    match table.get("secret")? {
+        Some(node) if node.parse(boolean)? => {
+            Err(node.error("numbers and addresses cannot be secret; `redact` hides a field"))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// With `groups`, the text is that regex's replacement, and `$1` or `${name}` is one of them.
 pub(super) fn parse(
     text: &str,
     groups: Option<&Regex>,
-    folder: Folder<'_>,
+    context: RuleContext<'_>,
 ) -> Result<Template, TemplateError> {
     let template = Template { is_replacement: groups.is_some(), ..Template::default() };
-    let mut parser = Parser { template, groups, folder };
+    let mut parser = TemplateParser { template, groups, context };
     let mut rest = text;
     while let Some((before, after)) = rest.split_once('$') {
         parser.text(before)?;
@@ -68,13 +106,13 @@ pub(super) fn parse(
     Ok(parser.template)
 }
 
-struct Parser<'a> {
+struct TemplateParser<'a> {
     template: Template,
     groups: Option<&'a Regex>,
-    folder: Folder<'a>,
+    context: RuleContext<'a>,
 }
 
-impl Parser<'_> {
+impl TemplateParser<'_> {
     /// Takes what a `$` opens, and returns the rest.
     fn dollar<'t>(&mut self, after: &'t str) -> Result<&'t str, TemplateError> {
         if let Some(inside) = after.strip_prefix('{') {
@@ -96,7 +134,7 @@ impl Parser<'_> {
     }
 
     /// The variable or group that the text starts with. Shells and nginx need no braces, so it is
-    /// more likely a slip than something to send.
+    /// more likely a mistake than text to send.
     fn bare_name<'t>(&self, text: &'t str) -> Option<&'t str> {
         let word_with = |marks: &str| {
             let end = text.find(|c: char| !c.is_ascii_alphanumeric() && !marks.contains(c));
@@ -106,8 +144,13 @@ impl Parser<'_> {
             let source = name.split_once(['.', ':']).map(|(source, _)| fold(source));
             matches!(source.as_deref(), Some("env" | "file"))
         };
+        // `$query` is a segment of OData's URLs, for one.
+        let is_ordinary_text = |variable: &Variable| {
+            matches!(variable, Variable::Query | Variable::Parameter(_) | Variable::PeerIp)
+        };
         let is_known = |name: &&str| {
-            self.groups.is_some_and(|regex| has_group(regex, name)) || variable(name).is_ok()
+            self.groups.is_some_and(|regex| has_group(regex, name))
+                || variable(name).is_ok_and(|variable| !is_ordinary_text(&variable))
         };
         let loaded = Some(word_with("._-/:~")).filter(is_loaded);
         loaded.or_else(|| ["._-", "._", "_"].map(word_with).into_iter().find(is_known))
@@ -128,19 +171,36 @@ impl Parser<'_> {
         let loaded = match fold(source).as_str() {
             "env" => std::env::var(argument).map_err(|_| TemplateError::Unset(argument.into()))?,
             "file" => {
-                let path = self.folder.input(argument)?;
+                let path = self.context.folder.input(argument)?;
                 text::read(&path).map_err(|error| TemplateError::Unreadable { path, error })?
             }
-            _ => {
-                self.template.pieces.push(Piece::Variable(variable(name)?));
-                return Ok(());
-            }
+            _ => return self.variable(variable(name)?),
         };
         self.template.is_secret = true;
         match loaded.trim() {
             "" => Err(TemplateError::Empty(argument.to_owned())),
             loaded => self.text(loaded),
         }
+    }
+
+    fn variable(&mut self, mut variable: Variable) -> Result<(), TemplateError> {
+        match &mut variable {
+            Variable::PathAfter(prefixes) => {
+                *prefixes = self.context.when.map(Condition::path_prefixes).unwrap_or_default();
+                if prefixes.is_empty() || !prefixes.iter().all(|prefix| prefix.ends_with(b"/")) {
+                    return Err(TemplateError::NoPrefix);
+                }
+                prefixes.sort_by_key(|prefix| std::cmp::Reverse(prefix.len()));
+            }
+            // The log finds secret parameters only in a URL.
+            Variable::Query => {
+                let has_mark = |piece: &Piece| matches!(piece, Piece::Text(t) if t.contains('?'));
+                self.template.is_secret |= !self.template.pieces.iter().any(has_mark);
+            }
+            _ => {}
+        }
+        self.template.pieces.push(Piece::Variable { variable, slot: None });
+        Ok(())
     }
 
     fn text(&mut self, text: &str) -> Result<(), TemplateError> {
@@ -173,8 +233,11 @@ fn variable(name: &str) -> Result<Variable, TemplateError> {
     if let Some(cookie) = after("cookie.").or(after("request.cookie.")) {
         return Ok(Variable::Cookie(names::token(cookie)?.to_owned()));
     }
+    if let Some(parameter) = after("query.").or(after("request.query.")) {
+        return Ok(Variable::Parameter(names::parameter_name(parameter)?.to_owned()));
+    }
     for (prefix, part) in [("header.", Part::Own), ("request.header.", Part::Request)] {
-        if let Some(key) = after(prefix).map(names::key).transpose()? {
+        if let Some(key) = after(prefix).map(names::field_name).transpose()? {
             return Ok(if key.is_authority() {
                 Variable::Authority
             } else {
@@ -182,9 +245,10 @@ fn variable(name: &str) -> Result<Variable, TemplateError> {
             });
         }
     }
-    let of_request = |name: &str| Variable::Field(Part::Request, Key::new(name));
+    let of_request = |name: &str| Variable::Field(Part::Request, FieldName::new(name));
     let fixed = [
         ("client.ip", Variable::ClientIp),
+        ("peer.ip", Variable::PeerIp),
         ("client.port", Variable::ClientPort),
         ("client.subject", Variable::ClientSubject),
         ("client.san", Variable::ClientSans),
@@ -198,9 +262,19 @@ fn variable(name: &str) -> Result<Variable, TemplateError> {
         ("method", of_request(":method")),
         ("scheme", of_request(":scheme")),
         ("path", of_request(":path")),
+        ("path.normal", Variable::NormalPath),
+        ("path.rest", Variable::PathAfter(Vec::new())),
+        ("query", Variable::Query),
         ("authority", Variable::Authority),
     ];
-    let open = ["header.NAME", "request.header.NAME", "cookie.NAME", "env.NAME", "file.PATH"];
+    let open = [
+        "header.NAME",
+        "request.header.NAME",
+        "cookie.NAME",
+        "query.NAME",
+        "env.NAME",
+        "file.PATH",
+    ];
     let known = fixed.iter().map(|(known, _)| *known).chain(open).collect();
     let found = fixed.into_iter().find(|(known, _)| *known == fold(name));
     found.map(|(_, variable)| variable).ok_or(TemplateError::Unknown { name: name.into(), known })

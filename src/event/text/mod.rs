@@ -12,8 +12,8 @@ pub(crate) use style::{BAD, BOLD, DIM, NOTABLE, style_of};
 pub(crate) use writer::TextWriter;
 
 use super::{
-    Close, Denied, Dropped, Event, Exchange, Offset, Open, Outcome, Party, Renderer, Side, Stamp,
-    Violation,
+    Close, Dropped, Event, Exchange, Offset, Open, Outcome, Party, Renderer, RuleReply, Side,
+    Stamp, Violation,
 };
 use crate::frame::StreamId;
 use crate::hpack::HeaderList;
@@ -27,7 +27,8 @@ pub(super) fn render(renderer: &Renderer, event: &Event<'_>, stamp: &Stamp, out:
         Event::Headers(event) => text.headers(event),
         Event::Exchange(event) => text.exchange(event),
         Event::Frame(event) => text.frame(event),
-        Event::Denied(event) => text.denied(event),
+        Event::Denied(event) => text.rule_reply(event, (BAD, "denied"), "would deny"),
+        Event::Responded(event) => text.rule_reply(event, (NOTABLE, "responded"), "would respond"),
         Event::Violation(event) => text.violation(event),
         Event::Dropped(event) => text.dropped(event),
     }
@@ -112,8 +113,13 @@ impl<'a> Text<'a> {
         out.end_line();
     }
 
-    fn denied(&mut self, event: &Denied<'_>) {
-        let (style, label) = if event.shadow { (NOTABLE, "would deny") } else { (BAD, "denied") };
+    fn rule_reply(
+        &mut self,
+        event: &RuleReply<'_>,
+        label: (Style, &'static str),
+        shadow_label: &'static str,
+    ) {
+        let (style, label) = if event.shadow { (NOTABLE, shadow_label) } else { label };
         self.start(Some(event.stream), style, label);
         self.request(event.request);
         self.out.number(event.status).put(" by rule ").prose(event.rule);

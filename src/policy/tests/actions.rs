@@ -76,6 +76,27 @@ fn a_missing_value_leaves_no_field_of_the_clients_in_its_place() {
 }
 
 #[test]
+fn appending_to_an_absent_field_leaves_no_separator() {
+    let forwarded = "set.x-forwarded-for = '${header.x-forwarded-for}, ${client.ip}'";
+    assert_edit(forwarded, &[], &["x-forwarded-for: 192.0.2.7"]);
+    assert_edit(forwarded, &["x-forwarded-for: "], &["x-forwarded-for: 192.0.2.7"]);
+    assert_edit(forwarded, &["x-forwarded-for: ::1"], &["x-forwarded-for: ::1, 192.0.2.7"]);
+    assert_edit("set.via = '${header.via}, 2 edge'", &[], &["via: 2 edge"]);
+    assert_edit("set.a = 'first,${header.a}'", &[], &["a: first"]);
+    assert_edit("set.a = '${header.a}, ${sni}'", &[], &[]);
+    assert_edit("set.a = '${header.a}, ${sni}'", &["a: 1"], &["a: 1"]);
+    assert_edit("set.cookie = '${header.cookie}; a=1'", &[], &["!cookie: a=1"]);
+    assert_edit(
+        "set.all = '${header.a}, ${header.b}, ${method}'",
+        &["a: 1"],
+        &["a: 1", "all: 1, GET"],
+    );
+    // It is not an item of a list, or not the field's own value.
+    assert_edit("set.a = 'x${header.b}, ${method}'", &[], &["a: x, GET"]);
+    assert_edit("set.role = '${header.user}, admin'", &[], &[]);
+}
+
+#[test]
 fn a_request_has_one_id() {
     let mut gate = Gate::of(&["on = ['request', 'response']\nset.id = '${request.id}'"]);
     let first = gate.request(&[]);
@@ -112,9 +133,9 @@ fn later_rules_see_a_rewritten_target() {
 }
 
 #[test]
-fn a_rule_that_spoils_a_message_fails_that_stream_alone() {
+fn a_rule_that_makes_a_message_malformed_fails_that_stream_alone() {
     let long = format!("a: {}", "x".repeat(4000));
-    for (rule, spoilt) in [
+    for (rule, breaking) in [
         ("replace.a = { regex = 'x', with = '' }", "a: x y"),
         ("replace.':path' = { regex = '^/x/', with = '' }", ":path: /x/y"),
         ("rename.a = 'te'", "a: gzip"),
@@ -122,7 +143,7 @@ fn a_rule_that_spoils_a_message_fails_that_stream_alone() {
         ("replace.a = { regex = 'x', with = '${header.a}' }", &long),
     ] {
         let mut gate = Gate::of(&[rule]);
-        assert_eq!(gate.send(&[spoilt]), None, "{rule}");
+        assert_eq!(gate.send(&[breaking]), None, "{rule}");
         assert_eq!(gate.pair.trace(Client)[0], "HEADERS 1 500 END", "{rule}");
         assert_eq!(gate.request(&["b: 1"]), ["b: 1"]);
     }

@@ -100,5 +100,4 @@ fn any_number_of_tests_is_remembered() {
         gate.request(&[&format!(":path: /{n}")]);
         assert_eq!(gate.response("200", &[], END), [format!("n: {n}")]);
     }
-    assert_eq!(size_of::<crate::policy::Memo>(), 32);
 }

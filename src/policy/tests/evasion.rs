@@ -3,28 +3,22 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::policy::path::Readings;
+use crate::policy::path::PathReadings;
 use crate::testing::seeded;
-
-#[track_caller]
-fn assert_paths(when: &str, denied: &[&str], allowed: &[&str]) {
-    let mut gate = Gate::denying(when);
-    for path in denied {
-        assert!(gate.denies(&[&format!(":path: {path}")]), "{when} on {path}");
-    }
-    for path in allowed {
-        let forwarded = gate.send(&[&format!(":path: {path}")]);
-        assert_eq!(forwarded.as_ref().and_then(|list| list.value(":path")), Some(path.as_bytes()));
-    }
-}
 
 #[test]
 fn paths_are_normalised_for_matching_and_forwarded_as_they_came() {
     let usual = ["/admin?x", "//admin", "/%61dmin", "/./admin", "/a/../admin", "/../admin"];
     let encoded = ["/a/%2e%2E/admin", "/%2fadmin", "/a%2f..%2fadmin", "/a//../admin"];
     let quirky = ["/a/..;/admin", "/;x/admin", "/admin;x", "/a\\..\\admin", "/%5cadmin"];
-    let cut =
-        ["/admin#x", "/admin%00.png", "/a#/../admin", "/a%2fb/../admin", "/admin//../../admin"];
+    let cut = [
+        "/admin#x",
+        "/admin%00.png",
+        "/a#/../admin",
+        "/a%00/../admin#x",
+        "/a%2fb/../admin",
+        "/admin//../../admin",
+    ];
     let others = ["/a?/../admin", "/admin/../a", "/%2561dmin", "/Admin", "/admin/", "//a/%7e/%zz"];
     assert_paths("path = '/admin'", &[&usual[..], &encoded, &quirky, &cut].concat(), &others);
     assert_paths(
@@ -36,11 +30,22 @@ fn paths_are_normalised_for_matching_and_forwarded_as_they_came() {
     assert_paths("path = '/caf%C3%A9'", &["/caf%c3%a9", "/café"], &["/cafe"]);
 }
 
+/// What `new URL(path, base)` does in Node and in browsers.
+#[test]
+fn a_path_that_starts_with_two_slashes_may_name_a_host() {
+    let slashes = ["//x/admin", "///x/admin", "//u@x:1/admin?a", "//x/a/../admin", "//x/%61dmin"];
+    let backslashes = ["/\\x/admin", "/\\x\\admin", "//x\\admin", "/\\/\\x/admin", "//x\\y/admin"];
+    let others = ["/x/admin", "/a//x/admin", "//x/y/admin", "/%2fx/admin", "//", "/\\"];
+    assert_paths("path = '/admin'", &[slashes, backslashes].concat(), &others);
+    assert_paths("not.path.prefix = '/public/'", &["//public/a"], &["/public//a"]);
+    assert_paths("path.ambiguous = true", &["//a", "//a/b"], &["//", "/a//b"]);
+}
+
 #[test]
 fn an_allowed_path_has_to_be_so_in_every_reading() {
     let denied =
         ["/public/../a", "/public/..;/a", "/public/..\\a", "/a/..%2fpublic/", "/a#/../public/"];
-    let allowed = ["/public/a%2Fb", "/public/a;v=1", "/a/../public/", "//public/a%20b"];
+    let allowed = ["/public/a%2Fb", "/public/a;v=1", "/a/../public/", "/public//a%20b"];
     assert_paths("not.path.prefix = '/public/'", &denied, &allowed);
     assert_paths("path.ambiguous = true", &denied[1..], &["/a%2Fb", "/a/../b", "/a//b?c;d"]);
 }
@@ -248,7 +253,7 @@ proptest! {
 
     #[test]
     fn the_usual_reading_is_a_normal_path(path in r"/(/|\.|\.\.|a|%2[ef]|%5c|%00|;|#|\\|%){0,12}") {
-        let mut readings = Readings::default();
+        let mut readings = PathReadings::default();
         readings.read(Some(path.as_bytes()));
         prop_assert!(readings.iter().all(|reading| reading.starts_with(b"/")));
         let usual = String::from_utf8_lossy(readings.iter().next().unwrap()).into_owned();

@@ -1,11 +1,16 @@
 //! Rules written in TOML, at work in a relay.
 
 mod actions;
+mod answers;
+mod comparisons;
 mod conditions;
+mod cost;
 mod denials;
 mod evasion;
-mod precedent;
+mod prefixes;
+mod query;
 mod secrets;
+mod trusted_proxies;
 
 use crate::config;
 use crate::event::Detail;
@@ -103,6 +108,28 @@ fn regular(list: &HeaderList) -> Vec<String> {
         format!("{mark}{}: {}", field.name().escape_ascii(), String::from_utf8_lossy(field.value()))
     };
     fields.map(line).collect()
+}
+
+/// Each path is denied, or else forwarded unchanged.
+#[track_caller]
+fn assert_paths(when: &str, denied: &[&str], allowed: &[&str]) {
+    let mut gate = Gate::denying(when);
+    for path in denied {
+        assert!(gate.denies(&[&format!(":path: {path}")]), "{when} on {path}");
+    }
+    for path in allowed {
+        let forwarded = gate.send(&[&format!(":path: {path}")]);
+        let forwarded = forwarded.as_ref().and_then(|list| list.value(":path"));
+        assert_eq!(forwarded, Some(path.as_bytes()), "{when} on {path}");
+    }
+}
+
+/// A file with this content, and its path as a TOML string.
+fn file_of(content: impl AsRef<[u8]>) -> (tempfile::NamedTempFile, String) {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, content).unwrap();
+    let path = format!("'{}'", file.path().display());
+    (file, path)
 }
 
 /// Each request is its lines, joined by ` | `.

@@ -71,6 +71,45 @@ fn redaction_leaves_the_wire_alone_and_covers_denied_requests() {
 }
 
 #[test]
+fn a_host_that_is_compared_with_a_secret_is_hidden_under_both_names() {
+    let (file, _) = file_of("hunter.example");
+    let loaded = format!("'${{file.{}}}'", file.path().display());
+    for (test, is_hidden) in [
+        (format!("host = {loaded}"), true),
+        (format!("authority.suffix = {loaded}"), true),
+        (format!("host = {{ exact = {loaded}, secret = false }}"), false),
+        (format!("host = {{ value = {loaded}, secret = false }}"), false),
+        (format!("host.prefix = {{ value = {loaded}, secret = false }}"), false),
+        ("host = { exact = 'hunter.example', secret = true }".into(), true),
+    ] {
+        let mut gate = Gate::denying(&test);
+        assert!(gate.denies(&[":authority: hunter.example"]), "{test}");
+        assert!(gate.denies(&[":authority: ", "host: hunter.example"]), "{test}");
+        assert_eq!(!gate.log().contains("hunter"), is_hidden, "{test}: {}", gate.log());
+    }
+}
+
+#[test]
+fn a_parameter_is_hidden_alone_and_its_copies_are_secret() {
+    let (_file, keys) = file_of("hunter");
+    let path = ":path: /shown?k=hunter";
+    assert_hidden(&[&format!("when.not.query.k.in_file = {keys}\ndeny = 403")], &[path], &["-"]);
+    assert_hidden(&["set.authorization = '${query.k}'"], &[path], &["-", "!authorization: hunter"]);
+    let path = ":path: /?token=hunter";
+    assert_hidden(&["set.a = '${query.token}'"], &[path], &["-", "!a: hunter"]);
+    assert_hidden(&["set.a = '${query}'"], &[path], &["-", "!a: token=hunter"]);
+    assert_hidden(&["set.a = '/b?${query}'"], &[path], &["-", "a: /b?token=hunter"]);
+}
+
+#[test]
+fn a_field_that_is_compared_with_a_secret_one_is_hidden() {
+    for test in ["header.a = '${header.x-token}'", "header.x-token = '${header.a}'"] {
+        let sent = ["a: hunter", "x-token: hunter"];
+        assert_hidden(&[&format!("when.not.{test}\ndeny = 403")], &sent, &[sent[0], sent[1], "-"]);
+    }
+}
+
+#[test]
 fn a_file_is_secret_unless_it_is_said_not_to_be() {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, "\u{feff}hunter\r\n").unwrap();

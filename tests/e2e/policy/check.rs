@@ -123,3 +123,125 @@ fn checking_makes_no_local_ca() {
     output_of(h2tap().args(["check", &config]).env("XDG_DATA_HOME", data.path()));
     assert_eq!(data.path().read_dir().unwrap().count(), 0);
 }
+
+#[test]
+fn each_common_policy_is_explained() {
+    let preflight = ["-Horigin: https://app.example", "-Haccess-control-request-method: PUT"];
+    let hops = "-Hx-forwarded-for: 192.0.2.9, 203.0.113.7";
+    for (config, arguments, code, expected) in [
+        (
+            "security-headers.toml",
+            &["--upstream-down"][..],
+            1,
+            &["\nanswer\n", ":status: 502", "+ strict-transport-security: max-age"][..],
+        ),
+        (
+            "cors.toml",
+            &["--request=OPTIONS /", preflight[0], preflight[1]],
+            0,
+            &[
+                "rule preflight: matches, and responds",
+                "+ access-control-allow-origin: https://app.example",
+                "answered by rule preflight with 204",
+            ],
+        ),
+        ("api-keys.toml", &["--request=/api/a", "-Hx-api-key: no"], 1, &["needs-key with 401"]),
+        ("api-keys.toml", &["--request=/api/a?api_key=example-key-for-billing"], 0, &["allowed"]),
+        (
+            "forwarded.toml",
+            &["--client-ip=10.0.0.5", hops],
+            0,
+            &["client.ip is 203.0.113.7", "x-forwarded-for: 192.0.2.9, 203.0.113.7, 10.0.0.5"],
+        ),
+        ("prefix.toml", &["--request=/%73hop/a?b"], 0, &["strip_prefix  + :path: /a?b"]),
+        ("prefix.toml", &["--request=/store/a?b"], 0, &["with 308\n    location: /shop/a?b"]),
+    ] {
+        let ran = check(&example(config), arguments);
+        assert_says(&ran, code, expected);
+        assert!(!ran.stdout.contains("example-key"), "{}", ran.stdout);
+    }
+}
+
+#[test]
+fn a_message_fares_as_it_does_in_the_proxy() {
+    let folder = Authority::new();
+    let config =
+        folder.write("a.toml", "limits.header_list_size = 1024\n[[rule]]\nrename.a = 'te'");
+    let large = format!("-Hx: {}", "y".repeat(1000));
+    for (arguments, code, expected) in [
+        (&["-Ha: gzip"][..], 1, "failed: the rules made the message malformed"),
+        (&[&large], 1, "refused: the list is larger than limits.header_list_size"),
+        (&["--response-header=keep-alive: 5"], 0, "repaired: "),
+        (&["--request=POST /", "-Hcontent-length: 100000", "--trailer=sum: 1"], 0, "sum: 1"),
+        (&["-Hcontent-length: 5", "--response-header=content-length: 7"], 0, "allowed"),
+        (&["--request=CONNECT a:1"], 0, "allowed"),
+        (&["--request=CONNECT /chat", "-H:protocol: websocket"], 0, "allowed"),
+    ] {
+        assert_says(&check(&config, arguments), code, &[expected]);
+    }
+}
+
+#[test]
+fn the_environment_can_give_addresses_and_statuses() {
+    let folder = Authority::new();
+    let rule =
+        "[[rule]]\non = 'response'\nwhen = { client.ip = '${env.NETS}', status = '${env.CODE}' }";
+    let config = folder.write("a.toml", format!("{rule}\ndeny = 403"));
+    for (ip, status, code) in [("::1", "503", 1), ("::2", "503", 0), ("10.0.0.1", "200", 0)] {
+        let mut command = h2tap();
+        command.args(["check", &config, "--client-ip", ip, "--response", status]);
+        assert_says(&run(command.env("NETS", "10.0.0.0/8, ::1").env("CODE", "5xx")), code, &[]);
+    }
+}
+
+#[test]
+fn a_likely_mistake_gets_a_warning_with_its_line() {
+    let folder = Authority::new();
+    folder.write("quoted.txt", "a\n\"b\"");
+    for (key, warning) in [
+        ("when.header.a.prefix = ''", "`prefix`: it is empty, so every value matches"),
+        ("when.path.suffix = ['.php', '']", "`suffix`: it is empty"),
+        ("when.cookie.a.contains = ''", "`contains`: it is empty"),
+        ("when.header.a.regex = ''", "`regex`: it is empty"),
+        ("when.header.a.prefix = 'Bearer\u{a0}'", "no-break or zero-width space (U+00A0)"),
+        ("set.a = 'b\u{202f}c'", "(U+202F)"),
+        ("when.query.contains = 'a=1'", "this tests the parameter `contains`"),
+        ("when.header.a.in_file = 'quoted.txt'", "line 2: the quotes are part of the value"),
+    ] {
+        let config = folder.write("a.toml", format!("[[rule]]\nremove = 'b'\n{key}"));
+        assert_says(&check(&config, &[]), 0, &["a.toml: line 3, column", warning]);
+    }
+    let config = folder.write("a.toml", "[[rule]]\nwhen.header.a = ''\nset.b = ''");
+    assert_eq!(check(&config, &[]).stderr, "");
+}
+
+#[test]
+fn a_rule_that_cannot_work_is_refused_with_its_line() {
+    let folder = Authority::new();
+    folder.write("empty.txt", "# nothing yet\n");
+    for (key, error) in [
+        ("when.header.a.in_file = 'empty.txt'", "empty.txt has no values"),
+        ("when.header.a.in_flie = 'a'", "did you mean `in_file`?"),
+        ("when.qurey.a = 1", "did you mean `query`?"),
+        ("when.query = 'a=1'", "name a parameter"),
+        ("when.header.a.cidr = '10.0.0/8'", "expected an address"),
+        ("when.header.a.contains = '${header.b}'", "takes only ${env.NAME}"),
+        ("when.cookie.a = '${header.b}'\non = 'response'", "write ${request.header.NAME}"),
+        ("on = 'answers'", "did you mean `answer`?"),
+        ("deny = 403\non = 'answer'", "can only edit it"),
+        ("respond = 204\non = 'request-trailers'", "too late"),
+        ("respond = 204\ndeny = 403", "not both"),
+        ("respond = true", "expected a status"),
+        ("respond.headers.a = 1", "`status` is missing"),
+        ("respond = { status = 200, body = 'ok' }", "has no body"),
+        ("strip_prefix = 'api'", "starts with `/`"),
+        ("strip_prefix = '/api'\non = 'response'", "only a request has it"),
+        ("replace_prefix = '/api'", "expected a table"),
+        ("replace_prefix.'/a' = '/b/../c'", "dot segments"),
+        ("set.a = '${path.rest}'\nwhen.path.prefix = '/a'", "must end with `/`"),
+        ("set.a = '${path.normalised}'", "did you mean `path.normal`?"),
+    ] {
+        let config = folder.write("a.toml", format!("[[rule]]\n{key}"));
+        assert_says(&check(&config, &[]), 2, &["a.toml: line 2, column", error]);
+    }
+}

@@ -1,6 +1,7 @@
 //! Configs and rules: `h2tap check`, and the examples in `config/` at work.
 
 mod check;
+mod common_policies;
 mod examples;
 
 use crate::support::in_project;

@@ -1,23 +1,26 @@
 //! `h2tap check`.
 
+mod dry_run;
+mod explanation;
+
 use std::io::{self, Write};
 use std::net::IpAddr;
 use std::path::PathBuf;
 
-use super::{Finding, Outcome};
+use self::dry_run::DryRun;
+use super::Outcome;
 use crate::config::document::DocumentError;
-use crate::config::{self, Flags, Preview, Settings};
-use crate::event::text::{self, Prose};
+use crate::config::{self, Flags, Preview};
+use crate::event::text;
 use crate::hpack::{Field, HeaderList};
-use crate::message::{self, Kind, grpc};
 use crate::net::Proxy;
-use crate::policy::{Client, Denial, Memo, Phase, Precedent, Report, Run, Verdict, Workspace};
+use crate::policy::{Client, Phase};
 
 /// Validate a config, and show what its rules would do to a request
 #[derive(Debug, clap::Args)]
 #[command(mut_args = hide_proxy_flag)]
 #[command(after_help = "The flags and variables of `h2tap proxy` apply here too.
-Exit status: 0 allowed; 1 denied or malformed; 2 the config is not valid.
+Exit status: 0 allowed, or answered by `respond`; 1 denied or malformed; 2 the config is not valid.
 
 Examples:
   Validate a config and its certificates:
@@ -48,7 +51,10 @@ pub(super) struct Args {
     /// A field of the response's trailers
     #[arg(long, value_name = "FIELD", value_parser = field_line)]
     response_trailer: Vec<(String, String)>,
-    /// The client's address
+    /// Follow the 502 that the request gets if the upstream cannot be reached
+    #[arg(long, conflicts_with_all = ["trailer", "response", "response_header", "response_trailer"])]
+    upstream_down: bool,
+    /// The address that the connection comes from
     #[arg(long, value_name = "IP", default_value = "127.0.0.1")]
     client_ip: IpAddr,
     /// The server name in the client's TLS handshake
@@ -64,7 +70,7 @@ pub(super) struct Args {
     flags: Flags,
 }
 
-/// Those are the ones that have a variable.
+/// The proxy's flags are the ones that have an environment variable.
 fn hide_proxy_flag(flag: clap::Arg) -> clap::Arg {
     let is_the_proxys = flag.get_env().is_some();
     flag.hide(is_the_proxys)
@@ -87,11 +93,10 @@ impl Args {
         let mut out = Vec::new();
         let rules = text::count(settings.relay.policy.len() as u64, "rule");
         writeln!(out, "{} is valid, with {rules}{remark}", path.display())?;
-        let client = self.client();
-        let mut trial =
-            Trial { settings: &settings, client, memo: Memo::default(), is_grpc: false, out };
-        let finding = trial.exchange(self.messages())?;
-        match io::stdout().write_all(&trial.out) {
+        let mut run = DryRun::new(&settings, self.client(), self.upstream_down);
+        let (finding, explanation) = run.exchange(&self.messages());
+        out.extend_from_slice(explanation.as_bytes());
+        match io::stdout().write_all(&out) {
             Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
             _ => Ok(finding),
         }
@@ -120,7 +125,8 @@ impl Args {
         if !self.response_trailer.is_empty() {
             messages.push((Phase::ResponseTrailers, fields(&self.response_trailer).collect()));
         }
-        if self.request.is_some() || !self.header.is_empty() || !messages.is_empty() {
+        let has_request = self.request.is_some() || !self.header.is_empty() || self.upstream_down;
+        if has_request || !messages.is_empty() {
             messages.insert(0, (Phase::Request, self.request_list()));
         }
         messages
@@ -184,142 +190,4 @@ fn request_line(line: &str) -> Result<HeaderList, &'static str> {
         None => list.push(Field::new(":path", target)),
     }
     Ok(list)
-}
-
-/// One exchange, put through the same rules as the relay's.
-struct Trial<'a> {
-    settings: &'a Settings,
-    client: Client,
-    memo: Memo,
-    is_grpc: bool,
-    out: Vec<u8>,
-}
-
-impl Trial<'_> {
-    fn exchange(&mut self, messages: Vec<(Phase, HeaderList)>) -> io::Result<Finding> {
-        let count = messages.len();
-        for (position, (phase, list)) in messages.into_iter().enumerate() {
-            writeln!(self.out, "\n{}", phase.as_str())?;
-            if self.message(phase, list, position + 1 == count)? == Finding::AtFault {
-                return Ok(Finding::AtFault);
-            }
-        }
-        if count > 0 {
-            writeln!(self.out, "\nallowed")?;
-        }
-        Ok(Finding::Fine)
-    }
-
-    fn message(
-        &mut self,
-        phase: Phase,
-        mut list: HeaderList,
-        end_stream: bool,
-    ) -> io::Result<Finding> {
-        let options = &self.settings.relay;
-        let kind = match phase {
-            Phase::Request => Kind::Request,
-            Phase::Response => Kind::Response,
-            _ => Kind::Trailers,
-        };
-        let (outline, form) = message::examine(&list, kind, options.validation);
-        self.is_grpc |= kind == Kind::Request && outline.is_grpc;
-        if let Err(malformed) = form {
-            return self.refuse(&format!("malformed: {}", malformed.describe(&list)));
-        }
-        if list.size() > options.limits.header_list_size as usize {
-            return self.refuse("refused: the list is larger than limits.header_list_size");
-        }
-
-        let (mut edited, mut report) = (HeaderList::new(), Report::default());
-        report.reset(true);
-        let verdict = options.policy.apply(Run {
-            phase,
-            end_stream,
-            client: &self.client,
-            precedent: &mut Precedent::default(),
-            received: &mut list,
-            is_read_later: true,
-            edited: &mut edited,
-            memo: &mut self.memo,
-            report: &mut report,
-            space: &mut Workspace::default(),
-        });
-        let is_tried = |rule: usize| options.policy.is_tried(rule, phase, &list, end_stream);
-        self.rules(&report, &verdict, is_tried)?;
-        let forwarded = match verdict {
-            Verdict::Denied(denial) => return self.denial(&denial),
-            Verdict::Unchanged => &list,
-            Verdict::Edited { .. } => &edited,
-        };
-        if let (_, Err(malformed)) = message::examine(forwarded, kind, options.validation) {
-            let flaw = malformed.describe(forwarded);
-            return self.refuse(&format!("failed: the rules made the message malformed: {flaw}"));
-        }
-        writeln!(self.out, "  forwarded as")?;
-        forwarded.iter().try_for_each(|field| self.field("", &field))?;
-        Ok(Finding::Fine)
-    }
-
-    fn rules(
-        &mut self,
-        report: &Report,
-        verdict: &Verdict,
-        is_tried: impl Fn(usize) -> bool,
-    ) -> io::Result<()> {
-        let policy = &self.settings.relay.policy;
-        for rule in 0..policy.len() {
-            let changes: Vec<_> = report.changes().filter(|change| change.rule == rule).collect();
-            let shadow_denial = report.shadow_denials.iter().find(|(shadow, _)| *shadow == rule);
-            let outcome = match (verdict, shadow_denial, changes.first()) {
-                (_, _, None) if !is_tried(rule) => continue,
-                (Verdict::Denied(denial), ..) if rule > denial.rule => "not reached".into(),
-                (Verdict::Denied(denial), ..) if rule == denial.rule => {
-                    "matches, and denies".into()
-                }
-                (_, Some((_, status)), _) => {
-                    format!("matches, and would deny with {status} (shadow)")
-                }
-                (_, _, Some(change)) if change.shadow => "would change this (shadow)".into(),
-                (_, _, Some(_)) if report.hits.contains(&rule) => "matches".into(),
-                (_, _, Some(_)) => "holds for the trailers too".into(),
-                _ if report.hits.contains(&rule) => "matches, with nothing to change".into(),
-                _ => "does not match".into(),
-            };
-            writeln!(self.out, "  rule {}: {outcome}", Prose(policy.rule_name(rule)))?;
-            for change in changes {
-                for (sign, field) in [('-', change.before), ('+', change.after)] {
-                    let lead = format!("{:<13} {sign} ", change.action);
-                    field.iter().try_for_each(|field| self.field(&lead, field))?;
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn denial(&mut self, denial: &Denial) -> io::Result<Finding> {
-        let code = denial.grpc_status.unwrap_or(grpc::status_for(denial.status));
-        let status = match grpc::STATUS_NAMES.get(code as usize).filter(|_| self.is_grpc) {
-            Some(name) => format!("grpc-status {code} ({name})"),
-            None => denial.status.to_string(),
-        };
-        let rule = Prose(self.settings.relay.policy.rule_name(denial.rule));
-        let message = denial.message.as_deref().map(|message| format!(": {}", Prose(message)));
-        self.refuse(&format!(
-            "denied by rule {rule} with {status}{}",
-            message.unwrap_or_default()
-        ))?;
-        denial.headers.iter().try_for_each(|field| self.field("", &field))?;
-        Ok(Finding::AtFault)
-    }
-
-    fn refuse(&mut self, verdict: &str) -> io::Result<Finding> {
-        writeln!(self.out, "\n{verdict}").map(|()| Finding::AtFault)
-    }
-
-    fn field(&mut self, lead: &str, field: &Field<'_>) -> io::Result<()> {
-        let value = text::value(&self.settings.log.redactor, field);
-        let mark = if field.is_never_indexed() { " (never-indexed)" } else { "" };
-        writeln!(self.out, "    {lead}{}: {value}{mark}", text::name(field))
-    }
 }

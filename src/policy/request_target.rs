@@ -1,51 +1,57 @@
-//! A request's path and authority as rules match them, worked out when first asked for.
+//! A request's path and authority as rules match them, computed on first use.
 
-use super::path::Readings;
-use crate::hpack::{Field, HeaderList, Name};
-use crate::message::Authority;
+use super::path::PathReadings;
+use crate::hpack::{Field, HeaderList};
+use crate::message::{Authority, Name};
 
 #[derive(Default)]
-pub(super) struct Target {
+pub(super) struct RequestTarget {
     has_path: bool,
-    path: Readings,
+    path: PathReadings,
     /// The length of the host in `authority`, once that is filled in.
     host_len: Option<usize>,
     authority: Vec<u8>,
-    is_odd: bool,
+    is_invalid: bool,
+    /// Bytes of paths that have been resolved, for [`Self::take_work`].
+    work: usize,
 }
 
 /// An authority in lower case, without user, default port or trailing dot.
-pub(super) struct Server<'a> {
+pub(super) struct NormalAuthority<'a> {
     pub(super) authority: &'a [u8],
     pub(super) host: &'a [u8],
-    /// It has a user or bytes that no host has, so there is no telling what a server makes of it.
-    pub(super) is_odd: bool,
+    /// It has a user, or bytes that no host name has. A server could read it as any host.
+    pub(super) is_invalid: bool,
 }
 
-impl Target {
-    /// For another list, or one whose path or authority has been edited.
+impl RequestTarget {
+    /// Call this for a new list, or one whose path or authority has been edited.
     #[inline]
-    pub(super) fn forget(&mut self) {
+    pub(super) fn invalidate(&mut self) {
         (self.has_path, self.host_len) = (false, None);
     }
 
     #[inline]
-    pub(super) fn path(&mut self, list: &HeaderList) -> &Readings {
+    pub(super) fn path(&mut self, list: &HeaderList) -> &PathReadings {
         if !std::mem::replace(&mut self.has_path, true) {
-            self.path.read(list.known(Name::Path));
+            self.work += self.path.read(list.known(Name::Path));
         }
         &self.path
     }
 
-    pub(super) fn server(&mut self, list: &HeaderList) -> Option<Server<'_>> {
+    pub(super) fn take_work(&mut self) -> usize {
+        std::mem::take(&mut self.work)
+    }
+
+    pub(super) fn authority(&mut self, list: &HeaderList) -> Option<NormalAuthority<'_>> {
         if self.host_len.is_none() {
             let raw = authority_field(list)?.value();
             let host_len = normalise(raw, &mut self.authority);
-            self.is_odd = raw.contains(&b'@') || !is_host(&self.authority[..host_len]);
+            self.is_invalid = raw.contains(&b'@') || !is_host(&self.authority[..host_len]);
             self.host_len = Some(host_len);
         }
         let host = &self.authority[..self.host_len?];
-        Some(Server { authority: &self.authority, host, is_odd: self.is_odd })
+        Some(NormalAuthority { authority: &self.authority, host, is_invalid: self.is_invalid })
     }
 }
 

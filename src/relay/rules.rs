@@ -1,0 +1,209 @@
+//! Running the rules on a message or on the proxy's own answer, and acting on their decision.
+
+use std::rc::Rc;
+
+use super::answer::Answer;
+use super::blocks::{Arrival, Fate};
+use super::failure::Failure;
+use super::output::Scratch;
+use super::{Context, Options, Relay};
+use crate::event::{Consequence, Detail, Event, Party, RuleReply, Violation};
+use crate::frame::StreamId;
+use crate::hpack::HeaderList;
+use crate::message::{self, Flaw, Kind, Malformed, Validation};
+use crate::policy::{AnswerCause, Decision, EvalBuffers, Phase, Report, RuleInput};
+
+/// Memory for the rules on an answer. A block's [`Scratch`] may be in use at the same time.
+#[derive(Default)]
+pub(super) struct AnswerScratch {
+    edited: HeaderList,
+    pub(super) report: Report,
+    buffers: EvalBuffers,
+}
+
+impl Relay {
+    /// Runs the rules on a block that has been validated, and validates what they made of it.
+    /// Returns the options that hold the rules, if those ran.
+    #[inline]
+    pub(super) fn apply_rules(
+        &mut self,
+        arrival: &Arrival,
+        fate: &mut Fate,
+        scratch: &mut Scratch,
+        cx: &mut Context<'_>,
+    ) -> Option<Rc<Options>> {
+        let (id, phase) = (arrival.subject(), arrival.phase());
+        let options = self.streams.get(id)?.rules.as_ref()?.0.clone();
+        let is_due = match fate {
+            Fate::Forward { .. } => self.reencodes(),
+            // A rule can answer without the upstream, and a 502 needs what the rules remember.
+            Fate::TurnAway => phase == Phase::Request && self.answers_for_upstream(id),
+            _ => false,
+        };
+        let client_ip = match phase {
+            Phase::Request => {
+                Some(options.trusted_proxies.client_ip(&self.client, &scratch.received))
+            }
+            // The upstream wrote the fields of a push, so its client is that of the parent stream.
+            Phase::Push => (self.streams.get(arrival.head.stream))
+                .and_then(|parent| Some(parent.rules.as_ref()?.1.client_ip)),
+            _ => None,
+        };
+        let (_, state) = self.streams.get(id)?.rules.as_mut()?;
+        state.client_ip = client_ip.unwrap_or(state.client_ip);
+
+        let Scratch { received, repaired, edited, report, buffers, .. } = scratch;
+        let (policy, client) = (&options.policy, &self.client);
+        if !is_due {
+            if phase == Phase::Request && policy.edits_answers() {
+                policy.remember_refused(received, client, state, buffers);
+                cx.space.work += buffers.take_work();
+            }
+            return None;
+        }
+        report.reset(cx.sink.detail() >= Detail::Headers);
+        let received = if arrival.repaired.is_some() { repaired } else { received };
+        let end_stream = arrival.head.end_stream;
+        let input =
+            RuleInput { phase, end_stream, client, state, received, edited, report, buffers };
+        match policy.apply(input) {
+            Decision::Answered => *fate = Fate::AnswerByRule,
+            Decision::Edited { needs_revalidation } if matches!(fate, Fate::Forward { .. }) => {
+                *fate = match needs_revalidation {
+                    true => revalidate(edited, arrival, options.validation),
+                    false => Fate::Forward { edited: true },
+                };
+            }
+            Decision::Edited { .. } | Decision::Unchanged => {}
+        }
+        if phase == Phase::Response && matches!(fate, Fate::Forward { .. }) {
+            policy.release_after_response(state);
+        }
+        cx.space.work += report.work;
+        if arrival.repaired.is_some() {
+            scratch.copy_secret_marks();
+        }
+        Some(options)
+    }
+
+    /// Emits an event for each `deny` and `respond` that matched, shadow rules included.
+    #[inline]
+    pub(super) fn report_replies(
+        &mut self,
+        arrival: &Arrival,
+        options: &Options,
+        report: &Report,
+        cx: &mut Context<'_>,
+    ) {
+        let shadows = report.shadow_answers.iter().map(|answer| (answer, true));
+        for (answer, shadow) in shadows.chain(report.answer.iter().map(|answer| (answer, false))) {
+            let stream = arrival.subject();
+            let reply = RuleReply {
+                stream,
+                request: self.streams.get(stream).and_then(|stream| stream.request.as_deref()),
+                rule: options.policy.rule_name(answer.rule),
+                on: arrival.phase(),
+                status: answer.status,
+                shadow,
+            };
+            cx.sink.emit(&match answer.cause {
+                AnswerCause::Respond => Event::Responded(&reply),
+                AnswerCause::Deny | AnswerCause::Error => Event::Denied(&reply),
+            });
+        }
+    }
+
+    /// Sends the answer of the rule that stopped a message.
+    pub(super) fn answer_by_rule(
+        &mut self,
+        arrival: &Arrival,
+        report: &Report,
+        cx: &mut Context<'_>,
+    ) -> Result<(), Failure> {
+        let Some(given) = &report.answer else { return Ok(()) };
+        let error = match (given.cause, arrival.kind) {
+            (AnswerCause::Respond, _) => None,
+            (AnswerCause::Error, _) => Some("proxy_configuration_error"),
+            // RFC 9209 §2.3.17 keeps `http_request_denied` for what was never forwarded.
+            (AnswerCause::Deny, Kind::Request) => Some("http_request_denied"),
+            (AnswerCause::Deny, _) => Some("proxy_internal_error"),
+        };
+        let default = if error.is_some() { "denied by policy" } else { "" };
+        let answer = Answer {
+            error,
+            grpc_status: given.grpc_status,
+            headers: Some(&given.headers),
+            ..Answer::new(given.status, "", given.message.as_deref().unwrap_or(default))
+        };
+        let counted = self.answer_request(arrival.subject(), &answer, cx);
+        // The client's next request should get a new connection, which may find the upstream.
+        if self.outage.is_some() && arrival.kind == Kind::Request {
+            self.begin_drain(cx);
+            self.drain_on_request(arrival.outline.is_grpc, cx);
+        }
+        counted
+    }
+
+    #[cold]
+    pub(super) fn answer_malformed_edit(
+        &mut self,
+        id: StreamId,
+        malformed: Malformed,
+        edited: &HeaderList,
+        cx: &mut Context<'_>,
+    ) -> Result<(), Failure> {
+        let message =
+            format!("the rules made the message malformed: {}", malformed.describe(edited));
+        cx.sink.emit(&Event::Violation(&Violation {
+            stream: Some(id),
+            section: Some(malformed.flaw.rule().1),
+            consequence: Consequence::StreamEnded,
+            ..Violation::fatal("rule-made-malformed", Party::Proxy, &message)
+        }));
+        let details = "a rule made the message malformed";
+        self.answer_request(id, &Answer::new(500, "proxy_configuration_error", details), cx)
+    }
+
+    /// Runs the rules on `answer`. Returns the options that hold them, if there are any.
+    pub(super) fn edit_answer(
+        &mut self,
+        id: StreamId,
+        answer: &mut HeaderList,
+        cx: &mut Context<'_>,
+    ) -> Option<Rc<Options>> {
+        let rules = self.streams.get(id)?.rules.as_mut();
+        let (options, state) = rules.filter(|(options, _)| options.policy.edits_answers())?;
+        let AnswerScratch { edited, report, buffers } = &mut cx.space.answer_scratch;
+        report.reset(cx.sink.detail() >= Detail::Headers);
+        let decision = options.policy.apply(RuleInput {
+            phase: Phase::Answer,
+            end_stream: true,
+            client: &self.client,
+            state,
+            received: answer,
+            edited,
+            report,
+            buffers,
+        });
+        cx.space.work += report.work;
+        // There is no other answer to fall back on, so only the faulty fields are left out.
+        if let Decision::Edited { .. } = decision {
+            let is_valid = |field: &_| message::check_field(field, options.validation).is_ok();
+            *answer = edited.iter().filter(is_valid).collect();
+        }
+        Some(options.clone())
+    }
+}
+
+/// The body is already on its way, so a rule may not change its length either.
+fn revalidate(edited: &HeaderList, arrival: &Arrival, validation: Validation) -> Fate {
+    let (outline, form) = message::examine(edited, arrival.kind, validation);
+    let length = outline.content_length;
+    match form {
+        Err(malformed) => Fate::MalformedByRule(malformed),
+        Ok(()) if length.is_some() && length != arrival.outline.content_length => {
+            Fate::MalformedByRule(Flaw::WrongBodyLength.whole())
+        }
+        Ok(()) => Fate::Forward { edited: true },
+    }
+}
