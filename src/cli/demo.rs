@@ -10,7 +10,7 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 
 use super::proxy::{reachable, shell_word, start};
-use super::{Finding, Outcome, block_on};
+use super::{Finding, Outcome, block_on, diagnostics};
 use crate::config::{Admin, Settings, Target, UpstreamTls, values};
 use crate::event::text::{BAD, BOLD, NOTABLE, count, paint};
 use crate::lab::demo::{Client, LESSONS};
@@ -52,6 +52,7 @@ impl Args {
             tokio::spawn(origin.serve(settings.log.redactor.clone(), std::future::pending()));
 
             let proxy = start(settings.clone(), History::Always)?;
+            diagnostics::flush();
             let tour = Tour::of(&proxy)?;
             let (leave, left) = oneshot::channel::<()>();
             let mut outcome = Ok(Finding::Fine);

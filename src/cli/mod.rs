@@ -3,6 +3,7 @@
 mod check;
 mod decode;
 mod demo;
+mod diagnostics;
 mod encode;
 mod generate;
 mod health;
@@ -15,7 +16,7 @@ mod shrink;
 mod view;
 
 use std::error::Error;
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -29,6 +30,8 @@ Exit status: 0 fine; 1 the thing examined is at fault; 2 usage, config or I/O.")
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    #[command(flatten)]
+    verbosity: diagnostics::Verbosity,
 }
 
 #[derive(Debug, Subcommand)]
@@ -60,12 +63,7 @@ type Outcome = Result<Finding, Box<dyn Error>>;
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
     let cli = Cli::parse();
-    tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_ansi(anstream::AutoStream::choice(&io::stderr()) != anstream::ColorChoice::Never)
-        .with_target(false)
-        .log_internal_errors(false)
-        .init();
+    diagnostics::init(&cli.verbosity);
     let outcome = match cli.command {
         Command::Demo(args) => args.run(),
         Command::Proxy(args) => args.run(),
@@ -80,15 +78,17 @@ pub fn run() -> ExitCode {
         Command::Health(args) => args.run(),
         Command::Generate(args) => args.run(),
     };
-    match outcome {
+    let status = match outcome {
         Ok(Finding::Fine) => ExitCode::SUCCESS,
         Ok(Finding::AtFault) => ExitCode::from(1),
         Err(error) if is_closed_pipe(&*error) => ExitCode::SUCCESS,
         Err(error) => {
-            let _ = writeln!(io::stderr(), "h2tap: {error}");
+            diagnostics::fatal(&*error);
             ExitCode::from(2)
         }
-    }
+    };
+    diagnostics::flush();
+    status
 }
 
 /// Only a bare `io::Error` counts: that is what writing the output gives. Commands wrap all others.

@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Finding, Outcome, block_on};
+use super::{Finding, Outcome, block_on, diagnostics};
 use crate::config::{self, Flags, Settings};
 use crate::net::Proxy;
 use crate::view::{History, Live};
@@ -29,6 +29,7 @@ pub(super) struct Args {
 
 impl Args {
     pub(super) fn run(self) -> Outcome {
+        diagnostics::hold();
         let settings = config::load(&self.flags)?;
         block_on(async {
             let proxy = start(settings, History::WhileWatched)?;
@@ -43,6 +44,7 @@ pub(super) fn start(
     settings: Settings,
     history: History,
 ) -> Result<Proxy, Box<dyn std::error::Error>> {
+    diagnostics::start_thread(settings.log.format)?;
     let (scheme, upstream) =
         (if settings.tls.is_some() { "https" } else { "http" }, settings.upstream.clone());
     let is_unverified = settings.upstream_tls.insecure;

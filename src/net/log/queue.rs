@@ -185,9 +185,7 @@ impl Writer {
                 }
                 Job::Reopen => {
                     if let Err(error) = self.output.reopen() {
-                        tracing::error!(
-                            "cannot reopen the log file, and keeping the old one: {error}"
-                        );
+                        tracing::error!(%error, "cannot reopen the log file, so the old one stays");
                     }
                 }
                 Job::Confirm(confirm) => {
@@ -215,7 +213,7 @@ impl Writer {
                     .count();
                 self.queue.lost.fetch_add(events as u64, Relaxed);
                 if !std::mem::replace(&mut self.is_failing, true) {
-                    tracing::error!("cannot write the log, so events are being lost: {error}");
+                    tracing::error!(%error, "cannot write the log, so events are being lost");
                 }
             }
         }

@@ -64,7 +64,7 @@ impl Process {
     pub fn wait_for(&self, marker: &str) -> String {
         let outputs = || self.stderr() + &self.stdout();
         let rest = eventually(|| {
-            outputs().lines().find_map(|line| Some(line.split_once(marker)?.1.to_owned()))
+            outputs().lines().find_map(|line| Some(as_text(line).split_once(marker)?.1.to_owned()))
         });
         rest.unwrap_or_else(|| panic!("no {marker:?} in:\n{}", outputs()))
     }
@@ -91,6 +91,16 @@ impl Process {
         let bytes = std::fs::read(self.outputs.path().join(name)).unwrap_or_default();
         let whole = bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |newline| newline + 1);
         String::from_utf8_lossy(&bytes[..whole]).into_owned()
+    }
+}
+
+/// The message of a JSON diagnostic and any error in it. Other lines stay as they are.
+fn as_text(line: &str) -> String {
+    let object: serde_json::Value = serde_json::from_str(line).unwrap_or_default();
+    match ["level", "message", "error"].map(|key| object[key].as_str()) {
+        [Some(_), Some(message), Some(error)] => format!("{message} error={error}"),
+        [Some(_), Some(message), None] => message.into(),
+        _ => line.into(),
     }
 }
 
