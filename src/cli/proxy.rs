@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::{Finding, Outcome, block_on, diagnostics};
 use crate::config::{self, Flags, Settings};
-use crate::net::Proxy;
+use crate::net::{self, Proxy};
 use crate::view::{History, Live};
 
 /// Relay HTTP/2 to an upstream, logging and re-encoding its headers
@@ -45,6 +45,7 @@ pub(super) fn start(
     history: History,
 ) -> Result<Proxy, Box<dyn std::error::Error>> {
     diagnostics::start_thread(settings.log.format)?;
+    net::raise_descriptor_limit();
     let (scheme, upstream) =
         (if settings.tls.is_some() { "https" } else { "http" }, settings.upstream.clone());
     let is_unverified = settings.upstream_tls.insecure;

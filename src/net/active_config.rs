@@ -3,8 +3,6 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use tokio_rustls::TlsAcceptor;
-
 use super::error::StartError;
 use super::tls;
 use super::upstream::{Dialer, Health};
@@ -15,7 +13,7 @@ use crate::relay;
 pub(super) struct ActiveConfig {
     pub(super) upstream_tls: UpstreamTls,
     pub(super) health: Health,
-    pub(super) acceptor: Option<TlsAcceptor>,
+    pub(super) acceptor: Option<tls::Acceptor>,
     pub(super) dialer: Dialer,
     /// Dials for HTTP/1.1 clients, if they are let through.
     pub(super) tunnel: Option<Dialer>,
@@ -44,13 +42,12 @@ pub(super) fn prepare(
     if settings.is_file_blank {
         tracing::warn!("the config file is empty, so there are no rules");
     }
-    let listening = settings
+    let acceptor = settings
         .tls
         .as_ref()
-        .map(|tls| tls::acceptor(tls, settings.listen.ip(), settings.tunnel_http1))
+        .map(|tls| tls::Acceptor::new(tls, settings.listen.ip(), settings.tunnel_http1))
         .transpose()?;
-    let (acceptor, local_ca) =
-        listening.map(|listening| (listening.acceptor, listening.local_ca)).unzip();
+    let local_ca = acceptor.as_ref().and_then(|acceptor| acceptor.local_ca.clone());
     let dialer = |protocol| {
         Dialer::offering(
             protocol,
@@ -74,7 +71,7 @@ pub(super) fn prepare(
             redactor: log.redactor.clone(),
         },
     };
-    Ok((Arc::new(config), local_ca.flatten()))
+    Ok((Arc::new(config), local_ca))
 }
 
 /// Half a config is worse than none: with another mode, say, open connections would skip the rules.

@@ -19,5 +19,5 @@ mod worker;
 
 pub(crate) use io::{Io, Socket, accept, listen};
 pub(crate) use live_view::{Body, LiveView};
-pub(crate) use server::{Control, Proxy, Stop};
+pub(crate) use server::{Control, Proxy, Stop, raise_descriptor_limit};
 pub(crate) use upstream::{DialError, Dialer};

@@ -27,7 +27,7 @@ pub(super) struct Handshake {
     pub(super) opening: Vec<u8>,
 }
 
-/// `None` for a client that leaves without a word, as TCP health checks do.
+/// `None` for a client that leaves before its preface is complete, as health checks do.
 pub(super) async fn handshake(
     stream: TcpStream,
     address: SocketAddr,
@@ -45,11 +45,10 @@ pub(super) async fn handshake(
                 match stream.peek(&mut first).await {
                     Ok(0) | Err(_) => Ok(None),
                     Ok(_) if first != [TLS_HANDSHAKE] => Err(Refusal::plaintext()),
-                    Ok(_) => acceptor
-                        .accept(Socket::from(stream))
-                        .await
-                        .map(Some)
-                        .map_err(Refusal::handshake),
+                    Ok(_) => match acceptor.accept(Socket::from(stream)).await {
+                        Ok(stream) => Ok(Some(stream)),
+                        Err(error) => Refusal::handshake(&error).map_or(Ok(None), Err),
+                    },
                 }
             };
             let Some(stream) = timeout(limits.handshake_timeout, handshake)
@@ -76,7 +75,7 @@ pub(super) async fn handshake(
     };
     timeout(limits.preface_timeout, read_opening).await.map_err(|_| Limit::PrefaceTimeout)?;
     match opening[..] {
-        [] => Ok(None),
+        _ if opening.len() < PREFACE.len() && PREFACE.starts_with(&opening) => Ok(None),
         [TLS_HANDSHAKE, ..] if tls.is_none() => Err(Refusal::tls()),
         _ if lacks_alpn && opening.starts_with(PREFACE) => Err(Refusal::alpn()),
         _ => Ok(Some(Handshake { transport, client, tls, opening })),

@@ -1,7 +1,9 @@
 //! Clients that are refused before they reach a relay.
 
-use std::io::{self, ErrorKind};
+use std::io;
+use std::io::ErrorKind::{BrokenPipe, ConnectionReset, UnexpectedEof};
 use std::net::SocketAddr;
+use std::sync::Once;
 
 use crate::event::{Event, Party, Violation};
 use crate::net::tls;
@@ -41,22 +43,28 @@ impl Refusal {
         Self { code: "plaintext-on-tls-port", message: message.into() }
     }
 
-    pub(super) fn handshake(error: io::Error) -> Self {
+    /// `None` if the client just left, as a load balancer's health check does.
+    pub(super) fn handshake(error: &io::Error) -> Option<Self> {
         use rustls::AlertDescription::{BadCertificate, CertificateUnknown, UnknownCA};
-        let advice = match tls::cause(&error) {
-            Some(rustls::Error::NoApplicationProtocol) => return Self::http1(true),
+        static HINT: Once = Once::new();
+        let advice = match tls::cause(error) {
+            Some(rustls::Error::NoApplicationProtocol) => return Some(Self::http1(true)),
             Some(rustls::Error::AlertReceived(UnknownCA | BadCertificate | CertificateUnknown)) => {
                 ". The client does not trust h2tap's certificate: give it the CA, or use --cert and --key"
             }
-            None if error.kind() == ErrorKind::UnexpectedEof => {
-                ". Perhaps the client does not trust h2tap's certificate"
+            None if matches!(error.kind(), UnexpectedEof | ConnectionReset | BrokenPipe) => {
+                HINT.call_once(|| {
+                    tracing::info!(
+                        "a client left during the TLS handshake. Health checks do that, and so may \
+                         a client that does not trust h2tap's certificate. This is said only once"
+                    );
+                });
+                return None;
             }
             _ => "",
         };
-        Self {
-            code: "tls-handshake",
-            message: format!("the TLS handshake failed: {error}{advice}"),
-        }
+        let message = format!("the TLS handshake failed: {}{advice}", tls::explain(error));
+        Some(Self { code: "tls-handshake", message })
     }
 
     pub(super) fn report(&self, worker: &Worker, conn: u64, address: SocketAddr) {

@@ -1,10 +1,9 @@
-//! Taking connections, as far as file descriptors allow.
+//! Listening, and accepting connections.
 
 use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::sleep;
 
@@ -33,22 +32,10 @@ pub(crate) async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
                 ) => {}
             Err(error) => {
                 if !std::mem::replace(&mut has_warned, true) {
-                    tracing::warn!("accepting is paused: {error}");
+                    tracing::warn!(%error, "accepting is paused");
                 }
                 sleep(Duration::from_millis(100)).await;
             }
         }
     }
-}
-
-/// Raises the limit on file descriptors as far as it goes, and divides it up. A client that is
-/// accepted has one left for its upstream connection.
-pub(crate) fn connections_that_fit(admin_connections: usize) -> u32 {
-    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-    let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX).min(1 << 24);
-    let in_use = std::fs::read_dir("/dev/fd").map_or(32, Iterator::count) as u64;
-    // For reloads, name lookups and the admin port.
-    let spare = (8 + admin_connections as u64).min(limit / 8);
-    (limit.saturating_sub(in_use + spare) / 2).max(1) as u32
 }

@@ -5,7 +5,6 @@ mod listener;
 mod socket;
 
 pub(super) use buffered::{BufferedSocket, Received};
-pub(super) use listener::connections_that_fit;
 pub(crate) use listener::{accept, listen};
 pub(super) use socket::STALLED_IN_KERNEL;
 pub(crate) use socket::{Io, Socket, Transport};

@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use tokio::net::TcpStream;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot, watch};
 use tokio::time::timeout;
 
-use super::worker_thread::Command;
+use super::worker_thread::{Command, WorkerThread, span};
 use crate::capture::Recorder;
 use crate::net::active_config::ActiveConfig;
 use crate::net::log::Queue;
@@ -25,7 +25,7 @@ const LAST_STEP: Duration = Duration::from_secs(2);
 pub(crate) struct Control(pub(super) Arc<Threads>);
 
 pub(super) struct Threads {
-    pub(super) workers: Vec<mpsc::Sender<Command>>,
+    pub(super) workers: Vec<WorkerThread>,
     pub(super) log: Arc<Queue>,
     pub(super) recorder: Option<Recorder>,
     pub(super) budget: Arc<Budget>,
@@ -73,7 +73,7 @@ impl Control {
         let mut counts = Counts::default();
         for worker in &self.0.workers {
             let (reply, replied) = oneshot::channel();
-            let _ = worker.send(Command::Report(reply)).await;
+            let _ = worker.commands.send(Command::Report(reply)).await;
             counts.merge(replied.await.unwrap_or_default());
         }
         // The accepting loop holds one slot for the connection to come.
@@ -101,20 +101,24 @@ impl Control {
         address: SocketAddr,
         permit: Option<OwnedSemaphorePermit>,
     ) {
-        let worker = &self.0.workers[conn as usize % self.0.workers.len()];
-        if let Ok(stream) = stream.into_std() {
-            let _ = worker.send(Command::Serve(Accepted { conn, stream, address, permit })).await;
+        let workers = self.0.workers.iter().enumerate();
+        let least_loaded = workers.min_by_key(|(_, worker)| worker.connections());
+        if let (Some((number, worker)), Ok(stream)) = (least_loaded, stream.into_std()) {
+            let accepted = Accepted { conn, stream, address, permit };
+            tracing::debug!(parent: &span(&accepted), worker = number, "accepted");
+            worker.serve(accepted).await;
         }
     }
 
     pub(super) async fn broadcast(&self, command: impl Fn() -> Command) {
         for worker in &self.0.workers {
-            let _ = worker.send(command()).await;
+            let _ = worker.commands.send(command()).await;
         }
     }
 
     pub(super) async fn drain(&self, time_limit: Duration) {
         let began = Instant::now();
+        tracing::debug!(connections = self.open_connections(), "draining");
         let all_closed = || self.0.slots.acquire_many(self.0.slot_count);
         self.broadcast(|| Command::Advance(Stage::Draining)).await;
         if timeout(time_limit, all_closed()).await.is_err() {

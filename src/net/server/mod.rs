@@ -2,6 +2,7 @@
 
 mod admin;
 mod control;
+mod descriptors;
 mod signals;
 mod worker_thread;
 
@@ -16,14 +17,16 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, watch};
 
 pub(crate) use control::Control;
+pub(crate) use descriptors::raise_descriptor_limit;
 pub(crate) use signals::Stop;
 
 use self::control::Threads;
+use self::descriptors::connections_that_fit;
 use self::signals::Signals;
-use self::worker_thread::Command;
+use self::worker_thread::{Command, WorkerThread};
 use super::active_config::{check_reloadable, prepare};
 use super::error::StartError;
-use super::io::{accept, connections_that_fit, listen};
+use super::io::{accept, listen};
 use super::live_view::LiveView;
 use super::log::{Output, Queue};
 use super::memory::Budget;
@@ -66,7 +69,7 @@ impl Proxy {
             let budget = budget.clone();
             let (config, log) = (config.clone(), log.clone());
             let (live_view, recorder) = (live_view.clone(), recorder.clone());
-            worker_thread::spawn(move || Worker::new(config, log, live_view, recorder, budget))
+            WorkerThread::spawn(move || Worker::new(config, log, live_view, recorder, budget))
         };
         let workers = (0..settings.threads.get()).map(spawn).collect::<Result<_, _>>()?;
         let slot_count = connections_that_fit(admin.as_ref().map_or(0, |_| admin::MAX_CONNECTIONS));
@@ -88,9 +91,7 @@ impl Proxy {
         {
             recorder.open(record)?;
             let file = record.file.display();
-            tracing::warn!(
-                "recording to {file}, which holds secrets: every header and body, unredacted"
-            );
+            tracing::warn!(%file, "the recording holds secrets: every header and body, unredacted");
         }
         if let Some(admin) = admin {
             tokio::spawn(admin::serve(admin, control.clone(), live_view));
@@ -143,7 +144,10 @@ impl Proxy {
                 }
                 _ = self.signals.reload.recv() => self.reload(load().map_err(|error| error.to_string())).await,
                 () = self.signals.stop.recv() => break,
-                () = threads.log.reader_left() => break,
+                () = threads.log.reader_left() => {
+                    tracing::warn!("the log's reader has closed its pipe, so the proxy shuts down");
+                    break;
+                }
                 () = &mut until => break,
             }
         }
@@ -168,6 +172,7 @@ impl Proxy {
     }
 
     async fn reload(&mut self, loaded: Result<Settings, String>) {
+        tracing::debug!("reloading the config");
         let threads = &self.control.0;
         self.control.counts().await;
         threads.log.reopen();
@@ -187,7 +192,7 @@ impl Proxy {
                 self.settings = settings;
                 tracing::info!("reloaded the config");
             }
-            Err(error) => tracing::error!("cannot reload, and keeping the old config: {error}"),
+            Err(error) => tracing::error!(%error, "cannot reload, so the old config stays"),
         }
     }
 }

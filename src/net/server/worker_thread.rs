@@ -2,10 +2,12 @@
 
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::{LocalSet, spawn_local};
+use tracing::Instrument;
 
 use crate::net::active_config::ActiveConfig;
 use crate::net::connection;
@@ -16,31 +18,67 @@ use crate::net::worker::{Accepted, Stage, Worker};
 const LOG_DELAY: Duration = Duration::from_millis(2);
 
 pub(super) enum Command {
-    Serve(Accepted),
+    Serve(Accepted, Load),
     Reload(Arc<ActiveConfig>),
     Advance(Stage),
     /// Hands in the events so far, and answers with the counts.
     Report(oneshot::Sender<Counts>),
 }
 
-/// Starts a thread, which ends when the returned sender and its clones are dropped.
-pub(super) fn spawn(
-    make_worker: impl FnOnce() -> Worker + Send + 'static,
-) -> std::io::Result<mpsc::Sender<Command>> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (commands, inbox) = mpsc::channel(256);
-    std::thread::Builder::new().name("h2tap-worker".into()).spawn(move || {
-        LocalSet::new().block_on(&runtime, run(Rc::new(make_worker()), inbox));
-    })?;
-    Ok(commands)
+/// The thread ends when this is dropped.
+pub(super) struct WorkerThread {
+    pub(super) commands: mpsc::Sender<Command>,
+    connections: Arc<AtomicUsize>,
+}
+
+/// Counts one connection against its worker until it is dropped.
+pub(super) struct Load(Arc<AtomicUsize>);
+
+impl WorkerThread {
+    pub(super) fn spawn(
+        make_worker: impl FnOnce() -> Worker + Send + 'static,
+    ) -> std::io::Result<Self> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let (commands, inbox) = mpsc::channel(256);
+        std::thread::Builder::new().name("h2tap-worker".into()).spawn(move || {
+            LocalSet::new().block_on(&runtime, run(Rc::new(make_worker()), inbox));
+        })?;
+        Ok(Self { commands, connections: Arc::default() })
+    }
+
+    pub(super) fn connections(&self) -> usize {
+        self.connections.load(Relaxed)
+    }
+
+    pub(super) async fn serve(&self, accepted: Accepted) {
+        self.connections.fetch_add(1, Relaxed);
+        let _ = self.commands.send(Command::Serve(accepted, Load(self.connections.clone()))).await;
+    }
+}
+
+impl Drop for Load {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
+    }
+}
+
+/// What the diagnostics about one connection share.
+pub(super) fn span(accepted: &Accepted) -> tracing::Span {
+    tracing::debug_span!("connection", conn = accepted.conn, client = %accepted.address)
 }
 
 async fn run(worker: Rc<Worker>, mut inbox: mpsc::Receiver<Command>) {
     spawn_local(flush_log(worker.clone()));
     while let Some(command) = inbox.recv().await {
         match command {
-            Command::Serve(accepted) => {
-                drop(spawn_local(connection::serve(worker.clone(), accepted)))
+            Command::Serve(accepted, load) => {
+                let (span, worker) = (span(&accepted), worker.clone());
+                let serve = async move {
+                    connection::serve(worker, accepted).await;
+                    drop(load);
+                    tracing::debug!("closed");
+                };
+                spawn_local(serve.instrument(span));
             }
             Command::Reload(config) => worker.reload(config),
             Command::Advance(stage) => worker.set_stage(stage),

@@ -1,9 +1,10 @@
 //! TLS toward the upstream.
 
+use std::io;
 use std::sync::Arc;
 
-use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{Resumption, WebPkiServerVerifier};
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
@@ -12,14 +13,52 @@ use rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
 };
 use tokio_rustls::TlsConnector;
+use tokio_rustls::client::TlsStream;
 
-use super::{TlsError, key_log, pem, provider};
+use super::error::{TlsError, cause};
+use super::pem;
+use super::provider::{key_log, provider};
+use super::resumption::{ExpiringSessions, HasSessions};
 use crate::config::UpstreamTls;
+use crate::net::io::Socket;
+use crate::relay::Outage;
+
+#[derive(Clone)]
+pub(in crate::net) struct Connector(Arc<ExpiringSessions<Arc<ClientConfig>>>);
+
+impl Connector {
+    pub(in crate::net) async fn connect(
+        &self,
+        name: ServerName<'static>,
+        socket: Socket,
+    ) -> io::Result<TlsStream<Socket>> {
+        let lease = self.0.lease();
+        let stream = TlsConnector::from(lease.config().clone()).connect(name, socket).await?;
+        lease.finish(stream.get_ref().1);
+        Ok(stream)
+    }
+}
+
+impl HasSessions for Arc<ClientConfig> {
+    fn with_empty_cache(&self) -> Self {
+        let mut config = ClientConfig::clone(self);
+        config.resumption = Resumption::default();
+        Arc::new(config)
+    }
+}
+
+/// What the client is told when the handshake with the upstream fails.
+pub(in crate::net) fn outage(error: &io::Error) -> Outage {
+    match cause(error) {
+        Some(rustls::Error::AlertReceived(_)) => Outage::TlsAlert,
+        _ => Outage::Tls,
+    }
+}
 
 pub(in crate::net) fn connector(
     settings: &UpstreamTls,
     protocol: &[u8],
-) -> Result<TlsConnector, TlsError> {
+) -> Result<Connector, TlsError> {
     let trust = match &settings.ca {
         _ if settings.insecure => Trust::Anyone,
         Some(ca) => Trust::Roots {
@@ -44,7 +83,7 @@ pub(in crate::net) fn connector(
     };
     config.alpn_protocols = vec![protocol.to_vec()];
     config.key_log = key_log();
-    Ok(Arc::new(config).into())
+    Ok(Connector(Arc::new(ExpiringSessions::new(Arc::new(config)))))
 }
 
 fn chain_verifier(roots: RootCertStore) -> Result<Arc<WebPkiServerVerifier>, TlsError> {
@@ -61,13 +100,12 @@ struct Verifier {
 
 #[derive(Debug)]
 enum Trust {
+    /// Not even the handshake's signature is checked. It would prove nothing about a certificate
+    /// that anyone can make, and webpki cannot take the key from one of X.509 version 1.
     Anyone,
     /// `openssl req -x509` marks a self-signed certificate as a CA, and webpki lets no CA serve.
     /// So a server may also present, byte for byte, a certificate that the operator gave as the CA.
-    Roots {
-        chains: Arc<WebPkiServerVerifier>,
-        pinned: Vec<CertificateDer<'static>>,
-    },
+    Roots { chains: Arc<WebPkiServerVerifier>, pinned: Vec<CertificateDer<'static>> },
 }
 
 impl ServerCertVerifier for Verifier {
@@ -94,7 +132,12 @@ impl ServerCertVerifier for Verifier {
         cert: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        verify_tls12_signature(message, cert, signature, &self.algorithms)
+        match self.trust {
+            Trust::Anyone => Ok(HandshakeSignatureValid::assertion()),
+            Trust::Roots { .. } => {
+                verify_tls12_signature(message, cert, signature, &self.algorithms)
+            }
+        }
     }
 
     fn verify_tls13_signature(
@@ -103,7 +146,12 @@ impl ServerCertVerifier for Verifier {
         cert: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        verify_tls13_signature(message, cert, signature, &self.algorithms)
+        match self.trust {
+            Trust::Anyone => Ok(HandshakeSignatureValid::assertion()),
+            Trust::Roots { .. } => {
+                verify_tls13_signature(message, cert, signature, &self.algorithms)
+            }
+        }
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {

@@ -1,8 +1,8 @@
 //! A certificate authority of the user's own, for a listener that was given no certificate.
 
-use std::fs::{self, DirBuilder};
+use std::fs::{self, DirBuilder, OpenOptions};
 use std::io::{self, Write};
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use rcgen::{
@@ -12,7 +12,9 @@ use rcgen::{
 use rustls::sign::CertifiedKey;
 use time::{Duration, OffsetDateTime};
 
-use super::{TlsError, pem, provider};
+use super::error::TlsError;
+use super::pem;
+use super::provider::provider;
 use crate::config::Identity;
 
 /// Stored CAs bear this name, and their certificates are issued under it: it must not change.
@@ -36,7 +38,7 @@ impl LocalCa {
             .join("ca");
         let files = files_in(&folder);
         if !files.cert.exists() && !files.key.exists() {
-            let key = KeyPair::generate()?;
+            let key = new_key()?;
             let certificate = params().self_signed(&key)?;
             store(&folder, &certificate.pem(), &key.serialize_pem())
                 .map_err(|error| TlsError::file(&folder, ROLE, error))?;
@@ -57,10 +59,15 @@ impl LocalCa {
         let mut params = named(CertificateParams::new(names)?, "h2tap", Duration::days(824));
         params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
         params.use_authority_key_identifier_extension = true;
-        let key = KeyPair::generate()?;
+        let key = new_key()?;
         let certificate = params.signed_by(&key, &self.issuer)?;
         Ok(CertifiedKey::from_der(vec![certificate.into()], key.into(), &provider())?)
     }
+}
+
+/// P-256 is the one curve that every TLS stack takes by default.
+fn new_key() -> Result<KeyPair, rcgen::Error> {
+    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
 }
 
 fn files_in(folder: &Path) -> Identity {
@@ -75,7 +82,9 @@ fn store(folder: &Path, certificate: &str, key: &str) -> io::Result<()> {
     let files = files_in(&draft);
     let stored = (fs::write(&files.cert, certificate))
         .and_then(|()| {
-            pem::private_file().create_new(true).open(&files.key)?.write_all(key.as_bytes())
+            let mut private = OpenOptions::new();
+            private.write(true).create_new(true).mode(0o600);
+            private.open(&files.key)?.write_all(key.as_bytes())
         })
         .and_then(|()| fs::rename(&draft, folder));
     stored.or_else(|error| {

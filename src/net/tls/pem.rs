@@ -1,7 +1,5 @@
 //! Certificates and keys from PEM files.
 
-use std::fs::OpenOptions;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use rustls::RootCertStore;
@@ -9,7 +7,8 @@ use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
 
-use super::{TlsError, provider};
+use super::error::{TlsError, in_words};
+use super::provider::provider;
 use crate::config::{Identity, text};
 
 const CERTIFICATE: &str = "a certificate";
@@ -21,7 +20,9 @@ pub(super) fn identity(Identity { cert, key }: &Identity) -> Result<CertifiedKey
             rustls::Error::InconsistentKeys(_) => {
                 TlsError::file(key, KEY, format!("it does not belong to {}", cert.display()))
             }
-            rustls::Error::InvalidCertificate(_) => TlsError::file(cert, CERTIFICATE, error),
+            rustls::Error::InvalidCertificate(_) => {
+                TlsError::file(cert, CERTIFICATE, in_words(&error))
+            }
             _ => TlsError::file(key, KEY, error),
         }
     })
@@ -57,13 +58,6 @@ pub(super) fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>, TlsErro
         };
         TlsError::file(path, KEY, problem)
     })
-}
-
-/// Options for a file that only its owner can read.
-pub(super) fn private_file() -> OpenOptions {
-    let mut options = OpenOptions::new();
-    options.write(true).mode(0o600);
-    options
 }
 
 fn read(path: &Path, role: &'static str) -> Result<String, TlsError> {

@@ -1,22 +1,105 @@
 //! TLS toward clients.
 
+use std::io;
 use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use rustls::NamedGroup::{X25519, secp256r1, secp384r1};
 use rustls::client::verify_server_name;
 use rustls::pki_types::ServerName;
 use rustls::server::danger::ClientCertVerifier;
-use rustls::server::{ClientHello, ParsedCertificate, ResolvesServerCert, WebPkiClientVerifier};
+use rustls::server::{
+    ClientHello, ParsedCertificate, ResolvesServerCert, ServerSessionMemoryCache,
+    WebPkiClientVerifier,
+};
 use rustls::sign::CertifiedKey;
 use rustls::{ProtocolVersion, ServerConfig, ServerConnection};
-use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
+use tokio_rustls::{LazyConfigAcceptor, TlsAcceptor};
 use x509_parser::extensions::GeneralName;
 
+use super::error::TlsError;
 use super::local_ca::LocalCa;
-use super::{H2, HTTP1, TlsError, key_log, pem, provider};
+use super::provider::{key_log, provider, provider_without_p384};
+use super::resumption::{ExpiringSessions, HasSessions};
+use super::{H2, HTTP1, pem};
 use crate::config::ListenerTls;
+use crate::net::io::Socket;
 use crate::policy::Client;
+
+/// How many sessions a listener keeps for clients to resume.
+const SESSIONS: usize = 256;
+
+pub(in crate::net) struct Acceptor {
+    sessions: ExpiringSessions<ServerConfigs>,
+    /// The certificate that clients have to trust, if the local CA is in use.
+    pub(in crate::net) local_ca: Option<PathBuf>,
+}
+
+/// These differ only in their key exchanges. [`provider_without_p384`] says why there are two.
+struct ServerConfigs {
+    usual: Arc<ServerConfig>,
+    with_p384: Arc<ServerConfig>,
+}
+
+impl Acceptor {
+    /// Sets TLS up for a listener on `address`.
+    pub(in crate::net) fn new(
+        settings: &ListenerTls,
+        address: IpAddr,
+        allow_http1: bool,
+    ) -> Result<Self, TlsError> {
+        let (keys, local_ca) = certificates(settings, address)?;
+        let (resolver, verifier) = (Arc::new(keys), verifier(settings)?);
+        let config = |provider| -> Result<_, TlsError> {
+            let mut config = ServerConfig::builder_with_provider(provider)
+                .with_safe_default_protocol_versions()?
+                .with_client_cert_verifier(verifier.clone())
+                .with_cert_resolver(resolver.clone());
+            config.alpn_protocols =
+                [H2].into_iter().chain(allow_http1.then_some(HTTP1)).map(Vec::from).collect();
+            config.key_log = key_log();
+            Ok(Arc::new(config))
+        };
+        let configs = ServerConfigs {
+            usual: config(provider_without_p384())?,
+            with_p384: config(provider())?,
+        };
+        Ok(Self { sessions: ExpiringSessions::new(configs), local_ca })
+    }
+
+    pub(in crate::net) async fn accept(&self, socket: Socket) -> io::Result<TlsStream<Socket>> {
+        let start = LazyConfigAcceptor::new(Default::default(), socket).await?;
+        let lease = self.sessions.lease();
+        let config = lease.config().suited_to(&start.client_hello()).clone();
+        let stream = start.into_stream(config).await?;
+        lease.finish(stream.get_ref().1);
+        Ok(stream)
+    }
+}
+
+impl ServerConfigs {
+    /// A client sends its key share for the curve that it lists first.
+    fn suited_to(&self, hello: &ClientHello<'_>) -> &Arc<ServerConfig> {
+        let mut groups = hello.named_groups().into_iter().flatten();
+        match groups.find(|group| [X25519, secp256r1, secp384r1].contains(group)) {
+            Some(group) if *group == secp384r1 => &self.with_p384,
+            _ => &self.usual,
+        }
+    }
+}
+
+impl HasSessions for ServerConfigs {
+    fn with_empty_cache(&self) -> Self {
+        let [usual, with_p384] = [&self.usual, &self.with_p384].map(|config| {
+            let mut config = ServerConfig::clone(config);
+            config.session_storage = ServerSessionMemoryCache::new(SESSIONS);
+            Arc::new(config)
+        });
+        Self { usual, with_p384 }
+    }
+}
 
 pub(crate) struct Listening {
     pub(crate) acceptor: TlsAcceptor,
@@ -24,37 +107,35 @@ pub(crate) struct Listening {
     pub(crate) local_ca: Option<PathBuf>,
 }
 
-/// Sets TLS up for a listener on `address`.
+/// Sets TLS up for a test server on `address`.
 pub(crate) fn acceptor(
     settings: &ListenerTls,
     address: IpAddr,
     allow_http1: bool,
 ) -> Result<Listening, TlsError> {
-    let mut keys = settings.identities.iter().map(pem::identity).collect::<Result<Vec<_>, _>>()?;
-    let mut local_ca = None;
-    if keys.is_empty() {
-        let ca = LocalCa::open()?;
-        let mut names = Vec::from(["localhost", "127.0.0.1", "::1"].map(String::from));
-        names.extend(
-            Some(address.to_string())
-                .filter(|name| !address.is_unspecified() && !names.contains(name)),
-        );
-        names.extend(settings.names.iter().cloned());
-        keys.push(ca.issue(names)?);
-        local_ca = Some(ca.certificate);
-    }
-
-    let mut config = ServerConfig::builder_with_provider(provider())
-        .with_safe_default_protocol_versions()?
-        .with_client_cert_verifier(verifier(settings)?)
-        .with_cert_resolver(Arc::new(BySni(keys.into_iter().map(Arc::new).collect())));
-    config.alpn_protocols =
-        [H2].into_iter().chain(allow_http1.then_some(HTTP1)).map(Vec::from).collect();
-    config.key_log = key_log();
-    Ok(Listening { acceptor: Arc::new(config).into(), local_ca })
+    let Acceptor { sessions, local_ca } = Acceptor::new(settings, address, allow_http1)?;
+    Ok(Listening { acceptor: sessions.lease().config().with_p384.clone().into(), local_ca })
 }
 
-/// Loads the files that [`acceptor`] would, and makes no CA.
+/// The configured certificates, or else one from the local CA, with that CA's file.
+fn certificates(
+    settings: &ListenerTls,
+    address: IpAddr,
+) -> Result<(BySni, Option<PathBuf>), TlsError> {
+    if !settings.identities.is_empty() {
+        let keys = settings.identities.iter().map(|identity| pem::identity(identity).map(Arc::new));
+        return Ok((BySni(keys.collect::<Result<_, _>>()?), None));
+    }
+    let ca = LocalCa::open()?;
+    let mut names = Vec::from(["localhost", "127.0.0.1", "::1"].map(String::from));
+    if !address.is_unspecified() && !names.contains(&address.to_string()) {
+        names.push(address.to_string());
+    }
+    names.extend(settings.names.iter().cloned());
+    Ok((BySni(vec![Arc::new(ca.issue(names)?)]), Some(ca.certificate)))
+}
+
+/// Loads the files that [`Acceptor::new`] would, and makes no CA.
 pub(in crate::net) fn check(settings: &ListenerTls) -> Result<(), TlsError> {
     settings.identities.iter().try_for_each(|identity| pem::identity(identity).map(drop))?;
     verifier(settings).map(drop)

@@ -9,7 +9,6 @@ use rustls::pki_types::ServerName;
 use tokio::net::UnixStream;
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
-use tokio_rustls::TlsConnector;
 
 use super::race;
 use crate::config::{Target, UpstreamTls};
@@ -20,7 +19,7 @@ use crate::relay::Outage;
 #[derive(Clone)]
 pub(crate) struct Dialer {
     target: Target,
-    tls: Option<(TlsConnector, ServerName<'static>)>,
+    tls: Option<(tls::Connector, ServerName<'static>)>,
     needs_h2: bool,
     timeout: Duration,
     /// Where the last connection was made, and so the next is tried first.
@@ -75,7 +74,10 @@ impl Dialer {
     /// Resolves the name anew, and tries each of its addresses.
     pub(crate) async fn dial(&self) -> Result<Transport, DialError> {
         let attempt = async { self.secure(self.connect().await?).await };
-        timeout(self.timeout, attempt).await.unwrap_or_else(|_| Err(self.timed_out()))
+        tracing::debug!(upstream = %self.target, "dialling");
+        let dialled =
+            timeout(self.timeout, attempt).await.unwrap_or_else(|_| Err(self.timed_out()));
+        dialled.inspect_err(|error| tracing::debug!(%error, "dialling failed"))
     }
 
     async fn connect(&self) -> Result<Socket, DialError> {
@@ -103,6 +105,7 @@ impl Dialer {
         let preferred = *last_address();
         let (stream, address) =
             race::connect(addresses, preferred).await.map_err(|error| self.unreachable(&error))?;
+        tracing::debug!(%address, "connected");
         *last_address() = Some(address);
         Ok(stream.into())
     }
@@ -112,19 +115,21 @@ impl Dialer {
         let stream =
             connector.connect(name.clone(), socket).await.map_err(|error| {
                 match tls::cause(&error) {
-                    Some(rustls::Error::InvalidCertificate(_)) => self.error(
-                        Outage::Certificate,
-                        format_args!(
-                            "{error}; give its CA with --upstream-ca (in the lab, --ca), and check the name"
-                        ),
+                Some(rustls::Error::InvalidCertificate(_)) => self.error(
+                    Outage::Certificate,
+                    format_args!(
+                        "{}; give its CA with --upstream-ca (in the lab, --ca), and check the name",
+                        tls::explain(&error)
                     ),
-                    Some(rustls::Error::AlertReceived(
-                        rustls::AlertDescription::NoApplicationProtocol,
-                    )) => self.error(Outage::NoHttp2, error),
-                    Some(rustls::Error::InvalidMessage(_)) => self
-                        .error(Outage::Tls, format_args!("{error}; if it has no TLS, use http://")),
-                    _ => self.error(tls::outage(&error), error),
+                ),
+                Some(rustls::Error::AlertReceived(
+                    rustls::AlertDescription::NoApplicationProtocol,
+                )) => self.error(Outage::NoHttp2, error),
+                Some(rustls::Error::InvalidMessage(_)) => {
+                    self.error(Outage::Tls, format_args!("{error}; if it has no TLS, use http://"))
                 }
+                _ => self.error(tls::outage(&error), error),
+            }
             })?;
         if self.needs_h2 && stream.get_ref().1.alpn_protocol() != Some(tls::H2) {
             return Err(self.error(Outage::NoHttp2, "it did not choose h2 in ALPN"));

@@ -1,5 +1,6 @@
 //! The proxy in production: limits that involve sockets, signals, the log's troubles, metrics.
 
+mod diagnostics;
 mod limits;
 mod log;
 mod signals;

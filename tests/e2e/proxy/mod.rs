@@ -3,6 +3,7 @@
 mod conformance;
 mod real_programs;
 mod refusals;
+mod resumption;
 mod tls;
 mod tunnel;
 
@@ -90,5 +91,6 @@ fn a_closed_output_pipe_ends_the_proxy_quietly() {
     reader.read_exact(&mut [0]).unwrap();
     drop((reader, client));
     assert_eq!(proxy.process.wait(), Some(0));
-    assert!(!proxy.process.stderr().contains("ERROR"));
+    let stderr = proxy.process.stderr();
+    assert!(stderr.contains("reader has closed its pipe") && !stderr.contains("ERROR"), "{stderr}");
 }

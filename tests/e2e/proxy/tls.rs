@@ -8,7 +8,7 @@ use std::process::Command;
 use serde_json::json;
 
 use crate::support::client::{Client, trusting};
-use crate::support::{Authority, Process, Proxy, Server, output_of, run};
+use crate::support::{Authority, Process, Proxy, Server, free_port, output_of, run, wait_for_port};
 
 fn with_data_folder(folder: &Path, upstream: &str) -> Proxy {
     Proxy::watch(Process::start(
@@ -32,8 +32,13 @@ fn the_local_ca_is_made_once_and_its_key_is_private() {
 /// The folder's layout, the CA's name and the kind of key are what users have stored.
 #[test]
 fn a_local_ca_in_the_released_form_still_issues() {
+    stored_ca_issues(&rcgen::PKCS_ECDSA_P256_SHA256);
+    stored_ca_issues(&rcgen::PKCS_ECDSA_P384_SHA384);
+}
+
+fn stored_ca_issues(algorithm: &'static rcgen::SignatureAlgorithm) {
     let (origin, folder) = (Server::origin(&[]), tempfile::tempdir().unwrap());
-    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
+    let key = rcgen::KeyPair::generate_for(algorithm).unwrap();
     let mut params = rcgen::CertificateParams::default();
     params.distinguished_name.push(rcgen::DnType::CommonName, "h2tap local CA");
     params.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Constrained(0));
@@ -170,4 +175,54 @@ fn keys_in_pkcs8_pkcs1_and_sec1_serve_with_self_signed_certificates() {
             assert_eq!(Client::connect(outer.address).status("/"), status, "{label}");
         }
     }
+}
+
+/// Takes the version field out of a certificate without extensions, which makes it version 1. Its
+/// signature no longer holds, but nothing gets as far as checking that.
+fn version_1(certificate: &[u8]) -> Vec<u8> {
+    const VERSION_3: [u8; 5] = [0xa0, 3, 2, 1, 2];
+    let sequence = |body: &[u8]| match u16::try_from(body.len()).unwrap().to_be_bytes() {
+        [0, len] => [&[0x30, 0x81, len], body].concat(),
+        [high, low] => [&[0x30, 0x82, high, low], body].concat(),
+    };
+    let (_, parsed) = x509_parser::parse_x509_certificate(certificate).unwrap();
+    let signed: &[u8] = parsed.tbs_certificate.as_ref();
+    let version_at = signed.windows(5).position(|bytes| bytes == VERSION_3).unwrap();
+    let fields = sequence(&signed[version_at + VERSION_3.len()..]);
+    sequence(&[&fields, &certificate[4 + signed.len()..]].concat())
+}
+
+#[test]
+#[ignore = "needs nghttpd and curl"]
+fn a_version_1_certificate_works_unverified_and_is_named_elsewhere() {
+    use base64::prelude::{BASE64_STANDARD, Engine};
+
+    let (files, key) = (Authority::new(), rcgen::KeyPair::generate().unwrap());
+    let der = version_1(rcgen::CertificateParams::default().self_signed(&key).unwrap().der());
+    let lines: Vec<String> = der.chunks(48).map(|line| BASE64_STANDARD.encode(line)).collect();
+    let pem =
+        format!("-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----\n", lines.join("\n"));
+    let (cert, key) = (files.write("v1.pem", pem), files.write("v1.key", key.serialize_pem()));
+    let port = free_port();
+    let _server = Process::start(Command::new("nghttpd").args([
+        "--address=127.0.0.1",
+        &port.to_string(),
+        &key,
+        &cert,
+    ]));
+    wait_for_port(port);
+    let upstream = format!("https://127.0.0.1:{port}");
+
+    let insecure = Proxy::start(&["--plaintext", "--upstream", &upstream, "--upstream-insecure"]);
+    assert_eq!(Client::connect(insecure.address).status("/missing"), "404");
+    let verifying = Proxy::start(&["--plaintext", "--upstream", &upstream, "--upstream-ca", &cert]);
+    assert_eq!(Client::connect(verifying.address).status("/"), "502");
+    verifying.process.wait_for("version 3 is needed");
+
+    let asking = Proxy::start(&["--upstream", "unix:unused", "--client-ca", &files.ca]);
+    run(asking.curl("/").args(["--cert", &cert, "--key", &key]));
+    asking.process.wait_for("version 3 is needed");
+    let own =
+        run(&mut Proxy::command(&["--upstream", "unix:unused", "--cert", &cert, "--key", &key]));
+    assert!(own.stderr.contains("version 3 is needed"), "{own:?}");
 }
