@@ -124,13 +124,13 @@ fn a_block_that_fails_names_the_cause_under_which_it_decodes() {
         (format!("04{RESPONSE}00000000"), "without a frame's padding"),
         (format!("028000000010{RESPONSE}0000"), "padding and its five bytes of priority"),
         ("80000000ff82bfbe".into(), "priority, and with --partial"),
-        (format!("00001e010400000000{RESPONSE}"), "a frame header"),
         ("828786048bdb6d883e68d1cb1225ba7f".into(), "--dialect draft-06"),
     ] {
         let ran = decode(&[&input]);
         assert_eq!(ran.code, Some(1), "{ran:?}");
         assert_has(&ran.stderr, cause);
     }
+    assert_has(&decode(&["00000101040000000188", "--input", "hex"]).stderr, "a frame header");
     assert!(!decode(&["8280"]).stderr.contains("it decodes"));
 }
 
