@@ -56,7 +56,9 @@ mod trace;
 mod transition;
 
 #[cfg(feature = "cli")]
-pub(crate) use crate::hpack::scan::{all_bytes, same};
+pub(crate) use crate::hpack::scan::all_bytes;
+#[cfg(feature = "cli")]
+pub(crate) use crate::message::Name;
 pub use decoder::Decoder;
 pub(crate) use encoder::write_string;
 pub use encoder::{Encoder, EncoderOptions, Huffman, Indexing};
@@ -68,8 +70,6 @@ pub(crate) use static_table::STATIC_ENTRIES;
 pub use static_table::STATIC_TABLE_LEN;
 pub use table::DynamicTable;
 pub use trace::{Eviction, SizeUpdate, Trace};
-#[cfg(feature = "cli")]
-pub(crate) use {crate::message::Name, transition::Facts};
 
 /// The size of a dynamic table until SETTINGS_HEADER_TABLE_SIZE says otherwise.
 pub const DEFAULT_TABLE_SIZE: usize = 4096;

@@ -1,6 +1,7 @@
 //! The ways in which a message can be malformed.
 
-use crate::hpack::{HeaderList, Name};
+use crate::hpack::HeaderList;
+use crate::message::name::Name;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Malformed {
@@ -75,7 +76,7 @@ impl Flaw {
 
     /// Blames the first field with this name.
     pub(crate) fn on(self, name: Name, list: &HeaderList) -> Malformed {
-        Malformed { flaw: self, position: list.facts().position(|facts| facts.name == name) }
+        Malformed { flaw: self, position: list.tags().position(|tag| tag.name() == name) }
     }
 
     pub(crate) fn whole(self) -> Malformed {

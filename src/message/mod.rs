@@ -17,7 +17,7 @@ pub(crate) use repair::repair;
 pub(crate) use secrets::{Secrets, glob_to_regex};
 pub(crate) use tag::Tag;
 
-use crate::hpack::{Facts, Field, HeaderList, all_bytes};
+use crate::hpack::{Field, HeaderList, all_bytes};
 
 /// The part of an exchange that a block holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -102,8 +102,8 @@ pub(crate) fn examine(
         has_host: false,
     };
     let mut verdict = Ok(());
-    for (position, facts) in list.facts().enumerate() {
-        if is_inert(facts) {
+    for (position, tag) in list.tags().enumerate() {
+        if is_inert(tag) {
             scan.in_regular = true;
         } else if let Some(Err(flaw)) = list.get(position).map(|field| scan.field(&field)) {
             verdict = verdict.and(Err(flaw.at(position)));
@@ -119,18 +119,18 @@ pub(crate) fn examine(
 
 /// Whether any well-formed list stays so with this among its regular fields.
 #[inline(always)]
-pub(crate) fn is_inert(facts: Facts) -> bool {
-    !facts.needs_validation() && !has_meaning(facts.name)
+pub(crate) fn is_inert(tag: Tag) -> bool {
+    !tag.needs_validation() && !has_meaning(tag.name())
 }
 
 /// Checks the bytes of one field, and that it is not specific to a connection.
 #[inline]
 pub(crate) fn check_field(field: &Field<'_>, validation: Validation) -> Result<(), Flaw> {
-    let facts = field.facts();
-    if facts.needs_validation() {
+    let tag = field.tag();
+    if tag.needs_validation() {
         check_bytes(field, validation)?;
     }
-    match facts.name {
+    match tag.name() {
         _ if validation.allow_connection_fields => Ok(()),
         name if is_connection_specific(name) => Err(Flaw::ConnectionField),
         Name::Te if !trim_blanks(field.value()).eq_ignore_ascii_case(b"trailers") => {

@@ -108,7 +108,7 @@ impl<'a> EditBuffer<'a> {
         self.copy.push(field);
         self.index.note_field(name, position);
         let field = self.copy.at(position);
-        self.needs_revalidation |= !is_inert(field.facts());
+        self.needs_revalidation |= !is_inert(field.tag());
         self.report.work += field.size();
         self.report.note(Change { after: Some(field), ..self.change() });
     }
@@ -165,7 +165,7 @@ impl<'a> EditBuffer<'a> {
         }
         self.report.work += field.size();
         self.copy.replace(position, field);
-        self.needs_revalidation |= !is_inert(self.field(position).facts());
+        self.needs_revalidation |= !is_inert(self.field(position).tag());
     }
 
     #[inline]

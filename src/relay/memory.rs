@@ -3,6 +3,7 @@
 use super::Relay;
 use super::peer::{Inbound, Outbound};
 use crate::event::Side;
+use crate::hpack::Decoder;
 
 impl Relay {
     /// The bytes that it has allocated. This takes constant time.
@@ -16,13 +17,16 @@ impl Relay {
 impl Inbound {
     #[inline]
     fn heap_size(&self) -> usize {
-        self.reader.heap_size() + self.assembler.heap_size() + self.negotiation.heap_size()
+        self.reader.heap_size()
+            + self.assembler.heap_size()
+            + self.negotiation.heap_size()
+            + self.decoder.as_ref().map_or(0, Decoder::heap_size)
     }
 }
 
 impl Outbound {
     #[inline]
     fn heap_size(&self) -> usize {
-        self.held.capacity()
+        self.held.capacity() + self.encoder.heap_size()
     }
 }

@@ -221,7 +221,7 @@ impl Streams {
 impl Stream {
     #[inline]
     fn heap_size(&self) -> usize {
-        self.request.as_ref().map_or(0, |list| size_of::<HeaderList>() + list.size())
+        self.request.as_ref().map_or(0, |list| size_of::<HeaderList>() + list.heap_size())
             + self.origin.as_ref().map_or(0, |origin| origin.heap_size())
             + self.rules.as_ref().map_or(0, |(_, state)| state.heap_size())
     }

@@ -54,15 +54,16 @@ impl Redactor {
     /// A block as hex, with `xx` for each byte of a value that holds a secret, and for each byte
     /// that was not decoded into the list, since nobody can say what that holds.
     pub(crate) fn hex(&self, block: &Decoded<'_>) -> String {
-        let mut hex = hex::encode(block.bytes);
-        if self.secrets.is_none() {
-            return hex;
+        let mut hex = vec![0; 2 * block.bytes.len()];
+        let _ = hex::encode_to_slice(block.bytes, &mut hex);
+        if self.secrets.is_some() {
+            self.mask(block, &mut hex);
         }
-        let mut mask = |start: usize, end: usize| {
-            if start < end {
-                hex.replace_range(2 * start..2 * end, &"xx".repeat(end - start));
-            }
-        };
+        String::from_utf8(hex).expect("hex is ASCII")
+    }
+
+    fn mask(&self, block: &Decoded<'_>, hex: &mut [u8]) {
+        let mut mask = |start: usize, end: usize| hex[2 * start.min(end)..2 * end].fill(b'x');
         let updates = block.trace.and_then(|trace| trace.size_updates.last());
         let mut explained = updates.map_or(0, |update| update.span.end);
         for field in block.list {
@@ -76,7 +77,6 @@ impl Redactor {
         let last = block.list.iter().last();
         let follows_secret = last.is_some_and(|field| self.is_secret_literal(&field));
         mask(explained + usize::from(!follows_secret), block.bytes.len());
-        hex
     }
 
     /// What may be shown of a block that could not be decoded.

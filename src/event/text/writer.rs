@@ -11,8 +11,9 @@ use anstyle::Style;
 
 use crate::event::redact::Digest;
 use crate::event::{Redactor, Shown};
+use crate::hpack::Field;
 use crate::hpack::scan::all_bytes;
-use crate::hpack::{Field, Name};
+use crate::message::Name;
 
 const SPACES: [u8; 40] = [b' '; _];
 
@@ -50,6 +51,12 @@ impl<'a> TextWriter<'a> {
             [tens, ones] => self.put([tens, ones]),
             ref digits => self.put(digits),
         }
+    }
+
+    /// A number at the right of a column of this width.
+    pub(crate) fn number_in(&mut self, width: usize, number: usize) -> &mut Self {
+        let digits = number.checked_ilog10().unwrap_or(0) as usize + 1;
+        self.spaces(width.saturating_sub(digits)).number(number)
     }
 
     /// Such as `1 byte` or `2 bytes`.

@@ -32,7 +32,7 @@ impl Setup {
         let is_name = |name: &[u8]| !name.is_empty() && name.iter().all(u8::is_ascii_graphic);
         blocks.all(|block| sequence.decode(block).1.is_none())
             && !block.is_empty()
-            && sequence.list.iter().all(|it| is_name(it.name()) || it.facts().name_is_unknown())
+            && sequence.list.iter().all(|it| is_name(it.name()) || it.name_is_unknown())
     }
 }
 

@@ -40,7 +40,7 @@ impl PastedBlocks {
             }
         } else if let Some(list) = context.sequence.block(&title, &block.bytes, out)
             // The zeros of a priority or of padding decode as fields without a name.
-            && list.iter().all(|it| !it.name().is_empty() || it.facts().name_is_unknown())
+            && list.iter().all(|it| !it.name().is_empty() || it.name_is_unknown())
         {
             context.earlier.iter_mut().for_each(|earlier| earlier.push(block.bytes.clone()));
             return;

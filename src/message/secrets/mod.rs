@@ -14,7 +14,8 @@ use name_set::{NameSet, any_of};
 use regex::bytes::Regex;
 use url::ParameterPlace;
 
-use crate::hpack::{Field, Name};
+use crate::hpack::Field;
+use crate::message::name::Name;
 
 /// Secret both as the name of a field and as the name of a parameter.
 const ANYWHERE: &[&str] = &[
@@ -113,6 +114,7 @@ impl Secrets {
     ///
     /// A password is recognised by the `@` after it, so the cut moves to before a password that
     /// would lose it. A parameter's name comes before its value, so that needs no such care.
+    #[inline]
     pub(crate) fn truncate(field: Field<'_>, max_len: usize) -> Field<'_> {
         let value = field.value();
         if value.len() <= max_len {

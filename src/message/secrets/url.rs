@@ -6,7 +6,8 @@
 
 use std::ops::Range;
 
-use crate::hpack::{Field, Name};
+use crate::hpack::Field;
+use crate::message::name::Name;
 
 /// How many layers of percent-encoding are removed in search of a URL inside another.
 const MAX_NESTING: usize = 3;

@@ -1,12 +1,11 @@
 //! One instruction, part by part: its pattern, its integers, its strings and its effect.
 
-use std::fmt::Write as _;
 use std::io;
 
 use anstyle::Style;
 
-use super::rows::{BYTES_PER_ROW, Rows};
-use crate::event::text::{BAD, DIM, Escaped, NOTABLE, count, style_of};
+use super::rows::{BYTES_PER_ROW, Rows, words};
+use crate::event::text::{BAD, DIM, NOTABLE, TextWriter, style_of};
 use crate::hpack::drafts::{Dialect, Opcode, Step};
 use crate::hpack::{FIELD_OVERHEAD, Field, Representation, integer};
 
@@ -33,13 +32,12 @@ impl<'a> Instruction<'a> {
         let (opcode, prefix) = self.dialect.opcode(rows.unread()[0]);
         match (opcode, self.subject) {
             (_, Some(Subject { step, field })) if step.removes => {
-                let name = crate::event::text::name(&field);
-                rows.heading(DIM, format_args!("no more {name}"))?;
+                rows.heading(DIM, |out| _ = out.put("no more ").name(&field))?;
             }
             (_, Some(subject)) => rows.field(&subject.field)?,
-            (Opcode::Field(_), None) => rows.heading(BAD, "not decoded")?,
-            (Opcode::SizeUpdate, None) => rows.heading(NOTABLE, "size update")?,
-            (Opcode::ContextUpdate, None) => rows.heading(NOTABLE, "context update")?,
+            (Opcode::Field(_), None) => rows.heading(BAD, words("not decoded"))?,
+            (Opcode::SizeUpdate, None) => rows.heading(NOTABLE, words("size update"))?,
+            (Opcode::ContextUpdate, None) => rows.heading(NOTABLE, words("context update"))?,
         }
         match opcode {
             Opcode::Field(Representation::Indexed) => self.indexed(rows)?,
@@ -59,7 +57,8 @@ impl<'a> Instruction<'a> {
             _ => "",
         };
         let style = style_of(Representation::Indexed);
-        number(7, style, rows, |index| format!("indexed: {}{effect}", self.entry(index))).map(drop)
+        number(7, style, rows, |out, index| _ = self.entry(out.put("indexed: "), index).put(effect))
+            .map(drop)
     }
 
     fn literal(
@@ -69,13 +68,16 @@ impl<'a> Instruction<'a> {
         rows: &mut Rows<'_>,
     ) -> io::Result<()> {
         let bias = self.dialect.name_index_bias();
-        let index = number(prefix, style_of(representation), rows, |number| match number {
-            0 => format!("literal, {representation}: a new name"),
-            _ if bias > 0 => format!(
-                "literal, {representation}: the name of {} ({number} - 1)",
-                self.entry(number - bias)
-            ),
-            _ => format!("literal, {representation}: the name of {}", self.entry(number)),
+        let index = number(prefix, style_of(representation), rows, |out, number| {
+            out.put("literal, ").put(representation.as_str());
+            if number == 0 {
+                out.put(": a new name");
+                return;
+            }
+            self.entry(out.put(": the name of "), number - bias);
+            if bias > 0 {
+                out.put(" (").number(number).put(" - 1)");
+            }
         })?;
         let field = self.subject.map(|subject| subject.field);
         match index {
@@ -95,7 +97,9 @@ impl<'a> Instruction<'a> {
             return Ok(false);
         };
         let is_huffman = prefix == 7 && first >= 0x80;
-        let meaning = |len| format!("{role}: {}", self.length(len, is_huffman, text));
+        let meaning = |out: &mut TextWriter<'_>, len| {
+            self.length(out.put(role).put(": "), len, is_huffman, text)
+        };
         let Some(len) = number(prefix, Style::new(), rows, meaning)? else { return Ok(false) };
         let Some(coded) = rows.unread().get(..len) else { return Ok(false) };
         let (mut text, mut bits) = (text, 0);
@@ -108,37 +112,34 @@ impl<'a> Instruction<'a> {
             };
             let split = text.map(|text| text.split_at(text.iter().take_while(fits).count()));
             text = split.map(|(_, rest)| rest);
-            let shown = split.map(|(shown, _)| format!("  \"{}\"", Escaped(shown)));
-            rows.hex(row.len(), DIM, shown.unwrap_or_default())?;
+            let quoted = split.map(|(shown, _)| {
+                move |out: &mut TextWriter<'_>| _ = out.put("  \"").escaped(shown).put("\"")
+            });
+            rows.hex(row.len(), quoted)?;
         }
         Ok(!rows.is_past_fault())
     }
 
-    fn length(&self, len: usize, is_huffman: bool, text: Option<&[u8]>) -> String {
-        let mut meaning = format!(
-            "{}, {}",
-            if is_huffman { "Huffman" } else { "raw" },
-            count(len as u64, "byte")
-        );
-        let Some(text) = text.filter(|text| !text.is_empty()) else { return meaning };
+    fn length(&self, out: &mut TextWriter<'_>, len: usize, is_huffman: bool, text: Option<&[u8]>) {
+        out.put(if is_huffman { "Huffman, " } else { "raw, " }).count(len, "byte");
+        let Some(text) = text.filter(|text| !text.is_empty()) else { return };
         let bits: usize = text.iter().map(|&byte| self.dialect.code_len(byte)).sum();
-        let _ = match (is_huffman, text.len().checked_sub(bits.div_ceil(8))) {
+        match (is_huffman, text.len().checked_sub(bits.div_ceil(8))) {
             (true, saved) => {
-                let gain = match saved {
-                    Some(saved) => format!("saves {saved}"),
-                    None => format!("wastes {}", len - text.len()),
+                out.put(" for ").number(text.len());
+                match saved {
+                    Some(saved) => out.put(", saves ").number(saved),
+                    None => out.put(", wastes ").number(len - text.len()),
                 };
-                write!(
-                    meaning,
-                    " for {}, {gain}; {bits} bits + {} of padding",
-                    text.len(),
-                    8 * len - bits
-                )
+                out.put("; ")
+                    .number(bits)
+                    .put(" bits + ")
+                    .number(8 * len - bits)
+                    .put(" of padding");
             }
-            (false, Some(saved @ 1..)) => write!(meaning, "; Huffman would save {saved}"),
-            (false, _) => Ok(()),
-        };
-        meaning
+            (false, Some(saved @ 1..)) => _ = out.put("; Huffman would save ").number(saved),
+            (false, _) => {}
+        }
     }
 
     fn insertion(&self, rows: &mut Rows<'_>) -> io::Result<()> {
@@ -147,48 +148,51 @@ impl<'a> Instruction<'a> {
             return Ok(());
         };
         let (index, size) = (self.dialect.first_dynamic_index(), field.size());
-        let sum = format!(
-            "{} + {} + {FIELD_OVERHEAD} = {size} bytes",
-            field.name().len(),
-            field.value().len()
-        );
+        let sum = |out: &mut TextWriter<'_>| {
+            out.number(field.name().len()).put(" + ").number(field.value().len()).put(" + ");
+            out.number(FIELD_OVERHEAD).put(" = ").number(size).put(" bytes");
+        };
         match field.name_is_unknown() {
-            true => rows.remark(DIM, format_args!("inserted as entry {index}, of unknown size")),
-            false if size <= max_size => {
-                rows.remark(DIM, format_args!("inserted as entry {index}: {sum}"))
+            true => {
+                rows.remark(DIM, |out| write!(out, "inserted as entry {index}, of unknown size"))
             }
-            false => rows.remark(
-                NOTABLE,
-                format_args!("not inserted: {sum} is over {max_size}, so the table is emptied"),
-            ),
+            false if size <= max_size => {
+                rows.remark(DIM, |out| sum(out.put("inserted as entry ").number(index).put(": ")))
+            }
+            false => rows.remark(NOTABLE, |out| {
+                sum(out.put("not inserted: "));
+                write!(out, " is over {max_size}, so the table is emptied");
+            }),
         }
     }
 
-    fn entry(&self, index: usize) -> String {
-        match self.subject {
+    fn entry<'o, 't>(&self, out: &'o mut TextWriter<'t>, index: usize) -> &'o mut TextWriter<'t> {
+        let (table, remark) = match self.subject {
             Some(Subject { field, .. }) if field.value_is_unknown() => {
-                format!("dynamic entry {index}, from before the input starts")
+                ("dynamic ", ", from before the input starts")
             }
             Some(Subject { field, .. }) if field.name_is_unknown() => {
-                format!("dynamic entry {index}, named before the input starts")
+                ("dynamic ", ", named before the input starts")
             }
-            Some(subject) if subject.step.is_static => format!("static entry {index}"),
-            Some(_) => format!("dynamic entry {index}"),
-            None => format!("entry {index}"),
-        }
+            Some(subject) if subject.step.is_static => ("static ", ""),
+            Some(_) => ("dynamic ", ""),
+            None => ("", ""),
+        };
+        out.put(table).put("entry ").number(index).put(remark)
     }
 }
 
 fn resize(prefix: u32, rows: &mut Rows<'_>) -> io::Result<()> {
-    number(prefix, NOTABLE, rows, |size| format!("the table may now hold {size} bytes")).map(drop)
+    number(prefix, NOTABLE, rows, |out, size| write!(out, "the table may now hold {size} bytes"))
+        .map(drop)
 }
 
 /// Draft-06 §4.4.
 fn context_update(rows: &mut Rows<'_>) -> io::Result<()> {
-    rows.bits(7, NOTABLE, "index 0: the next byte changes the context")?;
+    rows.bits(7, NOTABLE, words("index 0: the next byte changes the context"))?;
     match rows.unread().first() {
         None => Ok(()),
-        Some(0x80..) => rows.bits(7, NOTABLE, "the reference set is emptied"),
+        Some(0x80..) => rows.bits(7, NOTABLE, words("the reference set is emptied")),
         Some(_) => resize(7, rows),
     }
 }
@@ -199,23 +203,30 @@ fn number(
     prefix: u32,
     style: Style,
     rows: &mut Rows<'_>,
-    meaning: impl FnOnce(usize) -> String,
+    meaning: impl FnOnce(&mut TextWriter<'_>, usize),
 ) -> io::Result<Option<usize>> {
     let (bytes, mut len) = (rows.unread(), 0);
     let Ok(value) = integer::decode(bytes, &mut len, prefix) else {
-        return rows.bits(prefix, BAD, "the prefix is full, so the number goes on").map(|()| None);
+        return rows
+            .bits(prefix, BAD, words("the prefix is full, so the number goes on"))
+            .map(|()| None);
     };
     let has_fault = rows.is_fault_within(len);
-    rows.bits(prefix, style, meaning(value))?;
+    rows.bits(prefix, style, |out| meaning(out, value))?;
     for (place, byte) in bytes[1..len].iter().enumerate() {
-        let mut term = match place {
-            0 => format!("  the prefix is full: {} + {}", (1 << prefix) - 1, byte & 0x7f),
-            _ => format!("  + {} × {}", byte & 0x7f, 1u64 << (7 * place)),
-        };
-        if *byte < 0x80 {
-            let _ = write!(term, " = {value}");
-        }
-        rows.bits(7, DIM, term)?;
+        rows.bits(7, DIM, |out| {
+            match place {
+                0 => out
+                    .put("  the prefix is full: ")
+                    .number((1 << prefix) - 1)
+                    .put(" + ")
+                    .number(byte & 0x7f),
+                _ => out.put("  + ").number(byte & 0x7f).put(" × ").number(1u64 << (7 * place)),
+            };
+            if *byte < 0x80 {
+                out.put(" = ").number(value);
+            }
+        })?;
     }
     Ok((!has_fault).then_some(value))
 }

@@ -4,14 +4,13 @@ mod instruction;
 mod rows;
 mod summary;
 
-use std::collections::HashMap;
 use std::io::{self, Write};
 
 use instruction::{Instruction, Subject};
 use rows::Rows;
 pub(super) use summary::Summary;
 
-use crate::event::text::{BOLD, DIM, NOTABLE, count, name, value};
+use crate::event::text::{DIM, NOTABLE, TextWriter};
 use crate::event::{Decoded, Renderer};
 use crate::explain::Origin;
 use crate::hpack::drafts::{Account, Dialect};
@@ -37,43 +36,40 @@ impl<'a> Explanation<'a> {
         out: &mut dyn Write,
     ) -> io::Result<()> {
         let mut rows = Rows::new(self.renderer, self.block, fault, out);
-        let mut subjects = self.subjects();
+        let mut subjects = self.subjects().into_iter().peekable();
         let mut evictions = self.block.trace.into_iter().flat_map(|it| &it.evictions).peekable();
         while rows.at() < self.block.bytes.len() && !rows.is_masked() {
             let start = rows.at();
-            let instruction = Instruction::new(self.dialect(), subjects.remove(&start));
+            let subject = subjects.next_if(|subject| subject.step.start == start);
+            let instruction = Instruction::new(self.dialect(), subject);
             if !instruction.write(&mut rows)? {
                 break;
             }
             while let Some(eviction) = evictions.next_if(|eviction| eviction.offset == start) {
                 let field = eviction.field();
-                let (name, value) = (name(&field), value(&self.renderer.redactor, &field));
-                rows.remark(
-                    NOTABLE,
-                    format_args!("evicts {name}: {value} ({} bytes)", field.size()),
-                )?;
+                rows.remark(NOTABLE, |out| {
+                    out.put("evicts ").field(&self.renderer.redactor, &field);
+                    out.put(" (").number(field.size()).put(" bytes)");
+                })?;
             }
         }
         rows.rest()?;
         if self.block.list.is_truncated() {
-            rows.heading(
-                NOTABLE,
-                format_args!(
-                    "the list is too large to show whole: {} bytes",
-                    self.block.list.size()
-                ),
-            )?;
+            let size = self.block.list.size();
+            rows.heading(NOTABLE, |out| {
+                write!(out, "the list is too large to show whole: {size} bytes")
+            })?;
         }
         self.reference_set(&mut rows)?;
         self.table(fault.is_some(), &mut rows)?;
-        writeln!(out)
+        rows.finish()
     }
 
-    /// By the offset of their instruction.
-    fn subjects(&self) -> HashMap<usize, Subject<'a>> {
+    /// In the order of their instructions.
+    fn subjects(&self) -> Vec<Subject<'a>> {
         if let Some(draft) = self.draft {
             let subjects = draft.subjects.iter().zip(draft.steps.iter().copied());
-            return subjects.map(|(field, step)| (step.start, Subject { field, step })).collect();
+            return subjects.map(|(field, step)| Subject { field, step }).collect();
         }
         let subject = |field: Field<'a>| {
             let source = field.source()?;
@@ -84,7 +80,7 @@ impl<'a> Explanation<'a> {
                 removes: false,
                 inserts_into: inserts.then(|| self.block.table.max_size()),
             };
-            Some((step.start, Subject { field, step }))
+            Some(Subject { field, step })
         };
         self.block.list.iter().filter_map(subject).collect()
     }
@@ -94,15 +90,14 @@ impl<'a> Explanation<'a> {
         for (field, index) in self.block.list.iter().zip(&draft.indexes) {
             if let (None, Some(index)) = (field.source(), index) {
                 rows.field(&field)?;
-                rows.remark(
-                    DIM,
-                    format_args!("costs no byte: entry {index} is still in the reference set"),
-                )?;
+                rows.remark(DIM, |out| {
+                    write!(out, "costs no byte: entry {index} is still in the reference set")
+                })?;
             }
         }
         let indexes: Vec<_> = draft.reference_set.iter().map(usize::to_string).collect();
         let indexes = if indexes.is_empty() { "empty".into() } else { indexes.join(", ") };
-        rows.heading(DIM, format_args!("reference set: {indexes}"))
+        rows.heading(DIM, |out| write!(out, "reference set: {indexes}"))
     }
 
     /// On a connection, a table that the block left alone is not listed again.
@@ -116,27 +111,30 @@ impl<'a> Explanation<'a> {
             || list.iter().any(inserts)
             || trace.is_some_and(|trace| !trace.evictions.is_empty());
         let state = if is_listed { "" } else { ", unchanged" };
-        match self.is_partial() {
-            true => rows.heading(
-                DIM,
-                format_args!("table{state}: its size and its older entries are unknown"),
-            )?,
-            false => {
-                let (size, max, fields) =
-                    (table.size(), table.max_size(), count(table.len() as u64, "field"));
-                rows.heading(DIM, format_args!("table{state}: {size} of {max} bytes, {fields}"))?;
+        rows.heading(DIM, |out| {
+            out.put("table").put(state).put(": ");
+            if self.is_partial() {
+                out.put("its size and its older entries are unknown");
+            } else {
+                out.number(table.size()).put(" of ").number(table.max_size());
+                out.put(" bytes, ").count(table.len(), "field");
             }
-        }
-        // Entries beyond the usual size may have been evicted for all that a capture can tell.
+        })?;
+        // Entries beyond the usual size may have been evicted: a capture that starts late cannot tell.
         let mut room =
             if self.is_partial() { table.max_size().min(DEFAULT_TABLE_SIZE) } else { usize::MAX };
         for (entry, index) in table.iter().zip(self.dialect().first_dynamic_index()..) {
             let Some(left) = room.checked_sub(entry.size()).filter(|_| is_listed) else { break };
             room = left;
-            let size = if entry.name_is_unknown() { "?".into() } else { entry.size().to_string() };
-            let (name, value) =
-                (rows.paint(BOLD, name(&entry)), value(&self.renderer.redactor, &entry));
-            rows.line(format_args!("{index:>8}  {size:>5} bytes  {name}: {value}"))?;
+            let index_and_size = |out: &mut TextWriter<'_>| {
+                out.number_in(8, index).put("  ");
+                match entry.name_is_unknown() {
+                    true => out.put("    ?"),
+                    false => out.number_in(5, entry.size()),
+                };
+                out.put(" bytes  ");
+            };
+            rows.field_after(index_and_size, &entry)?;
         }
         Ok(())
     }

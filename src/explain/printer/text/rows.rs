@@ -1,17 +1,29 @@
 //! The columns of an explanation: offset, bytes or bits, and meaning. Each byte is in one row.
 
-use std::fmt::{self, Display};
 use std::io::{self, Write};
 
 use anstyle::Style;
 
-use crate::event::text::{BAD, BOLD, DIM, Prose, name, paint, value};
+use crate::event::text::{BAD, BOLD, DIM, TextWriter};
 use crate::event::{Decoded, Renderer, Shown};
 use crate::hpack::Field;
 
 pub(super) const BYTES_PER_ROW: usize = 8;
 const OFFSET_WIDTH: usize = 8;
 const BYTES_WIDTH: usize = 3 * BYTES_PER_ROW - 1;
+
+/// The explanation of a huge block is written out in pieces of about this size.
+const FLUSH_SIZE: usize = 64 << 10;
+
+/// Writes one part of a line.
+pub(super) trait LinePart: FnOnce(&mut TextWriter<'_>) {}
+
+impl<F: FnOnce(&mut TextWriter<'_>)> LinePart for F {}
+
+/// A part that is fixed text.
+pub(super) fn words(text: &str) -> impl LinePart {
+    move |out: &mut TextWriter<'_>| _ = out.put(text)
+}
 
 pub(super) struct Rows<'a> {
     renderer: &'a Renderer,
@@ -21,6 +33,7 @@ pub(super) struct Rows<'a> {
     /// The first byte that has no row yet.
     at: usize,
     fault: Option<(usize, &'a str)>,
+    text: Vec<u8>,
     out: &'a mut dyn Write,
 }
 
@@ -31,7 +44,14 @@ impl<'a> Rows<'a> {
         fault: Option<(usize, &'a str)>,
         out: &'a mut dyn Write,
     ) -> Self {
-        Self { renderer, bytes: block.bytes, hex: renderer.redactor.hex(block), at: 0, fault, out }
+        let (hex, text) = (renderer.redactor.hex(block), Vec::with_capacity(8 << 10));
+        Self { renderer, bytes: block.bytes, hex, at: 0, fault, text, out }
+    }
+
+    /// Ends the explanation with an empty line.
+    pub(super) fn finish(mut self) -> io::Result<()> {
+        self.text.push(b'\n');
+        self.out.write_all(&self.text)
     }
 
     pub(super) fn at(&self) -> usize {
@@ -49,7 +69,7 @@ impl<'a> Rows<'a> {
 
     /// Whether a row has reached the fault, after which bytes have no meaning.
     pub(super) fn is_past_fault(&self) -> bool {
-        self.fault.is_some_and(|(offset, _)| offset < self.at)
+        self.is_fault_within(0)
     }
 
     pub(super) fn is_fault_within(&self, len: usize) -> bool {
@@ -65,40 +85,36 @@ impl<'a> Rows<'a> {
         &mut self,
         prefix: u32,
         style: Style,
-        meaning: impl Display,
+        meaning: impl LinePart,
     ) -> io::Result<()> {
-        let byte = self.bytes[self.at];
-        let bits = format!("{byte:08b}");
-        let (pattern, number) = bits.split_at(8 - prefix as usize);
-        self.row(
-            1,
-            &format!("{byte:02x}  {}", format!("{pattern} {number}").trim_start()),
-            style,
-            meaning,
-        )
+        let (byte, mut cell) = (self.bytes[self.at], [b' '; BYTES_WIDTH]);
+        let _ = hex::encode_to_slice([byte], &mut cell[..2]);
+        for bit in 0..8 {
+            let gap = usize::from(prefix < 8 && bit >= 8 - prefix as usize);
+            cell[4 + bit + gap] = b'0' + (byte >> (7 - bit) & 1);
+        }
+        self.row(1, &cell, Some((style, meaning)))
     }
 
     /// Up to [`BYTES_PER_ROW`] bytes.
-    pub(super) fn hex(
-        &mut self,
-        len: usize,
-        style: Style,
-        meaning: impl Display,
-    ) -> io::Result<()> {
-        let pairs: Vec<_> =
-            (self.at..self.at + len).map(|at| &self.hex[2 * at..2 * at + 2]).collect();
-        self.row(len, &pairs.join(" "), style, meaning)
+    pub(super) fn hex(&mut self, len: usize, meaning: Option<impl LinePart>) -> io::Result<()> {
+        let mut cell = [b' '; BYTES_WIDTH];
+        let (pairs, _) = self.hex.as_bytes()[2 * self.at..][..2 * len].as_chunks::<2>();
+        for (column, pair) in pairs.iter().enumerate() {
+            cell[3 * column..][..2].copy_from_slice(pair);
+        }
+        self.row(len, &cell, meaning.map(|meaning| (DIM, meaning)))
     }
 
     /// The bytes that no instruction accounts for.
     pub(super) fn rest(&mut self) -> io::Result<()> {
-        let mut meaning = "not decoded";
+        let mut meaning = Some(words("not decoded"));
         while let len @ 1.. = self.unread().len().min(BYTES_PER_ROW) {
-            self.hex(len, DIM, std::mem::take(&mut meaning))?;
+            self.hex(len, meaning.take())?;
         }
         match self.fault {
             Some((offset, message)) if offset == self.at => {
-                self.line(format_args!("{offset:>OFFSET_WIDTH$}  (end of block)"))?;
+                self.line(|out| _ = out.number_in(OFFSET_WIDTH, offset).put("  (end of block)"))?;
                 self.point(0, message)
             }
             _ => Ok(()),
@@ -106,51 +122,44 @@ impl<'a> Rows<'a> {
     }
 
     pub(super) fn field(&mut self, field: &Field<'_>) -> io::Result<()> {
-        let (name, value) = (self.paint(BOLD, name(field)), value(&self.renderer.redactor, field));
-        self.line(format_args!("  {name}: {value}"))
+        self.field_after(words("  "), field)
     }
 
-    pub(super) fn heading(&mut self, style: Style, text: impl Display) -> io::Result<()> {
-        self.line(format_args!("  {}", self.paint(style, text)))
+    pub(super) fn field_after(
+        &mut self,
+        start: impl LinePart,
+        field: &Field<'_>,
+    ) -> io::Result<()> {
+        let redactor = &self.renderer.redactor;
+        self.line(|out| {
+            start(out);
+            out.styled(BOLD, |out| _ = out.name(field)).put(": ").value(redactor, field);
+        })
+    }
+
+    pub(super) fn heading(&mut self, style: Style, text: impl LinePart) -> io::Result<()> {
+        self.line(|out| _ = out.put("  ").styled(style, text))
     }
 
     /// A meaning that takes no bytes.
-    pub(super) fn remark(&mut self, style: Style, text: impl Display) -> io::Result<()> {
-        self.line(format_args!(
-            "{:OFFSET_WIDTH$}  {:BYTES_WIDTH$}  {}",
-            "",
-            "",
-            self.paint(style, text)
-        ))
-    }
-
-    pub(super) fn line(&mut self, text: fmt::Arguments<'_>) -> io::Result<()> {
-        writeln!(self.out, "{text}")
-    }
-
-    pub(super) fn paint<T: Display>(&self, style: Style, text: T) -> impl Display + use<T> {
-        paint(self.renderer.colour, style, text)
+    pub(super) fn remark(&mut self, style: Style, text: impl LinePart) -> io::Result<()> {
+        self.line(|out| _ = out.spaces(OFFSET_WIDTH + 2 + BYTES_WIDTH + 2).styled(style, text))
     }
 
     fn row(
         &mut self,
         len: usize,
-        bytes: &str,
-        style: Style,
-        meaning: impl Display,
+        cell: &[u8; BYTES_WIDTH],
+        meaning: Option<(Style, impl LinePart)>,
     ) -> io::Result<()> {
-        let (start, offset) = (self.at, self.paint(DIM, self.at));
-        match meaning.to_string() {
-            meaning if meaning.is_empty() => {
-                self.line(format_args!("{offset:>OFFSET_WIDTH$}  {bytes}"))?
-            }
-            meaning => {
-                let meaning = self.paint(style, meaning);
-                self.line(format_args!(
-                    "{offset:>OFFSET_WIDTH$}  {bytes:BYTES_WIDTH$}  {meaning}"
-                ))?;
-            }
-        }
+        let start = self.at;
+        self.line(|out| {
+            out.styled(DIM, |out| _ = out.number_in(OFFSET_WIDTH, start)).put("  ");
+            match meaning {
+                Some((style, meaning)) => out.put(cell).put("  ").styled(style, meaning),
+                None => out.put(cell.trim_ascii_end()),
+            };
+        })?;
         self.at += len;
         match self.fault {
             Some((offset, message)) if (start..self.at).contains(&offset) => {
@@ -161,11 +170,18 @@ impl<'a> Rows<'a> {
     }
 
     fn point(&mut self, column: usize, message: &str) -> io::Result<()> {
-        let indent = OFFSET_WIDTH + 2 + 3 * column;
-        self.line(format_args!(
-            "{:indent$}{}",
-            "",
-            self.paint(BAD, format!("^^ {}", Prose(message)))
-        ))
+        self.line(|out| {
+            out.spaces(OFFSET_WIDTH + 2 + 3 * column);
+            out.styled(BAD, |out| _ = out.put("^^ ").prose(message));
+        })
+    }
+
+    fn line(&mut self, text: impl LinePart) -> io::Result<()> {
+        text(&mut TextWriter::new(&mut self.text, self.renderer.colour));
+        self.text.push(b'\n');
+        if self.text.len() >= FLUSH_SIZE {
+            self.out.write_all(self.text.drain(..).as_slice())?;
+        }
+        Ok(())
     }
 }

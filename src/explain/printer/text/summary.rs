@@ -1,10 +1,12 @@
 //! What compression achieved over all the blocks, and which fields cost the most.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
+use foldhash::HashMap;
+
 use crate::event::Headers;
-use crate::event::text::{BOLD, DIM, count, name, paint};
+use crate::event::text::{BOLD, DIM, TextWriter, count, paint};
 
 /// Names beyond this many, or this long, are counted together.
 const MAX_NAMES: usize = 4096;
@@ -16,7 +18,8 @@ pub(in crate::explain) struct Summary {
     /// By sender, or under "" for bare blocks.
     senders: BTreeMap<&'static str, Cost>,
     representations: BTreeMap<&'static str, u64>,
-    names: HashMap<String, Cost>,
+    /// By the name as it is shown.
+    names: HashMap<Vec<u8>, Cost>,
     unknown_fields: u64,
 }
 
@@ -34,7 +37,7 @@ impl Summary {
         let sender = headers.place.map_or("", |place| place.from.as_str());
         self.senders.entry(sender).or_default().add(block.list.plain_len(), block.bytes.len());
 
-        let mut counted_to = 0;
+        let (mut counted_to, mut name) = (0, Vec::new());
         for field in block.list {
             let source = field.source();
             let representation =
@@ -44,14 +47,17 @@ impl Summary {
             // The values of one list share an instruction.
             let span = source.map(|source| source.span).filter(|span| span.start >= counted_to);
             counted_to = span.as_ref().map_or(counted_to, |span| span.end);
-            let mut key = name(&field).to_string();
-            if key.len() > MAX_NAME_LEN
-                || self.names.len() >= MAX_NAMES && !self.names.contains_key(&key)
-            {
-                key = "‹other names›".into();
-            }
-            let plain = field.name().len() + field.value().len();
-            self.names.entry(key).or_default().add(plain, span.map_or(0, |span| span.len()));
+            name.clear();
+            TextWriter::new(&mut name, false).name(&field);
+            let cost = match self.names.get_mut(&name) {
+                Some(cost) => cost,
+                None => {
+                    let fits = name.len() <= MAX_NAME_LEN && self.names.len() < MAX_NAMES;
+                    let key = if fits { name.clone() } else { "‹other names›".into() };
+                    self.names.entry(key).or_default()
+                }
+            };
+            cost.add(field.name().len() + field.value().len(), span.map_or(0, |span| span.len()));
         }
     }
 
@@ -94,7 +100,8 @@ impl Summary {
         writeln!(out, "{}", paint(colour, BOLD, "costliest fields"))?;
         writeln!(out, "{}", paint(colour, DIM, "     bytes  share     plain   times  name"))?;
         for (name, Cost { count, plain, coded }) in names.into_iter().take(COSTLIEST) {
-            let share = percent(*coded, total).unwrap_or(0);
+            let (name, share) =
+                (String::from_utf8_lossy(name), percent(*coded, total).unwrap_or(0));
             writeln!(out, "{coded:>10}  {share:>4}%  {plain:>8}  {count:>6}  {name}")?;
         }
         Ok(())
