@@ -14,6 +14,8 @@ pub mod frame;
 pub mod hpack;
 
 #[cfg(feature = "cli")]
+mod bridge;
+#[cfg(feature = "cli")]
 mod capture;
 #[cfg(feature = "cli")]
 mod cli;

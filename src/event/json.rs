@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::redact::Digest;
 use super::{
     Close, Decoded, Detail, Dropped, Event, Exchange, FrameSeen, Headers, Object, Offset, Open,
-    Outcome, Redactor, Renderer, RuleReply, Shown, Side, Stamp, Violation,
+    Outcome, Protocol, Redactor, Renderer, RuleReply, Shown, Side, Stamp, Violation,
 };
 use crate::frame::{Frame, Priority};
 use crate::hpack::drafts::Account;
@@ -120,12 +120,15 @@ fn headers(renderer: &Renderer, event: &Headers<'_>, scope: Scope<'_>, json: &mu
             .flag("end_stream", place.end_stream)
             .optional("promised_stream", place.promised.map(|id| id.get()), Object::number);
     }
-    json.number("bytes_in", event.bytes_in()).optional(
-        "bytes_out",
-        event.bytes_out,
-        Object::number,
-    );
-    block(renderer, &event.block, scope.draft(), json);
+    let http1 = event.http1();
+    json.optional("protocol", http1.map(Protocol::as_str), Object::word)
+        .optional("sent_protocol", event.sent_as_http1().map(Protocol::as_str), Object::word)
+        .optional("bytes_in", http1.is_none().then(|| event.bytes_in()), Object::number)
+        .optional("bytes_out", event.bytes_out, Object::number);
+    match http1 {
+        Some(_) => fields(renderer, event.block.list, None, json),
+        None => block(renderer, &event.block, scope.draft(), json),
+    }
     if let Some((policy, report)) = event.rules.filter(|(_, report)| report.changes().len() > 0) {
         json.objects("changes", report.changes(), |json, change| {
             json.text("rule", policy.rule_name(change.rule))
@@ -149,10 +152,9 @@ fn headers(renderer: &Renderer, event: &Headers<'_>, scope: Scope<'_>, json: &mu
     }
 }
 
-fn block(renderer: &Renderer, block: &Decoded<'_>, draft: Option<&Account>, json: &mut Object<'_>) {
+fn fields(renderer: &Renderer, list: &HeaderList, draft: Option<&Account>, json: &mut Object<'_>) {
     let (redactor, with_bytes) = (&renderer.redactor, renderer.detail >= Detail::Hpack);
-    json.optional("dialect", draft.map(|draft| draft.dialect.as_str()), Object::word);
-    json.objects("fields", block.list.iter().enumerate(), |json, (position, field)| {
+    json.objects("fields", list.iter().enumerate(), |json, (position, field)| {
         name_and_value(redactor, &field, json);
         let draft_index = draft.map(|draft| draft.indexes[position]);
         let Some(source) = field.source() else {
@@ -177,7 +179,13 @@ fn block(renderer: &Renderer, block: &Decoded<'_>, draft: Option<&Account>, json
                 .optional("huffman_value", source.huffman_value.then_some(true), Object::flag);
         }
     });
-    json.optional("truncated", block.list.is_truncated().then_some(true), Object::flag);
+    json.optional("truncated", list.is_truncated().then_some(true), Object::flag);
+}
+
+fn block(renderer: &Renderer, block: &Decoded<'_>, draft: Option<&Account>, json: &mut Object<'_>) {
+    let (redactor, with_bytes) = (&renderer.redactor, renderer.detail >= Detail::Hpack);
+    json.optional("dialect", draft.map(|draft| draft.dialect.as_str()), Object::word);
+    fields(renderer, block.list, draft, json);
     if !with_bytes {
         return;
     }

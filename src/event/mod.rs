@@ -18,7 +18,7 @@ use std::time::Duration;
 pub(crate) use json_writer::Object;
 pub(crate) use redact::{Redactor, Shown};
 pub(crate) use render::{Format, Renderer, Stamp};
-pub(crate) use side::{Party, PerSide, Side};
+pub(crate) use side::{Party, PerSide, Protocol, Side};
 
 use crate::frame::{ErrorCode, Frame, Head, Setting, StreamId};
 use crate::hpack::{DynamicTable, HeaderList, Trace};
@@ -121,7 +121,8 @@ pub(crate) struct Totals {
 impl Totals {
     /// The size of the blocks received, as a share of what they held.
     fn ratio(&self) -> Option<f64> {
-        (self.plain_bytes > 0).then(|| self.bytes_in as f64 / self.plain_bytes as f64)
+        (self.plain_bytes > 0 && self.bytes_in > 0)
+            .then(|| self.bytes_in as f64 / self.plain_bytes as f64)
     }
 }
 
@@ -132,7 +133,7 @@ pub(crate) struct Headers<'a> {
     pub(crate) place: Option<Place>,
     /// As received or, if it is from the proxy, as written. At [`Detail::Off`], only its sizes hold.
     pub(crate) block: Decoded<'a>,
-    /// 0 if nothing was sent on; `None` where nothing ever is, as in a capture.
+    /// 0 if nothing was sent on; `None` where no block ever is: in a capture, or toward HTTP/1.1.
     pub(crate) bytes_out: Option<usize>,
     /// The re-encoded block, at [`Detail::Hpack`].
     pub(crate) sent: Option<Decoded<'a>>,
@@ -140,6 +141,20 @@ pub(crate) struct Headers<'a> {
 }
 
 impl Headers<'_> {
+    /// The version of HTTP/1 in which the fields came, or the proxy wrote them. There was no block.
+    pub(crate) fn http1(&self) -> Option<Protocol> {
+        let place = self.place?;
+        let side = if place.from == Party::Upstream { Side::Upstream } else { Side::Client };
+        Some(place.protocols[side]).filter(|&protocol| protocol != Protocol::Http2)
+    }
+
+    /// The version of HTTP/1 in which the fields were sent on.
+    pub(crate) fn sent_as_http1(&self) -> Option<Protocol> {
+        let place = self.place.filter(|_| self.bytes_out.is_none())?;
+        let side = if place.from == Party::Client { Side::Upstream } else { Side::Client };
+        Some(place.protocols[side]).filter(|&protocol| protocol != Protocol::Http2)
+    }
+
     pub(crate) fn bytes_in(&self) -> usize {
         match self.place {
             Some(Place { from: Party::Proxy, .. }) => 0,
@@ -155,6 +170,7 @@ pub(crate) struct Place {
     pub(crate) kind: Kind,
     pub(crate) end_stream: bool,
     pub(crate) promised: Option<StreamId>,
+    pub(crate) protocols: PerSide<Protocol>,
 }
 
 /// A block and what came of decoding it.

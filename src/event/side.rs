@@ -60,6 +60,35 @@ impl From<Side> for Party {
     }
 }
 
+/// What a side speaks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Protocol {
+    #[default]
+    Http2,
+    Http11,
+    Http10,
+}
+
+impl Protocol {
+    /// Its name in ALPN.
+    pub(crate) fn as_str(self) -> &'static str {
+        match self {
+            Self::Http2 => "h2",
+            Self::Http11 => "http/1.1",
+            Self::Http10 => "http/1.0",
+        }
+    }
+
+    /// Its name for a person.
+    pub(crate) fn title(self) -> &'static str {
+        match self {
+            Self::Http2 => "HTTP/2",
+            Self::Http11 => "HTTP/1.1",
+            Self::Http10 => "HTTP/1.0",
+        }
+    }
+}
+
 /// One value for each side.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct PerSide<T>([T; 2]);

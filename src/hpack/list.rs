@@ -167,6 +167,11 @@ impl HeaderList {
         self.size -= self.items.drain(len..).map(|item| item.slot.size()).sum::<usize>();
     }
 
+    /// Drops what is known of how the fields were written.
+    pub(crate) fn forget_sources(&mut self) {
+        self.items.iter_mut().for_each(|item| item.source = None);
+    }
+
     pub(crate) fn mark_never_indexed(&mut self, position: usize) {
         let item = &mut self.items[position];
         item.marks = item.marks.with(Marks::NEVER_INDEXED);

@@ -180,7 +180,9 @@ impl Relay {
         let (mut list, mut trace, bytes) = (HeaderList::new(), Trace::default(), &cx.space.encoded);
         mirror.take_if(|mirror| mirror.decode_traced(bytes, &mut list, Some(&mut trace)).is_err());
         let table = self.outbound[Side::Client].encoder.table();
+        let is_compressed = !self.is_bridged(Side::Client);
         let block = match &mirror {
+            _ if !is_compressed => Decoded { bytes: &[], list: &fields, trace: None, table },
             Some(mirror) => {
                 Decoded { bytes, list: &list, trace: Some(&trace), table: mirror.table() }
             }
@@ -195,9 +197,10 @@ impl Relay {
                     kind,
                     end_stream: true,
                     promised: None,
+                    protocols: self.protocols,
                 }),
                 block,
-                bytes_out: Some(bytes.len()),
+                bytes_out: is_compressed.then_some(bytes.len()),
                 sent: None,
                 rules: rules
                     .as_ref()

@@ -86,6 +86,10 @@ impl Relay {
             }
             return Ok(());
         }
+        let is_compressed = !self.is_bridged(from);
+        if !is_compressed {
+            scratch.received.forget_sources();
+        }
         let (arrival, mut fate) = self.place(from, block.head, scratch, cx);
         let id = arrival.subject();
 
@@ -108,13 +112,14 @@ impl Relay {
                 {
                     list = rewritten;
                 }
+                let is_shown = !self.is_bridged(from.other());
                 let encoder = &mut self.outbound[from.other()].encoder;
-                let mirror = (detail >= Detail::Hpack).then(|| encoder.mirror());
+                let mirror = (detail >= Detail::Hpack && is_shown).then(|| encoder.mirror());
                 cx.space.encoded.clear();
                 encoder.reencode(list, &block.bytes, &mut cx.space.encoded);
                 self.write_block(from.other(), block.head, cx);
                 sent = mirror.and_then(|mirror| read_back(mirror, &cx.space.encoded));
-                Some(cx.space.encoded.len())
+                is_shown.then_some(cx.space.encoded.len())
             }
             (Role::Reencode, _) => Some(0),
             (Role::Passthrough, _) => Some(block.bytes.len()),
@@ -122,14 +127,15 @@ impl Relay {
         };
 
         self.streams.recount(id);
+        let bytes = if is_compressed { &block.bytes[..] } else { &[] };
         let inbound = &mut self.inbound[from];
         inbound.totals.blocks += 1;
         inbound.totals.plain_bytes += scratch.received.plain_len() as u64;
-        inbound.totals.bytes_in += block.bytes.len() as u64;
+        inbound.totals.bytes_in += bytes.len() as u64;
         inbound.totals.bytes_out += bytes_out.unwrap_or(0) as u64;
         if let Some(decoder) = &inbound.decoder {
             let BlockHead { stream, end_stream, promised, .. } = block.head;
-            let trace = (detail >= Detail::Hpack).then_some(&scratch.trace);
+            let trace = (detail >= Detail::Hpack && is_compressed).then_some(&scratch.trace);
             cx.sink.emit(&Event::Headers(&Headers {
                 place: Some(Place {
                     stream,
@@ -137,13 +143,9 @@ impl Relay {
                     kind: arrival.kind,
                     end_stream,
                     promised,
+                    protocols: self.protocols,
                 }),
-                block: Decoded {
-                    bytes: &block.bytes,
-                    list: &scratch.received,
-                    trace,
-                    table: decoder.table(),
-                },
+                block: Decoded { bytes, list: &scratch.received, trace, table: decoder.table() },
                 bytes_out,
                 sent: sent.as_deref().map(|(mirror, list, trace)| Decoded {
                     bytes: &cx.space.encoded,

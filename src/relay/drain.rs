@@ -61,7 +61,11 @@ impl Relay {
         if self.drain == Drain::No {
             self.drain =
                 Drain::Waiting { since: cx.now, next_check: cx.now + QUIET, is_probing: false };
-            if self.streams.any(|stream| stream.is_grpc) {
+            // With no PING to return, a bridged client has all of `IN_FLIGHT` for a last request,
+            // whose response tells it to close.
+            if self.is_bridged(Side::Client) {
+                self.announce_drain(false, cx);
+            } else if self.streams.any(|stream| stream.is_grpc) {
                 self.announce_drain(true, cx);
             }
         }

@@ -171,6 +171,8 @@ pub(crate) enum Limit {
     UnackedSettings,
     #[error("more connections are open than limits.connections")]
     Connections,
+    #[error("no connection to the upstream became free under limits.upstream_connections")]
+    UpstreamConnections,
     #[error("the connection holds more than limits.connection_memory")]
     ConnectionMemory,
     #[error("all connections hold more than limits.memory, and this one holds the most")]
@@ -210,6 +212,7 @@ impl Limit {
             Self::ConcurrentStreams => "limit-concurrent-streams",
             Self::UnackedSettings => "limit-unacked-settings",
             Self::Connections => "limit-connections",
+            Self::UpstreamConnections => "limit-upstream-connections",
             Self::ConnectionMemory => "limit-connection-memory",
             Self::Memory => "limit-memory",
             Self::ResetRate => "limit-reset-rate",

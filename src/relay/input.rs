@@ -159,7 +159,7 @@ impl Relay {
         if !self.inbound[from].has_settings && !opens_connection(head) {
             return Err(StateError::NoSettings.on_connection());
         }
-        if cx.sink.detail() >= Detail::Frames {
+        if cx.sink.detail() >= Detail::Frames && !self.is_bridged(from) {
             cx.sink.emit(&Event::Frame(&FrameSeen {
                 from: from.into(),
                 to: from.other(),

@@ -6,6 +6,7 @@
 
 mod answer;
 mod blocks;
+mod bridged;
 mod control;
 mod data;
 mod drain;
@@ -40,7 +41,7 @@ use self::drain::Drain;
 use self::peer::{Inbound, Outbound, bounded};
 use self::rates::Rate;
 use self::streams::Streams;
-use crate::event::{Party, PerSide, Side, Sink};
+use crate::event::{Party, PerSide, Protocol, Side, Sink};
 use crate::hpack::Decoder;
 use crate::policy::Client;
 
@@ -51,6 +52,7 @@ pub(crate) struct Relay {
     options: Rc<Options>,
     role: Role,
     client: Client,
+    protocols: PerSide<Protocol>,
     inbound: PerSide<Inbound>,
     outbound: PerSide<Outbound>,
     streams: Streams,
@@ -103,6 +105,7 @@ impl Relay {
                 Mode::Passthrough => Role::Passthrough,
             },
             client,
+            protocols: PerSide::default(),
             inbound: PerSide::from_fn(|side| Inbound::new(side, &options, now)),
             outbound: PerSide::from_fn(|side| Outbound::new(side, &options)),
             options,

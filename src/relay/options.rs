@@ -67,6 +67,7 @@ pub(crate) struct Limits {
     pub(crate) concurrent_streams: u32,
     pub(crate) unacked_settings: u32,
     pub(crate) connections: u32,
+    pub(crate) upstream_connections: u32,
     pub(crate) connection_memory: usize,
     /// `None` follows the cgroup or the machine.
     pub(crate) memory: Option<usize>,
@@ -108,6 +109,7 @@ impl Default for Limits {
             concurrent_streams: 10_000,
             unacked_settings: 32,
             connections: 50_000,
+            upstream_connections: 4096,
             connection_memory: 24 << 20,
             memory: None,
             socket_buffer: SocketBuffer::Auto,

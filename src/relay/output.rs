@@ -107,7 +107,10 @@ impl Relay {
         write: impl Fn(&mut Vec<u8>),
     ) {
         self.write(to, cx.space, |out, _| write(out));
-        if cx.sink.detail() >= Detail::Frames && self.outbound[to].state == OutputState::Open {
+        if cx.sink.detail() >= Detail::Frames
+            && self.outbound[to].state == OutputState::Open
+            && !self.is_bridged(to)
+        {
             let mut bytes = Vec::new();
             write(&mut bytes);
             if let (Some(head), Ok(frame)) =

@@ -159,7 +159,7 @@ impl Relay {
             message: &message,
             section: Some(section),
             stream: failure.stream,
-            offset: Some(offset),
+            offset: (!self.is_bridged(from)).then_some(offset),
             field: field.map(|field| field.name()),
             consequence,
             block: evidence.undecodable,

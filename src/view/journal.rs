@@ -45,7 +45,8 @@ impl KnownTables {
         let mut missing = |is_proxys, block: &Decoded<'_>| {
             !self.follows(Context { conn: stamp.conn, toward, is_proxys }, block)
         };
-        let received = Some(headers.block).filter(|block| missing(from == Party::Proxy, block));
+        let received = Some(headers.block)
+            .filter(|block| headers.http1().is_none() && missing(from == Party::Proxy, block));
         let sent = headers.sent.filter(|block| missing(true, block));
         if received.is_some() || sent.is_some() {
             write_line("tables", out, |json| {

@@ -15,11 +15,11 @@ const LABEL_WIDTH: usize = 16;
 impl<'a> Text<'a> {
     pub(super) fn headers(&mut self, event: &Headers<'_>) {
         self.headers_title(event);
-        self.block(&event.block);
+        self.block(&event.block, event.http1().is_none());
         self.changes(event);
         if let Some(sent) = event.sent.filter(|_| self.renderer.detail >= Detail::Hpack) {
             self.out.put("  ").styled(DIM, |out| _ = out.put("sent as")).end_line();
-            self.block(&sent);
+            self.block(&sent, true);
         }
     }
 
@@ -27,7 +27,7 @@ impl<'a> Text<'a> {
     pub(super) fn failed_block(&mut self, block: &Decoded<'_>) {
         let failed = self.renderer.redactor.failed_block(block);
         let block = &failed.decoded();
-        self.block(block);
+        self.block(block, true);
         if failed.withheld > 0 {
             let out = self.row(NOTABLE, "withheld").count(failed.withheld, "field");
             out.put(" that may be part of a secret").end_line();
@@ -54,12 +54,24 @@ impl<'a> Text<'a> {
             None => self.start(None, BOLD, "block"),
         }
         let (out, len) = (&mut self.out, event.block.bytes.len());
-        match (event.place.map(|place| place.from), event.bytes_out) {
-            (Some(Party::Proxy), _) => out.put("from the proxy, ").count(len, "byte"),
-            (_, Some(0)) if len > 0 => out.count(len, "byte").put(" in, not forwarded"),
-            (_, Some(sent)) => out.count(len, "byte").put(" in, ").number(sent).put(" out"),
-            (_, None) => out.count(len, "byte"),
+        let is_ours = event.place.is_some_and(|place| place.from == Party::Proxy);
+        if is_ours {
+            out.put("from the proxy, ");
+        }
+        match event.http1() {
+            Some(protocol) => out.put(protocol.title()),
+            None => out.count(len, "byte"),
         };
+        match (event.bytes_out, event.sent_as_http1()) {
+            _ if is_ours => {}
+            (_, Some(protocol)) => _ = out.put(" in, ").put(protocol.title()).put(" out"),
+            (Some(0), _) if len > 0 || event.http1().is_some() => _ = out.put(" in, not forwarded"),
+            (Some(sent), _) if event.http1().is_some() => {
+                _ = out.put(" in, ").count(sent, "byte").put(" out")
+            }
+            (Some(sent), _) => _ = out.put(" in, ").number(sent).put(" out"),
+            (None, None) => {}
+        }
         if let Some(promised) = event.place.and_then(|place| place.promised) {
             out.put(", promises stream ").number(promised.get());
         }
@@ -85,9 +97,9 @@ impl<'a> Text<'a> {
         }
     }
 
-    fn block(&mut self, block: &Decoded<'_>) {
+    fn block(&mut self, block: &Decoded<'_>, is_compressed: bool) {
         let redactor = &self.renderer.redactor;
-        let with_bytes = self.renderer.detail >= Detail::Hpack;
+        let with_bytes = self.renderer.detail >= Detail::Hpack && is_compressed;
         let hex = if with_bytes { redactor.hex(block) } else { String::new() };
         let trace = block.trace.filter(|_| with_bytes);
         let mut evictions = trace.map_or(&[][..], |trace| &trace.evictions).iter().peekable();

@@ -4,7 +4,7 @@ import { counted, el, having, listOf, share, sized } from "./dom.js";
 import { nameOf, plainSize, visible } from "./events.js";
 import { isToClient, plainOf } from "./model.js";
 /** @import { Child } from "./dom.js" */
-/** @import { Block, Connection } from "./model.js" */
+/** @import { Block, Connection, Encoding } from "./model.js" */
 
 /** @typedef {{plain: number, wire: number}} Cost */
 
@@ -24,6 +24,8 @@ export function compressionPanel(connection, choose) {
   ];
   const notes = [
     open?.tls && `TLS ${open.tls}`,
+    uncompressedNote("client", open?.client_protocol),
+    uncompressedNote("upstream", open?.upstream_protocol),
     dropped > 0 &&
     `${counted(dropped, "unknown frame or setting", "unknown frames or settings")} dropped`,
     close && `closed by the ${close.by}: ${visible(close.reason)}`,
@@ -34,6 +36,17 @@ export function compressionPanel(connection, choose) {
     el("div", "charts", plot(blocks, choose), costliestNames(blocks)),
     notes && having(el("div", "dim cut", notes), { title: notes }),
   ];
+}
+
+/** @param {string} side @param {string | undefined} protocol @returns {string | undefined} */
+function uncompressedNote(side, protocol) {
+  if (!protocol?.startsWith("http/1")) return undefined;
+  return `the ${side} speaks ${protocol.toUpperCase()}, uncompressed`;
+}
+
+/** The form of a block that was compressed on the wire. @param {Block} block @returns {Encoding | undefined} */
+function compressed({ received, sent }) {
+  return [received, sent].find((encoding) => encoding && !encoding.http1);
 }
 
 /** @param {Element} panel @param {Block | undefined} block @returns {void} */
@@ -96,8 +109,8 @@ function plot(blocks, choose) {
 function costliestNames(blocks) {
   /** @type {Map<string, Cost>} */
   const costs = new Map();
-  for (const { received, sent } of blocks) {
-    for (const field of (received ?? sent)?.decoded.fields ?? []) {
+  for (const block of blocks) {
+    for (const field of compressed(block)?.decoded.fields ?? []) {
       const name = field.name ?? nameOf(field);
       const cost = costs.get(name) ?? { plain: 0, wire: 0 };
       cost.plain += plainSize(field);
@@ -126,8 +139,8 @@ function bars(cost, peak, dimension) {
 /** @param {Block[]} blocks @returns {Cost} */
 function total(blocks) {
   const sum = { plain: 0, wire: 0 };
-  for (const { received, sent } of blocks) {
-    const encoding = received ?? sent;
+  for (const block of blocks) {
+    const encoding = compressed(block);
     if (!encoding) continue;
     sum.plain += plainOf(encoding);
     sum.wire += encoding.bytes;

@@ -2,7 +2,7 @@
 
 import { align } from "./align.js";
 import { counted, el, grouped, having, listOf, sized } from "./dom.js";
-import { EncodingView, pairText } from "./encoding.js";
+import { EncodingView, pairText, UncompressedView } from "./encoding.js";
 import { visible } from "./events.js";
 import { grpcStatusName } from "./filter.js";
 import { isToClient, plainOf } from "./model.js";
@@ -69,10 +69,7 @@ export function exchangeHead(exchange, chosen, choose) {
 export function blockDetail(block) {
   if (!block) return [el("p", "aside", "No header block of this was seen.")];
   const { received, sent, changes, faultAt } = block;
-  const views = [
-    received && new EncodingView("in", received, faultAt),
-    sent && new EncodingView("out", sent),
-  ];
+  const views = [received && viewOf("in", received, faultAt), sent && viewOf("out", sent)];
   const shown = views.filter((view) => view !== undefined);
   const lines = received
     ? align(received.decoded.fields, sent?.decoded.fields, changes)
@@ -93,9 +90,19 @@ export function blockDetail(block) {
   ];
 }
 
+/**
+ * @param {"in" | "out"} side @param {Encoding} encoding @param {number} [faultAt]
+ * @returns {EncodingView | UncompressedView}
+ */
+function viewOf(side, encoding, faultAt) {
+  if (encoding.http1) return new UncompressedView(encoding);
+  return new EncodingView(side, encoding, faultAt);
+}
+
 /** @param {Block} block @returns {string | undefined} */
-function fate({ received, sent, bytesOut }) {
+function fate({ received, sent, bytesOut, sentAs }) {
   if (!received) return "written by the proxy";
+  if (sentAs) return `sent on in ${sentAs.toUpperCase()}`;
   if (sent || bytesOut === undefined) return undefined;
   return bytesOut ? "forwarded unchanged" : "not forwarded";
 }
@@ -104,11 +111,12 @@ function fate({ received, sent, bytesOut }) {
 function heading(title, encoding, note) {
   const [{ decoded, bytes }, plain] = [encoding, plainOf(encoding)];
   const ratio = plain ? ` (${Math.round((100 * bytes) / plain)}%)` : "";
-  const facts = `${counted(decoded.fields.length, "field")} · ${sized(plain)} → ${sized(bytes)}`;
-  return el("h3", "side", title, el("span", "dim", facts + ratio), note && el("em", "", note));
+  const size = encoding.http1?.toUpperCase() ?? `${sized(plain)} → ${sized(bytes)}${ratio}`;
+  const facts = `${counted(decoded.fields.length, "field")} · ${size}`;
+  return el("h3", "side", title, el("span", "dim", facts), note && el("em", "", note));
 }
 
-/** @param {Line} line @param {(EncodingView | undefined)[]} views @returns {Child[]} */
+/** @param {Line} line @param {(EncodingView | UncompressedView | undefined)[]} views @returns {Child[]} */
 function lineCells({ before, after, edit, changes }, [received, sent]) {
   const cells = [
     received && el("div", "cell in", before !== undefined && received.field(before)),

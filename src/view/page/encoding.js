@@ -259,6 +259,32 @@ export class EncodingView {
   }
 }
 
+/** Fields in HTTP/1, which has no block and no table. */
+export class UncompressedView {
+  #fields;
+
+  /** @param {Encoding} encoding */
+  constructor({ decoded }) {
+    this.#fields = decoded.fields;
+  }
+
+  /** @param {number} at A position in the list. @returns {HTMLElement} */
+  field(at) {
+    const row = el("div", "field", el("span", "tag"), pairText(this.#fields[at]));
+    return having(row, { tabindex: 0 });
+  }
+
+  /** @returns {HTMLElement} */
+  bytes() {
+    return el("p", "aside", "HTTP/1 does not compress its fields.");
+  }
+
+  /** @returns {HTMLElement} */
+  table() {
+    return el("div", "");
+  }
+}
+
 /** @param {Pair} pair @returns {HTMLElement} */
 export function pairText(pair) {
   const isStandIn = pair.redacted || pair.value_unknown;

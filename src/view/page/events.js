@@ -50,6 +50,7 @@
  * @typedef {Stamp & Decoded & {
  *   event: "headers", from?: Party, kind?: string, promised_stream?: number,
  *   bytes_out?: number, sent?: Decoded, changes?: Change[],
+ *   protocol?: string, sent_protocol?: string,
  * }} HeadersEvent
  * @typedef {Stamp & Partial<Decoded> & {
  *   event: "violation", code: string, from: Party, message: string, section?: string,
@@ -60,7 +61,10 @@
  *   outcome: string, by?: Party, error_code?: string, duration_ms: number,
  * }} ExchangeEvent
  * @typedef {Stamp & {event: "denied", rule: string, on: string, status: number, shadow: boolean}} DeniedEvent
- * @typedef {Stamp & {event: "open", client?: string, tls?: string, upstream: string}} OpenEvent
+ * @typedef {Stamp & {
+ *   event: "open", client?: string, tls?: string, upstream: string,
+ *   client_protocol?: string, upstream_protocol?: string,
+ * }} OpenEvent
  * @typedef {Stamp & {event: "close", by: Party, reason: string}} CloseEvent
  * @typedef {Stamp & {event: "dropped", what: string, count: number}} DroppedEvent
  * @typedef {{event: "tables", received?: Pair[], sent?: Pair[]}} TablesEvent

@@ -5,7 +5,14 @@ import { tableAfter } from "./tables.js";
 /** @import * as E from "./events.js" */
 /** @import { Table } from "./tables.js" */
 
-/** @typedef {{decoded: E.Decoded, table: Table, bytes: number, plain?: number}} Encoding */
+/**
+ * @typedef {object} Encoding
+ * @property {E.Decoded} decoded
+ * @property {Table} table
+ * @property {number} bytes
+ * @property {number} [plain]
+ * @property {string} [http1] The version, if the fields were in HTTP/1 and so not compressed.
+ */
 
 /**
  * @typedef {object} Block
@@ -15,6 +22,7 @@ import { tableAfter } from "./tables.js";
  * @property {Encoding} [received] Absent if the proxy wrote the block.
  * @property {Encoding} [sent]
  * @property {number} [bytesOut] Absent where nothing is ever sent on, as in a capture.
+ * @property {string} [sentAs] The version, if it was sent on in HTTP/1.
  * @property {E.Change[]} changes
  * @property {number} [faultAt] The offending byte.
  */
@@ -182,9 +190,11 @@ function addHeaders(exchange, event, snapshots) {
   const { from, kind = "block", changes = [], bytes_out: bytesOut } = event;
   const toward = isToClient(event) ? "client" : "upstream";
   /** @type {Block} */
-  const block = { exchange, from, kind, changes, bytesOut };
+  const block = { exchange, from, kind, changes, bytesOut, sentAs: event.sent_protocol };
   const side = from === "proxy" ? "sent" : "received";
-  block[side] = encoding(connection, `${side} ${toward}`, event, snapshots?.received);
+  block[side] = event.protocol
+    ? { decoded: event, table: tableAfter(undefined, event, []), bytes: 0, http1: event.protocol }
+    : encoding(connection, `${side} ${toward}`, event, snapshots?.received);
   if (event.sent) block.sent = encoding(connection, `sent ${toward}`, event.sent, snapshots?.sent);
   addBlock(block);
 }

@@ -49,7 +49,7 @@ export function exchangeRow(exchange) {
     el("span", "cut mono", summary.get(":method")),
     el("span", "target", el("span", "cut mono", titleOf(exchange)), el("span", "marks", ...marks)),
     el("span", isBad ? "status mono bad cut" : "status mono cut", status),
-    el("span", "number", grouped(bytes)),
+    el("span", "number", bytes === 0 && blocks.length > 0 ? "–" : grouped(bytes)),
   );
 }
 

@@ -1,0 +1,344 @@
+//! One request to an HTTP/1.1 upstream, and its response.
+
+use std::time::{Duration, Instant};
+
+use super::body::{BodyReader, BodyWriter, Framing};
+use super::error::{Error, Fault};
+use super::fields;
+use super::head::Scanner;
+use super::link::{Link, ReceiveWindow, Sender, Workspace};
+use super::request::Written;
+use super::response::Received;
+use super::unread::Unread;
+use crate::event::{Consequence, Party};
+use crate::frame::{DEFAULT_MAX_FRAME_SIZE, ErrorCode, StreamId};
+use crate::hpack::HeaderList;
+use crate::relay::{Limit, Outage};
+
+/// How much of a request's body a client may send ahead of what the upstream has read.
+pub(super) const STREAM_WINDOW: u32 = 256 << 10;
+
+#[derive(Clone, Copy)]
+pub(super) struct ResponseOptions {
+    pub(super) max_head_len: usize,
+    pub(super) head_timeout: Duration,
+    pub(super) may_repair: bool,
+}
+
+pub(crate) struct Exchange {
+    pub(super) sender: Sender,
+    window: ReceiveWindow,
+    options: ResponseOptions,
+
+    request: Written,
+    progress: Progress,
+    writer: BodyWriter,
+    /// What has come of the request's body, and has not been written.
+    pub(super) body: Vec<u8>,
+    /// The lines of its trailers, once the request has ended.
+    trailers: Option<Vec<u8>>,
+
+    response: Response,
+    unread: Unread,
+    /// Whether the upstream has sent anything.
+    has_heard: bool,
+    /// Set once the upstream has closed: whether it did so in good order.
+    closed_cleanly: Option<bool>,
+}
+
+/// How much of the request has been written.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Progress {
+    Nothing,
+    Head,
+    All,
+    /// The rest will not be.
+    GivenUp,
+}
+
+enum Response {
+    Head { scanner: Scanner, since: Option<Instant> },
+    Body { reader: BodyReader, is_success: bool },
+    Ended,
+}
+
+impl Exchange {
+    pub(super) fn new(
+        stream: StreamId,
+        request: Written,
+        end_stream: bool,
+        options: ResponseOptions,
+    ) -> Self {
+        Self {
+            sender: Sender { stream, credit: 0 },
+            window: ReceiveWindow::new(STREAM_WINDOW),
+            options,
+            progress: Progress::Nothing,
+            writer: BodyWriter::new(request.framing),
+            request,
+            body: Vec::new(),
+            trailers: end_stream.then(Vec::new),
+            response: Response::Head { scanner: Scanner::default(), since: None },
+            unread: Unread::default(),
+            has_heard: false,
+            closed_cleanly: None,
+        }
+    }
+
+    /// Appends what is ready of the request. Call it only when the connection has taken all earlier
+    /// bytes, since the client is given credit for these.
+    pub(crate) fn write(&mut self, link: &mut Link, out: &mut Vec<u8>) {
+        if self.progress == Progress::Nothing {
+            self.progress = Progress::Head;
+            out.extend_from_slice(&self.request.head);
+            self.writer.hold_last_byte(out);
+            if !self.request.is_retryable {
+                self.request.head = Vec::new();
+            }
+        }
+        // Until the upstream has switched protocols, it would read a tunnel's bytes as requests.
+        if self.progress != Progress::Head || self.request.accept.is_some() {
+            return;
+        }
+        if !self.body.is_empty() {
+            let body = std::mem::take(&mut self.body);
+            self.writer.write(&body, out);
+            self.release(body.len(), link);
+        }
+        if let Some(trailers) = &self.trailers {
+            self.progress = Progress::All;
+            if let Err(error) = self.writer.finish(trailers, out) {
+                self.fail_for(Party::Client, error, None, link);
+            }
+        }
+    }
+
+    /// Whether the request is a tunnel that the client has ended, so that the upstream is owed a FIN.
+    pub(crate) fn must_half_close(&self) -> bool {
+        self.progress == Progress::All && self.writer.ends_at_close()
+    }
+
+    /// How many bytes are worth reading from the upstream now.
+    pub(crate) fn read_size(&self, link: &Link) -> usize {
+        match &self.response {
+            _ if self.closed_cleanly.is_some() => 0,
+            Response::Body { reader, .. } if reader.is_in_data() && !self.unread.is_empty() => 0,
+            // Heads, trailers and the upstream's close need no window.
+            _ => link.room(&self.sender).max(DEFAULT_MAX_FRAME_SIZE),
+        }
+    }
+
+    /// Takes bytes from the upstream. Call it with none to go on with those that had to wait.
+    pub(crate) fn handle_bytes(
+        &mut self,
+        bytes: &[u8],
+        now: Instant,
+        link: &mut Link,
+        space: &mut Workspace,
+    ) {
+        if bytes.is_empty() && self.unread.is_empty() && self.closed_cleanly.is_none() {
+            return;
+        }
+        self.has_heard |= !bytes.is_empty();
+        let mut unread = std::mem::take(&mut self.unread);
+        unread.feed(bytes, |input| {
+            if let Err(error) = self.read(input, now, link, space) {
+                self.fail(error, None, link);
+            }
+            if let Response::Ended = self.response {
+                // Whatever follows a response is not one that anybody asked for.
+                self.request.keeps_alive &= std::mem::take(input).is_empty();
+            }
+        });
+        self.unread = unread;
+    }
+
+    /// The upstream will send no more. Follow it with [`Self::handle_bytes`].
+    pub(crate) fn handle_eof(&mut self, is_clean: bool) {
+        self.closed_cleanly = Some(is_clean);
+        self.request.keeps_alive = false;
+    }
+
+    pub(crate) fn is_retryable(&self) -> bool {
+        self.request.is_retryable && !self.has_heard
+    }
+
+    /// Starts the request again, for another connection. It must be [retryable](Self::is_retryable).
+    pub(crate) fn restart(&mut self) {
+        self.progress = Progress::Nothing;
+    }
+
+    /// When the response's head has been unfinished for too long.
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        let Response::Head { since, .. } = self.response else { return None };
+        since?.checked_add(self.options.head_timeout)
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Instant, link: &mut Link) {
+        if self.deadline().is_some_and(|due| due <= now) {
+            self.fail(Error::Limit(Limit::BlockTimeout), None, link);
+        }
+    }
+
+    /// Ends the exchange, and has the relay answer for the upstream.
+    pub(crate) fn fail(&mut self, error: Error, detail: Option<String>, link: &mut Link) {
+        self.fail_for(Party::Upstream, error, detail, link);
+    }
+
+    /// Ends an exchange that the upstream cannot have seen, so that the client may try elsewhere.
+    pub(crate) fn refuse(&mut self, outage: Outage, detail: String, link: &mut Link) {
+        (self.progress, self.response) = (Progress::GivenUp, Response::Ended);
+        link.reset(self.sender.stream, ErrorCode::REFUSED_STREAM);
+        let fault =
+            Fault::new(Error::Outage(outage), Party::Upstream, None, Consequence::ConnectionEnded);
+        link.report(Fault { detail: Some(detail), ..fault });
+    }
+
+    pub(crate) fn is_over(&self) -> bool {
+        matches!(self.response, Response::Ended)
+            && matches!(self.progress, Progress::All | Progress::GivenUp)
+    }
+
+    /// Whether it is over, and has left its connection fit for another.
+    pub(crate) fn frees_connection(&self) -> bool {
+        self.is_over() && self.progress == Progress::All && self.request.keeps_alive
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        let reader = match &self.response {
+            Response::Body { reader, .. } => reader.heap_size(),
+            _ => 0,
+        };
+        let trailers = self.trailers.as_ref().map_or(0, Vec::capacity);
+        self.request.head.capacity()
+            + self.body.capacity()
+            + trailers
+            + self.unread.heap_size()
+            + reader
+    }
+
+    pub(super) fn on_data(&mut self, data: &[u8], cost: usize, end_stream: bool, link: &mut Link) {
+        self.body.extend_from_slice(data);
+        self.release(cost - data.len(), link);
+        if end_stream {
+            self.trailers = Some(Vec::new());
+        }
+    }
+
+    pub(super) fn on_trailers(&mut self, list: &HeaderList, link: &mut Link) {
+        match fields::trailer_lines(list) {
+            Ok(lines) => self.trailers = Some(lines),
+            Err(error) => self.fail_for(Party::Client, error, None, link),
+        }
+    }
+
+    fn release(&mut self, len: usize, link: &mut Link) {
+        link.release(
+            len,
+            self.trailers.is_none().then_some((self.sender.stream, &mut self.window)),
+        );
+    }
+
+    fn read(
+        &mut self,
+        input: &mut &[u8],
+        now: Instant,
+        link: &mut Link,
+        space: &mut Workspace,
+    ) -> Result<(), Error> {
+        while matches!(self.response, Response::Head { .. }) {
+            if !self.read_head(input, now, link, space)? {
+                return self.closed_cleanly.map_or(Ok(()), |_| Err(Error::Outage(Outage::Closed)));
+            }
+        }
+        if let Response::Body { reader, is_success } = &mut self.response {
+            let is_success = *is_success;
+            let has_ended = link.send_body(&mut self.sender, reader, input, space)?;
+            match self.closed_cleanly {
+                _ if has_ended => {}
+                None => return Ok(()),
+                Some(_) if !input.is_empty() && reader.is_in_data() => return Ok(()),
+                // A WebSocket marks its own end, so it makes no difference how its connection ended.
+                Some(is_clean)
+                    if reader.ends_at_close() && (is_clean || self.writer.ends_at_close()) =>
+                {
+                    link.end_stream(self.sender.stream)
+                }
+                Some(_) => return Err(Error::CutBody),
+            }
+            self.end_response(is_success, link);
+        } else if self.closed_cleanly.is_some() {
+            self.stop_request(link);
+        }
+        Ok(())
+    }
+
+    /// False if the head is not whole yet.
+    fn read_head(
+        &mut self,
+        input: &mut &[u8],
+        now: Instant,
+        link: &mut Link,
+        space: &mut Workspace,
+    ) -> Result<bool, Error> {
+        let Response::Head { scanner, since } = &mut self.response else { return Ok(true) };
+        let ResponseOptions { max_head_len, may_repair, .. } = self.options;
+        // Another protocol may never send an empty line.
+        if input.first().is_some_and(|first| !b"H\r\n".contains(first)) {
+            return Err(Error::BadStartLine);
+        }
+        let Some(section) = scanner.find(input, max_head_len)? else {
+            *since = (!input.is_empty()).then(|| since.unwrap_or(now));
+            return Ok(false);
+        };
+        (*input, *since) = (&input[section.bytes.len()..], None);
+        if section.is_empty() {
+            return Ok(true);
+        }
+        let (stream, request) = (self.sender.stream, &mut self.request);
+        let accept = request.accept.as_deref();
+        let Received { status, framing, keeps_alive, options, repaired } =
+            Received::translate(section, request.is_head, accept, may_repair, &mut space.block)?;
+        link.send_block(stream, framing == Some(Framing::EMPTY), space);
+        if let Some(error) = repaired {
+            link.report(Fault::new(error, Party::Upstream, Some(stream), Consequence::Repaired));
+        }
+        let Some(framing) = framing else { return Ok(true) };
+        request.keeps_alive &= keeps_alive;
+        request.accept.take_if(|_| status == 101);
+        request.head = Vec::new();
+        let is_success = status < 300;
+        match framing {
+            Framing::EMPTY => self.end_response(is_success, link),
+            _ => {
+                let reader = BodyReader::new(framing, options, max_head_len);
+                self.response = Response::Body { reader, is_success };
+            }
+        }
+        Ok(true)
+    }
+
+    /// An upstream that has accepted the request may go on reading it (RFC 9112 §9.5).
+    fn end_response(&mut self, is_success: bool, link: &mut Link) {
+        self.response = Response::Ended;
+        if !is_success || self.closed_cleanly.is_some() {
+            self.stop_request(link);
+        }
+    }
+
+    /// RFC 9113 §8.1.
+    fn stop_request(&mut self, link: &mut Link) {
+        if matches!(self.progress, Progress::Nothing | Progress::Head) {
+            self.progress = Progress::GivenUp;
+            if self.trailers.is_none() {
+                link.reset(self.sender.stream, ErrorCode::NO_ERROR);
+            }
+        }
+    }
+
+    fn fail_for(&mut self, from: Party, error: Error, detail: Option<String>, link: &mut Link) {
+        (self.progress, self.response) = (Progress::GivenUp, Response::Ended);
+        let fault = Fault::new(error, from, Some(self.sender.stream), Consequence::StreamEnded);
+        link.report(Fault { detail, ..fault });
+    }
+}

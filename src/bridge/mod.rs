@@ -1,0 +1,28 @@
+//! HTTP/1.1 at the relay's edges, as state machines without I/O.
+//!
+//! A bridge speaks HTTP/1.1 to a peer and HTTP/2 to the relay. Its frames take the same way through
+//! the relay as any peer's, so validation, rules and events exist only there. No byte of a head is
+//! copied through: each message is parsed by `httparse` and written anew, with framing of our own.
+
+#![allow(dead_code, unused_imports)]
+
+mod body;
+mod client;
+mod error;
+mod exchange;
+mod fields;
+mod head;
+mod link;
+mod request;
+mod response;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod tests;
+mod unread;
+mod upstream;
+mod websocket;
+
+pub(crate) use client::{ClientBridge, ClientOptions};
+pub(crate) use error::{Error, Fault};
+pub(crate) use exchange::Exchange;
+pub(crate) use link::{Link, Workspace};
+pub(crate) use upstream::UpstreamBridge;

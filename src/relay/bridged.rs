@@ -1,0 +1,39 @@
+//! The little that a relay has to know of a side that is bridged from HTTP/1.1.
+//!
+//! Such a side's frames are handled as any peer's. But they never were on the wire, so the events
+//! leave out what only HTTP/2 has.
+
+use super::answer::Answer;
+use super::{Context, Relay};
+use crate::event::{Party, Protocol, Side};
+use crate::frame::StreamId;
+
+impl Relay {
+    pub(crate) fn set_protocol(&mut self, side: Side, protocol: Protocol) {
+        self.protocols[side] = protocol;
+    }
+
+    /// A bridge cannot carry a stream on. `error` is a type of RFC 9209 §2.3.
+    pub(crate) fn handle_failed_stream(
+        &mut self,
+        id: StreamId,
+        status: u16,
+        error: &'static str,
+        details: &str,
+        cx: &mut Context<'_>,
+    ) {
+        self.answer(id, &Answer::new(status, error, details), cx);
+        self.close_if_done(cx);
+    }
+
+    /// The client's bridge has served its last request.
+    pub(crate) fn handle_bridge_end(&mut self, by: Party, reason: &str, cx: &mut Context<'_>) {
+        self.set_cause(by, || reason.into());
+        self.close_both(cx);
+    }
+
+    #[inline]
+    pub(super) fn is_bridged(&self, side: Side) -> bool {
+        self.protocols[side] != Protocol::Http2
+    }
+}
