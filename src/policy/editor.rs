@@ -1,6 +1,6 @@
 //! Carrying out one rule's actions on a list.
 
-use super::action::{Action, WriteMode, is_written_as};
+use super::action::{Action, Assignment, WriteMode, is_written_as};
 use super::cookies;
 use super::edit_buffer::EditBuffer;
 use super::edit_error::{EditError, MAX_GROWTH};
@@ -31,6 +31,10 @@ impl Editor<'_, '_> {
     pub(super) fn apply(&mut self, action: &Action, value: &Rendered) -> Result<(), EditError> {
         self.buffer.action = action.label();
         match action {
+            Action::Remove(names) | Action::NeverIndex(names) | Action::Redact(names)
+                if !self.buffer.fields().may_hold_any(names) => {}
+            Action::Replace { name, .. }
+                if !name.is_target && !self.buffer.fields().holds(name) => {}
             Action::Remove(names) => self.remove(|field| names.contains(field)),
             Action::Keep(names) => self.keep(names),
             Action::RemoveCookie(names) => self.remove_cookies(names),
@@ -57,6 +61,11 @@ impl Editor<'_, '_> {
         match action {
             Action::Write(WriteMode::Add | WriteMode::AddIfAbsent, _) if is_informational => Ok(()),
             Action::SwapPrefix { .. } => Ok(()),
+            Action::Write(_, Assignment { name, .. })
+                if !name.is_target && !self.buffer.fields().holds(name) =>
+            {
+                Ok(())
+            }
             Action::Replace { .. } if is_informational => self.apply(action, value),
             Action::Rename { .. } | Action::Replace { .. } | Action::Write(..) => {
                 self.buffer.action = action.label();
@@ -246,6 +255,7 @@ impl Editor<'_, '_> {
     }
 
     fn never_index(&mut self, names: &NameSet) {
+        self.buffer.report.work += self.buffer.list().size();
         let is_due = |field: &Field<'_>| names.contains(field) && !field.is_never_indexed();
         let mut next = 0;
         while let Some(position) = self.buffer.find(next, is_due) {
@@ -259,6 +269,7 @@ impl Editor<'_, '_> {
     }
 
     fn redact(&mut self, names: &NameSet) {
+        self.buffer.report.work += self.buffer.list().size();
         let mut next = 0;
         while let Some(position) = self.buffer.find(next, |field| names.contains(field)) {
             next = position + 1;

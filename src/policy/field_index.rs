@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 
-use super::names::{FieldName, NameFilter};
+use super::names::{FieldName, NameFilter, NameSet};
 use crate::hpack::{Field, HeaderList};
 
 /// Says where the fields of a name may be. It can include places where there is none.
@@ -63,6 +63,15 @@ impl<'a> IndexedList<'a> {
     #[inline]
     pub(super) fn may_hold(self, names: NameFilter) -> bool {
         self.index.filter.meets(names)
+    }
+
+    /// The same for a set of names, with the help of the spans.
+    #[inline]
+    pub(super) fn may_hold_any(self, names: &NameSet) -> bool {
+        let has_span =
+            |hashes: &[u32]| hashes.iter().any(|hash| self.index.spans.contains_key(hash));
+        self.may_hold(names.filter)
+            && (!self.index.has_spans || names.name_hashes().is_none_or(has_span))
     }
 
     #[inline]

@@ -162,6 +162,7 @@ impl Glob {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct NameSet {
     names: HashSet<Box<[u8]>>,
+    name_hashes: Vec<u32>,
     globs: Vec<Glob>,
     patterns: Vec<Pattern>,
     pub(super) filter: NameFilter,
@@ -170,6 +171,7 @@ pub(crate) struct NameSet {
 impl NameSet {
     pub(crate) fn add_name(&mut self, name: FieldName) {
         self.filter = self.filter.with(name.filter);
+        self.name_hashes.push(name.name_hash());
         self.names.insert(name.text.into_boxed_bytes());
     }
 
@@ -181,6 +183,11 @@ impl NameSet {
     pub(crate) fn add_pattern(&mut self, pattern: Pattern) {
         self.widen_filter(|name| pattern.regex().is_match(name));
         self.patterns.push(pattern);
+    }
+
+    /// The hashes of all its names, unless it has a glob or a regex.
+    pub(super) fn name_hashes(&self) -> Option<&[u32]> {
+        (self.globs.is_empty() && self.patterns.is_empty()).then_some(&self.name_hashes)
     }
 
     /// The names and globs as they were written.

@@ -172,6 +172,8 @@ fn flow(value: &mut Template, to: Vec<Holder>, is_shadow: bool) -> Flow<'_> {
 fn holders_of_subject(check: &Check) -> Vec<Holder> {
     match check {
         Check::Text(Subject::Parameter(name), _) => vec![Holder::Parameter(name.clone())],
+        // The log hides the SNI together with the authority, which usually repeats it.
+        Check::Text(Subject::Sni, _) => holders_of(&FieldName::new("host")),
         _ => check.field_name().iter().flat_map(holders_of).collect(),
     }
 }

@@ -3,6 +3,7 @@
 use proptest::prelude::*;
 
 use super::*;
+use crate::message::{Kind, Validation, examine};
 use crate::policy::path::PathReadings;
 use crate::testing::seeded;
 
@@ -250,6 +251,33 @@ proptest! {
 
 proptest! {
     #![proptest_config(seeded(512))]
+
+    #[test]
+    fn no_request_makes_a_rule_panic_or_a_malformed_message(
+        path in r"(/|/a/|\*|)(/|\.\.|a|%[0-9a-f]?|%2f|%0[0a]|;|#|\\|\?|&|=|\+|\[|é){0,12}",
+        value in r#"(0x|[0-9]{1,4}|\.|:|,|\[|\]|%|"|;|a=| |é){0,8}"#,
+    ) {
+        thread_local!(static OPTIONS: crate::relay::Options = config::from_toml(
+            "trusted_proxies = '192.0.2.7'\nforwarded = true
+            [[rule]]
+            on = ['request', 'answer']
+            when.any = [{ path.prefix = ['/', '/a/'] }, { header.x.cidr = '::/0' }]
+            set = { b = '${path.rest}?${query}', c = '${header.c}, ${path.normal}, ${client.ip}' }
+            [[rule]]
+            when.any = [{ header.x.cidr = '0.0.0.0/1' }, { query.a.suffix = '${cookie.a}' }]
+            respond = { status = 302, headers.location = '/${query.a}' }
+            [[rule]]
+            replace_prefix = { '/a' = '/', '/' = '/b/' }",
+        ).unwrap().relay);
+        let mut gate = Gate { pair: Pair::with(OPTIONS.with(Clone::clone)), stream: 0 };
+        let fields = ["x", "x-forwarded-for", "cookie"].map(|name| format!("{name}: {value}"));
+        let (list, kind) = match gate.send(&[&format!(":path: {path}"), &fields[0], &fields[1], &fields[2]]) {
+            Some(request) => (request, Kind::Request),
+            None => (gate.heard(Client).unwrap(), Kind::Response),
+        };
+        prop_assert!(examine(&list, kind, Validation::default()).1.is_ok(), "{:?}", list);
+        prop_assert_ne!(list.value(":status"), Some(&b"500"[..]));
+    }
 
     #[test]
     fn the_usual_reading_is_a_normal_path(path in r"/(/|\.|\.\.|a|%2[ef]|%5c|%00|;|#|\\|%){0,12}") {

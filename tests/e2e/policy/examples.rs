@@ -4,7 +4,9 @@ use serde_json::{Value, json};
 
 use super::example;
 use crate::support::client::{Client, get};
-use crate::support::{Authority, Nghttpd, Proxy, Server, field, json_lines, output_of, python};
+use crate::support::{
+    Authority, Nghttpd, Proxy, Server, eventually, field, json_lines, output_of, python,
+};
 
 fn proxy(config: &str, upstream: &str, more: &[&str]) -> Proxy {
     Proxy::start(
@@ -50,7 +52,13 @@ fn an_open_connection_gets_new_rules_and_secrets_on_sighup() {
 
     folder.write("a.toml", "[[rule]]\ndney = 403");
     proxy.process.signal(Signal::HUP);
-    assert!(proxy.process.wait_for("keeping the old config").contains("line 2, column 1"));
+    assert!(proxy.process.wait_for("cannot reload").contains("line 2, column 1"));
+
+    folder.write("a.toml", "");
+    proxy.process.signal(Signal::HUP);
+    let refusals = || proxy.process.stderr().matches("cannot reload").count();
+    assert!(eventually(|| (refusals() == 2).then_some(())).is_some());
+    assert!(!proxy.process.stderr().contains("no rules"));
     assert_eq!([client.status("/a"), client.status("/b")], ["200", "403"]);
 }
 

@@ -3,6 +3,7 @@
 mod check;
 mod common_policies;
 mod examples;
+mod paths;
 
 use crate::support::in_project;
 
