@@ -64,7 +64,7 @@ pub(crate) fn members_in(
         Object::number,
     );
     match *event {
-        Event::Open(event) => open(event, json),
+        Event::Open(event) => open(&renderer.redactor, event, json),
         Event::Close(event) => close(event, json),
         Event::Headers(event) => headers(renderer, event, scope, json),
         Event::Exchange(event) => exchange(&renderer.redactor, event, json),
@@ -77,10 +77,11 @@ pub(crate) fn members_in(
     }
 }
 
-fn open(event: &Open<'_>, json: &mut Object<'_>) {
+fn open(redactor: &Redactor, event: &Open<'_>, json: &mut Object<'_>) {
+    let sni = event.client.sni.as_deref().map(|name| redactor.server_name(name));
     json.optional("client", event.address().map(|address| address.to_string()), Object::word)
         .optional("tls", event.tls, Object::word)
-        .optional("sni", event.client.sni.as_deref(), Object::text)
+        .optional("sni", sni.as_deref(), Object::text)
         .text("upstream", event.upstream);
     if let Some(subject) = &event.client.subject {
         json.object("certificate", |json| {

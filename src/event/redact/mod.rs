@@ -51,6 +51,14 @@ impl Redactor {
         }
     }
 
+    /// A server name is hidden whenever `:authority` is, because the two are usually equal.
+    pub(crate) fn server_name(&self, name: &str) -> String {
+        match self.show(&Field::new(":authority", name)) {
+            Shown::Whole(_) => name.to_owned(),
+            _ => String::from_utf8_lossy(&Digest::of(name.as_bytes()).placeholder()).into_owned(),
+        }
+    }
+
     /// A block as hex, with `xx` for each byte of a value that holds a secret, and for each byte
     /// that was not decoded into the list, since nobody can say what that holds.
     pub(crate) fn hex(&self, block: &Decoded<'_>) -> String {

@@ -51,8 +51,9 @@ impl<'a> Text<'a> {
             write!(self.out, ", TLS {version}");
         }
         let client = event.client;
+        let sni = client.sni.as_deref().map(|name| self.renderer.redactor.server_name(name));
         let labelled = [
-            ("SNI", client.sni.as_slice()),
+            ("SNI", sni.as_slice()),
             ("subject", client.subject.as_slice()),
             ("SAN", &client.sans),
         ];

@@ -9,7 +9,7 @@ import { isToClient, plainOf } from "./model.js";
 import { statusOf, titleOf } from "./rows.js";
 /** @import { Line } from "./align.js" */
 /** @import { Child } from "./dom.js" */
-/** @import { Change, DeniedEvent, ViolationEvent } from "./events.js" */
+/** @import { Change, RuleReplyEvent, ViolationEvent } from "./events.js" */
 /** @import { Block, Encoding, Exchange } from "./model.js" */
 
 const CONSEQUENCES = new Map([
@@ -61,7 +61,7 @@ export function exchangeHead(exchange, chosen, choose) {
     ),
     listOf("div", "tabs", [...tabs, place > 0 && el("span", "dim facts", count)]),
     ...exchange.violations.map(violationNotice),
-    ...exchange.denials.map(denialNotice),
+    ...exchange.replies.map(replyNotice),
   ];
 }
 
@@ -160,8 +160,12 @@ function violationNotice({ from, title, code, message, section, offset, offset_i
   );
 }
 
-/** @param {DeniedEvent} denial @returns {HTMLElement} */
-function denialNotice({ rule, on, status, shadow }) {
+/** @param {RuleReplyEvent} reply @returns {HTMLElement} */
+function replyNotice({ event, rule, on, status, shadow }) {
+  if (event === "responded") {
+    const title = el("b", "", `Rule ${rule} ${shadow ? "would answer (shadow)" : "answered"}`);
+    return el("p", "notice", title, ` the ${on} with status ${status}.`);
+  }
   const verdict = shadow ? "would deny (shadow)" : "denied";
   const title = el("b", "", `⊘ Rule ${rule} ${verdict}`);
   return el("p", "notice denied", title, ` the ${on} with status ${status}.`);

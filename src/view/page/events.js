@@ -60,7 +60,9 @@
  *   event: "exchange", method?: string, path?: string, status?: number, grpc_status?: number,
  *   outcome: string, by?: Party, error_code?: string, duration_ms: number,
  * }} ExchangeEvent
- * @typedef {Stamp & {event: "denied", rule: string, on: string, status: number, shadow: boolean}} DeniedEvent
+ * @typedef {Stamp & {
+ *   event: "denied" | "responded", rule: string, on: string, status: number, shadow: boolean,
+ * }} RuleReplyEvent
  * @typedef {Stamp & {
  *   event: "open", client?: string, tls?: string, upstream: string,
  *   client_protocol?: string, upstream_protocol?: string,
@@ -73,7 +75,7 @@
  */
 
 /**
- * @typedef {HeadersEvent | ViolationEvent | ExchangeEvent | DeniedEvent | OpenEvent | CloseEvent
+ * @typedef {HeadersEvent | ViolationEvent | ExchangeEvent | RuleReplyEvent | OpenEvent | CloseEvent
  *   | DroppedEvent} TrafficEvent
  * @typedef {TrafficEvent | TablesEvent | TextEvent | FeedEvent} TapEvent
  */

@@ -14,7 +14,7 @@ const GRPC_STATUSES = (
 
 /** @type {Map<string, Test>} */
 export const TRAITS = new Map([
-  ["denied", (exchange) => exchange.denials.some((denial) => !denial.shadow)],
+  ["denied", (exchange) => exchange.replies.some(({ event, shadow }) => event === "denied" && !shadow)],
   ["fault", (exchange) => exchange.violations.length > 0],
   ["changed", ({ blocks }) => blocks.some(({ changes }) => changes.some((c) => !c.shadow))],
   ["never-indexed", (exchange) => fieldsOf(exchange).some(({ repr }) => repr === "never-indexed")],
@@ -82,7 +82,7 @@ function ruleTest(wanted) {
 /** @param {Exchange} exchange @returns {string[]} */
 function rulesOf(exchange) {
   const changes = exchange.blocks.flatMap((block) => block.changes);
-  return [...changes, ...exchange.denials].map(({ rule }) => rule);
+  return [...changes, ...exchange.replies].map(({ rule }) => rule);
 }
 
 /** @param {Exchange} exchange @returns {string} */

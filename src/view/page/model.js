@@ -36,7 +36,7 @@ import { tableAfter } from "./tables.js";
  * @property {Block[]} blocks
  * @property {Map<string, string>} summary The values of the names in `SUMMARY`.
  * @property {E.ExchangeEvent} [end]
- * @property {E.DeniedEvent[]} denials
+ * @property {E.RuleReplyEvent[]} replies
  * @property {E.ViolationEvent[]} violations
  * @property {number} weight The length of its events.
  * @property {string} [text] The filter's, until the next event.
@@ -119,7 +119,7 @@ export class Model {
       const exchange = this.#exchange(connection, event, weight);
       if (event.event === "headers") addHeaders(exchange, event, this.#snapshots);
       else if (event.event === "violation") addViolation(exchange, event);
-      else if (event.event === "denied") exchange.denials.push(event);
+      else if ("rule" in event) exchange.replies.push(event);
       else addEnd(exchange, event);
     }
     this.#snapshots = undefined;
@@ -148,7 +148,7 @@ export class Model {
     let exchange = connection.streams.get(stream ?? 0);
     // Raw streams from several files have no connections to tell them apart.
     if (!exchange || exchange.end && event.kind === "request") {
-      const lists = { blocks: [], denials: [], violations: [] };
+      const lists = { blocks: [], replies: [], violations: [] };
       const { time, title } = event;
       exchange = { connection, stream, time, title, summary: new Map(), weight: 0, ...lists };
       if (stream) connection.streams.set(stream, exchange);

@@ -145,6 +145,23 @@ fn rules_see_the_clients_certificate_and_sni() {
 }
 
 #[test]
+#[ignore = "needs curl"]
+fn a_secret_host_stays_out_of_the_log_as_the_sni_too() {
+    let (origin, folder) = (Server::origin(&[]), Authority::new());
+    for (subject, format) in [("host", "json"), ("sni", "text")] {
+        let test = format!("{subject} = {{ exact = 'hunter.test', secret = true }}");
+        let config = folder.write("a.toml", format!("[[rule]]\nwhen.{test}\ndeny = 403"));
+        let proxy = proxy(&config, &origin.url, &["--log-format", format]);
+        let mut curl = std::process::Command::new("curl");
+        curl.args(["-sSk", "--noproxy", "*", "-w%{http_code}", "https://hunter.test/"]);
+        assert_eq!(output_of(curl.args(["--connect-to", &format!("::{}", proxy.address)])), "403");
+        proxy.process.wait_for("denied");
+        let log = proxy.process.stdout();
+        assert!(log.to_lowercase().contains("sni") && !log.contains("hunter"), "{log}");
+    }
+}
+
+#[test]
 #[ignore = "needs Python's grpcio"]
 fn the_grpc_example_between_a_real_client_and_server() {
     let server = Server::script(python("policy_grpc.py").arg("serve"));
