@@ -15,17 +15,18 @@ spec:
       labels:
         app: app
     spec:
-      # The pause below, then h2tap's 25 seconds for open streams, and some to spare.
-      terminationGracePeriodSeconds: 40
+      # The app's pause below, and then 18 seconds for it to stop.
+      terminationGracePeriodSeconds: 50
       securityContext:
         fsGroup: 65532
       containers:
         - name: app
-          image: your-app # HTTP/2 without TLS on 127.0.0.1:8080
+          image: your-app # Listens without TLS on 127.0.0.1:8080
           lifecycle:
+            # The app has to outlive h2tap's pause (5 s) and its drain (up to 25 s).
             preStop:
               sleep:
-                seconds: 5
+                seconds: 32
 
         - name: h2tap
           image: h2tap
@@ -36,8 +37,6 @@ spec:
             - --cert=/tls/tls.crt
             - --key=/tls/tls.key
             - --log-format=json
-            # The default is every CPU of the node, and each thread has its own buffers.
-            - --threads=2
           env:
             # The kubelet's probes come from outside the pod.
             - name: H2TAP_ADMIN
@@ -53,15 +52,18 @@ spec:
               port: admin
           readinessProbe:
             httpGet:
-              path: /readyz
+              # Ready only while the app accepts connections, and h2tap is not shutting down.
+              path: /readyz/upstream
               port: admin
             periodSeconds: 2
+            timeoutSeconds: 3
           lifecycle:
             # New clients keep coming until the Service has dropped the pod.
             preStop:
               sleep:
                 seconds: 5
-          # docs/docker.md has the measurements.
+          # h2tap starts a thread for each CPU of this limit, and keeps its connections within
+          # three quarters of this memory. docs/docker.md has the measurements.
           resources:
             requests:
               cpu: 100m

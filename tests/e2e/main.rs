@@ -10,4 +10,5 @@ mod policy;
 mod proxy;
 mod release;
 mod support;
+mod upstream;
 mod view;

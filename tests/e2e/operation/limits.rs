@@ -61,7 +61,7 @@ fn dial_timeout() {
 }
 
 /// Answers stream 1 with this many frames of 16 KiB, or as many as are taken, and leaves.
-fn gush(listener: &TcpListener, frames: usize) {
+pub(super) fn gush(listener: &TcpListener, frames: usize) {
     let (mut stream, _) = listener.accept().unwrap();
     let mut received = Vec::new();
     while !received.ends_with(b"\x84") {
@@ -125,7 +125,7 @@ fn a_client_that_pauses_after_the_upstream_has_left_still_gets_the_whole_body() 
     client.send(&get("/"), true);
     client.flush().unwrap();
     // More than the client's kernel takes unread, and less than the proxy's does.
-    gush(&listener, 16);
+    gush(&listener, 12);
     // Longer than the proxy waits for a peer that has been sent everything.
     std::thread::sleep(std::time::Duration::from_secs(2));
     Frame::Ping { payload: [0; 8], ack: false }.write(&mut client.out);

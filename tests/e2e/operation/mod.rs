@@ -1,5 +1,6 @@
 //! The proxy in production: limits that involve sockets, signals, the log's troubles, metrics.
 
+mod budgets;
 mod diagnostics;
 mod limits;
 mod log;
@@ -16,17 +17,17 @@ use crate::support::client::{Client, get};
 use crate::support::{Process, Proxy, Server, in_project};
 
 /// A plaintext proxy with an admin port and a config file.
-struct Configured {
-    proxy: Proxy,
+pub struct Configured {
+    pub proxy: Proxy,
     folder: TempDir,
 }
 
 impl Configured {
-    fn start(upstream: &str, config: &str) -> Self {
+    pub fn start(upstream: &str, config: &str) -> Self {
         Self::start_with(&["--plaintext", "--upstream", upstream], config)
     }
 
-    fn start_with(arguments: &[&str], config: &str) -> Self {
+    pub fn start_with(arguments: &[&str], config: &str) -> Self {
         let folder = TempDir::new().unwrap();
         let path = folder.path().join("h2tap.toml");
         std::fs::write(&path, config).unwrap();
@@ -36,7 +37,7 @@ impl Configured {
         Self { proxy, folder }
     }
 
-    fn reload(&self, config: &str) {
+    pub fn reload(&self, config: &str) {
         let reloads = || {
             ["ok", "failed"]
                 .map(|result| metric(&self.proxy, &format!("reloads_total{{result=\"{result}\"}}")))
@@ -49,7 +50,7 @@ impl Configured {
 }
 
 /// The whole HTTP/1.1 response.
-fn admin(proxy: &Proxy, path: &str) -> String {
+pub fn admin(proxy: &Proxy, path: &str) -> String {
     let mut stream = TcpStream::connect(proxy.admin_url().trim_start_matches("http://")).unwrap();
     write!(stream, "GET {path} HTTP/1.1\r\nhost: anything\r\nconnection: close\r\n\r\n").unwrap();
     let mut response = String::new();
@@ -58,7 +59,7 @@ fn admin(proxy: &Proxy, path: &str) -> String {
 }
 
 /// A series without its `h2tap_` prefix; 0 if it has not appeared.
-fn metric(proxy: &Proxy, series: &str) -> u64 {
+pub fn metric(proxy: &Proxy, series: &str) -> u64 {
     let prefix = format!("h2tap_{series} ");
     admin(proxy, "/metrics")
         .lines()

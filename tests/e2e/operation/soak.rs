@@ -1,14 +1,17 @@
-//! Many connections and requests, with reloads and an outage. Bounded, and on loopback.
+//! Many connections and requests, with reloads, an outage, and heavy connections under a cap on
+//! memory. Bounded, and on loopback.
 
 use std::process::Command;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use super::budgets::unfinished_block;
 use super::{Configured, DENY_ADMIN, metric};
 use crate::support::client::{Client, trusting};
 use crate::support::{Nghttpd, Process, Proxy, eventually};
 
 const ROUNDS: usize = 10;
+const HEAVY_PER_ROUND: usize = 100;
 const REQUESTS_PER_ROUND: usize = 500_000;
 
 #[test]
@@ -16,11 +19,14 @@ const REQUESTS_PER_ROUND: usize = 500_000;
 fn memory_stays_flat_and_no_request_fails_outside_the_outage() {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
-    let connections = (maximum.unwrap_or(u64::MAX) / 2 - 200).min(10_000) as usize;
+    let connections = (maximum.unwrap_or(u64::MAX) / 2 - 300).min(10_000) as usize;
 
     let mut origin = Nghttpd::start(&[]);
+    // Room for the light connections, and for fewer than half of the heavy ones.
+    let cap = (connections << 10) * 20 + (16 << 20);
+    let config = format!("limits.memory = {cap}\n{DENY_ADMIN}");
     let running =
-        Configured::start_with(&["--upstream", &origin.url, "--log-file", "/dev/null"], DENY_ADMIN);
+        Configured::start_with(&["--upstream", &origin.url, "--log-file", "/dev/null"], &config);
     let (proxy, mut resident) = (&running.proxy, Vec::new());
     let trust = trusting(proxy.ca());
     let connect = || Client::connect_tls(proxy.address, trust.clone());
@@ -35,12 +41,19 @@ fn memory_stays_flat_and_no_request_fails_outside_the_outage() {
                 client
             });
             let load = h2load(proxy);
-            running.reload(&format!("{DENY_ADMIN}# {round}"));
+            let heavy = [(); HEAVY_PER_ROUND].map(|()| {
+                let mut client = connect();
+                client.out = unfinished_block();
+                let _ = client.flush();
+                client
+            });
+            running.reload(&format!("{config}# {round}"));
             assert!(crowd.iter_mut().all(|client| client.status("/") == "200"));
             assert!(
                 load.wait_for("status codes: ").starts_with(&format!("{REQUESTS_PER_ROUND} 2xx"))
             );
             resident.push(proxy.process.memory("VmRSS"));
+            drop(heavy);
         }
         if half == 0 {
             let port = origin.port;
@@ -55,6 +68,11 @@ fn memory_stays_flat_and_no_request_fails_outside_the_outage() {
     println!("{connections} connections; KiB resident after each round: {resident:?}");
     assert_eq!(metric(proxy, "responses_total{status=\"502\"}"), 1);
     assert_eq!(metric(proxy, "open_streams"), 0);
+    let shed = metric(proxy, "violations_total{code=\"limit-memory\",from=\"client\"}");
+    let peak = proxy.process.memory("VmHWM") << 10;
+    println!("{shed} connections shed; peak of {peak} bytes under a cap of {cap}");
+    // The default cap is three quarters of a container.
+    assert!(shed > 0 && peak < cap as u64 / 3 * 4);
     // Flat over the second half's requests, and neither the outage nor the second crowd added any.
     assert!(resident[ROUNDS - 1] < resident[ROUNDS / 2] * 11 / 10);
     assert!(resident[ROUNDS - 1] < resident[ROUNDS / 2 - 1] * 23 / 20);

@@ -165,7 +165,8 @@ fn a_grpc_client_that_cancels_often_trips_no_limit() {
 #[test]
 #[ignore = "needs grpcio"]
 fn a_grpc_client_is_told_that_the_upstream_is_down() {
-    let proxy = Proxy::start(&["--upstream", &format!("http://127.0.0.1:{}", free_port())]);
+    let dead = format!("http://127.0.0.1:{}", free_port());
+    let proxy = Proxy::start(&["--upstream", &dead, "--when-upstream-down", "answer"]);
     assert_eq!(
         grpc_client("call", &proxy),
         "UNAVAILABLE: the upstream is unreachable: connection refused\n"

@@ -16,7 +16,7 @@ use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
-trait Io: Read + Write + Send {}
+pub trait Io: Read + Write + Send {}
 
 impl<T: Read + Write + Send> Io for T {}
 
@@ -73,7 +73,7 @@ impl Client {
         Self::over(Box::new(StreamOwned::new(tls, socket(address))))
     }
 
-    fn over(io: Box<dyn Io>) -> Self {
+    pub fn over(io: Box<dyn Io>) -> Self {
         let mut out = PREFACE.to_vec();
         Frame::write_settings(
             [Setting { id: SettingId::INITIAL_WINDOW_SIZE, value: 1 << 30 }],

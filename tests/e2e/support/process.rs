@@ -80,6 +80,15 @@ impl Process {
         status.unwrap_or_else(|| panic!("still running:\n{}", self.stderr())).code()
     }
 
+    /// Whether SIGSTOP has reached each of its threads.
+    pub fn is_stopped(&self) -> bool {
+        let mut threads = std::fs::read_dir(format!("/proc/{}/task", self.id())).unwrap();
+        threads.all(|thread| {
+            let status = std::fs::read_to_string(thread.unwrap().path().join("status"));
+            status.is_ok_and(|status| status.contains("(stopped)"))
+        })
+    }
+
     /// A line of /proc/PID/status in KiB, such as `VmRSS` or `VmHWM`.
     pub fn memory(&self, key: &str) -> u64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
