@@ -86,10 +86,16 @@ impl<'a> EditBuffer<'a> {
         self.list().at(position)
     }
 
+    /// Counts the work of looking at every field's name. Names are a small part of a list's size.
+    #[inline]
+    pub(super) fn count_scan(&mut self) {
+        self.report.work += self.list().size() / 4;
+    }
+
     /// Removes the selected fields from `start` on.
     #[inline]
     pub(super) fn remove(&mut self, start: usize, selects: impl Fn(&Field<'_>) -> bool) {
-        self.report.work += self.list().size();
+        self.count_scan();
         let Some(first) = self.find(start, &selects) else { return };
         self.begin();
         if self.report.keeps_changes() {

@@ -255,7 +255,7 @@ impl Editor<'_, '_> {
     }
 
     fn never_index(&mut self, names: &NameSet) {
-        self.buffer.report.work += self.buffer.list().size();
+        self.buffer.count_scan();
         let is_due = |field: &Field<'_>| names.contains(field) && !field.is_never_indexed();
         let mut next = 0;
         while let Some(position) = self.buffer.find(next, is_due) {
@@ -269,7 +269,7 @@ impl Editor<'_, '_> {
     }
 
     fn redact(&mut self, names: &NameSet) {
-        self.buffer.report.work += self.buffer.list().size();
+        self.buffer.count_scan();
         let mut next = 0;
         while let Some(position) = self.buffer.find(next, |field| names.contains(field)) {
             next = position + 1;

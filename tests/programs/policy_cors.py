@@ -41,12 +41,20 @@ def main(api_url, cert, key):
     pages = ThreadingHTTPServer(("127.0.0.1", 0), EmptyPage)
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     tls.load_cert_chain(cert, key)
-    pages.socket = tls.wrap_socket(pages.socket, server_side=True, do_handshake_on_connect=False)
+    pages.socket = tls.wrap_socket(
+        pages.socket, server_side=True, do_handshake_on_connect=False
+    )
     threading.Thread(target=pages.serve_forever, daemon=True).start()
     hosts = f"MAP *.example 127.0.0.1:{pages.server_port}, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-    flags = [f"--host-resolver-rules={hosts}", "--ignore-certificate-errors", "--no-proxy-server"]
+    flags = [
+        f"--host-resolver-rules={hosts}",
+        "--ignore-certificate-errors",
+        "--no-proxy-server",
+    ]
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=flags
+        )
         page = browser.new_page()
         for site, token in [("app", "Bearer a"), ("app", None), ("evil", "Bearer a")]:
             page.goto(f"https://{site}.example/")

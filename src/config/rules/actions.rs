@@ -1,4 +1,4 @@
-//! A rule's actions. They run in the order in which they are read here, whatever the file's.
+//! A rule's actions. They run in the order in which they are read here, not in the file's order.
 
 use super::names::{self, Purpose, name_of};
 use super::numbers::grpc_status;
@@ -155,7 +155,7 @@ fn replace(entry: &Node, context: RuleContext<'_>) -> Result<Action, SpannedErro
     Ok(Action::Replace { name: key, pattern, with })
 }
 
-/// Of a list of values, each becomes a field.
+/// Each value of a list becomes one field.
 fn write(
     entry: &Node,
     how: WriteMode,
@@ -275,9 +275,9 @@ fn check_name(
     }
 }
 
-/// As far as the text around the variables tells.
+/// Checks the fixed text, with a valid placeholder for each variable.
 fn check_value(key: &FieldName, value: &Template, validation: Validation) -> Result<(), Flaw> {
-    let stand_in = match key.known() {
+    let placeholder = match key.known() {
         Name::Te => "trailers",
         Name::Path => "/",
         _ => "x",
@@ -285,7 +285,7 @@ fn check_value(key: &FieldName, value: &Template, validation: Validation) -> Res
     let sample: String = (value.pieces.iter())
         .map(|piece| match piece {
             Piece::Text(text) => text,
-            Piece::Variable { .. } => stand_in,
+            Piece::Variable { .. } => placeholder,
         })
         .collect();
     match key.known() {

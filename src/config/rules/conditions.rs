@@ -29,7 +29,7 @@ pub(super) fn read(node: &Node, context: RuleContext<'_>) -> Result<Condition, S
     })
 }
 
-/// One of a list's tables must hold, or one of a single table's tests.
+/// For a list, one of its tables must hold. For a single table, one of its tests must.
 fn any(node: &Node, context: RuleContext<'_>) -> Result<Condition, SpannedError> {
     let mut reader = ConditionReader { context, found: Vec::new() };
     match node.is_table() {
@@ -49,7 +49,7 @@ struct ConditionReader<'a> {
 }
 
 impl ConditionReader<'_> {
-    /// `part` is what `header` means in it.
+    /// `part` is the list that `header` refers to in this table.
     fn table(&mut self, table: &Node, part: Part) -> Result<(), SpannedError> {
         let known = match part {
             Part::Request => OF_REQUEST.to_vec(),

@@ -35,7 +35,7 @@ pub(super) fn field_name(text: &str) -> Result<FieldName, NameError> {
     }
 }
 
-/// The name that an entry stands under.
+/// An entry's key, as the name of a field.
 pub(super) fn name_of(entry: &Node) -> Result<FieldName, SpannedError> {
     field_name(entry.key()).map_err(|error| entry.key_error(error))
 }
@@ -73,11 +73,11 @@ pub(super) fn pattern(source: &str, ignore_case: bool) -> Result<Pattern, NameEr
 pub(super) enum Purpose {
     Remove,
     Keep,
-    /// The log has to know these names too, and it takes no regex.
+    /// For `never_index` and `redact`. The log has to match these names too, and takes no regex.
     Hide,
 }
 
-/// NameSet, globs and `{ regex = '...' }`, one or a list of them.
+/// Names, globs and `{ regex = '...' }`, one or a list of them.
 pub(super) fn set(node: &Node, purpose: Purpose) -> Result<NameSet, SpannedError> {
     let mut names = NameSet::default();
     for item in node.items() {

@@ -1,4 +1,4 @@
-//! Parsing `${variables}`. Those of the environment and of files are filled in here.
+//! Parsing `${variables}`. `${env.NAME}` and `${file.PATH}` get their values here.
 
 use std::fmt::Display;
 use std::path::PathBuf;
@@ -113,7 +113,7 @@ struct TemplateParser<'a> {
 }
 
 impl TemplateParser<'_> {
-    /// Takes what a `$` opens, and returns the rest.
+    /// Parses what follows a `$`, and returns the remaining text.
     fn dollar<'t>(&mut self, after: &'t str) -> Result<&'t str, TemplateError> {
         if let Some(inside) = after.strip_prefix('{') {
             let (name, rest) = inside.split_once('}').ok_or(TemplateError::Unclosed)?;
@@ -144,7 +144,7 @@ impl TemplateParser<'_> {
             let source = name.split_once(['.', ':']).map(|(source, _)| fold(source));
             matches!(source.as_deref(), Some("env" | "file"))
         };
-        // `$query` is a segment of OData's URLs, for one.
+        // These occur in real values. For example, OData's URLs can end in `/$query`.
         let is_ordinary_text = |variable: &Variable| {
             matches!(variable, Variable::Query | Variable::Parameter(_) | Variable::PeerIp)
         };
