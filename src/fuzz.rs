@@ -19,6 +19,14 @@ pub fn capture(bytes: &[u8]) {
     crate::explain::fuzz(bytes);
 }
 
+pub fn tls(script: &[u8]) {
+    crate::capture::sample::fuzz(script);
+}
+
+pub fn preamble(bytes: &[u8]) {
+    crate::preamble::tests::fuzz(bytes);
+}
+
 pub fn drafts(bytes: &[u8]) {
     crate::hpack::drafts::fuzz(bytes);
 }

@@ -1,5 +1,5 @@
-//! What a recording's packets cannot say. It is JSON, in a comment on a leg's first packet in each
-//! file. Members may be added; `h2tap` goes up only if one changes its meaning.
+//! The real addresses and number of a recorded connection. They are JSON, in a comment on a leg's
+//! first packet in each file. Members may be added; `h2tap` goes up only if one changes its meaning.
 
 use std::net::SocketAddr;
 
@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 use crate::event::Side;
 
 const VERSION: u32 = 1;
+
+/// The server's port on both legs. Wireshark looks for HTTP/2 without TLS here, and on few others.
+pub(super) const SERVER_PORT: u16 = 80;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Label {

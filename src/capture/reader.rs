@@ -1,89 +1,45 @@
-//! pcap and pcapng files as a stream of [`Chunk`]s.
+//! The whole way from capture files to HTTP/2 frames, in bounded memory.
 
-use std::io::{self, Cursor, ErrorKind, Read};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::collections::{BTreeMap, VecDeque};
+use std::io::{self, Read};
+use std::rc::Rc;
+use std::time::SystemTime;
 
-use pcap_file::pcap::{PcapReadError, PcapReader, PcapTsResolution};
-use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketOption;
-use pcap_file::pcapng::blocks::opt_common::CommonOption;
-use pcap_file::pcapng::blocks::{ENHANCED_PACKET_BLOCK, PACKET_BLOCK, SIMPLE_PACKET_BLOCK};
-use pcap_file::pcapng::{Block, PcapNgReadError, PcapNgReader};
+use super::chunk::{Chunk, Connection, Content};
+use super::http2::{SkipReason, Stack, Update};
+use super::tcp::{Defect, TcpReader};
+use super::tls::KeyLog;
+use crate::event::Side;
+use crate::event::text::count;
 
-use super::flows::Flows;
-use super::packet::Link;
-use super::{Chunk, Label};
+/// The memory for TLS connections whose keys may still come: later in a pcapng file, or in a key
+/// log that is being written.
+const MAX_WAITING: usize = 8 << 20;
+/// The memory for the unfinished frames, blocks and records of all connections.
+const MAX_BUFFERED: usize = 128 << 20;
+/// How many kinds of skipped packets are named.
+const MAX_KINDS: usize = 8;
 
-const PCAPNG_MAGIC: u32 = 0x0a0d_0d0a;
-/// With microseconds, and with nanoseconds.
-const PCAP_MAGICS: [u32; 2] = [0xa1b2_c3d4, 0xa1b2_3c4d];
-
-/// The largest packet or block. tcpdump's snapshot length is an eighth of it.
-const BUFFER_SIZE: usize = 2 << 20;
-const MAX_INTERFACES: usize = 4096;
-const MAX_DEFECTS: usize = 64;
-
-/// Whether a file that starts with these bytes is pcap or pcapng.
-pub(crate) fn is_capture(start: &[u8]) -> bool {
-    start.first_chunk().is_some_and(|&magic| {
-        [u32::from_be_bytes(magic), u32::from_le_bytes(magic)]
-            .iter()
-            .any(|magic| *magic == PCAPNG_MAGIC || PCAP_MAGICS.contains(magic))
-    })
-}
-
-/// Why some of a file was not read. What came before it is good.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Defect {
-    #[error("it is neither pcap nor pcapng")]
-    NotACapture,
-    #[error("it is cut off after packet {0}")]
-    CutOff(u64),
-    #[error("it is damaged after packet {0}: {1}")]
-    Damaged(u64, String),
-    #[error("packet {0} is malformed, and was skipped")]
-    Skipped(u64),
-    #[error(
-        "packets of link type {0} were skipped: h2tap reads Ethernet, Linux cooked, loopback and raw IP"
-    )]
-    LinkType(u32),
-}
-
-/// Yields what happened on each TCP connection, in the order of the capture.
+/// Yields what happened on each connection, in the order of the capture.
 pub(crate) struct Reader<'a> {
-    waiting: std::iter::Enumerate<std::vec::IntoIter<Box<dyn Read + 'a>>>,
-    current: Option<File<'a>>,
-    packets: Packets,
+    tcp: TcpReader<'a>,
+    keys: KeyLog,
+    /// By the connection's id.
+    open: BTreeMap<u64, Tracked>,
+    buffered: usize,
+    /// The chunks of the connections that wait for their keys.
+    waiting: BTreeMap<u64, Vec<Chunk>>,
+    waiting_size: usize,
+    /// How many secrets the log had when they were last tried.
+    secrets_tried: usize,
+    ready: VecDeque<Chunk<Update>>,
 }
 
-enum File<'a> {
-    Pcap(PcapReader<Box<dyn Read + 'a>>),
-    PcapNg(PcapNgReader<Box<dyn Read + 'a>>),
-}
-
-/// Takes the packets of one file after another.
-#[derive(Default)]
-struct Packets {
-    flows: Flows,
-    file: usize,
-    count: u64,
-    first_time: Option<SystemTime>,
-    defects: Vec<(usize, Defect)>,
-}
-
-struct Packet<'a> {
-    link_type: u32,
-    time: Duration,
-    data: &'a [u8],
-    original_len: u32,
-    label: Option<Label>,
-}
-
-/// Why a file gives no more packets.
-enum Stop {
-    End,
-    NotACapture,
-    Damaged(String),
-    Io(io::Error),
+struct Tracked {
+    connection: Rc<Connection>,
+    stack: Stack,
+    buffered: usize,
+    may_wait: bool,
 }
 
 impl<'a> Reader<'a> {
@@ -93,183 +49,149 @@ impl<'a> Reader<'a> {
 
     /// Reads the parts of a rotated capture, oldest first, as one.
     pub(crate) fn joining(files: Vec<Box<dyn Read + 'a>>) -> Self {
-        Self { waiting: files.into_iter().enumerate(), current: None, packets: Packets::default() }
+        Self {
+            tcp: TcpReader::new(files),
+            keys: KeyLog::default(),
+            open: BTreeMap::new(),
+            buffered: 0,
+            waiting: BTreeMap::new(),
+            waiting_size: 0,
+            secrets_tried: 0,
+            ready: VecDeque::new(),
+        }
     }
 
-    /// What has been found wrong so far, each with the position of its file.
-    pub(crate) fn defects(&self) -> &[(usize, Defect)] {
-        &self.packets.defects
+    /// Decrypts with these secrets, and with any that the capture holds.
+    pub(crate) fn with_keys(self, keys: KeyLog) -> Self {
+        Self { keys, ..self }
     }
 
     /// When a file's first packet was captured.
     pub(crate) fn first_time(file: impl Read + 'a) -> Option<SystemTime> {
-        let mut reader = Self::new(file);
-        while reader.packets.first_time.is_none() && reader.advance().ok()? {}
-        reader.packets.first_time
+        TcpReader::new(vec![Box::new(file)]).first_time()
     }
 
-    /// Reads one more packet or block. False when there are none.
-    fn advance(&mut self) -> io::Result<bool> {
-        let packets = &mut self.packets;
-        let step = match &mut self.current {
-            Some(file) => file.read(packets),
-            None => {
-                let Some((position, source)) = self.waiting.next() else { return Ok(false) };
-                (packets.file, packets.count) = (position, 0);
-                File::open(source).map(|file| self.current = Some(file))
-            }
-        };
-        let Err(stop) = step else { return Ok(true) };
-        self.current = None;
-        match stop {
-            Stop::End => {}
-            Stop::NotACapture => packets.note(Defect::NotACapture),
-            Stop::Damaged(how) => packets.note(Defect::Damaged(packets.count, how)),
-            Stop::Io(error) if error.kind() == ErrorKind::UnexpectedEof => {
-                packets.note(Defect::CutOff(packets.count));
-            }
-            Stop::Io(error) => return Err(error),
+    /// What has been found wrong with the files so far, each with the position of its file.
+    pub(crate) fn defects(&self) -> &[(usize, Defect)] {
+        self.tcp.defects()
+    }
+
+    /// What has been skipped so far of the key log and of the packets.
+    pub(crate) fn warnings(&self) -> impl Iterator<Item = String> {
+        let kinds = self.tcp.unread();
+        let mut named: Vec<_> = kinds
+            .iter()
+            .take(MAX_KINDS)
+            .map(|(kind, packets)| format!("{packets} {kind}"))
+            .collect();
+        named.extend((kinds.len() > MAX_KINDS).then(|| "and others".into()));
+        let total = kinds.iter().map(|(_, packets)| packets).sum();
+        let packets = format!("skipped {}: {}", count(total, "packet"), named.join(", "));
+        self.keys.warning().into_iter().chain((total > 0).then_some(packets))
+    }
+
+    fn add(&mut self, chunk: Chunk) {
+        let id = chunk.connection.id;
+        let open = self.open.entry(id).or_insert_with(|| Tracked::new(&chunk.connection, true));
+        if open.may_wait && open.stack.lacks_keys(&mut self.keys) {
+            self.waiting_size += cost(&chunk);
+            return self.waiting.entry(id).or_default().push(chunk);
         }
-        Ok(true)
+        if self.waiting.contains_key(&id) {
+            self.resume(id);
+            return self.add(chunk);
+        }
+        let Chunk { connection, time, content } = chunk;
+        let (is_last, mut updates) = (content == Content::Closed, Vec::new());
+        open.stack.handle(content, &mut self.keys, &mut updates);
+        self.buffered -= open.buffered;
+        open.buffered = if is_last { 0 } else { open.stack.buffered() };
+        self.buffered += open.buffered;
+        if is_last {
+            self.open.remove(&id);
+        }
+        self.emit(&connection, time, updates);
+        if self.buffered > MAX_BUFFERED {
+            self.shed(time);
+        }
+    }
+
+    /// Goes on with the connections whose keys have come, or with all that wait.
+    fn retry(&mut self, give_up: bool) {
+        self.secrets_tried = self.keys.secret_count();
+        for id in Vec::from_iter(self.waiting.keys().copied()) {
+            let Some(open) = self.open.get_mut(&id) else { continue };
+            let lacks_keys = open.stack.lacks_keys(&mut self.keys);
+            if give_up || !lacks_keys {
+                open.may_wait = !give_up;
+                self.resume(id);
+            }
+        }
+    }
+
+    fn resume(&mut self, id: u64) {
+        for chunk in self.waiting.remove(&id).unwrap_or_default() {
+            self.waiting_size -= cost(&chunk);
+            self.add(chunk);
+        }
+    }
+
+    /// Closes the connections that hold most. One that goes on is joined late.
+    fn shed(&mut self, time: SystemTime) {
+        let mut sizes: Vec<_> = self.open.iter().map(|(&id, open)| (open.buffered, id)).collect();
+        sizes.sort_unstable();
+        while self.buffered > MAX_BUFFERED / 2
+            && let Some((size, id)) = sizes.pop()
+            && let Some(Tracked { connection, .. }) = self.open.remove(&id)
+        {
+            self.buffered -= size;
+            self.open.insert(id, Tracked::new(&connection, false));
+            let skipped = Side::BOTH.map(|side| Update::Skipped(side, SkipReason::Memory));
+            self.emit(&connection, time, skipped.into_iter().chain([Update::Closed]));
+        }
+    }
+
+    fn emit(
+        &mut self,
+        connection: &Rc<Connection>,
+        time: SystemTime,
+        updates: impl IntoIterator<Item = Update>,
+    ) {
+        let chunk = |content| Chunk { connection: connection.clone(), time, content };
+        self.ready.extend(updates.into_iter().map(chunk));
     }
 }
 
 impl Iterator for Reader<'_> {
-    type Item = io::Result<Chunk>;
+    type Item = io::Result<Chunk<Update>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        while self.packets.flows.ready.is_empty() {
-            match self.advance() {
-                Ok(true) => {}
-                Ok(false) => {
-                    self.packets.flows.close_all();
+        while self.ready.is_empty() {
+            let chunk = match self.tcp.next(&mut self.keys) {
+                Ok(Some(chunk)) => chunk,
+                Ok(None) => {
+                    self.retry(true);
                     break;
                 }
                 Err(error) => return Some(Err(error)),
+            };
+            let is_full = self.waiting_size > MAX_WAITING;
+            if is_full || self.keys.secret_count() != self.secrets_tried {
+                self.retry(is_full);
             }
+            self.add(chunk);
         }
-        self.packets.flows.ready.pop_front().map(Ok)
+        self.ready.pop_front().map(Ok)
     }
 }
 
-impl<'a> File<'a> {
-    fn open(mut source: Box<dyn Read + 'a>) -> Result<Self, Stop> {
-        let mut magic = Vec::new();
-        source.by_ref().take(4).read_to_end(&mut magic).map_err(Stop::Io)?;
-        if !is_capture(&magic) {
-            return Err(Stop::NotACapture);
-        }
-        let is_pcapng = magic == PCAPNG_MAGIC.to_be_bytes();
-        let whole: Box<dyn Read + 'a> = Box::new(Cursor::new(magic).chain(source));
-        Ok(match is_pcapng {
-            true => Self::PcapNg(PcapNgReader::with_capacity(whole, BUFFER_SIZE)?),
-            false => Self::Pcap(PcapReader::with_capacity(whole, BUFFER_SIZE)?),
-        })
-    }
-
-    fn read(&mut self, packets: &mut Packets) -> Result<(), Stop> {
-        match self {
-            Self::Pcap(reader) => read_pcap(reader, packets),
-            Self::PcapNg(reader) => read_pcapng(reader, packets),
-        }
+impl Tracked {
+    fn new(connection: &Rc<Connection>, is_first: bool) -> Self {
+        let stack = Stack::captured(connection, is_first);
+        Self { connection: connection.clone(), stack, buffered: 0, may_wait: true }
     }
 }
 
-fn read_pcap(reader: &mut PcapReader<impl Read>, packets: &mut Packets) -> Result<(), Stop> {
-    let header = reader.header();
-    // The checked form would refuse packets longer than the snapshot length, which offloading makes.
-    let packet = reader.next_raw_packet().ok_or(Stop::End)??;
-    let fraction = match header.ts_resolution {
-        PcapTsResolution::MicroSecond => Duration::from_micros(packet.ts_frac.into()),
-        PcapTsResolution::NanoSecond => Duration::from_nanos(packet.ts_frac.into()),
-    };
-    packets.add(Packet {
-        // The upper bits describe checksums.
-        link_type: u32::from(header.datalink) & 0xffff,
-        time: Duration::from_secs(packet.ts_sec.into()) + fraction,
-        data: &packet.data,
-        original_len: packet.orig_len,
-        label: None,
-    });
-    Ok(())
-}
-
-fn read_pcapng(reader: &mut PcapNgReader<impl Read>, packets: &mut Packets) -> Result<(), Stop> {
-    let (block, state) = reader.next_raw_block().ok_or(Stop::End)??;
-    if state.interfaces().len() > MAX_INTERFACES {
-        return Err(Stop::Damaged(format!("it has more than {MAX_INTERFACES} interfaces")));
-    }
-    if ![ENHANCED_PACKET_BLOCK, SIMPLE_PACKET_BLOCK, PACKET_BLOCK].contains(&block.type_) {
-        return Ok(());
-    }
-    // The block's length was sound, so those after it can still be found.
-    let Ok(block) = block.try_into_block(state) else {
-        packets.count += 1;
-        packets.note(Defect::Skipped(packets.count));
-        return Ok(());
-    };
-    let (interface, time, data, original_len, options) = match &block {
-        Block::EnhancedPacket(it) => {
-            (it.interface_id, it.timestamp, &it.data, it.original_len, &it.options[..])
-        }
-        Block::Packet(it) => {
-            (it.interface_id.into(), it.timestamp, &it.data, it.original_len, &[][..])
-        }
-        Block::SimplePacket(it) => (0, Duration::ZERO, &it.data, it.original_len, &[][..]),
-        _ => return Ok(()),
-    };
-    let label = options.iter().find_map(|option| match option {
-        EnhancedPacketOption::Common(CommonOption::Comment(text)) => Label::from_comment(text),
-        _ => None,
-    });
-    if let Some(interface) = state.interfaces().get(interface as usize) {
-        packets.add(Packet {
-            link_type: interface.linktype.into(),
-            time,
-            data,
-            original_len,
-            label,
-        });
-    }
-    Ok(())
-}
-
-impl Packets {
-    fn add(&mut self, packet: Packet<'_>) {
-        self.count += 1;
-        let time = UNIX_EPOCH.checked_add(packet.time).unwrap_or(UNIX_EPOCH);
-        self.first_time.get_or_insert(time);
-        let Some(link) = Link::of(packet.link_type) else {
-            return self.note(Defect::LinkType(packet.link_type));
-        };
-        if let Some(segment) = link.segment(packet.data, packet.original_len) {
-            self.flows.add(&segment, time, packet.label);
-        }
-    }
-
-    fn note(&mut self, defect: Defect) {
-        let defect = (self.file, defect);
-        if self.defects.len() < MAX_DEFECTS && !self.defects.contains(&defect) {
-            self.defects.push(defect);
-        }
-    }
-}
-
-impl From<PcapReadError> for Stop {
-    fn from(error: PcapReadError) -> Self {
-        match error {
-            PcapReadError::Io(error) => Self::Io(error),
-            error => Self::Damaged(error.to_string()),
-        }
-    }
-}
-
-impl From<PcapNgReadError> for Stop {
-    fn from(error: PcapNgReadError) -> Self {
-        match error {
-            PcapNgReadError::Io(error) => Self::Io(error),
-            PcapNgReadError::InvalidFormat(error) => Self::Damaged(error.to_string()),
-            error => Self::Damaged(error.to_string()),
-        }
-    }
+fn cost(chunk: &Chunk) -> usize {
+    size_of::<Chunk>() + if let Content::Bytes(_, bytes) = &chunk.content { bytes.len() } else { 0 }
 }

@@ -45,13 +45,17 @@ pub(super) struct Subject {
     #[arg(long, default_value = "client")]
     #[arg(value_parser = |text: &str| one_of(text, &Side::BOTH.map(|side| (side.as_str(), side))))]
     leg: Side,
+    /// The TLS secrets of a capture, as programs write them [default: $SSLKEYLOGFILE]
+    #[arg(long, value_name = "FILE")]
+    keylog: Option<PathBuf>,
     #[command(flatten)]
     reach: Reach,
 }
 
 impl Subject {
     pub(super) fn open(self) -> Result<(Input, Server), Box<dyn Error>> {
-        let choice = Choice { connection: self.connection, leg: self.leg };
+        let choice =
+            Choice { keylog: self.keylog.as_deref(), connection: self.connection, leg: self.leg };
         Ok((input::client_side(&self.input, choice)?, self.reach.server(self.target)?))
     }
 }

@@ -4,13 +4,14 @@ use std::io;
 
 use super::blocks::story::StoryError;
 use super::paste::PasteError;
+use crate::capture::KeyLogError;
 use crate::config::text::TextError;
 
 /// The largest file that `--input block` reads.
 pub(super) const MAX_BLOCK: u64 = 64 << 20;
 
-pub(super) const TLS_ADVICE: &str = "TLS, which h2tap cannot decrypt. Send the traffic through \
-                                     `h2tap proxy --record FILE`, which writes its plaintext";
+pub(super) const TLS_ADVICE: &str = "TLS, which h2tap decrypts only in a capture of both directions, \
+                                     with --keylog. Or send the traffic through `h2tap proxy --record FILE`";
 
 /// Most start with the name of the input.
 #[derive(Debug, thiserror::Error)]
@@ -29,8 +30,12 @@ pub(super) enum InputError {
     FileAndHex(String),
     #[error("{0} is empty")]
     Empty(String),
-    #[error("{0} is compressed; unpack it into `h2tap decode -`")]
+    #[error(
+        "{0} is compressed, and h2tap reads only one layer of gzip; unpack it into `h2tap decode -`"
+    )]
     Compressed(String),
+    #[error("{0} is compressed with gzip, and is damaged: {1}")]
+    Gzip(String, io::Error),
     #[error("{0} is {TLS_ADVICE}")]
     Tls(String),
     #[error(
@@ -42,6 +47,8 @@ pub(super) enum InputError {
     TooLarge(String),
     #[error("{0} holds frames, which are always RFC 7541; --dialect is for hex and stories")]
     Dialect(String),
+    #[error(transparent)]
+    KeyLog(#[from] KeyLogError),
     #[error(transparent)]
     Output(io::Error),
 }

@@ -15,7 +15,7 @@ mod tests;
 
 use std::io;
 
-#[cfg(any(test, fuzzing))]
+#[cfg(fuzzing)]
 pub(crate) use connections::fuzz;
 pub(crate) use encode::Encoding;
 pub(crate) use input::Inputs;

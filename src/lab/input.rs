@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 
 use super::scenario::{MAX_BYTES, Scenario, Step};
 use super::transcript::Transcript;
-use crate::capture::{self, Chunk, Content};
+use crate::capture::{self, Chunk, KeyLog, KeyLogError, Loss, SkipReason, Start, Update};
 use crate::config::document::DocumentError;
 use crate::config::text::{self, TextError};
-use crate::event::Side;
+use crate::event::{PerSide, Side};
 
 pub(crate) struct Input {
     pub(crate) scenario: Scenario,
@@ -18,9 +18,10 @@ pub(crate) struct Input {
     pub(crate) is_recorded: bool,
 }
 
-/// Which connection of a capture is meant.
+/// Which connection of a capture is meant, and where its TLS secrets are.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Choice {
+pub(crate) struct Choice<'a> {
+    pub(crate) keylog: Option<&'a Path>,
     pub(crate) connection: Option<u64>,
     /// In one of our recordings: the proxy's connection with the client, or with the upstream.
     pub(crate) leg: Side,
@@ -30,6 +31,8 @@ pub(crate) struct Choice {
 pub(crate) enum InputError {
     #[error(transparent)]
     Scenario(#[from] DocumentError),
+    #[error(transparent)]
+    KeyLog(#[from] KeyLogError),
     #[error("{path}: {1}", path = .0.display())]
     Unusable(PathBuf, Problem),
 }
@@ -42,8 +45,10 @@ pub(crate) enum Problem {
     Text(#[from] TextError),
     #[error("it holds no traffic")]
     NoTraffic,
-    #[error("it holds no HTTP/2 connection from its start and without TLS")]
+    #[error("it holds no HTTP/2 connection from its start")]
     NoConnection,
+    #[error("it holds no HTTP/2 connection that can be read; connection {0} is skipped: {1}")]
+    Skipped(u64, SkipReason),
     #[error("it has no HTTP/2 connection {0} on that leg; `h2tap decode` shows which it has")]
     NoSuchConnection(u64),
     #[error("it holds several connections; choose one with --conn: {0}")]
@@ -63,14 +68,17 @@ pub(crate) fn scenario(path: &Path, role: Side) -> Result<Scenario, InputError> 
 }
 
 /// Reads a client's scenario or a capture.
-pub(crate) fn client_side(path: &Path, choice: Choice) -> Result<Input, InputError> {
+pub(crate) fn client_side(path: &Path, choice: Choice<'_>) -> Result<Input, InputError> {
     let unusable = |problem: Problem| InputError::Unusable(path.into(), problem);
-    let mut file = open(path).map_err(|error| unusable(error.into()))?;
+    let mut file = open(path).and_then(capture::gunzip).map_err(|error| unusable(error.into()))?;
     let mut start = Vec::new();
     file.by_ref().take(4).read_to_end(&mut start).map_err(|error| unusable(error.into()))?;
     let (is_recorded, file) = (capture::is_capture(&start), start.chain(file));
     let scenario = match is_recorded {
-        true => transcribe(file, choice).map_err(unusable)?,
+        true => {
+            let reader = capture::Reader::new(file).with_keys(KeyLog::open(choice.keylog)?);
+            transcribe(reader, choice).map_err(unusable)?
+        }
         false => parse(path, file, Side::Client)?,
     };
     Ok(Input { scenario, is_recorded })
@@ -91,10 +99,11 @@ fn parse(path: &Path, file: impl Read, role: Side) -> Result<Scenario, InputErro
     }
 }
 
-fn transcribe(file: impl Read, choice: Choice) -> Result<Scenario, Problem> {
-    let mut reader = capture::Reader::new(file);
+fn transcribe(mut reader: capture::Reader<'_>, choice: Choice<'_>) -> Result<Scenario, Problem> {
     let mut candidates: BTreeMap<u64, Candidate> = BTreeMap::new();
     let (mut size, mut lack) = (0, Problem::NoTraffic);
+    // The most specific reason for which a connection was skipped, and its number.
+    let mut skipped: Option<(SkipReason, u64)> = None;
     for chunk in &mut reader {
         let Chunk { connection, content, .. } = chunk?;
         let number = connection.number();
@@ -109,13 +118,15 @@ fn transcribe(file: impl Read, choice: Choice) -> Result<Scenario, Problem> {
         if size > MAX_BYTES {
             return Err(Problem::TooLarge);
         }
-        if content == Content::Closed && !candidate.transcript.is_http2() {
+        if content == Update::Closed && !candidate.transcript.is_http2() {
+            skipped = skipped.into_iter().chain(candidate.skipped.map(|it| (it, number))).min();
             candidates.remove(&connection.id);
         }
     }
     for (_, defect) in reader.defects() {
         tracing::warn!("the capture is not whole: {defect}");
     }
+    reader.warnings().for_each(|warning| tracing::warn!("{warning}"));
 
     let mut found: Vec<Candidate> =
         candidates.into_values().filter(|it| it.transcript.is_http2()).collect();
@@ -129,48 +140,86 @@ fn transcribe(file: impl Read, choice: Choice) -> Result<Scenario, Problem> {
         let more = if found.len() > numbers.len() { " and more" } else { "" };
         return Err(Problem::ManyConnections(numbers.join(", ") + more));
     }
-    let missing = choice.connection.map_or(lack, Problem::NoSuchConnection);
-    let Candidate { transcript, has_gap, .. } = found.pop().ok_or(missing)?;
-    if has_gap {
+    let Some(chosen) = found.pop() else {
+        let skipped = skipped.map(|(reason, number)| Problem::Skipped(number, reason));
+        return Err(skipped.or(choice.connection.map(Problem::NoSuchConnection)).unwrap_or(lack));
+    };
+    if let Some((reason, number)) = skipped {
+        tracing::warn!(
+            "using connection {}; connection {number} is skipped: {reason}",
+            chosen.number
+        );
+    }
+    if let Some(reason) = chosen.skipped {
+        tracing::warn!("one direction of the connection is not read to its end: {reason}");
+    }
+    if chosen.has_gap {
         tracing::warn!(
             "bytes are missing from the connection; only what comes before them is used"
         );
     }
-    Ok(transcript.finish())
+    Ok(chosen.transcript.finish())
 }
 
 struct Candidate {
     number: u64,
     transcript: Transcript,
     has_gap: bool,
+    /// Whether a side's frames have started, once that or a loss before them is known.
+    has_started: PerSide<Option<bool>>,
+    skipped: Option<SkipReason>,
     client_has_left: bool,
 }
 
 impl Candidate {
     fn new(number: u64) -> Self {
-        Self { number, transcript: Transcript::new(), has_gap: false, client_has_left: false }
+        Self {
+            number,
+            transcript: Transcript::new(),
+            has_gap: false,
+            has_started: PerSide::default(),
+            skipped: None,
+            client_has_left: false,
+        }
     }
 
     /// Returns about how much memory that took.
-    fn take(&mut self, content: &Content) -> usize {
+    fn take(&mut self, content: &Update) -> usize {
         let steps = self.transcript.step_count();
         let mut kept = 0;
         match *content {
-            Content::Bytes(side, ref bytes) => {
+            Update::Frames(side, ref bytes) => {
                 self.transcript.push(side, bytes);
                 if side == Side::Client && self.transcript.is_following(side) {
                     kept = bytes.len();
                 }
             }
-            Content::Gap(side, _) => {
+            Update::Start(side, Start::Whole | Start::Upgraded) => {
+                self.has_started[side] = Some(true)
+            }
+            // A response's body is not compared.
+            Update::Gap(Side::Upstream, _, Loss::Body) => {}
+            Update::Gap(side, ..) if self.has_started[side] != Some(true) => {
+                self.has_started[side] = Some(false);
+            }
+            Update::Gap(_, _, Loss::Unknown) => {}
+            Update::Start(side, Start::Late) | Update::Gap(side, ..) => {
                 self.has_gap = true;
                 self.transcript.lose(side);
             }
-            Content::End(Side::Client) => self.client_has_left = true,
-            Content::End(Side::Upstream) if !self.client_has_left => {
+            Update::Skipped(_, reason) => {
+                self.skipped = self.skipped.into_iter().chain([reason]).min()
+            }
+            Update::End(Side::Client) => self.client_has_left = true,
+            Update::End(Side::Upstream)
+                if !self.client_has_left && self.has_started[Side::Upstream] != Some(false) =>
+            {
                 self.transcript.server_closed()
             }
-            Content::End(Side::Upstream) | Content::Closed => {}
+            Update::End(Side::Upstream)
+            | Update::Decrypted(_)
+            | Update::CutOff(..)
+            | Update::Closed => {}
         }
         kept + (self.transcript.step_count() - steps) * size_of::<Step>()
     }

@@ -2,7 +2,6 @@
 //!
 //! The listeners and the capture reader share these parsers. Each is given all the bytes so far,
 //! does no I/O, and reaches a result within a fixed number of bytes.
-#![allow(dead_code)]
 
 pub(crate) mod connect;
 pub(crate) mod proxy_header;

@@ -9,7 +9,7 @@ use super::streams::{Absent, Half, Progress, Stream};
 use super::{Context, Coverage, Limit, Relay, Role};
 use crate::event::{Event, Exchange, Outcome, Party, PerSide, Side};
 use crate::frame::{BlockHead, StreamId};
-use crate::hpack::{HeaderList, Name};
+use crate::hpack::{Decoder, HeaderList, Name};
 use crate::message::{self, Flaw, Kind, Malformed, Method, Outline, Validation};
 use crate::policy::StreamState;
 
@@ -90,21 +90,26 @@ impl Relay {
         }
     }
 
+    /// Watching only: takes a side's decoder, for a block whose end the capture lacks.
+    pub(crate) fn take_decoder(&mut self, side: Side) -> Option<Decoder> {
+        self.inbound[side].decoder.take()
+    }
+
     #[inline]
     fn kind_of(&mut self, from: Side, head: BlockHead, list: &HeaderList) -> Kind {
         if head.promised.is_some() {
             return Kind::Push;
         }
-        let has_pseudo = || {
-            list.get(0).is_some_and(|field| {
-                field.name().starts_with(b":") || field.facts().name_is_unknown()
-            })
-        };
+        let has_pseudo = || list.get(0).is_some_and(|field| field.name().starts_with(b":"));
+        let is_unknown = || list.get(0).is_some_and(|field| field.facts().name_is_unknown());
+        let is_after_gap = matches!(self.role, Role::Watch(Coverage { joined_late: true, .. }));
         let is_trailers = match from {
-            Side::Client if self.streams.is_idle(head.stream) => self.has_gaps() && !has_pseudo(),
+            // The stream's earlier blocks may be missing from a capture, so its state is no guide.
+            _ if is_after_gap && !is_unknown() => !has_pseudo(),
+            Side::Client if self.streams.is_idle(head.stream) => false,
             _ => match self.streams.get(head.stream) {
                 Some(stream) => stream.halves[from].progress != Progress::BeforeHeaders,
-                None => !has_pseudo(),
+                None => !has_pseudo() && !is_unknown(),
             },
         };
         match from {

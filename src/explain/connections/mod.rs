@@ -1,20 +1,22 @@
 //! Captures and raw streams, as events.
 
-mod frame_sync;
 mod partial_block;
 mod passive_relay;
 mod recording;
+mod skipped;
+#[cfg(test)]
+mod tests;
 
 use std::io::{self, Read};
 
-use self::frame_sync::Protocol;
 use self::passive_relay::{PassiveRelay, PassiveRelays};
 use self::recording::Merger;
 use super::error::{InputError, TLS_ADVICE};
 use super::{Item, Output};
-use crate::capture::{Chunk, Content, Defect, Reader, guess_sender, opens_connection};
+use crate::capture::{
+    Chunk, Content, KeyLog, Reader, SkipReason, Stack, Start, Update, guess_sender,
+};
 use crate::event::Side;
-use crate::event::text::count;
 use crate::relay::Workspace;
 
 /// How much of a raw stream is read at a time.
@@ -65,12 +67,14 @@ pub(super) fn read_capture(
     merger.flush(&mut relays, out);
     for (file, defect) in reader.defects() {
         let warning = format!("{}: {defect}", names[*file]);
-        match defect {
-            Defect::CutOff(_) | Defect::LinkType(_) => out.warn(&warning),
-            Defect::NotACapture | Defect::Damaged(..) | Defect::Skipped(_) => out.reject(&warning),
-        }
+        if defect.is_damage() { out.reject(&warning) } else { out.warn(&warning) }
     }
-    relays.report_skipped(selection, out);
+    reader.warnings().chain(relays.skipped.warnings()).for_each(|warning| out.warn(&warning));
+    match (relays.http2, selection.connections, selection.leg) {
+        (0, [], Leg::Both) => out.reject("the capture holds no HTTP/2 that can be read"),
+        (0, ..) => out.reject("no HTTP/2 connection in the capture matches --conn and --leg"),
+        _ => {}
+    }
     Ok(())
 }
 
@@ -88,44 +92,35 @@ pub(super) fn read_stream(
     let mut piece = next()?;
     let sender = guess_sender(&piece);
     let side = sender.unwrap_or(Side::Upstream);
-    let is_first = opens_connection(side, &piece);
-    let mut relay = PassiveRelay::of_stream(side, is_first);
-    let mut space = Workspace::default();
+    let (mut stack, mut relay) = (Stack::raw(), PassiveRelay::of_stream(side));
+    let (mut keys, mut space) = (KeyLog::default(), Workspace::default());
+    let mut handle = |content: Content| {
+        let mut updates = Vec::new();
+        stack.handle(content, &mut keys, &mut updates);
+        for update in &updates {
+            relay.handle(update, &mut space, &mut |item| out.put(item));
+        }
+        out.check().map_err(InputError::Output)
+    };
     while !piece.is_empty() {
-        relay.handle(&Content::Bytes(side, piece), &mut space, &mut |item| out.put(item));
-        out.check().map_err(InputError::Output)?;
+        handle(Content::Bytes(side, piece))?;
         piece = next()?;
     }
-    relay.handle(&Content::Closed, &mut space, &mut |item| out.put(item));
-    match relay.foreign() {
-        Some(Protocol::Tls) => out.reject(&format!("{name}: it is {TLS_ADVICE}")),
-        Some(Protocol::Other) => out.reject(&format!("{name}: it holds no HTTP/2 frames")),
-        None if sender.is_none() && !is_first => out.warn(&format!(
-            "{name}: its start does not say who sent it, so it is taken for a server's"
-        )),
+    handle(Content::Closed)?;
+    match relay.skip_reason() {
+        Some(SkipReason::Tls(_)) => out.reject(&format!("{name}: it is {TLS_ADVICE}")),
+        Some(SkipReason::Http1) => out.reject(&format!("{name}: it is HTTP/1.1, not HTTP/2")),
+        Some(_) => out.reject(&format!("{name}: it holds no HTTP/2 frames")),
+        None if sender.is_none() && relay.start_of(side) == Some(Start::Late) => out.warn(
+            &format!("{name}: its start does not say who sent it, so it is taken for a server's"),
+        ),
         None => {}
     }
     Ok(())
 }
 
-impl PassiveRelays {
-    fn report_skipped(&self, selection: Selection<'_>, out: &mut Output<'_>) {
-        if self.tls > 0 {
-            out.warn(&format!("skipped {} with {TLS_ADVICE}", count(self.tls, "connection")));
-        }
-        if self.other > 0 {
-            out.warn(&format!("skipped {} with no HTTP/2", count(self.other, "connection")));
-        }
-        match (self.http2, selection.connections, selection.leg) {
-            (0, [], Leg::Both) => out.reject("the capture holds no HTTP/2 in plaintext"),
-            (0, ..) => out.reject("no HTTP/2 connection in the capture matches --conn and --leg"),
-            _ => {}
-        }
-    }
-}
-
 impl Selection<'_> {
-    fn includes(&self, chunk: &Chunk) -> bool {
+    fn includes(&self, chunk: &Chunk<Update>) -> bool {
         let leg = chunk.connection.label.as_ref().map(|label| label.leg);
         let is_other_leg = matches!(
             (self.leg, leg),
@@ -182,7 +177,7 @@ pub(crate) fn fuzz(bytes: &[u8]) {
             Ok(())
         };
         let (out, selection) = (&mut Output::new(&mut visit), Selection { leg, connections: &[] });
-        match crate::capture::is_capture(bytes) {
+        match crate::capture::is_capture(bytes) || bytes.starts_with(&[0x1f, 0x8b]) {
             true => read_capture(Reader::new(bytes), &[String::new()], selection, out),
             false => read_stream("", bytes, out),
         }

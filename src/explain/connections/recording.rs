@@ -7,11 +7,13 @@
 use std::collections::{HashMap, VecDeque};
 
 use super::passive_relay::PassiveRelays;
-use crate::capture::{Chunk, Content};
+use crate::capture::Update;
 use crate::event::{Close, Decoded, Event, Exchange, Headers, Party, Place, Side, Stamp};
 use crate::explain::{Item, Origin, Output};
 use crate::frame::StreamId;
 use crate::hpack::{DynamicTable, HeaderList, Trace};
+
+type Chunk = crate::capture::Chunk<Update>;
 
 /// Far more than a relay reads at once.
 const MAX_TURN: usize = 4 << 20;
@@ -24,7 +26,7 @@ pub(super) struct Merger {
     turn_size: usize,
 }
 
-/// What the proxy sent on in one turn.
+/// What the proxy forwarded in one turn.
 #[derive(Default)]
 struct Forwarded {
     blocks: HashMap<StreamId, VecDeque<Sent>>,
@@ -42,18 +44,19 @@ struct Sent {
 }
 
 impl Merger {
+    /// A turn's chunks share a time and a connection, and those that were read come first.
     pub(super) fn push(&mut self, chunk: Chunk, relays: &mut PassiveRelays, out: &mut Output<'_>) {
         let goes_on = self.turn.last().is_some_and(|last| {
             (last.time, last.connection.number()) == (chunk.time, chunk.connection.number())
                 && (!is_read(&chunk) || is_read(last) && leg(last) == leg(&chunk))
-                && last.content != Content::Closed
-                && chunk.content != Content::Closed
+                && last.content != Update::Closed
+                && chunk.content != Update::Closed
         });
         if !goes_on || self.turn_size > MAX_TURN {
             self.flush(relays, out);
         }
         self.turn_size += size_of::<Chunk>();
-        if let Content::Bytes(_, bytes) = &chunk.content {
+        if let Update::Frames(_, bytes) = &chunk.content {
             self.turn_size += bytes.len();
         }
         self.turn.push(chunk);
@@ -64,7 +67,7 @@ impl Merger {
         let source = turn.first().filter(|first| is_read(first)).map(leg);
         let (near, far): (Vec<_>, Vec<_>) = turn
             .iter()
-            .partition(|chunk| Some(leg(chunk)) == source || chunk.content == Content::Closed);
+            .partition(|chunk| Some(leg(chunk)) == source || chunk.content == Update::Closed);
         let mut forwarded = Forwarded::default();
         for chunk in far {
             relays.handle(chunk, &mut |item| forwarded.collect(leg(chunk), item, out));
@@ -209,11 +212,7 @@ fn leg(chunk: &Chunk) -> Side {
     chunk.connection.label.as_ref().map_or(Side::Client, |label| label.leg)
 }
 
+/// Whether the proxy read the chunk, as opposed to writing it.
 fn is_read(chunk: &Chunk) -> bool {
-    match chunk.content {
-        Content::Bytes(sender, _) | Content::Gap(sender, _) | Content::End(sender) => {
-            sender == leg(chunk)
-        }
-        Content::Closed => false,
-    }
+    chunk.content.sender() == Some(leg(chunk))
 }

@@ -7,7 +7,7 @@ use std::error::Error;
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
@@ -18,7 +18,7 @@ use super::connections::{Leg, Selection, read_capture, read_stream};
 use super::error::InputError;
 use super::paste::Part;
 use super::{Assessment, Item, Output};
-use crate::capture::Reader;
+use crate::capture::{KeyLog, Reader};
 use crate::config::values;
 use crate::hpack::drafts::Dialect;
 
@@ -45,6 +45,9 @@ pub(crate) struct Inputs {
     /// Show only these connections of a capture; a recording's have the live log's numbers
     #[arg(long, value_name = "N", value_delimiter = ',')]
     conn: Vec<u64>,
+    /// The TLS secrets of a capture, as programs write them [default: $SSLKEYLOGFILE]
+    #[arg(long, value_name = "FILE")]
+    keylog: Option<PathBuf>,
 }
 
 pub(super) fn table_size(text: &str) -> Result<usize, values::ValueError> {
@@ -138,6 +141,7 @@ impl Inputs {
             ("--table-size", self.table_size.is_some() && !is_hex && !is_story),
             ("--partial", self.partial && !is_hex),
             ("--conn", !self.conn.is_empty() && !is_capture),
+            ("--keylog", self.keylog.is_some() && !is_capture),
             ("--leg", self.leg != Leg::Both && !is_capture),
         ];
         flags.into_iter().filter_map(|(flag, is_idle)| is_idle.then_some(flag))
@@ -162,7 +166,8 @@ impl Inputs {
         }
         let (names, files): (Vec<_>, _) =
             captures.into_iter().map(|(argument, file)| (name_of(argument), file)).unzip();
-        read_capture(Reader::joining(files), &names, self.selection(), out)
+        let reader = Reader::joining(files).with_keys(KeyLog::open(self.keylog.as_deref())?);
+        read_capture(reader, &names, self.selection(), out)
     }
 
     fn selection(&self) -> Selection<'_> {

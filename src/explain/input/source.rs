@@ -7,9 +7,10 @@ use std::path::Path;
 
 use indicatif::ProgressBar;
 
-use crate::capture::{Boundary, find_frames, is_capture, is_cut_off_headers, opens_connection};
+use crate::capture::{
+    Boundary, find_frames, gunzip, is_capture, is_cut_off_headers, starts_connection,
+};
 use crate::config::text;
-use crate::event::Side;
 use crate::event::text::Escaped;
 use crate::explain::blocks::story::{Story, looks_like_story};
 use crate::explain::error::{InputError, MAX_BLOCK};
@@ -98,14 +99,21 @@ impl Source {
         if form == Form::Auto && hex::decode(&*literal).is_ok() {
             return Err(InputError::FileAndHex(name));
         }
-        Self::of_reader(&name, Box::new(progress.wrap_read(file)), form)
+        let file: Box<dyn Read> = Box::new(progress.wrap_read(file));
+        let file = if form == Form::Block { Ok(file) } else { gunzip(file) };
+        Self::of_reader(&name, file.map_err(|error| InputError::Io(name.clone(), error))?, form)
     }
 
     fn of_reader(name: &str, mut reader: Box<dyn Read>, form: Form) -> Result<Self, InputError> {
         let mut start = Vec::new();
         let mut read = |len: u64, start: &mut Vec<u8>| {
             let read = reader.by_ref().take(len).read_to_end(start);
-            read.map_err(|error| InputError::Io(name.into(), error))
+            read.map_err(|error| match error.kind() {
+                ErrorKind::UnexpectedEof | ErrorKind::InvalidInput => {
+                    InputError::Gzip(name.into(), error)
+                }
+                _ => InputError::Io(name.into(), error),
+            })
         };
         // A capture may be live, so no more of it is waited for than its magic number.
         read(4, &mut start)?;
@@ -164,7 +172,7 @@ impl Source {
 
 fn check_stream(name: &str, start: &[u8]) -> Result<(), InputError> {
     match start {
-        _ if start.starts_with(&PREFACE[..6]) || opens_connection(Side::Upstream, start) => Ok(()),
+        _ if start.starts_with(&PREFACE[..6]) || starts_connection(start) => Ok(()),
         _ if find_frames(start, true) == Boundary::At(0) || is_cut_off_headers(start) => Ok(()),
         [0x16, 3, ..] => Err(InputError::Tls(name.into())),
         [0x1f, 0x8b, ..]

@@ -2,7 +2,7 @@
 
 use memchr::memmem;
 
-use crate::capture::{Boundary, find_frames};
+use crate::capture::is_likely_frame;
 use crate::frame::{DEFAULT_MAX_FRAME_SIZE, FrameType, Head, PREFACE};
 use crate::hpack::{Decoder, HeaderList};
 
@@ -28,7 +28,7 @@ pub(super) fn starts_stream(bytes: &[u8]) -> bool {
     if first_frame(bytes).is_some() || bytes.len() >= 10 && PREFACE.starts_with(bytes) {
         return true;
     }
-    let Some((head, payload)) = bytes.split_first_chunk().filter(|(head, _)| is_likely(head))
+    let Some((head, payload)) = bytes.split_first_chunk().filter(|(head, _)| is_likely_frame(head))
     else {
         return false;
     };
@@ -40,7 +40,7 @@ pub(super) fn starts_stream(bytes: &[u8]) -> bool {
 /// Where the frames start, if the bytes have the start of a connection.
 pub(super) fn first_frame(bytes: &[u8]) -> Option<usize> {
     let is_settings = |at: &usize| {
-        let head = bytes[*at..].first_chunk().filter(|head| is_likely(head)).map(Head::parse);
+        let head = bytes[*at..].first_chunk().filter(|head| is_likely_frame(head)).map(Head::parse);
         head.is_some_and(|head| (head.kind, head.flags) == (FrameType::SETTINGS, 0))
     };
     let start = &bytes[..bytes.len().min(MAX_PREAMBLE)];
@@ -51,14 +51,6 @@ pub(super) fn first_frame(bytes: &[u8]) -> Option<usize> {
     (Some(0).filter(is_settings))
         .or_else(|| memmem::find(start, PREFACE).map(|at| at + PREFACE.len()))
         .or_else(after_response)
-}
-
-fn is_likely(head: &[u8; Head::LEN]) -> bool {
-    let mut frame = head.to_vec();
-    head[0] < 0x10 && head[3] <= 0x10 && head[5] < 0x80 && {
-        frame.resize(Head::LEN + Head::parse(head).len, 0xff);
-        find_frames(&frame, true) == Boundary::At(0)
-    }
 }
 
 /// What the bytes look like, if that is TLS or HTTP/1.1.

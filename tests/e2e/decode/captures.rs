@@ -1,10 +1,13 @@
 //! Raw streams, and captures that tcpdump made.
 
+use std::io::Write;
 use std::process::Command;
 
+use flate2::Compression;
+use flate2::write::GzEncoder;
 use serde_json::json;
 
-use super::{assert_has, blocks_of, decode, given, only_headers};
+use super::{assert_has, blocks_of, decode, exchanges, given, only_headers};
 use crate::support::{Nghttpd, Process, eventually, field, in_project, json_lines, output_of};
 
 #[test]
@@ -25,9 +28,49 @@ fn an_upgrade_from_http_1_is_followed() {
 }
 
 #[test]
-fn tls_points_to_record() {
+fn preambles_tunnels_fragments_bad_options_and_gzip_change_nothing() {
+    let sample = |name| std::fs::read(in_project("tests/data/captures").join(name)).unwrap();
+    let read = |file: &[u8]| {
+        let ran = given(file, &["decode", "-", "--format", "json"]);
+        assert_eq!((ran.code, &*ran.stderr), (Some(0), ""));
+        let blocks = only_headers(json_lines(&ran.stdout));
+        (exchanges(&ran), Vec::from_iter(blocks.iter().map(|block| block["fields"].clone())))
+    };
+    let base = read(&sample("base.pcap"));
+    assert_eq!(base.0.iter().filter(|exchange| exchange.ends_with(" 200")).count(), 6);
+    for name in
+        ["connect.pcap", "proxy-v2.pcap", "vxlan.pcap", "ipfrag.pcap", "latin1-ifname.pcapng"]
+    {
+        assert_eq!(read(&sample(name)), base, "{name}");
+    }
+    let mut gzip = GzEncoder::new(Vec::new(), Compression::default());
+    gzip.write_all(&sample("base.pcap")).unwrap();
+    assert_eq!(read(&gzip.finish().unwrap()), base);
+}
+
+#[test]
+fn a_lost_packet_is_a_gap_and_no_violation() {
+    for name in ["data-frame", "headers-before-trailers", "response-headers"] {
+        let file = format!("captures/lost-{name}.pcap");
+        let ran = decode(&[&file, "--format", "json"]);
+        assert_eq!(ran.code, Some(0), "{ran:?}");
+        assert_has(&ran.stderr, "what the upstream sent has a gap of");
+        assert!(json_lines(&ran.stdout).iter().all(|event| event["event"] != "violation"));
+    }
+}
+
+#[test]
+fn a_connection_that_two_interfaces_saw_is_listed_once() {
+    let ran = decode(&["captures/two-interfaces-doubled.pcapng", "--format", "json"]);
+    assert_eq!((ran.code, &*ran.stderr), (Some(0), ""));
+    assert_eq!(exchanges(&ran), ["/ 200", "/b 404"]);
+}
+
+#[test]
+fn tls_without_keys_points_to_keylog_and_record() {
     let ran = decode(&["captures/curl-tls.pcap"]);
     assert_eq!((ran.code, &*ran.stdout), (Some(1), ""));
+    assert_has(&ran.stderr, "--keylog");
     assert_has(&ran.stderr, "h2tap proxy --record");
 }
 
@@ -63,10 +106,10 @@ fn a_frame_that_a_log_cut_short_shows_its_fields_and_is_no_fault() {
     let ran = decode(&["00000f01050000000182 1f0809736563726574", "--redact"]);
     assert_eq!(ran.code, Some(0), "{ran:?}");
     assert_has(&ran.stderr, "cut off inside a header block");
-    assert_has(&ran.stderr, "taken for a server's");
     assert_has(&ran.stdout, ":method: GET");
     assert_has(&ran.stdout, "^^ the rest of the block is not in the input");
     assert_has(&ran.stdout, "xx xx xx xx xx xx");
+    assert_has(&decode(&["00000f010500000001be"]).stderr, "taken for a server's");
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod captures;
 mod encode;
 mod pastes;
 mod recording;
+mod tls;
 
 use std::io::{Seek, Write};
 use std::process::Command;
@@ -36,6 +37,12 @@ fn blocks_of(arguments: &[&str]) -> Vec<Value> {
     let ran = decode(&[arguments, &["--format", "json"]].concat());
     assert_eq!(ran.code, Some(0), "{ran:?}");
     only_headers(json_lines(&ran.stdout))
+}
+
+/// The path and the status of each exchange in JSON output.
+fn exchanges(ran: &Ran) -> Vec<String> {
+    let events = json_lines(&ran.stdout).into_iter().filter(|event| event["event"] == "exchange");
+    events.map(|it| format!("{} {}", it["path"].as_str().unwrap_or("?"), it["status"])).collect()
 }
 
 fn only_headers(events: Vec<Value>) -> Vec<Value> {

@@ -14,8 +14,8 @@ use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use pcap_file::pcapng::blocks::section_header::{SectionHeaderBlock, SectionHeaderOption};
 
-use super::Label;
-use super::tap::{Flag, Step, Turn};
+use super::turn::{Flag, Step, Turn};
+use crate::capture::Label;
 use crate::config::Record;
 
 const WRITE_SIZE: usize = 256 << 10;
@@ -44,8 +44,8 @@ pub(super) struct Files {
     /// Holds the packets that are yet to be written.
     pcapng: PcapNgWriter<Vec<u8>>,
     packet: Vec<u8>,
-    /// Goes up whenever a reader may lack the labels so far.
-    stretch: u64,
+    /// Goes up after a rotation or a gap, so that each connection is labelled again.
+    label_round: u64,
     rotations: usize,
     is_failing: bool,
 }
@@ -61,7 +61,7 @@ impl Files {
             header: std::mem::take(pcapng.get_mut()),
             pcapng,
             packet: Vec::new(),
-            stretch: 1,
+            label_round: 1,
             rotations: 0,
             is_failing: false,
         };
@@ -79,7 +79,7 @@ impl Files {
         Ok(files)
     }
 
-    /// What cannot be written is lost, and the next turns are tried afresh.
+    /// Turns that cannot be written are lost. The next call tries again.
     pub(super) fn write(&mut self, turns: &[Turn]) {
         let mut steps =
             turns.iter().flat_map(|turn| turn.steps.iter().map(move |step| (turn, step)));
@@ -91,7 +91,7 @@ impl Files {
             Ok(()) => {}
             Err(error) => {
                 self.pcapng.get_mut().clear();
-                self.label_anew();
+                self.repeat_labels();
                 if !std::mem::replace(&mut self.is_failing, true) {
                     tracing::error!("cannot write the recording, so it has a gap: {error}");
                 }
@@ -99,8 +99,8 @@ impl Files {
         }
     }
 
-    pub(super) fn label_anew(&mut self) {
-        self.stretch += 1;
+    pub(super) fn repeat_labels(&mut self) {
+        self.label_round += 1;
     }
 
     fn add(&mut self, turn: &Turn, step: &Step) -> io::Result<()> {
@@ -121,8 +121,8 @@ impl Files {
 
     fn render(&mut self, turn: &Turn, step: &Step) -> io::Result<()> {
         turn.packet(step, &mut self.packet);
-        let labelled_in = turn.subject.labelled_in[step.leg].swap(self.stretch, Relaxed);
-        let label = (labelled_in != self.stretch).then(|| {
+        let labelled_in = turn.subject.labelled_in[step.leg].swap(self.label_round, Relaxed);
+        let label = (labelled_in != self.label_round).then(|| {
             let label = Label { leg: step.leg, route: turn.subject.route.clone() };
             let comment = label.to_comment(step.flag != Flag::Syn);
             EnhancedPacketOption::Common(CommonOption::Comment(comment.into()))
@@ -158,7 +158,7 @@ impl Files {
         }
         unless_gone(fs::remove_file(self.path(0)))?;
         self.file = None;
-        self.label_anew();
+        self.repeat_labels();
         self.open()
     }
 

@@ -3,16 +3,15 @@
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use super::files::Files;
-use super::tap::Turn;
-use super::{RecordError, Route, Tap};
+use super::files::{Files, RecordError};
+use super::turn::Turn;
 use crate::config::Record;
 
 /// The queue is full at this many bytes. The thread may be writing as many again.
 const CAPACITY: usize = 8 << 20;
 
 /// How long a worker waits for the disk. After that, traffic goes unrecorded until it has caught up.
-const PATIENCE: Duration = Duration::from_millis(250);
+const MAX_WAIT: Duration = Duration::from_millis(250);
 
 /// The most payload in one packet; IPv4 allows a little more.
 const MAX_SEGMENT: u64 = 60 << 10;
@@ -55,14 +54,10 @@ impl Recorder {
         spawned.map(drop).map_err(|error| RecordError::Io(settings.file.clone(), error))
     }
 
-    pub(crate) fn tap(&self, route: Route, has_upstream: bool) -> Tap {
-        Tap::new(self.clone(), route, has_upstream)
-    }
-
     /// Blocks until all that was recorded so far is in the file. False if that took too long.
-    pub(crate) fn flush(&self, patience: Duration) -> bool {
+    pub(crate) fn flush(&self, timeout: Duration) -> bool {
         let is_busy = |state: &mut State| state.is_writing || !state.turns.is_empty();
-        let waited = self.0.has_progress.wait_timeout_while(self.0.lock(), patience, is_busy);
+        let waited = self.0.has_progress.wait_timeout_while(self.0.lock(), timeout, is_busy);
         !waited.unwrap_or_else(PoisonError::into_inner).1.timed_out()
     }
 
@@ -73,7 +68,7 @@ impl Recorder {
     /// A turn that is dropped leaves a hole in the sequence numbers, which every reader can see.
     pub(super) fn submit(&self, turn: Turn) {
         let must_wait = |state: &mut State| state.bytes >= CAPACITY && !state.is_dropping;
-        let waited = self.0.has_progress.wait_timeout_while(self.0.lock(), PATIENCE, must_wait);
+        let waited = self.0.has_progress.wait_timeout_while(self.0.lock(), MAX_WAIT, must_wait);
         let (mut state, _) = waited.unwrap_or_else(PoisonError::into_inner);
         if state.bytes >= CAPACITY {
             state.is_dropping = true;
@@ -101,7 +96,7 @@ impl Queue {
             self.has_progress.notify_all();
             files.write(&turns);
             if is_dropping {
-                files.label_anew();
+                files.repeat_labels();
                 tracing::warn!("the disk is slower than the traffic, so the recording has a gap");
             }
         }
