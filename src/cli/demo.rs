@@ -11,11 +11,11 @@ use tokio::sync::oneshot;
 
 use super::proxy::{reachable, shell_word, start};
 use super::{Finding, Outcome, block_on, diagnostics};
-use crate::config::{Admin, Settings, Target, UpstreamTls, values};
+use crate::config::{Admin, Config, ListenAddress, Settings, Target, UpstreamTls, values};
 use crate::event::text::{BAD, BOLD, NOTABLE, count, paint};
 use crate::lab::demo::{Client, LESSONS};
 use crate::lab::origin::Origin;
-use crate::net::{self, Control, Dialer, Proxy};
+use crate::net::{self, Control, Dialer, Proxy, Signals};
 use crate::view::History;
 
 const PROXY_PORT: u16 = 8443;
@@ -42,8 +42,8 @@ impl Args {
         block_on(async {
             let listener = net::listen((Ipv4Addr::LOCALHOST, 0).into())?;
             let settings = Settings {
-                listen: self.listen.unwrap_or_else(|| preferring(PROXY_PORT)),
-                upstream: target(listener.local_addr()?, false),
+                listen: ListenAddress::Tcp(self.listen.unwrap_or_else(|| preferring(PROXY_PORT))),
+                upstream: Some(target(listener.local_addr()?, false)),
                 admin: Some(Admin { listen: preferring(ADMIN_PORT), token: None }),
                 threads: NonZeroUsize::MIN,
                 ..Settings::default()
@@ -51,7 +51,8 @@ impl Args {
             let origin = Origin { listener, tls: None };
             tokio::spawn(origin.serve(settings.log.redactor.clone(), std::future::pending()));
 
-            let proxy = start(settings.clone(), History::Always)?;
+            let (config, signals) = (Config::from(settings), Signals::new()?);
+            let proxy = start(config.clone(), History::Always)?;
             diagnostics::flush();
             let tour = Tour::of(&proxy)?;
             let (leave, left) = oneshot::channel::<()>();
@@ -61,9 +62,9 @@ impl Args {
                 let _leave = Some(leave).filter(|_| !self.once && outcome.is_ok());
                 std::future::pending::<()>().await;
             };
-            let reload = || Ok::<_, Infallible>(settings.clone());
+            let reload = || Ok::<_, Infallible>(config.clone());
             tokio::select! {
-                () = proxy.serve(reload, async { drop(left.await) }) => {}
+                () = proxy.serve(signals, reload, async { drop(left.await) }) => {}
                 () = guide => {}
             }
             outcome
@@ -80,7 +81,8 @@ struct Tour {
 
 impl Tour {
     fn of(proxy: &Proxy) -> Result<Self, Box<dyn Error>> {
-        let (address, ca) = (reachable(proxy.address()), proxy.local_ca());
+        let (endpoint, not_tcp) = (proxy.endpoint(0), "the demo listens on TCP only");
+        let (address, ca) = (reachable(endpoint.address.tcp().ok_or(not_tcp)?), endpoint.local_ca);
         let tls = UpstreamTls { ca: ca.map(Into::into), ..UpstreamTls::default() };
         Ok(Self {
             dialer: Dialer::new(target(address, true), &tls, Duration::from_secs(20))?,

@@ -5,8 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::{Finding, Outcome, block_on, diagnostics};
-use crate::config::{self, Flags, Settings};
-use crate::net::{self, Proxy};
+use crate::config::{self, Config, Flags};
+use crate::net::{self, Proxy, Signals};
 use crate::view::{History, Live};
 
 /// Relay HTTP/2 to an upstream, logging and re-encoding its headers
@@ -30,28 +30,26 @@ pub(super) struct Args {
 impl Args {
     pub(super) fn run(self) -> Outcome {
         diagnostics::hold();
-        let settings = config::load(&self.flags)?;
+        let config = config::load(&self.flags)?;
         block_on(async {
-            let proxy = start(settings, History::WhileWatched)?;
-            proxy.serve(|| config::load(&self.flags), std::future::pending()).await;
+            let signals = Signals::new()?;
+            let proxy = start(config, History::WhileWatched)?;
+            proxy.serve(signals, || config::load(&self.flags), std::future::pending()).await;
             Ok(Finding::Fine)
         })
     }
 }
 
 /// Starts a proxy, and says on standard error how to reach it.
-pub(super) fn start(
-    settings: Settings,
-    history: History,
-) -> Result<Proxy, Box<dyn std::error::Error>> {
+pub(super) fn start(config: Config, history: History) -> Result<Proxy, Box<dyn std::error::Error>> {
+    let settings = config.global();
     diagnostics::start_thread(settings.log.format)?;
     net::raise_descriptor_limit();
-    let (scheme, upstream) =
-        (if settings.tls.is_some() { "https" } else { "http" }, settings.upstream.clone());
-    let is_unverified = settings.upstream_tls.insecure;
+    let is_unverified = config.routes().any(|route| route.settings.upstream_tls.insecure);
+    let listeners = config.listeners.len();
     let live = settings.admin.as_ref().map(|admin| Live::new(admin, history).map(Arc::new));
     let live = live.transpose()?;
-    let proxy = Proxy::start(settings, live.clone().map(|live| live as _))?;
+    let proxy = Proxy::start(config, live.clone().map(|live| live as _))?;
     if is_unverified {
         tracing::warn!("the upstream's certificate is not verified");
     }
@@ -59,8 +57,13 @@ pub(super) fn start(
         tracing::info!("admin port on http://{admin}");
         tracing::info!("watch in a browser: {}", live.url(reachable(admin)));
     }
-    tracing::info!("listening on {scheme}://{}, relaying to {upstream}", proxy.address());
-    suggest_curl(scheme, proxy.address(), proxy.local_ca());
+    for listener in 0..listeners {
+        proxy.announce(listener);
+        let endpoint = proxy.endpoint(listener);
+        if let Some(address) = endpoint.address.tcp() {
+            suggest_curl(endpoint.scheme, address, endpoint.local_ca);
+        }
+    }
     Ok(proxy)
 }
 

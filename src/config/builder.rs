@@ -1,6 +1,6 @@
 //! Settings while they are being gathered, and the checks that span several of them.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use ipnet::IpNet;
@@ -19,7 +19,6 @@ use crate::relay::{Encoding, Mode, Scheme};
 #[derive(Clone, Debug, Default)]
 pub(super) struct Builder {
     pub(super) settings: Settings,
-    pub(super) upstream: Option<Target>,
     pub(super) upstream_cert: Option<PathBuf>,
     pub(super) upstream_key: Option<PathBuf>,
     pub(super) certificates: Certificates,
@@ -33,6 +32,7 @@ pub(super) struct Builder {
     pub(super) show_secrets: bool,
     pub(super) redact: Vec<String>,
     pub(super) redact_query: Vec<String>,
+    pub(super) show: Vec<String>,
     /// Off while its `file` is empty.
     pub(super) record: Record,
     has_encoder_options: bool,
@@ -68,9 +68,9 @@ impl Builder {
     }
 
     pub(super) fn build(mut self) -> Result<Settings, ConfigError> {
-        self.settings.upstream = self.upstream.take().ok_or(ConfigError::NoUpstream)?;
-        if leads_to(&self.settings.upstream, self.settings.listen) {
-            return Err(ConfigError::Loop(self.settings.listen));
+        let Settings { listen, upstream, .. } = &self.settings;
+        if upstream.as_ref().is_some_and(|upstream| listen.is_reached_by(upstream)) {
+            return Err(ConfigError::Loop(listen.clone()));
         }
         self.check_relay()?;
         self.settings.tls = self.listener_tls()?;
@@ -79,7 +79,8 @@ impl Builder {
         let scheme = if self.settings.tls.is_some() { Scheme::Https } else { Scheme::Http };
         relay.rewrite.forwarded = self.forwarded.then_some(scheme);
         relay.trusted_proxies = TrustedProxies::new(self.trusted_proxies.drain(..).collect());
-        relay.upstream_has_tls = matches!(self.settings.upstream, Target::Tcp { tls: true, .. });
+        relay.upstream_has_tls =
+            matches!(self.settings.upstream, Some(Target::Tcp { tls: true, .. }));
         self.settings.log.redactor = self.redactor()?;
         Ok(Settings {
             record: Some(self.record).filter(|record| !record.file.as_os_str().is_empty()),
@@ -142,16 +143,18 @@ impl Builder {
             _ => return Err(ConfigError::UnpairedUpstream),
         };
         let tls = UpstreamTls { identity, ..self.settings.upstream_tls.clone() };
-        let upstream = &self.settings.upstream;
-        if tls != UpstreamTls::default() && matches!(upstream, Target::Tcp { tls: false, .. }) {
+        if let Some(upstream @ Target::Tcp { tls: false, .. }) = &self.settings.upstream
+            && tls != UpstreamTls::default()
+        {
             tracing::warn!(%upstream, "the upstream has no TLS, so its TLS options are unused");
         }
         Ok(tls)
     }
 
     fn redactor(&self) -> Result<Redactor, ConfigError> {
-        let secrets =
-            Secrets::new(&self.redact, &self.redact_query).map_err(ConfigError::Redact)?;
+        let secrets = Secrets::new(&self.redact, &self.redact_query)
+            .and_then(|it| it.showing(&self.show))
+            .map_err(ConfigError::Redact)?;
         Ok(if self.show_secrets { Redactor::showing_all() } else { Redactor::hiding(secrets) })
     }
 }
@@ -175,17 +178,4 @@ impl Certificates {
             self.keys = below.keys;
         }
     }
-}
-
-/// Whether dialling `target` would reach `listener`, as far as can be told without a lookup.
-fn leads_to(target: &Target, listener: SocketAddr) -> bool {
-    let Target::Tcp { host, port, .. } = target else { return false };
-    let named = host.eq_ignore_ascii_case("localhost").then_some(Ipv4Addr::LOCALHOST.into());
-    let is_listened_on = |ip: IpAddr| {
-        ip == listener.ip()
-            || listener.ip().is_unspecified()
-                && ip.is_loopback()
-                && ip.is_ipv4() == listener.is_ipv4()
-    };
-    *port == listener.port() && named.or(host.parse().ok()).is_some_and(is_listened_on)
 }

@@ -23,11 +23,20 @@ pub(super) struct Declaration {
     pub(super) arg: Arg,
     /// Flags that replace the files which this setting names, so that those need not exist.
     pub(super) replaced_by: Vec<&'static str>,
+    pub(super) scope: Scope,
     read: Box<Read>,
 }
 
+/// The innermost level of the config file at which a setting can stand.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Scope {
+    Process,
+    Listener,
+    Route,
+}
+
 type Read = dyn Fn(&Node, Location<'_>) -> Result<Assignment, SpannedError> + Send + Sync;
-type ParseError = Box<dyn Error + Send + Sync>;
+pub(super) type ParseError = Box<dyn Error + Send + Sync>;
 
 /// A parsed value that knows where it is to be stored.
 #[derive(Clone)]
@@ -141,6 +150,7 @@ pub(super) fn table<T: Parsed>(
         keys: vec![key.to_owned()],
         arg: Arg::default().hide_short_help(true),
         replaced_by: Vec::new(),
+        scope: Scope::Route,
         read: Box::new(move |node, location| {
             read(node, location).map(|value| Assignment::new(value, store.clone()))
         }),
@@ -171,6 +181,16 @@ impl Declaration {
         self.with(|arg| arg.action(ArgAction::Append))
     }
 
+    /// Keeps the setting out of listeners and routes.
+    pub(super) fn per_process(self) -> Self {
+        Self { scope: Scope::Process, ..self }
+    }
+
+    /// Keeps the setting out of routes.
+    pub(super) fn per_listener(self) -> Self {
+        Self { scope: Scope::Listener, ..self }
+    }
+
     pub(super) fn replaced_by(mut self, flag: &'static str) -> Self {
         self.replaced_by.push(flag);
         self
@@ -190,6 +210,18 @@ impl Declaration {
             _ => std::slice::from_ref(node),
         };
         items.iter().map(|item| (self.read)(item, location)).collect()
+    }
+}
+
+impl Scope {
+    /// For a key that stands too far in.
+    pub(super) fn advice(self) -> &'static str {
+        match self {
+            Self::Process => {
+                "applies to the whole process; it belongs before the first [[listener]]"
+            }
+            _ => "applies before a route is chosen; it belongs in the route's [[listener]]",
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! Why a config is refused.
 
 use super::document::DocumentError;
+use super::listen_address::ListenAddress;
 use crate::event::Side;
 
 #[derive(Debug, thiserror::Error)]
@@ -13,7 +14,7 @@ pub(crate) enum ConfigError {
     )]
     NoUpstream,
     #[error("the upstream is {0}, where the proxy itself listens; change --listen or --upstream")]
-    Loop(std::net::SocketAddr),
+    Loop(ListenAddress),
     #[error("each --cert (tls.cert) needs one --key (tls.key)")]
     Unpaired,
     #[error(

@@ -1,17 +1,20 @@
 //! Every setting of the proxy, each declared once.
 //!
 //! A row gives the setting's key, its parser and the field that it is stored in. `.flag` adds a
-//! flag and its `H2TAP_` variable. The default is the field's own. Checks that span several
-//! settings are in [`Builder::build`](super::builder::Builder::build).
+//! flag and its `H2TAP_` variable. The default is the field's own. A setting can also stand in a
+//! listener or a route, unless `.per_process` or `.per_listener` says otherwise. Checks that span
+//! several settings are in [`Builder::build`](super::builder::Builder::build).
 
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::sync::LazyLock;
 
 use super::builder::ClientCertificate;
 use super::declaration::{
-    Declaration, Location, Raw, choice, input, list, output, raw, switch, table, value, word,
+    Declaration, Location, ParseError, Raw, choice, input, list, output, raw, switch, table, value,
+    word,
 };
 use super::document::{Node, SpannedError};
+use super::listen_address::ListenAddress;
 use super::settings::Identity;
 use super::target::Target;
 use super::values::{self, MAX_COUNT, MAX_SIZE, number_in, or_off, rate, size_in, timeout};
@@ -21,13 +24,14 @@ use crate::relay::SocketBuffer;
 const MAX_MEMORY: u64 = isize::MAX as u64;
 
 pub(super) static SCHEMA: LazyLock<Vec<Declaration>> = LazyLock::new(|| {
-    let sections = [
+    let each = |rows: Vec<_>, change: fn(_) -> _| rows.into_iter().map(change).collect();
+    let sections: [(_, Vec<Declaration>); _] = [
         (None, general()),
         (Some("The upstream"), upstream()),
-        (Some("TLS toward clients"), client_tls()),
+        (Some("TLS toward clients"), each(client_tls(), Declaration::per_listener)),
         (Some("TLS toward the upstream"), upstream_tls()),
-        (Some("Log"), log()),
-        (Some("Recording"), recording()),
+        (Some("Log"), each(log(), Declaration::per_process)),
+        (Some("Recording"), each(recording(), Declaration::per_process)),
         (Some("Encoding toward the upstream"), encoding(Side::Upstream)),
         (Some("Encoding toward the client"), encoding(Side::Client)),
         (None, limits()),
@@ -42,25 +46,31 @@ pub(super) static SCHEMA: LazyLock<Vec<Declaration>> = LazyLock::new(|| {
 #[rustfmt::skip]
 fn general() -> Vec<Declaration> {
     vec![
-        value("listen", values::address, |to, address| to.settings.listen = address)
-            .flag("listen", "ADDR", "Address to listen on [default: 127.0.0.1:8443]")
-            .common(),
-        raw("upstream", |raw| target(&raw), |to, target| to.upstream = Some(target))
+        raw("listen", |raw| listen_address(&raw), |to, address| to.settings.listen = address)
+            .flag("listen", "ADDR", "IP:PORT or unix:PATH [default: 127.0.0.1:8443]")
+            .common().per_listener(),
+        switch("proxy_protocol", |to, on| to.settings.proxy_protocol = on)
+            .flag("proxy-protocol", "BOOL", "Require a PROXY header, version 1 or 2, and take the client's address from it")
+            .per_listener(),
+        raw("upstream", |raw| target(&raw), |to, target| to.settings.upstream = Some(target))
             .flag("upstream", "URL", "https://HOST:PORT, http://HOST:PORT or unix:PATH")
             .common(),
         choice("mode", |to, mode| to.settings.relay.mode = mode)
             .flag("mode", "MODE", "What happens to header blocks [default: reencode]")
-            .common(),
+            .common().per_listener(),
         switch("tunnel_http1", |to, on| to.settings.tunnel_http1 = on)
-            .flag("tunnel-http1", "BOOL", "Let HTTP/1.1 clients through unread. Not together with rules"),
+            .flag("tunnel-http1", "BOOL", "Let HTTP/1.1 clients through unread. Not together with rules")
+            .per_listener(),
         value("threads", threads, |to, count| to.settings.threads = count)
-            .flag("threads", "N", "Worker threads [default: the CPUs that the process may use]"),
+            .flag("threads", "N", "Worker threads [default: the CPUs that the process may use]")
+            .per_process(),
         value("admin.listen", values::address, |to, address| to.admin = Some(address))
             .flag("admin", "ADDR", "Serve health, metrics and the web UI here")
-            .common(),
+            .common().per_process(),
         word("admin.token", |to, token| to.admin_token = token)
             .flag("admin-token", "TOKEN", "The web UI's access token [default: none on loopback, a random one elsewhere]")
-            .with(|arg| arg.hide_env_values(true).allow_hyphen_values(true)),
+            .with(|arg| arg.hide_env_values(true).allow_hyphen_values(true))
+            .per_process(),
     ]
 }
 
@@ -142,6 +152,8 @@ fn log() -> Vec<Declaration> {
             .flag("redact", "NAME", "Also hide the values of these fields; `*` matches anything"),
         list("log.redact_query", values::word, |to, name| to.redact_query.push(name))
             .flag("redact-query", "NAME", "Also hide the values of these query parameters"),
+        list("log.show", values::word, |to, name| to.show.push(name))
+            .flag("show", "NAME", "Exempt these fields and query parameters from the built-in lists of secret names"),
     ]
 }
 
@@ -201,23 +213,24 @@ fn limits() -> Vec<Declaration> {
         limit!(frame_size, size_in(1 << 14..=(1 << 24) - 1)),
         limit!(concurrent_streams, number_in(1..=MAX_COUNT)),
         limit!(unacked_settings, number_in(1..=10_000)),
-        limit!(connections, number_in(1..=MAX_COUNT)),
+        limit!(connections, number_in(1..=MAX_COUNT)).per_process(),
         limit!(connection_memory, size_in(64 << 10..=MAX_MEMORY)),
-        limit!(memory, |text| size_in(1 << 20..=MAX_MEMORY)(text).map(Some)),
+        limit!(memory, |text| size_in(1 << 20..=MAX_MEMORY)(text).map(Some)).per_process(),
         limit!(socket_buffer, socket_buffer),
         limit!(reset_rate, rate),
         limit!(ping_rate, rate),
         limit!(settings_rate, rate),
         limit!(empty_frame_rate, rate),
         limit!(local_answer_rate, rate),
-        limit!(handshake_timeout, timeout),
+        limit!(handshake_timeout, timeout).per_listener(),
         limit!(preface_timeout, timeout),
         limit!(block_timeout, timeout),
         limit!(dial_timeout, timeout),
         limit!(write_timeout, timeout),
         limit!(idle_timeout, timeout),
         // Unlike the other time-outs, it makes sense at zero.
-        limit!(shutdown_timeout, |text| values::duration(text).or_else(|_| timeout(text))),
+        limit!(shutdown_timeout, |text| values::duration(text).or_else(|_| timeout(text)))
+            .per_process(),
     ]
 }
 
@@ -233,7 +246,14 @@ fn validation() -> Vec<Declaration> {
     ]
 }
 
-fn target(raw: &Raw<'_>) -> Result<Target, Box<dyn std::error::Error + Send + Sync>> {
+fn listen_address(raw: &Raw<'_>) -> Result<ListenAddress, ParseError> {
+    Ok(match raw.text()?.parse()? {
+        ListenAddress::Unix(path) => ListenAddress::Unix(raw.resolve(&path)),
+        tcp => tcp,
+    })
+}
+
+fn target(raw: &Raw<'_>) -> Result<Target, ParseError> {
     Ok(match raw.text()?.parse()? {
         Target::Unix(path) => Target::Unix(raw.resolve(&path)),
         tcp => tcp,

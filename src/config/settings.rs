@@ -1,9 +1,10 @@
-//! Everything that a proxy runs by, with its defaults.
+//! The settings of one route, with their defaults. A config without routes has one set of them.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
+use super::listen_address::ListenAddress;
 use super::target::Target;
 use crate::event::{Detail, Format, Redactor};
 use crate::message::Secrets;
@@ -11,10 +12,12 @@ use crate::relay;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
-    pub(crate) listen: SocketAddr,
+    pub(crate) listen: ListenAddress,
+    /// Each connection starts with a PROXY header.
+    pub(crate) proxy_protocol: bool,
     /// `None` listens for h2c.
     pub(crate) tls: Option<ListenerTls>,
-    pub(crate) upstream: Target,
+    pub(crate) upstream: Option<Target>,
     pub(crate) upstream_tls: UpstreamTls,
     /// Lets HTTP/1.1 clients through unread.
     pub(crate) tunnel_http1: bool,
@@ -27,12 +30,19 @@ pub(crate) struct Settings {
     pub(crate) is_file_blank: bool,
 }
 
+impl Settings {
+    pub(super) fn has_upstream(&self) -> bool {
+        self.upstream.is_some()
+    }
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {
-            listen: (Ipv4Addr::LOCALHOST, 8443).into(),
+            listen: ListenAddress::Tcp((Ipv4Addr::LOCALHOST, 8443).into()),
+            proxy_protocol: false,
             tls: Some(ListenerTls::default()),
-            upstream: Target::Unix(PathBuf::new()),
+            upstream: None,
             upstream_tls: UpstreamTls::default(),
             tunnel_http1: false,
             relay: relay::Options::default(),

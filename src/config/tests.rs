@@ -26,7 +26,7 @@ fn load_with(config: impl AsRef<[u8]>, arguments: &[&str]) -> (Result<Settings, 
         command().mut_args(|flag| flag.env(None)).try_get_matches_from(arguments).unwrap();
     let config = Some(folder.path().join("h2tap.toml"));
     let flags = Flags { config, ..Flags::from_arg_matches(&matches).unwrap() };
-    (load(&flags).map_err(|error| error.to_string()), folder)
+    (load(&flags).map(|config| config.global().clone()).map_err(|error| error.to_string()), folder)
 }
 
 #[track_caller]
@@ -54,7 +54,7 @@ fn every_table_is_read_with_paths_relative_to_the_file() {
     );
     let (settings, path) = (settings.unwrap(), |name: &str| folder.path().join(name));
     assert_eq!((settings.listen.to_string().as_str(), settings.threads.get()), ("0.0.0.0:443", 3));
-    assert_eq!(settings.upstream, Target::Unix(path("app.sock")));
+    assert_eq!(settings.upstream, Some(Target::Unix(path("app.sock"))));
     let admin = Admin { listen: "127.0.0.1:9901".parse().unwrap(), token: Some("t".into()) };
     assert_eq!(settings.admin, Some(admin));
     let record =
@@ -189,6 +189,83 @@ fn settings_that_contradict_each_other_are_refused() {
         ],
         "",
     );
+}
+
+#[test]
+fn listeners_and_routes_inherit_settings_rules_and_secret_names() {
+    let text = "upstream = 'http://top'\nlimits.ping_rate = 5\ntls = { cert = 'Cargo.toml', key = 'Cargo.lock' }
+        [[rule]]\nremove = 'a'
+        [[listener]]\nlisten = 'unix:h2tap.sock'\nplaintext = true
+        [[listener]]\nname = 'web'\nlimits.ping_rate = 6\n[[listener.rule]]\nremove = 'b'
+        [[listener.route]]\nsni = ['a.test', '*.b.test']\nupstream = 'http://api'
+        [[listener.route.rule]]\nredact = 'x-tenant'";
+    let config = preview(Path::new("test.toml"), text, &Flags::default()).unwrap();
+    let summary = |Route { settings, .. }: &Route| {
+        let policy = &settings.relay.policy;
+        let rules: Vec<_> = (0..policy.len()).map(|rule| policy.rule_name(rule)).collect();
+        let certificates = settings.tls.as_ref().map(|tls| tls.identities.len());
+        let (upstream, rate) =
+            (settings.upstream.as_ref().unwrap(), settings.relay.limits.ping_rate);
+        format!("{upstream} {rate} {certificates:?} {}", rules.join(" "))
+    };
+    assert_eq!(
+        config.routes().map(summary).collect::<Vec<_>>(),
+        [
+            "http://top:80 5 None rule-1",
+            "http://api:80 6 Some(1) rule-1 web/rule-1 web/route-1/rule-1",
+            "http://top:80 6 Some(1) rule-1 web/rule-1",
+        ]
+    );
+    assert_eq!(config.listeners[0].name.as_deref(), Some("unix:h2tap.sock"));
+    let tenant = crate::hpack::Field::new("x-tenant", "acme");
+    assert!(
+        !crate::event::text::value(&config.global().log.redactor, &tenant)
+            .to_string()
+            .contains("acme")
+    );
+}
+
+#[test]
+fn listeners_and_routes_that_cannot_work_are_refused_with_their_line() {
+    assert_refused(
+        &[
+            (
+                "[[listener]]",
+                "line 2, column 1: `listener`: the listener `127.0.0.1:8443` already has",
+            ),
+            ("listen = '[::]:1'\n[[listener]]\nlisten = '1'", "line 4, column 10"),
+            (
+                "name = 'a'\n[[listener]]\nname = 'a'\nlisten = '1'",
+                "an earlier listener is called `a`",
+            ),
+            ("log.detail = 'off'", "line 2, column 5: `log.detail` applies to the whole process"),
+            ("lsiten = '1'", "did you mean `listen`?"),
+            (
+                "mode = 'passthrough'\n[[listener.rule]]\ndeny = 403",
+                "line 1, column 1: `listener`: passthrough",
+            ),
+            ("[[listener.route]]\nupstream = 'http://a'", "`sni` is missing"),
+            ("[[listener.route]]\nsni = []", "must not be empty"),
+            ("[[listener.route]]\nsni = 'a'\nmode = 'passthrough'", "before a route is chosen"),
+            ("[[listener.route]]\nsni = 'a.test:443'", "and nothing more"),
+            ("[[listener.route]]\nsni = '127.0.0.1'", "no SNI for an IP address"),
+            (
+                "plaintext = true\n[[listener.route]]\nsni = 'a'",
+                "line 4, column 7: `sni`: the route can never match",
+            ),
+            (
+                "[[listener.route]]\nsni = '*.test'\n[[listener.route]]\nsni = 'A.test'",
+                "line 5, column 7: `sni`: `a.test` can never match",
+            ),
+            (
+                "rule = { name = 'a', deny = 403 }\n[[rule]]\nname = 'a'\ndeny = 403",
+                "the same name",
+            ),
+        ],
+        "[[listener]]\n",
+    );
+    let error = load_with("[[listener]]\nname = 'a'", &[]).0.unwrap_err();
+    assert!(error.ends_with("line 1, column 1: `listener`: `upstream` is missing"), "{error}");
 }
 
 #[test]
@@ -328,7 +405,11 @@ fn sizes_and_times_as_people_write_them() {
 
 #[test]
 fn the_manuals_examples_load() {
-    let pages = [include_str!("../../docs/config.md"), include_str!("../../docs/rules.md")];
+    let pages = [
+        include_str!("../../docs/config.md"),
+        include_str!("../../docs/listeners.md"),
+        include_str!("../../docs/rules.md"),
+    ];
     let blocks = pages.iter().flat_map(|page| page.split("```toml\n").skip(1));
     let examples: Vec<&str> = blocks.filter_map(|block| block.split("```").next()).collect();
     assert!(examples.len() > 4);

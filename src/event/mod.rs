@@ -25,6 +25,9 @@ use crate::hpack::{DynamicTable, HeaderList, Trace};
 use crate::message::Kind;
 use crate::policy::{Client, Phase, Policy, Report};
 
+/// The name of the one listener in a config that declares none.
+pub(crate) const DEFAULT_LISTENER: &str = "default";
+
 /// Takes the events of a connection as they happen.
 pub(crate) trait Sink {
     /// How much is worth preparing. Events above this level may come incomplete, or not at all.

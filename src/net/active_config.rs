@@ -1,96 +1,163 @@
-//! The part of the settings that a reload replaces, made ready for use.
+//! A config made ready for use, with its certificates loaded. A reload replaces it whole.
 
-use std::path::PathBuf;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
 use super::error::StartError;
-use super::tls;
+use super::tls::{self, TrustedCas};
 use super::upstream::{Dialer, Health};
-use crate::config::{Settings, UpstreamTls};
+use crate::config::{Config, ListenAddress, Listener, Route, Settings, Target, UpstreamTls};
 use crate::event::Renderer;
-use crate::relay;
+use crate::relay::{self, Limits, Router};
 
 pub(super) struct ActiveConfig {
-    pub(super) upstream_tls: UpstreamTls,
-    pub(super) health: Health,
-    pub(super) acceptor: Option<tls::Acceptor>,
-    pub(super) dialer: Dialer,
-    /// Dials for HTTP/1.1 clients, if they are let through.
-    pub(super) tunnel: Option<Dialer>,
-    pub(super) options: relay::Options,
+    pub(super) listeners: Vec<ActiveListener>,
+    /// For the limits that apply to the whole process.
+    pub(super) limits: Limits,
     pub(super) renderer: Renderer,
 }
 
+pub(super) struct ActiveListener {
+    pub(super) name: Option<String>,
+    pub(super) address: ListenAddress,
+    pub(super) proxy_protocol: bool,
+    pub(super) acceptor: Option<tls::Acceptor>,
+    /// For the limits that apply before a route is chosen.
+    pub(super) limits: Limits,
+    pub(super) router: Arc<Router>,
+    pub(super) routes: Vec<ActiveRoute>,
+    client_cas: TrustedCas,
+    needs_certificate: bool,
+}
+
+pub(super) struct ActiveRoute {
+    pub(super) name: Option<String>,
+    pub(super) options: relay::Options,
+    pub(super) upstream: Option<ActiveUpstream>,
+    upstream_tls: UpstreamTls,
+    upstream_cas: TrustedCas,
+}
+
+pub(super) struct ActiveUpstream {
+    pub(super) dialer: Dialer,
+    /// Dials for HTTP/1.1 clients, if they are let through.
+    pub(super) tunnel: Option<Dialer>,
+    pub(super) health: Health,
+}
+
 impl ActiveConfig {
-    /// Whether a connection that was made by one config may go on under the other.
-    pub(super) fn has_same_upstream(&self, other: &Self) -> bool {
-        self.dialer.target() == other.dialer.target()
-            && self.upstream_tls == other.upstream_tls
-            && self.options.rewrite == other.options.rewrite
+    pub(super) fn new(config: &Config, colour: bool) -> Result<Arc<Self>, StartError> {
+        warn_if_blank(config);
+        let global = config.global();
+        let log = &global.log;
+        Ok(Arc::new(Self {
+            listeners: config
+                .listeners
+                .iter()
+                .map(ActiveListener::new)
+                .collect::<Result<_, _>>()?,
+            limits: global.relay.limits,
+            renderer: Renderer {
+                format: log.format,
+                detail: log.detail,
+                colour,
+                redactor: log.redactor.clone(),
+            },
+        }))
+    }
+
+    /// Loads all that [`Self::new`] would, but makes no local CA.
+    pub(super) fn check(config: &Config) -> Result<(), StartError> {
+        warn_if_blank(config);
+        for listener in &config.listeners {
+            listener.settings().tls.as_ref().map(tls::check).transpose()?;
+        }
+        config.routes().try_for_each(|route| ActiveRoute::new(route).map(drop))
     }
 
     pub(super) fn memory_limit(&self) -> usize {
-        self.options.limits.memory.unwrap_or_else(super::memory::default_limit)
+        self.limits.memory.unwrap_or_else(super::memory::default_limit)
     }
 }
 
-/// Also returns the certificate of the local CA, if that is in use.
-pub(super) fn prepare(
-    settings: &Settings,
-    colour: bool,
-) -> Result<(Arc<ActiveConfig>, Option<PathBuf>), StartError> {
-    if settings.is_file_blank {
+impl ActiveListener {
+    fn new(listener: &Listener) -> Result<Self, StartError> {
+        let settings = listener.settings();
+        let ip = settings.listen.tcp().map_or(IpAddr::from(Ipv4Addr::LOCALHOST), |it| it.ip());
+        let acceptor = |tls| tls::Acceptor::new(tls, ip, settings.tunnel_http1);
+        let client_auth = settings.tls.as_ref().and_then(|tls| tls.client_auth.as_ref());
+        Ok(Self {
+            name: listener.name.clone(),
+            address: settings.listen.clone(),
+            proxy_protocol: settings.proxy_protocol,
+            acceptor: settings.tls.as_ref().map(acceptor).transpose()?,
+            limits: settings.relay.limits,
+            router: listener.router.clone(),
+            routes: listener.routes.iter().map(ActiveRoute::new).collect::<Result<_, _>>()?,
+            client_cas: TrustedCas::read(client_auth.map(|auth| &*auth.ca))?,
+            needs_certificate: client_auth.is_some_and(|auth| auth.required),
+        })
+    }
+
+    /// What events and diagnostics call it.
+    pub(super) fn name(&self) -> &str {
+        self.name.as_deref().unwrap_or(crate::event::DEFAULT_LISTENER)
+    }
+
+    /// Whether this is `old` after a reload. A listener is found by its name or by its address.
+    pub(super) fn succeeds(&self, old: &Self) -> bool {
+        self.name == old.name || self.address == old.address && !self.address.is_any_port()
+    }
+
+    /// Whether every client that `old` let in would still be let in.
+    pub(super) fn admits_all_of(&self, old: &Self) -> bool {
+        self.client_cas.includes(&old.client_cas) && self.needs_certificate <= old.needs_certificate
+    }
+}
+
+impl ActiveRoute {
+    fn new(Route { name, settings }: &Route) -> Result<Self, StartError> {
+        let upstream = settings.upstream.as_ref();
+        let ca = settings.upstream_tls.ca.as_deref().filter(|_| {
+            !settings.upstream_tls.insecure
+                && matches!(upstream, Some(Target::Tcp { tls: true, .. }))
+        });
+        Ok(Self {
+            name: name.clone(),
+            options: settings.relay.clone(),
+            upstream: upstream.map(|target| ActiveUpstream::new(target, settings)).transpose()?,
+            upstream_tls: settings.upstream_tls.clone(),
+            upstream_cas: TrustedCas::read(ca)?,
+        })
+    }
+
+    /// Whether an upstream connection that was made for `old` may serve this route.
+    pub(super) fn has_upstream_of(&self, old: &Self) -> bool {
+        self.target() == old.target()
+            && self.upstream_tls == old.upstream_tls
+            && self.upstream_cas.includes(&old.upstream_cas)
+            && self.options.rewrite == old.options.rewrite
+    }
+
+    pub(super) fn target(&self) -> Option<&Target> {
+        self.upstream.as_ref().map(|upstream| upstream.dialer.target())
+    }
+}
+
+impl ActiveUpstream {
+    fn new(target: &Target, settings: &Settings) -> Result<Self, StartError> {
+        let (tls, timeout) = (&settings.upstream_tls, settings.relay.limits.dial_timeout);
+        let dialer = |protocol| Dialer::offering(protocol, target.clone(), tls, timeout);
+        Ok(Self {
+            dialer: dialer(tls::H2)?,
+            tunnel: settings.tunnel_http1.then(|| dialer(tls::HTTP1)).transpose()?,
+            health: Health::default(),
+        })
+    }
+}
+
+fn warn_if_blank(config: &Config) {
+    if config.global().is_file_blank {
         tracing::warn!("the config file is empty, so there are no rules");
     }
-    let acceptor = settings
-        .tls
-        .as_ref()
-        .map(|tls| tls::Acceptor::new(tls, settings.listen.ip(), settings.tunnel_http1))
-        .transpose()?;
-    let local_ca = acceptor.as_ref().and_then(|acceptor| acceptor.local_ca.clone());
-    let dialer = |protocol| {
-        Dialer::offering(
-            protocol,
-            settings.upstream.clone(),
-            &settings.upstream_tls,
-            settings.relay.limits.dial_timeout,
-        )
-    };
-    let log = &settings.log;
-    let config = ActiveConfig {
-        upstream_tls: settings.upstream_tls.clone(),
-        health: Health::default(),
-        acceptor,
-        dialer: dialer(tls::H2)?,
-        tunnel: settings.tunnel_http1.then(|| dialer(tls::HTTP1)).transpose()?,
-        options: settings.relay.clone(),
-        renderer: Renderer {
-            format: log.format,
-            detail: log.detail,
-            colour,
-            redactor: log.redactor.clone(),
-        },
-    };
-    Ok((Arc::new(config), local_ca))
-}
-
-/// Half a config is worse than none: with another mode, say, open connections would skip the rules.
-pub(super) fn check_reloadable(old: &Settings, new: &Settings) -> Result<(), StartError> {
-    if new.is_file_blank && !old.relay.policy.is_empty() {
-        return Err(StartError::BlankConfig);
-    }
-    let kept = [
-        ("listen", old.listen == new.listen),
-        ("admin", old.admin == new.admin),
-        ("threads", old.threads == new.threads),
-        ("mode", old.relay.mode == new.relay.mode),
-        ("tunnel_http1", old.tunnel_http1 == new.tunnel_http1),
-        ("record", old.record == new.record),
-        ("log.file", old.log.file == new.log.file),
-        ("log.format", old.log.format == new.log.format),
-        ("log.on_full", old.log.on_full == new.log.on_full),
-    ];
-    kept.into_iter()
-        .find(|(_, is_kept)| !is_kept)
-        .map_or(Ok(()), |(key, _)| Err(StartError::NeedsRestart(key)))
 }

@@ -1,16 +1,16 @@
 //! Errors of starting and reloading.
 
 use std::io;
-use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use super::tls;
+use crate::config::ListenAddress;
 
 /// Why a proxy cannot start, or cannot take a new config. Each is one line.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StartError {
     #[error("cannot listen on {0}: {1}")]
-    Listen(SocketAddr, io::Error),
+    Listen(ListenAddress, io::Error),
     #[error("cannot open the log file {path}: {1}", path = .0.display())]
     Log(PathBuf, io::Error),
     #[error(transparent)]

@@ -24,28 +24,27 @@ pub(super) struct Counter {
     grpc_statuses: [u64; grpc::STATUS_NAMES.len() + 1],
     /// By sender: plain, in, out.
     header_bytes: PerSide<[u64; 3]>,
-    policy: Arc<Policy>,
-    rule_hits: Vec<u64>,
+    /// For each route of the listener, by rule.
+    rule_hits: Vec<(Arc<Policy>, Vec<u64>)>,
 }
 
 const OUTCOMES: [&str; 4] = ["complete", "answered", "reset", "unfinished"];
 const STAGES: [&str; 3] = ["plain", "in", "out"];
 
 impl Counter {
-    pub(super) fn new(policy: Arc<Policy>) -> Self {
+    pub(super) fn new(policies: impl Iterator<Item = Arc<Policy>>) -> Self {
         Self {
             rare: Counts::default(),
             outcomes: [0; _],
             statuses: Box::new([0; _]),
             grpc_statuses: [0; _],
             header_bytes: PerSide::default(),
-            rule_hits: vec![0; policy.len()],
-            policy,
+            rule_hits: policies.map(|policy| (policy.clone(), vec![0; policy.len()])).collect(),
         }
     }
 
-    pub(super) fn reload(&mut self, policy: Arc<Policy>) {
-        *self = Self { rare: self.counts(), ..Self::new(policy) };
+    pub(super) fn reload(&mut self, policies: impl Iterator<Item = Arc<Policy>>) {
+        *self = Self { rare: self.counts(), ..Self::new(policies) };
     }
 
     #[inline]
@@ -104,16 +103,20 @@ impl Counter {
 
     #[inline]
     fn count_hits(&mut self, policy: &Policy, hits: &[usize]) {
+        let mut current = self.rule_hits.iter_mut().find(|(own, _)| std::ptr::eq(policy, &**own));
         for &rule in hits {
-            match std::ptr::eq(policy, &*self.policy) {
-                true => self.rule_hits[rule] += 1,
-                false => self.rare.add(Family::RuleHits, [policy.rule_name(rule)], 1),
+            match &mut current {
+                Some((_, counts)) => counts[rule] += 1,
+                None => self.rare.add(Family::RuleHits, [policy.rule_name(rule)], 1),
             }
         }
     }
 
     pub(super) fn counts(&self) -> Counts {
         let mut counts = self.rare.clone();
+        // An alert on a rate needs the series to exist before its first increase.
+        counts.add(Family::Connections, [], 0);
+        counts.add(Family::DroppedFrames, [], 0);
         for (outcome, count) in OUTCOMES.into_iter().zip(self.outcomes) {
             counts.add(Family::Streams, [outcome], count);
         }
@@ -139,8 +142,10 @@ impl Counter {
                 counts.add(Family::HeaderBytes, [side.as_str(), stage], count);
             }
         }
-        for (rule, &count) in self.rule_hits.iter().enumerate() {
-            counts.add(Family::RuleHits, [self.policy.rule_name(rule)], count);
+        for (policy, hits) in &self.rule_hits {
+            for (rule, &count) in hits.iter().enumerate() {
+                counts.add(Family::RuleHits, [policy.rule_name(rule)], count);
+            }
         }
         counts
     }
@@ -227,6 +232,18 @@ impl Counts {
             count;
     }
 
+    /// Adds the label `listener` to every series, if the listener has a name.
+    pub(super) fn of_listener(mut self, name: Option<&str>) -> Self {
+        for samples in self.0.values_mut() {
+            let labelled = std::mem::take(samples).into_iter().map(|(mut labels, count)| {
+                labels.extend(name.map(String::from));
+                (labels, count)
+            });
+            *samples = labelled.collect();
+        }
+        self
+    }
+
     pub(super) fn merge(&mut self, other: Self) {
         for (family, samples) in other.0 {
             for (labels, count) in samples {
@@ -236,10 +253,7 @@ impl Counts {
     }
 
     /// The OpenMetrics text format.
-    pub(super) fn into_text(mut self) -> String {
-        // An alert on a rate needs the series to exist before its first increase.
-        self.add(Family::Connections, [], 0);
-        self.add(Family::DroppedFrames, [], 0);
+    pub(super) fn into_text(self) -> String {
         let mut registry = Registry::with_prefix("h2tap");
         registry.register_collector(Box::new(self));
         let mut text = String::new();
@@ -268,8 +282,12 @@ impl Collector for Counts {
                 if is_gauge { MetricType::Gauge } else { MetricType::Counter },
             )?;
             for (values, &count) in samples {
-                let labels: Vec<_> =
-                    label_names.iter().copied().zip(values.iter().map(String::as_str)).collect();
+                let labels: Vec<_> = label_names
+                    .iter()
+                    .copied()
+                    .chain(["listener"])
+                    .zip(values.iter().map(String::as_str))
+                    .collect();
                 let sample = metric.encode_family(&labels)?;
                 match is_gauge {
                     true => ConstGauge::new(count.cast_signed()).encode(sample)?,

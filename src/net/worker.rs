@@ -1,7 +1,6 @@
 //! The state that the connections of one worker thread share.
 
 use std::cell::{RefCell, RefMut};
-use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
@@ -9,9 +8,11 @@ use std::time::Instant;
 use tokio::sync::{OwnedSemaphorePermit, watch};
 
 use super::active_config::ActiveConfig;
+use super::io::Incoming;
 use super::live_view::LiveView;
 use super::log::{Queue, Reporter};
 use super::memory::Budget;
+use super::route_handle::RouteHandle;
 use crate::capture::Recorder;
 use crate::event::{Event, Side, Sink};
 use crate::relay::{self, Workspace};
@@ -29,8 +30,10 @@ pub(super) enum Stage {
 
 pub(super) struct Accepted {
     pub(super) conn: u64,
-    pub(super) stream: std::net::TcpStream,
-    pub(super) address: SocketAddr,
+    pub(super) incoming: Incoming,
+    /// The config at the time, and the listener's index in it.
+    pub(super) config: Arc<ActiveConfig>,
+    pub(super) listener: usize,
     /// `None` if the connection is over the limit, and is only to be reported.
     pub(super) permit: Option<OwnedSemaphorePermit>,
 }
@@ -46,8 +49,9 @@ pub(super) struct Worker {
 /// Borrowed by one connection at a time, and never across an `await`.
 pub(super) struct Shared {
     pub(super) config: Arc<ActiveConfig>,
-    /// The thread's own copy, so that streams count references without atomics.
-    pub(super) options: Rc<relay::Options>,
+    /// By listener and route. The thread has its own, so that streams count references without
+    /// atomics.
+    options: Vec<Vec<Rc<relay::Options>>>,
     pub(super) buffer: Vec<u8>,
     pub(super) space: Workspace,
     pub(super) reporter: Reporter,
@@ -55,6 +59,13 @@ pub(super) struct Shared {
 }
 
 impl Shared {
+    pub(super) fn options(&self, route: &RouteHandle) -> Rc<relay::Options> {
+        match Arc::ptr_eq(&route.config, &self.config) {
+            true => self.options[route.listener_index][route.route_index].clone(),
+            false => Rc::new(route.get().options.clone()),
+        }
+    }
+
     #[inline]
     pub(super) fn context(&mut self, now: Instant) -> relay::Context<'_> {
         relay::Context { now, space: &mut self.space, sink: &mut self.reporter }
@@ -70,7 +81,7 @@ impl Worker {
         budget: Arc<Budget>,
     ) -> Self {
         let shared = Shared {
-            options: Rc::new(config.options.clone()),
+            options: copy_options(&config),
             buffer: vec![0; READ_SIZE],
             space: Workspace::default(),
             reporter: Reporter::new(&config, queue.clone(), live_view),
@@ -104,7 +115,7 @@ impl Worker {
 
     pub(super) fn reload(&self, config: Arc<ActiveConfig>) {
         let mut shared = self.shared();
-        shared.options = Rc::new(config.options.clone());
+        shared.options = copy_options(&config);
         shared.reporter.reload(&config);
         shared.config = config;
         // Wakes the idle connections too, since they may have to drain.
@@ -122,4 +133,9 @@ impl Worker {
         reporter.emit(event);
         reporter.end();
     }
+}
+
+fn copy_options(config: &ActiveConfig) -> Vec<Vec<Rc<relay::Options>>> {
+    let listeners = config.listeners.iter().map(|listener| listener.routes.iter());
+    listeners.map(|routes| routes.map(|route| Rc::new(route.options.clone())).collect()).collect()
 }

@@ -1,10 +1,11 @@
 //! A header block's way through: decode, validate, apply rules, encode, report.
 
+use super::answer::Answer;
 use super::failure::{Failure, Fault};
 use super::output::Scratch;
 use super::refuse::Evidence;
 use super::{Context, Limit, Relay, Role};
-use crate::event::{Decoded, Detail, Event, Headers, Place, Side};
+use crate::event::{Consequence, Decoded, Detail, Event, Headers, Party, Place, Side, Violation};
 use crate::frame::{Block, BlockHead, StreamId};
 use crate::hpack::{DecodeErrorKind, Decoder, HeaderList, Trace};
 use crate::message::{Kind, Malformed, Outline};
@@ -20,6 +21,8 @@ pub(super) enum Fate {
     Fail(Failure),
     /// A GOAWAY or an outage came before its request.
     TurnAway,
+    /// Its request is for a host of another route.
+    Misdirected,
     /// A rule stopped it. The report has the answer.
     AnswerByRule,
     MalformedByRule(Malformed),
@@ -92,6 +95,14 @@ impl Relay {
         }
         let (arrival, mut fate) = self.place(from, block.head, scratch, cx);
         let id = arrival.subject();
+        if let Some(route) = &self.options.route
+            && arrival.kind == Kind::Request
+            && matches!(fate, Fate::Forward { .. })
+            && self.reencodes()
+            && route.is_misdirected(&scratch.received)
+        {
+            fate = Fate::Misdirected;
+        }
 
         let rules = self.apply_rules(&arrival, &mut fate, scratch, cx);
         if detail >= Detail::Requests && matches!(arrival.kind, Kind::Request | Kind::Push) {
@@ -217,6 +228,16 @@ impl Relay {
                 if !self.reencodes() {
                     self.note_forwarded(arrival, cx);
                 }
+            }
+            Fate::Misdirected => {
+                let message = "the host belongs to another route, so the request gets 421";
+                cx.sink.emit(&Event::Violation(&Violation {
+                    stream: Some(id),
+                    consequence: Consequence::StreamEnded,
+                    ..Violation::fatal("misdirected-request", Party::Client, message)
+                }));
+                let details = "this host needs a connection of its own";
+                self.answer_request(id, &Answer::new(421, "http_request_error", details), cx)?;
             }
             Fate::AnswerByRule => self.answer_by_rule(arrival, &scratch.report, cx)?,
             Fate::MalformedByRule(malformed) => {

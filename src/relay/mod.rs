@@ -22,6 +22,7 @@ mod peer;
 mod rates;
 mod refuse;
 mod rewrite;
+mod router;
 mod rules;
 mod settings;
 mod streams;
@@ -36,6 +37,7 @@ pub(crate) use options::{Encoding, Limits, Mode, Options, SocketBuffer, WhenDown
 pub(crate) use outage::Outage;
 pub(crate) use output::Workspace;
 pub(crate) use rewrite::Scheme;
+pub(crate) use router::{HostPattern, OwnRoute, Router};
 
 use self::drain::Drain;
 use self::peer::{Inbound, Outbound, bounded};
@@ -179,6 +181,7 @@ impl Relay {
                 policy: options.policy.clone(),
                 trusted_proxies: options.trusted_proxies.clone(),
                 validation: options.validation,
+                route: options.route.clone(),
                 ..Options::clone(old)
             }),
         };

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::rewrite::Rewrite;
+use super::router::OwnRoute;
 use crate::event::PerSide;
 use crate::hpack::EncoderOptions;
 use crate::message::Validation;
@@ -19,6 +20,8 @@ pub(crate) struct Options {
     pub(crate) encoding: PerSide<Encoding>,
     pub(crate) policy: Arc<Policy>,
     pub(crate) trusted_proxies: TrustedProxies,
+    /// `None` if the listener has no routes.
+    pub(crate) route: Option<OwnRoute>,
     pub(crate) when_down: WhenDown,
     pub(crate) rewrite: Rewrite,
     /// Only for hints in the log.

@@ -5,13 +5,13 @@ mod explanation;
 
 use std::io::{self, Write};
 use std::net::IpAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use self::dry_run::DryRun;
-use super::Outcome;
+use super::{Finding, Outcome};
 use crate::config::document::DocumentError;
-use crate::config::{self, Flags, Preview};
-use crate::event::text;
+use crate::config::{self, Config, Flags, Listener, Settings};
+use crate::event::{DEFAULT_LISTENER, text};
 use crate::hpack::{Field, HeaderList};
 use crate::net::Proxy;
 use crate::policy::{Client, Phase};
@@ -54,10 +54,13 @@ pub(super) struct Args {
     /// Follow the 502 that the request gets if the upstream cannot be reached
     #[arg(long, conflicts_with_all = ["trailer", "response", "response_header", "response_trailer"])]
     upstream_down: bool,
+    /// The listener that the request comes to, if the config has several
+    #[arg(long, value_name = "NAME")]
+    listener: Option<String>,
     /// The address that the connection comes from
     #[arg(long, value_name = "IP", default_value = "127.0.0.1")]
     client_ip: IpAddr,
-    /// The server name in the client's TLS handshake
+    /// The server name in the client's TLS handshake, which also chooses the route
     #[arg(long, value_name = "NAME")]
     client_sni: Option<String>,
     /// The subject of the client's certificate, such as 'CN=billing'
@@ -85,21 +88,42 @@ impl Args {
             false => config::text::read(path),
         };
         let text = text.map_err(|error| DocumentError::Unreadable { path: path.clone(), error })?;
-        let Preview { settings, has_upstream } = config::preview(path, &text, self.flags.clone())?;
-        let remark = if has_upstream { "" } else { "; the proxy will need --upstream" };
-        Proxy::check(&settings)?;
+        let config = config::preview(path, &text, &self.flags)?;
+        Proxy::check(&config)?;
 
         // The verdict is the exit status, even if nobody reads to the end.
         let mut out = Vec::new();
-        let rules = text::count(settings.relay.policy.len() as u64, "rule");
-        writeln!(out, "{} is valid, with {rules}{remark}", path.display())?;
-        let mut run = DryRun::new(&settings, self.client(), self.upstream_down);
-        let (finding, explanation) = run.exchange(&self.messages());
-        out.extend_from_slice(explanation.as_bytes());
+        summarise(path, &config, &mut out)?;
+        let (messages, mut finding) = (self.messages(), Finding::Fine);
+        if !messages.is_empty() || self.listener.is_some() {
+            let (listener, client) = (self.chosen_listener(&config)?, self.client());
+            let request = self.request_list();
+            let host = client.sni.as_deref().map(str::as_bytes).or(request.value(":authority"));
+            let route = &listener.routes[listener.router.choose(host)];
+            if let Some(name) = &route.name {
+                writeln!(out, "\nroute {name}")?;
+            }
+            let explanation;
+            (finding, explanation) =
+                DryRun::new(&route.settings, client, self.upstream_down).exchange(&messages);
+            out.extend_from_slice(explanation.as_bytes());
+        }
         match io::stdout().write_all(&out) {
             Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
             _ => Ok(finding),
         }
+    }
+
+    fn chosen_listener<'a>(&self, config: &'a Config) -> Result<&'a Listener, String> {
+        let name = |listener: &'a Listener| listener.name.as_deref().unwrap_or(DEFAULT_LISTENER);
+        let found = match (&self.listener, &config.listeners[..]) {
+            (None, [only]) => Some(only),
+            (wanted, all) => all.iter().find(|it| wanted.as_deref() == Some(name(it))),
+        };
+        found.ok_or_else(|| {
+            let names: Vec<&str> = config.listeners.iter().map(name).collect();
+            format!("give --listener one of these names: {}", names.join(", "))
+        })
     }
 
     fn client(&self) -> Client {
@@ -152,6 +176,27 @@ impl Args {
         let is_other = |field: &Field<'_>| pseudo.iter().all(|known| known.name() != field.name());
         pseudo.into_iter().filter(is_sent).chain(fields(&self.header).filter(is_other)).collect()
     }
+}
+
+/// The first line of the output, and a line for each listener and route.
+fn summarise(path: &Path, config: &Config, out: &mut Vec<u8>) -> io::Result<()> {
+    let rules = |settings: &Settings| text::count(settings.relay.policy.len() as u64, "rule");
+    let contents = match config.listeners[0].name {
+        Some(_) => text::count(config.listeners.len() as u64, "listener"),
+        None => rules(config.global()),
+    };
+    let remark = if config.has_upstreams() { "" } else { "; the proxy will need --upstream" };
+    writeln!(out, "{} is valid, with {contents}{remark}", path.display())?;
+    for listener in &config.listeners {
+        let (Some(name), own) = (&listener.name, listener.settings()) else { continue };
+        writeln!(out, "  listener {name} on {}: {}", own.listen, rules(own))?;
+        for route in &listener.routes {
+            if let Some(name) = &route.name {
+                writeln!(out, "    route {name}: {}", rules(&route.settings))?;
+            }
+        }
+    }
+    Ok(())
 }
 
 fn fields(lines: &[(String, String)]) -> impl Iterator<Item = Field<'_>> {

@@ -1,20 +1,20 @@
-//! A client's TLS handshake, and the first bytes that show its protocol.
+//! What a client sends before its first request: a PROXY header, a TLS handshake, and the first
+//! bytes that show its protocol. Each stage reads its own part, and hands the socket on.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 
 use tokio::io::AsyncReadExt;
-use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 use super::refusal::Refusal;
 use super::tunnel;
 use crate::frame::PREFACE;
-use crate::net::active_config::ActiveConfig;
+use crate::net::active_config::ActiveListener;
 use crate::net::io::{Socket, Transport};
 use crate::net::tls;
 use crate::policy::Client;
-use crate::relay::Limit;
+use crate::preamble::{Parsed, proxy_header};
+use crate::relay::{Limit, Limits};
 
 /// The first byte of a TLS handshake record.
 const TLS_HANDSHAKE: u8 = 0x16;
@@ -27,44 +27,74 @@ pub(super) struct Handshake {
     pub(super) opening: Vec<u8>,
 }
 
-/// `None` for a client that leaves before its preface is complete, as health checks do.
+/// `None` for a client that leaves before its preface is complete, as health checks do. A PROXY
+/// header replaces `address`.
 pub(super) async fn handshake(
-    stream: TcpStream,
-    address: SocketAddr,
-    config: &Arc<ActiveConfig>,
+    mut socket: Socket,
+    address: &mut Option<SocketAddr>,
+    listener: &ActiveListener,
 ) -> Result<Option<Handshake>, Refusal> {
-    let limits = &config.options.limits;
-    let mut client =
-        Client { ip: Some(address.ip().to_canonical()), port: address.port(), ..Client::default() };
-    let mut lacks_alpn = false;
-    let (mut transport, tls) = match &config.acceptor {
-        None => (Transport::Plain(stream.into()), None),
-        Some(acceptor) => {
-            let handshake = async {
-                let mut first = [0];
-                match stream.peek(&mut first).await {
-                    Ok(0) | Err(_) => Ok(None),
-                    Ok(_) if first != [TLS_HANDSHAKE] => Err(Refusal::plaintext()),
-                    Ok(_) => match acceptor.accept(Socket::from(stream)).await {
-                        Ok(stream) => Ok(Some(stream)),
-                        Err(error) => Refusal::handshake(&error).map_or(Ok(None), Err),
-                    },
-                }
-            };
-            let Some(stream) = timeout(limits.handshake_timeout, handshake)
-                .await
-                .map_err(|_| Limit::HandshakeTimeout)??
-            else {
-                return Ok(None);
-            };
-            lacks_alpn = stream.get_ref().1.alpn_protocol() != Some(tls::H2);
-            let version = tls::describe(stream.get_ref().1, &mut client);
-            (Transport::Tls(Box::new(stream.into())), Some(version))
+    let limits = &listener.limits;
+    let (limit, time) = match listener.acceptor.is_some() || listener.proxy_protocol {
+        true => (Limit::HandshakeTimeout, limits.handshake_timeout),
+        false => (Limit::PrefaceTimeout, limits.preface_timeout),
+    };
+    let stages = async {
+        read_proxy_header(&mut socket, address, listener.proxy_protocol).await?;
+        match (&listener.acceptor, socket.peek().await) {
+            (_, None) => Ok(None),
+            (None, Some(TLS_HANDSHAKE)) => Err(Refusal::tls()),
+            (None, Some(_)) => Ok(Some(Transport::Plain(socket))),
+            (Some(acceptor), Some(TLS_HANDSHAKE)) => match acceptor.accept(socket).await {
+                Ok(stream) => Ok(Some(Transport::Tls(Box::new(stream.into())))),
+                Err(error) => Refusal::handshake(&error).map_or(Ok(None), Err),
+            },
+            (Some(_), Some(_)) => Err(Refusal::plaintext()),
         }
     };
+    match timeout(time, stages).await.map_err(|_| limit)?? {
+        Some(transport) => read_opening(transport, *address, limits).await,
+        None => Ok(None),
+    }
+}
+
+async fn read_proxy_header(
+    socket: &mut Socket,
+    address: &mut Option<SocketAddr>,
+    is_required: bool,
+) -> Result<(), Refusal> {
+    match (socket.read_preamble(proxy_header::parse).await, is_required) {
+        (Ok(Parsed::Complete(header, _)), true) => {
+            *address = header.addresses.map(|addresses| addresses.source).or(*address);
+            Ok(())
+        }
+        (Ok(Parsed::Incomplete), _) | (Ok(Parsed::Absent), false) => Ok(()),
+        (Ok(Parsed::Absent), true) => Err(Refusal::missing_proxy_header()),
+        (Err(error), true) => Err(Refusal::bad_proxy_header(error)),
+        (Ok(Parsed::Complete(..)) | Err(_), false) => Err(Refusal::unexpected_proxy_header()),
+    }
+}
+
+async fn read_opening(
+    mut transport: Transport,
+    address: Option<SocketAddr>,
+    limits: &Limits,
+) -> Result<Option<Handshake>, Refusal> {
+    let mut client = Client {
+        ip: address.map(|address| address.ip().to_canonical()),
+        port: address.map_or(0, |address| address.port()),
+        ..Client::default()
+    };
+    let (mut tls, mut lacks_alpn) = (None, false);
+    if let Transport::Tls(stream) = &transport
+        && let tokio_rustls::TlsStream::Server(stream) = &**stream
+    {
+        lacks_alpn = stream.get_ref().1.alpn_protocol() != Some(tls::H2);
+        tls = Some(tls::describe(stream.get_ref().1, &mut client));
+    }
 
     let mut opening = Vec::with_capacity(PREFACE.len());
-    let read_opening = async {
+    let read = async {
         while opening.len() < PREFACE.len()
             && (PREFACE.starts_with(&opening) || tunnel::may_become_request(&opening))
         {
@@ -73,11 +103,10 @@ pub(super) async fn handshake(
             }
         }
     };
-    timeout(limits.preface_timeout, read_opening).await.map_err(|_| Limit::PrefaceTimeout)?;
-    match opening[..] {
-        _ if opening.len() < PREFACE.len() && PREFACE.starts_with(&opening) => Ok(None),
-        [TLS_HANDSHAKE, ..] if tls.is_none() => Err(Refusal::tls()),
-        _ if lacks_alpn && opening.starts_with(PREFACE) => Err(Refusal::alpn()),
+    timeout(limits.preface_timeout, read).await.map_err(|_| Limit::PrefaceTimeout)?;
+    match opening.starts_with(PREFACE) {
+        false if PREFACE.starts_with(&opening) => Ok(None),
+        true if lacks_alpn => Err(Refusal::alpn()),
         _ => Ok(Some(Handshake { transport, client, tls, opening })),
     }
 }

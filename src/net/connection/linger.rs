@@ -16,9 +16,9 @@ const SILENCE: Duration = Duration::from_secs(1);
 pub(super) fn linger(
     worker: &Worker,
     conn: u64,
+    write_timeout: Duration,
     mut sockets: PerSide<Option<BufferedSocket>>,
 ) -> impl Future {
-    let write_timeout = worker.shared().options.limits.write_timeout;
     let [client, upstream] = Side::BOTH.map(|side| {
         let socket = sockets[side].take();
         // A peer that has paused in the middle of a body has `write_timeout` to go on.

@@ -6,19 +6,19 @@ mod pump;
 mod refusal;
 mod tunnel;
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-
-use tokio::net::TcpStream;
 
 use self::handshake::{Handshake, handshake};
 use self::linger::linger;
 use self::pump::{BASE_SIZE, Parts, Pump};
 use self::refusal::Refusal;
-use super::io::BufferedSocket;
+use super::active_config::ActiveConfig;
+use super::io::{BufferedSocket, Incoming};
 use super::memory::Account;
+use super::route_handle::RouteHandle;
 use super::worker::{Accepted, Stage, Worker};
 use crate::capture::Route;
 use crate::event::{Event, Open};
@@ -27,10 +27,14 @@ use crate::relay::{Limit, Relay};
 /// About what a TLS handshake holds.
 const HANDSHAKE_SIZE: usize = 16 << 10;
 
+/// What a recording says of a Unix socket's ends.
+const NO_ADDRESS: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
+
 pub(super) async fn serve(
     worker: Rc<Worker>,
-    Accepted { conn, stream, address, permit }: Accepted,
+    Accepted { conn, incoming, config, listener, permit }: Accepted,
 ) {
+    let address = incoming.address;
     let Some(_permit) = permit else {
         // These come without bound, so they cannot wait for the log.
         if !worker.shared().reporter.must_wait() {
@@ -47,12 +51,12 @@ pub(super) async fn serve(
                 Refusal::from(Limit::Memory).report(&worker, conn, address);
                 None
             }
-            ready = set_up(&worker, conn, stream, address, account) => ready,
+            ready = set_up(&worker, conn, incoming, config, listener, account) => ready,
         }
     });
     let Some((mut pump, outage)) = ready.await else { return };
     pump.run(&worker, outage).await;
-    Box::pin(linger(&worker, conn, pump.into_sockets())).await;
+    Box::pin(linger(&worker, conn, pump.write_timeout(), pump.into_sockets())).await;
 }
 
 type Ready = (Box<Pump>, Option<(crate::relay::Outage, String)>);
@@ -60,20 +64,21 @@ type Ready = (Box<Pump>, Option<(crate::relay::Outage, String)>);
 async fn set_up(
     worker: &Worker,
     conn: u64,
-    stream: std::net::TcpStream,
-    address: SocketAddr,
+    incoming: Incoming,
+    config: Arc<ActiveConfig>,
+    listener: usize,
     account: Account,
 ) -> Option<Ready> {
     let mut stage = worker.stage();
-    let config = worker.shared().config.clone();
     worker.log_has_room().await;
-    let stream = TcpStream::from_std(stream).ok()?;
-    let recording = worker.recorder.as_ref().and_then(|it| Some((it, stream.local_addr().ok()?)));
+    let recording = worker.recorder.as_ref().map(|recorder| (recorder, incoming.local_address()));
+    let mut address = incoming.address;
+    let socket = incoming.into_socket().ok()?;
 
     // A client that is silent when the shutdown begins has no request to lose.
     let outcome = tokio::select! {
         biased;
-        outcome = handshake(stream, address, &config) => outcome,
+        outcome = handshake(socket, &mut address, &config.listeners[listener]) => outcome,
         () = async {
             let _ = stage.wait_for(|stage| *stage != Stage::Running).await;
             tokio::time::sleep(Duration::from_secs(1)).await;
@@ -86,11 +91,19 @@ async fn set_up(
             return None;
         }
     };
-    let upstream = config.dialer.target().to_string();
-    let open = Open { client: &client, tls, upstream: &upstream };
+    let route = RouteHandle::choose(config, listener, client.sni.as_deref());
+    let limits = &route.get().options.limits;
+    let Some(upstream) = &route.get().upstream else {
+        Refusal::no_route(client.sni.as_deref()).report(worker, conn, address);
+        return None;
+    };
+    let upstream_name = upstream.dialer.target().to_string();
+    let open = Open { client: &client, tls, upstream: &upstream_name };
     if tunnel::is_request(&opening) {
-        match &config.tunnel {
-            Some(dialer) => tunnel::run(worker, conn, &open, transport, opening, dialer).await,
+        match &upstream.tunnel {
+            Some(dialer) => {
+                tunnel::run(worker, conn, &open, transport, opening, dialer, limits).await
+            }
             None => {
                 Refusal::http1(tls.is_some()).report(worker, conn, address);
                 tunnel::refuse(transport.as_io(), tunnel::VERSION_NOT_SUPPORTED).await;
@@ -100,24 +113,19 @@ async fn set_up(
     }
 
     worker.emit(conn, &Event::Open(&open));
-    let buffer = config.options.limits.socket_buffer;
-    let (upstream, outage) = match config.dialer.dial().await {
+    let buffer = limits.socket_buffer;
+    let (upstream, outage) = match upstream.dialer.dial().await {
         Ok(transport) => (Some(BufferedSocket::new(transport, buffer)), None),
         Err(error) => (None, Some((error.outage, error.detail))),
     };
     let tap = recording.map(|(recorder, listener)| {
-        let upstream_name = config.dialer.target().to_string();
-        let route = Route { conn, client: address, listener, upstream: upstream_name };
-        Box::new(recorder.tap(route, upstream.is_some()))
+        let [client, listener] = [address, listener].map(|address| address.unwrap_or(NO_ADDRESS));
+        let ends = Route { conn, client, listener, upstream: upstream_name };
+        Box::new(recorder.tap(ends, upstream.is_some()))
     });
     // If a reload has come meanwhile, the pump takes it up as it does any later one.
-    let shared = worker.shared();
-    let options = match Arc::ptr_eq(&config, &shared.config) {
-        true => shared.options.clone(),
-        false => Rc::new(config.options.clone()),
-    };
-    let relay = Relay::new(options, client, Instant::now());
+    let relay = Relay::new(worker.shared().options(&route), client, Instant::now());
     let client = BufferedSocket::new(transport, buffer);
-    let parts = Parts { conn, relay, client, upstream, opening, config, account, tap };
+    let parts = Parts { conn, relay, client, upstream, opening, route, account, tap };
     Some((Box::new(Pump::new(parts)), outage))
 }

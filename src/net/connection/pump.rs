@@ -15,6 +15,7 @@ use crate::frame::StreamId;
 use crate::net::active_config::ActiveConfig;
 use crate::net::io::{BufferedSocket, Received, STALLED_IN_KERNEL};
 use crate::net::memory::Account;
+use crate::net::route_handle::RouteHandle;
 use crate::net::tls;
 use crate::net::worker::{Shared, Stage, Worker};
 use crate::relay::{Context, Limit, Outage, Relay};
@@ -31,6 +32,8 @@ pub(super) struct Pump {
     /// The upstream's is `None` if it could not be reached.
     sockets: PerSide<Option<BufferedSocket>>,
     inputs: PerSide<Input>,
+    route: RouteHandle,
+    /// The latest config that the connection has seen. Its route may be from an older one.
     config: Arc<ActiveConfig>,
     account: Account,
     /// No byte of a later request has been written to the upstream.
@@ -67,21 +70,22 @@ pub(super) struct Parts {
     pub(super) upstream: Option<BufferedSocket>,
     /// What has been read from the client so far.
     pub(super) opening: Vec<u8>,
-    /// The config by which the upstream was dialled.
-    pub(super) config: Arc<ActiveConfig>,
+    /// The route by which the upstream was dialled.
+    pub(super) route: RouteHandle,
     pub(super) account: Account,
     pub(super) tap: Option<Box<Tap>>,
 }
 
 impl Pump {
     pub(super) fn new(parts: Parts) -> Self {
-        let Parts { conn, relay, client, upstream, opening, config, account, tap } = parts;
+        let Parts { conn, relay, client, upstream, opening, route, account, tap } = parts;
         Self {
             conn,
             relay,
             sockets: PerSide::new(Some(client), upstream),
             inputs: PerSide::new(Input { unread: opening, ..Input::default() }, Input::default()),
-            config,
+            config: route.config.clone(),
+            route,
             account,
             last_written: StreamId::CONNECTION,
             open_streams: 0,
@@ -193,11 +197,16 @@ impl Pump {
 
     #[cold]
     fn reload(&mut self, shared: &mut Shared, now: Instant) {
-        let old = std::mem::replace(&mut self.config, shared.config.clone());
-        self.relay.reload(&shared.options);
-        if !old.has_same_upstream(&self.config) {
-            self.relay.handle_drain("a reload changed the upstream", &mut shared.context(now));
+        self.config = shared.config.clone();
+        let followed = self.route.follow(&self.config);
+        self.relay.reload(&shared.options(&self.route));
+        if let Err(reason) = followed {
+            self.relay.handle_drain(reason, &mut shared.context(now));
         }
+    }
+
+    pub(super) fn write_timeout(&self) -> Duration {
+        self.route.get().options.limits.write_timeout
     }
 
     /// Gives the relay what one side has for it. False if there was nothing.
@@ -342,7 +351,7 @@ impl Pump {
         mut timer: Pin<&mut Sleep>,
         now: Instant,
     ) -> bool {
-        let write_timeout = shared.options.limits.write_timeout;
+        let write_timeout = self.write_timeout();
         let checks =
             PerSide::from_fn(|side| self.sockets[side].as_ref()?.stall_deadline(write_timeout));
         let deadlines = [self.relay.deadline(), checks[Side::Client], checks[Side::Upstream]];

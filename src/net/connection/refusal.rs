@@ -8,6 +8,7 @@ use std::sync::Once;
 use crate::event::{Event, Party, Violation};
 use crate::net::tls;
 use crate::net::worker::Worker;
+use crate::preamble::proxy_header::ProxyHeaderError;
 use crate::relay::Limit;
 
 /// Why a client gets no further, and what to do instead.
@@ -43,6 +44,29 @@ impl Refusal {
         Self { code: "plaintext-on-tls-port", message: message.into() }
     }
 
+    pub(super) fn missing_proxy_header() -> Self {
+        let message = "the connection did not start with a PROXY header. Connect through the load \
+                       balancer and have it send one, or start h2tap without --proxy-protocol";
+        Self { code: "no-proxy-header", message: message.into() }
+    }
+
+    pub(super) fn bad_proxy_header(error: ProxyHeaderError) -> Self {
+        Self { code: "bad-proxy-header", message: error.to_string() }
+    }
+
+    pub(super) fn unexpected_proxy_header() -> Self {
+        let message = "the connection started with a PROXY header. Start h2tap with \
+                       --proxy-protocol, or have the load balancer send none";
+        Self { code: "unexpected-proxy-header", message: message.into() }
+    }
+
+    pub(super) fn no_route(sni: Option<&str>) -> Self {
+        let name = sni.map_or("a client without SNI".into(), |name| format!("the SNI {name}"));
+        let message =
+            format!("no route matches {name}. Add one, or give the listener an `upstream`");
+        Self { code: "no-route", message }
+    }
+
     /// `None` if the client just left, as a load balancer's health check does.
     pub(super) fn handshake(error: &io::Error) -> Option<Self> {
         use rustls::AlertDescription::{BadCertificate, CertificateUnknown, UnknownCA};
@@ -67,8 +91,11 @@ impl Refusal {
         Some(Self { code: "tls-handshake", message })
     }
 
-    pub(super) fn report(&self, worker: &Worker, conn: u64, address: SocketAddr) {
-        let message = format!("{address}: {}", self.message);
+    pub(super) fn report(&self, worker: &Worker, conn: u64, address: Option<SocketAddr>) {
+        let message = match address {
+            Some(address) => format!("{address}: {}", self.message),
+            None => self.message.clone(),
+        };
         worker.emit(conn, &Event::Violation(&Violation::fatal(self.code, Party::Client, &message)));
     }
 }

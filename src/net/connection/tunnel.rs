@@ -11,7 +11,7 @@ use crate::event::{Close, Event, Open, Party, PerSide, Side, Totals, Violation};
 use crate::net::io::{Io, Transport};
 use crate::net::upstream::Dialer;
 use crate::net::worker::{Stage, Worker};
-use crate::relay::Limit;
+use crate::relay::{Limit, Limits};
 
 pub(super) const VERSION_NOT_SUPPORTED: (&str, &str) =
     ("505 HTTP Version Not Supported", "h2tap speaks HTTP/2 only");
@@ -55,6 +55,7 @@ pub(super) async fn run(
     mut client: Transport,
     opening: Vec<u8>,
     dialer: &Dialer,
+    limits: &Limits,
 ) {
     let opened = Instant::now();
     worker.emit(conn, &Event::Open(open));
@@ -79,7 +80,7 @@ pub(super) async fn run(
                     let by = traffic.first_to_end.get().unwrap_or(traffic.last.get().0.other());
                     (by.into(), result.map_or_else(|error| error.to_string(), |_| "closed".into()))
                 }
-                tripped = traffic.until_unwanted(worker) => {
+                tripped = traffic.until_unwanted(worker, limits) => {
                     let reason = tripped.map_or("shutting down".into(), |(limit, _)| limit.to_string());
                     if let Some((limit, from)) = tripped {
                         let violation = Violation::fatal(limit.code(), from, &reason);
@@ -149,14 +150,13 @@ impl Traffic {
     }
 
     /// Unread, a tunnel counts as between requests when the upstream spoke last and has gone quiet.
-    async fn until_unwanted(&self, worker: &Worker) -> Option<(Limit, Party)> {
+    async fn until_unwanted(&self, worker: &Worker, limits: &Limits) -> Option<(Limit, Party)> {
         let stage = worker.stage();
         loop {
             sleep(TICK).await;
             let (side, since) = self.last.get();
             let quiet = Instant::now() - since;
             let stalled = Side::BOTH.into_iter().find(|side| self.is_writing[side.other()].get());
-            let limits = worker.shared().options.limits;
             match *stage.borrow() {
                 Stage::Overdue => return Some((Limit::ShutdownTimeout, Party::Proxy)),
                 Stage::Draining

@@ -1,12 +1,13 @@
 //! Listening, and accepting connections.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::sleep;
 
+use crate::config::ListenAddress;
 use crate::net::error::StartError;
 
 pub(crate) fn listen(address: SocketAddr) -> Result<TcpListener, StartError> {
@@ -16,14 +17,20 @@ pub(crate) fn listen(address: SocketAddr) -> Result<TcpListener, StartError> {
         socket.bind(address)?;
         socket.listen(4096)
     };
-    bind().map_err(|error| StartError::Listen(address, error))
+    bind().map_err(|error| StartError::Listen(ListenAddress::Tcp(address), error))
 }
 
-/// Accepts a connection, pausing while the system is short of descriptors or memory.
 pub(crate) async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+    until_accepted(|| listener.accept()).await
+}
+
+/// Repeats `accept` until it succeeds, pausing while the system is short of descriptors or memory.
+pub(in crate::net) async fn until_accepted<T, F: Future<Output = io::Result<T>>>(
+    accept: impl Fn() -> F,
+) -> T {
     let mut has_warned = false;
     loop {
-        match listener.accept().await {
+        match accept().await {
             Ok(accepted) => return accepted,
             Err(error)
                 if matches!(

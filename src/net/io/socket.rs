@@ -15,6 +15,7 @@ use tokio::net::{TcpStream, UnixStream};
 use tokio::time::timeout;
 use tokio_rustls::TlsStream;
 
+use crate::preamble::Parsed;
 use crate::relay::SocketBuffer;
 
 /// A quiet stream is not idle, so only TCP can tell that its peer has vanished.
@@ -56,9 +57,21 @@ impl Transport {
     }
 }
 
-pub(crate) enum Socket {
+pub(crate) struct Socket {
+    stream: Stream,
+    /// What was read beyond the end of a preamble, and is the next to be read.
+    unread: Vec<u8>,
+}
+
+enum Stream {
     Tcp(TcpStream),
     Unix(UnixStream),
+}
+
+impl From<UnixStream> for Socket {
+    fn from(stream: UnixStream) -> Self {
+        Self { stream: Stream::Unix(stream), unread: Vec::new() }
+    }
 }
 
 impl From<TcpStream> for Socket {
@@ -67,13 +80,55 @@ impl From<TcpStream> for Socket {
         let _ = stream.set_nodelay(true);
         let _ = SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE));
         limit_unsent(&stream, MAX_UNSENT);
-        Self::Tcp(stream)
+        Self { stream: Stream::Tcp(stream), unread: Vec::new() }
     }
 }
 
 impl Socket {
+    /// Reads until `parse` has a result, and consumes only a complete preamble. `Incomplete` means
+    /// that the peer left. It is up to `parse` to bound the length.
+    pub(crate) async fn read_preamble<T, E>(
+        &mut self,
+        mut parse: impl FnMut(&[u8]) -> Result<Parsed<T>, E>,
+    ) -> Result<Parsed<T>, E> {
+        loop {
+            match parse(&self.unread)? {
+                Parsed::Incomplete if self.read_ahead().await => {}
+                Parsed::Complete(preamble, len) => {
+                    self.unread = self.unread.split_off(len);
+                    return Ok(Parsed::Complete(preamble, len));
+                }
+                other => return Ok(other),
+            }
+        }
+    }
+
+    /// The next byte, which stays to be read. `None` if the peer has left.
+    pub(crate) async fn peek(&mut self) -> Option<u8> {
+        if self.unread.is_empty() {
+            self.read_ahead().await;
+        }
+        self.unread.first().copied()
+    }
+
+    /// False at the end of the stream, and after an error.
+    async fn read_ahead(&mut self) -> bool {
+        poll_fn(|cx| {
+            // On the stack, so that a silent client costs no buffer.
+            let mut bytes = [MaybeUninit::uninit(); 4096];
+            let mut buffer = ReadBuf::uninit(&mut bytes);
+            let _ = ready!(match &mut self.stream {
+                Stream::Tcp(stream) => Pin::new(stream).poll_read(cx, &mut buffer),
+                Stream::Unix(stream) => Pin::new(stream).poll_read(cx, &mut buffer),
+            });
+            self.unread.extend_from_slice(buffer.filled());
+            Poll::Ready(!buffer.filled().is_empty())
+        })
+        .await
+    }
+
     pub(crate) fn limit_receive_buffer(&self, setting: SocketBuffer) {
-        let Self::Tcp(stream) = self else { return };
+        let Stream::Tcp(stream) = &self.stream else { return };
         let is_local = |peer: SocketAddr| {
             peer.ip().to_canonical().is_loopback()
                 || stream.local_addr().is_ok_and(|local| local.ip() == peer.ip())
@@ -89,16 +144,16 @@ impl Socket {
 
     /// For a system call that does not depend on what the runtime last heard of the socket.
     pub(crate) fn direct(&self) -> SockRef<'_> {
-        match self {
-            Self::Tcp(stream) => stream.into(),
-            Self::Unix(stream) => stream.into(),
+        match &self.stream {
+            Stream::Tcp(stream) => stream.into(),
+            Stream::Unix(stream) => stream.into(),
         }
     }
 
     /// Waits until the kernel has sent all that it was given. Until then, closing is not safe: the
     /// peer's next frame would draw a TCP reset, and the rest would never be sent.
     pub(crate) fn poll_sent(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Self::Tcp(stream) = self else { return Poll::Ready(Ok(())) };
+        let Stream::Tcp(stream) = &self.stream else { return Poll::Ready(Ok(())) };
         limit_unsent(stream, 1);
         // The runtime remembers that the socket was writable under the old limit, so ask anew.
         let check = || is_writable(stream).then_some(()).ok_or(io::ErrorKind::WouldBlock.into());
@@ -116,7 +171,7 @@ impl Socket {
     /// The system call that tells the amount needs `unsafe`, so this searches for the lowest limit
     /// under which the socket is writable.
     pub(crate) fn unsent_level(&self) -> u32 {
-        let Self::Tcp(stream) = self else { return 0 };
+        let Stream::Tcp(stream) = &self.stream else { return 0 };
         let (mut low, mut high) = (1, 4 * MAX_UNSENT);
         while low < high {
             let middle = low.midpoint(high);
@@ -162,9 +217,9 @@ fn limit_unsent(_: &TcpStream, _: u32) {}
 
 macro_rules! delegate {
     ($socket:ident.$method:ident($($argument:ident),*)) => {
-        match $socket.get_mut() {
-            Socket::Tcp(stream) => Pin::new(stream).$method($($argument),*),
-            Socket::Unix(stream) => Pin::new(stream).$method($($argument),*),
+        match &mut $socket.get_mut().stream {
+            Stream::Tcp(stream) => Pin::new(stream).$method($($argument),*),
+            Stream::Unix(stream) => Pin::new(stream).$method($($argument),*),
         }
     };
 }
@@ -175,7 +230,13 @@ impl AsyncRead for Socket {
         cx: &mut Context<'_>,
         buf: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        delegate!(self.poll_read(cx, buf))
+        if self.unread.is_empty() {
+            return delegate!(self.poll_read(cx, buf));
+        }
+        let unread = &mut self.get_mut().unread;
+        let rest = unread.split_off(unread.len().min(buf.remaining()));
+        buf.put_slice(&std::mem::replace(unread, rest));
+        Poll::Ready(Ok(()))
     }
 }
 

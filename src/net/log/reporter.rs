@@ -9,8 +9,9 @@ use tokio::sync::Notify;
 use super::queue::{Batch, Queue};
 use crate::event::{Detail, Event, Format, Renderer, Sink, Stamp};
 use crate::net::active_config::ActiveConfig;
+use crate::net::listener_counters::ListenerCounters;
 use crate::net::live_view::LiveView;
-use crate::net::metrics::{Counter, Counts};
+use crate::net::metrics::Counts;
 
 /// A batch this large is handed in without waiting for more.
 const BATCH_SIZE: usize = 128 << 10;
@@ -23,7 +24,7 @@ pub(in crate::net) struct Reporter {
     is_announced: bool,
     has_events: Rc<Notify>,
     queue: Arc<Queue>,
-    counter: Counter,
+    pub(in crate::net) counters: ListenerCounters,
     live_view: Option<Arc<dyn LiveView>>,
     live_view_renderer: Renderer,
     is_watched: bool,
@@ -42,7 +43,7 @@ impl Reporter {
             is_announced: false,
             has_events: Rc::default(),
             queue,
-            counter: Counter::new(config.options.policy.clone()),
+            counters: ListenerCounters::new(config),
             live_view,
             live_view_renderer: in_full(&config.renderer),
             is_watched: false,
@@ -52,13 +53,14 @@ impl Reporter {
     pub(in crate::net) fn reload(&mut self, config: &ActiveConfig) {
         self.renderer = config.renderer.clone();
         self.live_view_renderer = in_full(&config.renderer);
-        self.counter.reload(config.options.policy.clone());
+        self.counters.reload(config);
     }
 
     /// Sets the connection and the time of the events that follow.
     #[inline]
     pub(in crate::net) fn begin(&mut self, conn: u64) {
         self.stamp.conn = Some(conn);
+        self.counters.begin(conn);
         self.is_watched = self.live_view.as_ref().is_some_and(|live_view| live_view.is_watching());
         if self.detail() > Detail::Off {
             self.stamp.set_time(SystemTime::now());
@@ -94,7 +96,7 @@ impl Reporter {
 
     pub(in crate::net) fn report(&mut self) -> Counts {
         self.flush();
-        self.counter.counts()
+        self.counters.counts()
     }
 }
 
@@ -105,7 +107,7 @@ impl Sink for Reporter {
     }
 
     fn emit(&mut self, event: &Event<'_>) {
-        self.counter.count(event);
+        self.counters.count(event);
         if event.detail() <= self.renderer.detail {
             self.renderer.render(event, &self.stamp, &mut self.batch.bytes);
             self.batch.events += 1;

@@ -10,6 +10,7 @@ use http_body_util::{BodyExt, Full};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
+use percent_encoding::percent_decode_str;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
@@ -66,10 +67,10 @@ async fn respond(
             (StatusCode::SERVICE_UNAVAILABLE, PLAIN, "shutting down\n".into())
         }
         ("/readyz", _) => (StatusCode::OK, PLAIN, "ready\n".into()),
-        ("/readyz/upstream", _) => match control.check_upstream().await {
-            Ok(()) => (StatusCode::OK, PLAIN, "ready\n".into()),
-            Err(outage) => (StatusCode::SERVICE_UNAVAILABLE, PLAIN, format!("{outage}\n")),
-        },
+        ("/readyz/upstream", _) => {
+            let (status, text) = upstream_readiness(request.uri.query(), control).await;
+            (status, PLAIN, text)
+        }
         ("/metrics", _) => (StatusCode::OK, OPEN_METRICS, control.metrics().await.into_text()),
         (_, Some(live_view)) => return live_view.respond(request),
         (_, None) => (StatusCode::NOT_FOUND, PLAIN, "not found\n".into()),
@@ -80,4 +81,22 @@ async fn respond(
         .headers_mut()
         .insert(header::CONTENT_TYPE, header::HeaderValue::from_static(content_type));
     response
+}
+
+/// For all listeners, or for the one that `?listener=` names.
+async fn upstream_readiness(query: Option<&str>, control: &Control) -> (StatusCode, String) {
+    let wanted = query.unwrap_or_default().split('&').find_map(|it| it.strip_prefix("listener="));
+    let wanted = wanted.map(|name| percent_decode_str(name).decode_utf8_lossy());
+    let config = control.config();
+    let mut checks: Vec<_> =
+        config.listeners.iter().zip(Control::check_upstreams(&config).await).collect();
+    checks.retain(|(listener, _)| wanted.as_ref().is_none_or(|name| name == listener.name()));
+    match checks.iter().find_map(|(listener, check)| Some((&listener.name, check.err()?))) {
+        None if checks.is_empty() => (StatusCode::NOT_FOUND, "no listener has that name\n".into()),
+        None => (StatusCode::OK, "ready\n".into()),
+        Some((Some(name), outage)) => {
+            (StatusCode::SERVICE_UNAVAILABLE, format!("{name}: {outage}\n"))
+        }
+        Some((None, outage)) => (StatusCode::SERVICE_UNAVAILABLE, format!("{outage}\n")),
+    }
 }

@@ -1,12 +1,11 @@
 //! Reaching a running proxy's threads.
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use tokio::net::TcpStream;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot, watch};
+use tokio::sync::{Semaphore, oneshot, watch};
+use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use super::worker_thread::{Command, WorkerThread, span};
@@ -53,17 +52,36 @@ impl Control {
         self.0.config.borrow().clone()
     }
 
-    pub(super) async fn check_upstream(&self) -> Result<(), Outage> {
-        let config = self.config();
-        config.health.check(&config.dialer).await
+    /// For each listener of `config`, whether all of its upstreams can be reached.
+    pub(super) async fn check_upstreams(config: &Arc<ActiveConfig>) -> Vec<Result<(), Outage>> {
+        let mut checks = JoinSet::new();
+        for (listener, routes) in config.listeners.iter().map(|it| it.routes.len()).enumerate() {
+            for route in 0..routes {
+                let config = config.clone();
+                checks.spawn(async move {
+                    let upstream = config.listeners[listener].routes[route].upstream.as_ref()?;
+                    Some((listener, upstream.health.check(&upstream.dialer).await.err()?))
+                });
+            }
+        }
+        let mut results = vec![Ok(()); config.listeners.len()];
+        for (listener, outage) in checks.join_all().await.into_iter().flatten() {
+            results[listener] = Err(outage);
+        }
+        results
     }
 
     /// The counts, and the gauges that only a scrape needs.
     pub(super) async fn metrics(&self) -> Counts {
-        let is_up = self.check_upstream().await.is_ok();
+        let config = self.config();
+        let checks = Self::check_upstreams(&config).await;
         let mut counts = self.counts().await;
+        for (listener, check) in config.listeners.iter().zip(checks) {
+            let mut gauge = Counts::default();
+            gauge.add(Family::UpstreamUp, [], check.is_ok().into());
+            counts.merge(gauge.of_listener(listener.name.as_deref()));
+        }
         let (used, limit) = self.0.budget.usage();
-        counts.add(Family::UpstreamUp, [], is_up.into());
         counts.add(Family::Memory, [], used as u64);
         counts.add(Family::MemoryLimit, [], limit as u64);
         counts
@@ -94,17 +112,10 @@ impl Control {
         self.0.slot_count - self.0.slots.available_permits() as u32
     }
 
-    pub(super) async fn dispatch(
-        &self,
-        conn: u64,
-        stream: TcpStream,
-        address: SocketAddr,
-        permit: Option<OwnedSemaphorePermit>,
-    ) {
+    /// Gives a connection to the worker that has the fewest.
+    pub(super) async fn dispatch(&self, accepted: Accepted) {
         let workers = self.0.workers.iter().enumerate();
-        let least_loaded = workers.min_by_key(|(_, worker)| worker.connections());
-        if let (Some((number, worker)), Ok(stream)) = (least_loaded, stream.into_std()) {
-            let accepted = Accepted { conn, stream, address, permit };
+        if let Some((number, worker)) = workers.min_by_key(|(_, worker)| worker.connections()) {
             tracing::debug!(parent: &span(&accepted), worker = number, "accepted");
             worker.serve(accepted).await;
         }

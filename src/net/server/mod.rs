@@ -1,121 +1,141 @@
-//! The running proxy: its listener, its threads, and what signals do to them.
+//! The running proxy: its listeners, its threads, and what signals do to them.
 
 mod admin;
 mod control;
 mod descriptors;
+mod reloadable;
 mod signals;
+mod sockets;
 mod worker_thread;
 
-use std::fmt::Display;
+use std::error::Error;
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{Semaphore, watch};
+use tokio::net::TcpListener;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 pub(crate) use control::Control;
 pub(crate) use descriptors::raise_descriptor_limit;
-pub(crate) use signals::Stop;
+pub(crate) use signals::{Signals, Stop};
 
 use self::control::Threads;
 use self::descriptors::connections_that_fit;
-use self::signals::Signals;
+use self::reloadable::check_reloadable;
+use self::sockets::Sockets;
 use self::worker_thread::{Command, WorkerThread};
-use super::active_config::{check_reloadable, prepare};
+use super::active_config::ActiveConfig;
 use super::error::StartError;
-use super::io::{accept, listen};
+use super::io::{Incoming, listen};
 use super::live_view::LiveView;
 use super::log::{Output, Queue};
 use super::memory::Budget;
-use super::tls;
-use super::worker::Worker;
+use super::worker::{Accepted, Worker};
 use crate::capture::Recorder;
-use crate::config::Settings;
+use crate::config::{Config, ListenAddress};
 use crate::event::{Detail, Renderer};
 
 pub(crate) struct Proxy {
-    settings: Settings,
-    listener: TcpListener,
-    address: SocketAddr,
+    config: Config,
+    active: Arc<ActiveConfig>,
+    sockets: Sockets,
     admin_address: Option<SocketAddr>,
-    local_ca: Option<PathBuf>,
     control: Control,
-    signals: Signals,
+    /// The number of the latest connection.
+    conn: u64,
+}
+
+/// How clients reach one listener.
+pub(crate) struct Endpoint<'a> {
+    pub(crate) address: &'a ListenAddress,
+    pub(crate) scheme: &'static str,
+    /// The certificate that clients have to trust, if the local CA is in use.
+    pub(crate) local_ca: Option<&'a Path>,
 }
 
 impl Proxy {
     /// Binds the ports and starts the threads. It has to be called inside a runtime.
     pub(crate) fn start(
-        settings: Settings,
+        config: Config,
         live_view: Option<Arc<dyn LiveView>>,
     ) -> Result<Self, StartError> {
-        let signals = Signals::new()?;
-        let listener = listen(settings.listen)?;
+        let settings = config.global();
+        let sockets = Sockets::default().rebind(&config)?;
         let admin = settings.admin.as_ref().map(|admin| listen(admin.listen)).transpose()?;
+        let admin_address = admin.as_ref().map(TcpListener::local_addr).transpose()?;
         let path = settings.log.file.as_deref();
         let output = Output::open(path)
             .map_err(|error| StartError::Log(path.unwrap_or(Path::new("-")).into(), error))?;
-        let (config, local_ca) = prepare(&settings, output.takes_colour())?;
+        let active = ActiveConfig::new(&config, output.takes_colour())?;
 
         // Lost events are reported even if a reload is what turned the log on.
-        let renderer = Renderer { detail: Detail::Requests, ..config.renderer.clone() };
+        let renderer = Renderer { detail: Detail::Requests, ..active.renderer.clone() };
         let log = Queue::start(output, settings.log.on_full, renderer)?;
         let recorder = settings.record.as_ref().map(Recorder::new);
-        let budget = Budget::new(config.memory_limit());
+        let budget = Budget::new(active.memory_limit());
         let spawn = |_| {
-            let budget = budget.clone();
-            let (config, log) = (config.clone(), log.clone());
+            let (active, log, budget) = (active.clone(), log.clone(), budget.clone());
             let (live_view, recorder) = (live_view.clone(), recorder.clone());
-            WorkerThread::spawn(move || Worker::new(config, log, live_view, recorder, budget))
+            WorkerThread::spawn(move || Worker::new(active, log, live_view, recorder, budget))
         };
         let workers = (0..settings.threads.get()).map(spawn).collect::<Result<_, _>>()?;
         let slot_count = connections_that_fit(admin.as_ref().map_or(0, |_| admin::MAX_CONNECTIONS));
+        // Last, so that a start which fails neither leaves a file nor destroys one.
+        if let Some((recorder, record)) = recorder.as_ref().zip(settings.record.as_ref()) {
+            recorder.open(record)?;
+            let file = record.file.display();
+            tracing::warn!(%file, "the recording holds secrets: every header and body, unredacted");
+        }
         let control = Control(Arc::new(Threads {
             workers,
             log,
             recorder,
             budget,
-            config: watch::Sender::new(config),
+            config: watch::Sender::new(active.clone()),
             slots: Arc::new(Semaphore::new(slot_count as usize)),
             slot_count,
             is_draining: AtomicBool::new(false),
             reloads: Default::default(),
         }));
-        let admin_address = admin.as_ref().map(TcpListener::local_addr).transpose()?;
-        let address = listener.local_addr()?;
-        // Last, so that a start which fails neither leaves a file nor destroys one.
-        if let Some((recorder, record)) = control.0.recorder.as_ref().zip(settings.record.as_ref())
-        {
-            recorder.open(record)?;
-            let file = record.file.display();
-            tracing::warn!(%file, "the recording holds secrets: every header and body, unredacted");
-        }
         if let Some(admin) = admin {
             tokio::spawn(admin::serve(admin, control.clone(), live_view));
         }
-        Ok(Self { address, settings, listener, admin_address, local_ca, control, signals })
+        Ok(Self { config, active, sockets, admin_address, control, conn: 0 })
     }
 
     /// Does all that starting would, short of touching ports, the log and the local CA.
-    pub(crate) fn check(settings: &Settings) -> Result<(), StartError> {
-        settings.tls.as_ref().map(tls::check).transpose()?;
-        prepare(&Settings { tls: None, ..settings.clone() }, false).map(drop)
+    pub(crate) fn check(config: &Config) -> Result<(), StartError> {
+        ActiveConfig::check(config)
     }
 
-    pub(crate) fn address(&self) -> SocketAddr {
-        self.address
+    /// Takes the index of a listener in the config.
+    pub(crate) fn endpoint(&self, listener: usize) -> Endpoint<'_> {
+        let acceptor = self.active.listeners[listener].acceptor.as_ref();
+        Endpoint {
+            address: &self.sockets.get(listener).address,
+            scheme: if acceptor.is_some() { "https" } else { "http" },
+            local_ca: acceptor.and_then(|acceptor| acceptor.local_ca.as_deref()),
+        }
+    }
+
+    /// Says on standard error where a listener listens.
+    pub(crate) fn announce(&self, index: usize) {
+        let (listener, endpoint) = (&self.active.listeners[index], self.endpoint(index));
+        let url = match endpoint.address {
+            ListenAddress::Tcp(address) => format!("{}://{address}", endpoint.scheme),
+            unix => unix.to_string(),
+        };
+        let targets = listener.routes.iter().filter_map(|route| Some(route.target()?.to_string()));
+        let upstreams = targets.collect::<Vec<_>>().join(" or ");
+        let listener = listener.name.as_deref();
+        tracing::info!(listener, "listening on {url}, relaying to {upstreams}");
     }
 
     pub(crate) fn admin_address(&self) -> Option<SocketAddr> {
         self.admin_address
-    }
-
-    /// The certificate that clients have to trust, if the local CA is in use.
-    pub(crate) fn local_ca(&self) -> Option<&Path> {
-        self.local_ca.as_deref()
     }
 
     pub(crate) fn control(&self) -> Control {
@@ -123,27 +143,20 @@ impl Proxy {
     }
 
     /// Serves until a signal comes, the log's reader leaves or `until` ends, and then shuts down
-    /// gracefully. `load` gives the settings anew on SIGHUP.
-    pub(crate) async fn serve<E: Display>(
+    /// gracefully. `load` gives the config anew on SIGHUP.
+    pub(crate) async fn serve<E: Error + 'static>(
         mut self,
-        load: impl Fn() -> Result<Settings, E>,
+        mut signals: Signals,
+        load: impl Fn() -> Result<Config, E>,
         until: impl Future<Output = ()>,
     ) {
         let mut until = pin!(until);
         let threads = self.control.0.clone();
-        let mut conn = 0;
         loop {
-            let next = async {
-                (threads.slots.clone().acquire_owned().await, accept(&self.listener).await)
-            };
             tokio::select! {
-                (slot, (stream, address)) = next => {
-                    conn += 1;
-                    let is_allowed = self.control.open_connections() <= self.settings.relay.limits.connections;
-                    self.control.dispatch(conn, stream, address, slot.ok().filter(|_| is_allowed)).await;
-                }
-                _ = self.signals.reload.recv() => self.reload(load().map_err(|error| error.to_string())).await,
-                () = self.signals.stop.recv() => break,
+                (slot, (listener, incoming)) = self.accept() => self.dispatch(listener, incoming, slot).await,
+                _ = signals.reload.recv() => self.reload(load().map_err(Into::into)).await,
+                () = signals.stop.recv() => break,
                 () = threads.log.reader_left() => {
                     tracing::warn!("the log's reader has closed its pipe, so the proxy shuts down");
                     break;
@@ -151,48 +164,82 @@ impl Proxy {
                 () = &mut until => break,
             }
         }
-
-        threads.is_draining.store(true, Relaxed);
-        // Connections that the kernel has already accepted would be reset by closing the listener.
-        let listener = self.listener.into_std();
-        while let Ok(slot) = threads.slots.clone().try_acquire_owned()
-            && let Ok((stream, address)) =
-                listener.as_ref().map_err(drop).and_then(|listener| listener.accept().map_err(drop))
-            && let Ok(stream) =
-                stream.set_nonblocking(true).and_then(|()| TcpStream::from_std(stream))
-        {
-            conn += 1;
-            self.control.dispatch(conn, stream, address, Some(slot)).await;
-        }
-        drop(listener);
         tokio::select! {
-            () = self.control.drain(self.settings.relay.limits.shutdown_timeout) => {}
-            () = self.signals.stop.recv() => tracing::warn!("second signal: exiting at once"),
+            () = self.shut_down() => {}
+            () = signals.stop.recv() => tracing::warn!("second signal: exiting at once"),
         }
     }
 
-    async fn reload(&mut self, loaded: Result<Settings, String>) {
-        tracing::debug!("reloading the config");
-        let threads = &self.control.0;
-        self.control.counts().await;
-        threads.log.reopen();
-        let prepared = loaded.and_then(|settings| {
-            let prepared = check_reloadable(&self.settings, &settings)
-                .and_then(|()| prepare(&settings, self.control.config().renderer.colour));
-            prepared.map(|(config, _)| (settings, config)).map_err(|error| error.to_string())
-        });
-        threads.reloads[usize::from(prepared.is_ok())].fetch_add(1, Relaxed);
-        match prepared {
-            Ok((settings, config)) => {
-                self.control.broadcast(|| Command::Reload(config.clone())).await;
-                // Every worker has switched once it has answered.
-                self.control.counts().await;
-                threads.budget.set_limit(config.memory_limit());
-                threads.config.send_replace(config);
-                self.settings = settings;
-                tracing::info!("reloaded the config");
+    async fn shut_down(mut self) {
+        self.control.0.is_draining.store(true, Relaxed);
+        self.replace_sockets(Sockets::default()).await;
+        self.control.drain(self.active.limits.shutdown_timeout).await;
+    }
+
+    /// Waits for descriptors to spare, and then for a connection.
+    async fn accept(&mut self) -> (Option<OwnedSemaphorePermit>, (usize, Incoming)) {
+        let slot = self.control.0.slots.clone().acquire_owned().await;
+        (slot.ok(), self.sockets.accept().await)
+    }
+
+    async fn dispatch(
+        &mut self,
+        listener: usize,
+        incoming: Incoming,
+        slot: Option<OwnedSemaphorePermit>,
+    ) {
+        self.conn += 1;
+        let is_allowed = self.control.open_connections() <= self.active.limits.connections;
+        let (config, permit) = (self.active.clone(), slot.filter(|_| is_allowed));
+        self.control
+            .dispatch(Accepted { conn: self.conn, incoming, config, listener, permit })
+            .await;
+    }
+
+    /// Closing a socket resets the connections in its queue, so those are served first.
+    async fn replace_sockets(&mut self, new: Sockets) {
+        for listener in self.sockets.missing_from(&new) {
+            while let Ok(slot) = self.control.0.slots.clone().try_acquire_owned()
+                && let Some(incoming) = self.sockets.get(listener).accept_queued()
+            {
+                self.dispatch(listener, incoming, Some(slot)).await;
             }
+            let (address, listener) =
+                (&self.sockets.get(listener).address, self.active.listeners[listener].name());
+            tracing::debug!(listener, %address, "no longer listening");
+        }
+        self.sockets = new;
+    }
+
+    async fn reload(&mut self, loaded: Result<Config, Box<dyn Error>>) {
+        tracing::debug!("reloading the config");
+        self.control.counts().await;
+        self.control.0.log.reopen();
+        let result = match loaded {
+            Ok(config) => self.switch_to(config).await.map_err(Into::into),
+            Err(error) => Err(error),
+        };
+        self.control.0.reloads[usize::from(result.is_ok())].fetch_add(1, Relaxed);
+        match result {
+            Ok(()) => tracing::info!("reloaded the config"),
             Err(error) => tracing::error!(%error, "cannot reload, so the old config stays"),
         }
+    }
+
+    async fn switch_to(&mut self, config: Config) -> Result<(), StartError> {
+        check_reloadable(&self.config, &config)?;
+        let sockets = self.sockets.rebind(&config)?;
+        let active = ActiveConfig::new(&config, self.active.renderer.colour)?;
+
+        let added = sockets.missing_from(&self.sockets);
+        self.replace_sockets(sockets).await;
+        self.control.broadcast(|| Command::Reload(active.clone())).await;
+        // Every worker has switched once it has answered.
+        self.control.counts().await;
+        self.control.0.budget.set_limit(active.memory_limit());
+        self.control.0.config.send_replace(active.clone());
+        (self.config, self.active) = (config, active);
+        added.into_iter().for_each(|listener| self.announce(listener));
+        Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 /// Registered before the port is bound, so that no signal to a ready proxy has its default effect.
-pub(super) struct Signals {
+pub(crate) struct Signals {
     pub(super) reload: Signal,
     pub(super) stop: Stop,
     /// A file that reaches its size limit is to fail the write, as a full disk does.
@@ -14,7 +14,7 @@ pub(super) struct Signals {
 pub(crate) struct Stop([Signal; 2]);
 
 impl Signals {
-    pub(super) fn new() -> std::io::Result<Self> {
+    pub(crate) fn new() -> std::io::Result<Self> {
         Ok(Self {
             reload: signal(SignalKind::hangup())?,
             stop: Stop::new()?,

@@ -64,7 +64,9 @@ impl Drop for Load {
 
 /// What the diagnostics about one connection share.
 pub(super) fn span(accepted: &Accepted) -> tracing::Span {
-    tracing::debug_span!("connection", conn = accepted.conn, client = %accepted.address)
+    let (conn, listener) = (accepted.conn, accepted.config.listeners[accepted.listener].name());
+    let client = accepted.incoming.address.map(tracing::field::display);
+    tracing::debug_span!("connection", conn, listener, client)
 }
 
 async fn run(worker: Rc<Worker>, mut inbox: mpsc::Receiver<Command>) {
@@ -73,8 +75,12 @@ async fn run(worker: Rc<Worker>, mut inbox: mpsc::Receiver<Command>) {
         match command {
             Command::Serve(accepted, load) => {
                 let (span, worker) = (span(&accepted), worker.clone());
+                let (conn, listener) =
+                    (accepted.conn, &accepted.config.listeners[accepted.listener]);
+                worker.shared().reporter.counters.open(conn, &listener.name);
                 let serve = async move {
-                    connection::serve(worker, accepted).await;
+                    connection::serve(worker.clone(), accepted).await;
+                    worker.shared().reporter.counters.close(conn);
                     drop(load);
                     tracing::debug!("closed");
                 };

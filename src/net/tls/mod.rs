@@ -11,6 +11,7 @@ mod server;
 pub(super) use client::{Connector, connector, outage};
 pub(crate) use error::TlsError;
 pub(super) use error::{cause, explain};
+pub(super) use pem::TrustedCas;
 pub(crate) use server::acceptor;
 pub(super) use server::{Acceptor, check, describe};
 

@@ -14,6 +14,19 @@ use crate::config::{Identity, text};
 const CERTIFICATE: &str = "a certificate";
 const KEY: &str = "a private key";
 
+/// The certificates of a CA file, if there is one, for telling whether a reload has dropped any.
+pub(in crate::net) struct TrustedCas(Vec<CertificateDer<'static>>);
+
+impl TrustedCas {
+    pub(in crate::net) fn read(path: Option<&Path>) -> Result<Self, TlsError> {
+        Ok(Self(path.map(certificates).transpose()?.unwrap_or_default()))
+    }
+
+    pub(in crate::net) fn includes(&self, other: &Self) -> bool {
+        other.0.iter().all(|ca| self.0.contains(ca))
+    }
+}
+
 pub(super) fn identity(Identity { cert, key }: &Identity) -> Result<CertifiedKey, TlsError> {
     CertifiedKey::from_der(certificates(cert)?, private_key(key)?, &provider()).map_err(|error| {
         match error {

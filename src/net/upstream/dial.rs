@@ -89,7 +89,7 @@ impl Dialer {
                         sleep(Duration::from_millis(10)).await
                     }
                     outcome => {
-                        break outcome.map(Socket::Unix).map_err(|error| self.unreachable(&error));
+                        break outcome.map(Socket::from).map_err(|error| self.unreachable(&error));
                     }
                 }
             },

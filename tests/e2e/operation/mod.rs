@@ -3,6 +3,7 @@
 mod budgets;
 mod diagnostics;
 mod limits;
+mod listeners;
 mod log;
 mod signals;
 mod soak;

@@ -69,7 +69,11 @@ impl Client {
     }
 
     pub fn connect_tls(address: SocketAddr, config: Arc<ClientConfig>) -> Self {
-        let tls = ClientConnection::new(config, "localhost".try_into().unwrap()).unwrap();
+        Self::connect_as(address, config, "localhost")
+    }
+
+    pub fn connect_as(address: SocketAddr, config: Arc<ClientConfig>, sni: &'static str) -> Self {
+        let tls = ClientConnection::new(config, sni.try_into().unwrap()).unwrap();
         Self::over(Box::new(StreamOwned::new(tls, socket(address))))
     }
 
