@@ -36,6 +36,23 @@ on = "request"
 remove = ["x-internal-*"]
 "#;
 
+/// More for hostile peers: rules that keep a request's fields for its response, and a tight budget.
+const HOLDING: &str = r#"
+upstream_scheme = "http"
+forwarded = true
+when_upstream_down = "answer"
+
+[[rule]]
+on = "response"
+set = { x-echo = "${request.header.x-a} ${request.header.x-b}", x-path = "${request.path}" }
+"#;
+const BUDGET: usize = 12 << 10;
+
+static BUDGETED: LazyLock<Options> = LazyLock::new(|| {
+    let options = crate::config::from_toml(&[HOLDING, RULES].concat()).expect("valid rules").relay;
+    Options { limits: Limits { connection_memory: BUDGET, ..options.limits }, ..options }
+});
+
 static POLICY: LazyLock<Arc<Policy>> =
     LazyLock::new(|| crate::config::from_toml(RULES).expect("valid rules").relay.policy);
 
@@ -43,7 +60,7 @@ static POLICY: LazyLock<Arc<Policy>> =
 pub(crate) fn lawful(script: &[u8]) {
     let mut world = World::new(script, Options { policy: POLICY.clone(), ..Options::default() });
     while !world.script.is_empty() {
-        world.lawful_step();
+        world.valid_step();
     }
     world.wind_down();
 }
@@ -59,25 +76,29 @@ pub(crate) fn lawless(script: &[u8]) {
         unacked_settings: 4,
         ..Limits::default()
     };
-    let options = match choice % 3 {
+    let options = match choice % 4 {
         0 => Options { mode: Mode::Passthrough, ..Options::default() },
         1 => Options { policy: POLICY.clone(), limits, ..Options::default() },
+        2 => BUDGETED.clone(),
         _ => Options { policy: POLICY.clone(), ..Options::default() },
     };
     let is_passthrough = options.mode == Mode::Passthrough;
+    let budget = options.limits.connection_memory;
     let mut world = World::new(script, options);
-    world.is_lawful = false;
+    world.is_valid = false;
     world.pair.log.renderer.format = if choice & 0x80 == 0 { Format::Json } else { Format::Text };
     let mut is_intact = is_passthrough;
     while !world.script.is_empty() {
         match world.pick(8) {
-            0 => is_intact &= world.lawless_step(),
+            0 => is_intact &= world.hostile_step(),
             _ if is_passthrough => world.act(),
-            _ => world.lawful_step(),
+            _ => world.valid_step(),
         }
         if is_passthrough {
             world.check_passed_through(is_intact);
         }
+        // The stream that passes the budget is the last to be admitted, and the map may double for it.
+        assert!(world.pair.relay.streams.heap_size() < 2 * budget + (32 << 10));
     }
     world.pair.call(Relay::finish);
     assert_eq!(world.pair.relay.open_streams(), 0);
@@ -88,7 +109,7 @@ struct World<'a> {
     pair: Pair,
     peers: PerSide<Peer>,
     next_stream: u32,
-    is_lawful: bool,
+    is_valid: bool,
 }
 
 #[derive(Default)]
@@ -126,7 +147,7 @@ impl<'a> World<'a> {
         let mut pair = Pair::fresh(options);
         pair.log.renderer.detail = Detail::Hpack;
         let peers = PerSide::from_fn(|_| Peer { window: DEFAULT_WINDOW.into(), ..Peer::default() });
-        let mut world = Self { script, pair, peers, next_stream: 1, is_lawful: true };
+        let mut world = Self { script, pair, peers, next_stream: 1, is_valid: true };
         world.peers[Side::Client].in_flight.extend(PREFACE);
         Side::BOTH.into_iter().for_each(|side| world.settings(side, &[]));
         world
@@ -140,7 +161,7 @@ impl<'a> World<'a> {
         Side::BOTH[self.pick(2)]
     }
 
-    fn lawful_step(&mut self) {
+    fn valid_step(&mut self) {
         let side = self.side();
         match self.pick(8) {
             0 => {
@@ -255,7 +276,7 @@ impl<'a> World<'a> {
         let in_flight = &mut self.peers[side].in_flight;
         let bytes: Vec<u8> = in_flight.drain(..most.min(in_flight.len())).collect();
         // Virtual time moves, so that a long script is no flood.
-        self.pair.now += Duration::from_millis(if self.is_lawful { 50 } else { 1 });
+        self.pair.now += Duration::from_millis(if self.is_valid { 50 } else { 1 });
         self.pair.bytes(side, &bytes);
     }
 
@@ -283,7 +304,7 @@ impl<'a> World<'a> {
                 Got::WindowUpdate(StreamId::CONNECTION, increment) => {
                     peer.window += i64::from(increment)
                 }
-                Got::GoAway(..) => assert!(!self.is_lawful, "{got:?}"),
+                Got::GoAway(..) => assert!(!self.is_valid, "{got:?}"),
                 _ => {}
             }
         }
@@ -294,7 +315,7 @@ impl<'a> World<'a> {
             assert_ne!(list.value(":path"), Some(&b"/admin"[..]), "a denied request went upstream");
             assert_eq!(list.value("x-internal-id"), None, "a removed field went upstream");
         }
-        if self.is_lawful && list.value("proxy-status").is_none() {
+        if self.is_valid && list.value("proxy-status").is_none() {
             // Equality includes the never-indexed marks.
             let sent = self.peers[receiver.other()].sent.get_mut(&id).and_then(VecDeque::pop_front);
             assert_eq!(Some(list), sent.as_ref());
@@ -340,7 +361,7 @@ impl<'a> World<'a> {
     }
 
     /// Returns whether a passthrough relay still has no reason to write anything of its own.
-    fn lawless_step(&mut self) -> bool {
+    fn hostile_step(&mut self) -> bool {
         let side = self.side();
         match self.pick(32) {
             0 => self.pair.call(|relay, cx| relay.handle_eof(side, cx)),

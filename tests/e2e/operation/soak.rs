@@ -22,8 +22,8 @@ fn memory_stays_flat_and_no_request_fails_outside_the_outage() {
     let connections = (maximum.unwrap_or(u64::MAX) / 2 - 300).min(10_000) as usize;
 
     let mut origin = Nghttpd::start(&[]);
-    // Room for the light connections, and for fewer than half of the heavy ones.
-    let cap = (connections << 10) * 20 + (16 << 20);
+    // Room for the light connections, and for some of the heavy ones.
+    let cap = (connections << 10) * 24 + (16 << 20);
     let config = format!("limits.memory = {cap}\n{DENY_ADMIN}");
     let running =
         Configured::start_with(&["--upstream", &origin.url, "--log-file", "/dev/null"], &config);

@@ -28,8 +28,6 @@ fn clients_see_the_502() {
     let dead = format!("http://127.0.0.1:{}", free_port());
     let proxy = Proxy::start(&["--upstream", &dead]);
     assert!(output_of(proxy.curl("/").arg("--include")).starts_with("HTTP/2 502"));
-    // On a busy machine, a client's first request may be too slow for the wait of `auto`.
-    let proxy = Proxy::start(&["--upstream", &dead, "--when-upstream-down", "answer"]);
     for method in ["GET", "POST"] {
         for mut client in strict_clients(&proxy, &["20", method]) {
             assert_eq!(output_of(&mut client), "502\n".repeat(20), "{client:?}");
