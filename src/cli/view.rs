@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::redaction::Redaction;
 use super::{Finding, Outcome};
 use crate::explain::{Inputs, Item};
-use crate::view::Standalone;
+use crate::view::HtmlFile;
 
 /// Write one self-contained HTML page from anything that `decode` reads
 #[derive(Debug, clap::Args)]
@@ -45,7 +45,7 @@ impl Args {
         let redactor = self.redaction.redactor()?;
         // Not the input's name: that may be hex, which holds secrets, or a private path.
         let title = self.output.file_stem().filter(|_| !is_stdout).unwrap_or_default();
-        let mut page = Standalone::new(&title.to_string_lossy(), redactor);
+        let mut page = HtmlFile::new(&title.to_string_lossy(), redactor);
         if self.redaction.show_secrets {
             page.warn("This page was written with --show-secrets: nothing in it is redacted.");
         }
@@ -76,12 +76,12 @@ impl Args {
     }
 }
 
-fn warn(page: &mut Standalone, warning: &str) -> io::Result<()> {
+fn warn(page: &mut HtmlFile, warning: &str) -> io::Result<()> {
     page.warn(warning);
     writeln!(io::stderr(), "h2tap: warning: {warning}")
 }
 
-/// A slip of the hand must not put the page in place of the recording.
+/// A mistyped command must not overwrite the recording with HTML.
 fn holds_something_else(path: &Path) -> bool {
     const OPENING: &[u8] = b"<!doctype html";
     let mut opening = [0; OPENING.len()];

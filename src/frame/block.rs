@@ -8,13 +8,13 @@ use super::{Frame, FrameError, FrameErrorKind, FrameType, Head, Priority, Stream
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Block<'a> {
-    /// What the block's first frame said of it.
+    /// The stream and flags of the block's first frame.
     pub head: BlockHead,
     /// The fragments, joined. A block that came in one frame is not copied.
     pub bytes: Cow<'a, [u8]>,
 }
 
-/// What a HEADERS or PUSH_PROMISE frame says of its block.
+/// The parts of a HEADERS or PUSH_PROMISE frame other than its fragment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct BlockHead {

@@ -38,7 +38,7 @@ pub enum FrameErrorKind {
     /// A setting's value is outside its range.
     #[error("{} cannot be {}", .0.id, .0.value)]
     BadSetting(Setting),
-    /// Another frame stands where a block's CONTINUATION must.
+    /// Another frame comes where a block's CONTINUATION is required.
     #[error("it interrupts a header block")]
     BlockInterrupted,
     /// A CONTINUATION has no block to continue.
@@ -100,7 +100,7 @@ impl FrameError {
         }
     }
 
-    /// Where the rule stands, such as `RFC 9113 §4.2`.
+    /// The section that has the rule, such as `RFC 9113 §4.2`.
     pub fn section(&self) -> &'static str {
         use FrameErrorKind::*;
         match (self.kind, self.head.kind) {

@@ -29,7 +29,7 @@ pub enum Frame<'a> {
     Settings(Settings<'a>),
     /// SETTINGS with the ACK flag.
     SettingsAck,
-    /// The start of the block of a request that the server will answer unasked.
+    /// The start of the block of a request that the server will answer without being asked.
     PushPromise {
         stream: StreamId,
         promised: StreamId,
@@ -37,7 +37,7 @@ pub enum Frame<'a> {
         end_headers: bool,
         padding: Option<u8>,
     },
-    /// A round trip, or its end.
+    /// A PING, or with `ack` its answer.
     Ping { payload: [u8; 8], ack: bool },
     /// The sender will act on no stream above `last_stream`.
     GoAway { last_stream: StreamId, code: ErrorCode, debug: &'a [u8] },
@@ -45,7 +45,7 @@ pub enum Frame<'a> {
     WindowUpdate { stream: StreamId, increment: u32 },
     /// More of a block.
     Continuation { stream: StreamId, fragment: &'a [u8], end_headers: bool },
-    /// A type that RFC 9113 does not define. Those that other RFCs do will always come as this.
+    /// A type that RFC 9113 does not define. Types from other RFCs will always be this variant.
     Extension { head: Head, payload: &'a [u8] },
 }
 

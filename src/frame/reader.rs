@@ -13,7 +13,7 @@ pub struct Reader {
     /// The start of a frame that was cut.
     partial: Vec<u8>,
     /// `partial` was handed out whole by the previous call.
-    partial_is_spent: bool,
+    partial_is_used: bool,
     /// What is left of a payload that is not being collected.
     unread: usize,
 }
@@ -25,7 +25,7 @@ pub(crate) enum Piece<'a> {
     Frame(Head, &'a [u8]),
     /// The start of a valid DATA frame: `bytes` begins with its header.
     Data { head: Head, data_len: usize, bytes: &'a [u8] },
-    /// A frame that is refused on sight.
+    /// A frame that is refused for its header alone.
     Refused(FrameError),
     /// More of the payload of the latest `Data` or `Refused`.
     More(&'a [u8]),
@@ -37,7 +37,7 @@ impl Reader {
         Self {
             max_frame_size: DEFAULT_MAX_FRAME_SIZE,
             partial: Vec::new(),
-            partial_is_spent: false,
+            partial_is_used: false,
             unread: 0,
         }
     }
@@ -50,7 +50,7 @@ impl Reader {
     /// Whether the bytes so far end between two frames.
     #[inline]
     pub fn is_between_frames(&self) -> bool {
-        self.unread == 0 && (self.partial.is_empty() || self.partial_is_spent)
+        self.unread == 0 && (self.partial.is_empty() || self.partial_is_used)
     }
 
     /// Takes the next frame from the front of `input`. `None` means that `input` is used up.
@@ -81,7 +81,7 @@ impl Reader {
 
     /// The header of a frame that is being collected.
     pub(crate) fn unfinished(&self) -> Option<Head> {
-        self.partial.first_chunk().filter(|_| !self.partial_is_spent).map(Head::parse)
+        self.partial.first_chunk().filter(|_| !self.partial_is_used).map(Head::parse)
     }
 
     #[inline]
@@ -92,9 +92,9 @@ impl Reader {
     /// Frees the copy of a frame that has been dealt with.
     #[inline]
     pub(crate) fn release(&mut self) {
-        if self.partial_is_spent {
+        if self.partial_is_used {
             self.partial = Vec::new();
-            self.partial_is_spent = false;
+            self.partial_is_used = false;
         }
     }
 
@@ -113,7 +113,7 @@ impl Reader {
     ) -> Option<Piece<'a>> {
         self.release();
         let max_frame_size = self.max_frame_size;
-        // How much of a frame must be at hand before anything can be said about it.
+        // How much of a frame must have arrived before it can be handed out.
         let needed = |head: Head| match head.kind {
             FrameType::DATA if stream_data => {
                 Head::LEN + head.len.min(head.has(flags::PADDED).into())
@@ -130,7 +130,7 @@ impl Reader {
                 self.collect(input, Head::LEN)?;
                 let head = Head::parse(self.partial.first_chunk()?);
                 self.collect(input, needed(head))?;
-                self.partial_is_spent = true;
+                self.partial_is_used = true;
                 (head, &self.partial[..])
             }
         };

@@ -1,4 +1,4 @@
-//! Who may see the live page: not another site's script, and off loopback only a token's holder.
+//! Access to the live web UI. Other sites' scripts are refused, and off loopback a token is needed.
 
 use std::borrow::Cow;
 use std::net::IpAddr;
@@ -7,23 +7,24 @@ use http::request::Parts;
 use http::uri::Authority;
 use http::{StatusCode, header};
 use percent_encoding::percent_decode_str;
+use subtle::ConstantTimeEq;
 
 use super::document::sha256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(super) enum Refusal {
-    #[error("open this page by IP address or as localhost, not by a host name")]
+pub(super) enum AccessError {
+    #[error("open the web UI by IP address or as localhost, not by a host name")]
     Host,
-    #[error("other sites may not read this page")]
+    #[error("other sites may not read the web UI")]
     Origin,
     #[error(
-        "this page needs ?token=TOKEN in its address: the value of --admin-token, or else the one \
+        "the web UI needs ?token=TOKEN in its address: the value of --admin-token, or else the one \
          that h2tap printed when it started"
     )]
     Token,
 }
 
-impl Refusal {
+impl AccessError {
     pub(super) fn status(self) -> StatusCode {
         match self {
             Self::Host | Self::Origin => StatusCode::FORBIDDEN,
@@ -32,26 +33,25 @@ impl Refusal {
     }
 }
 
-pub(super) fn check(request: &Parts, token: Option<&str>) -> Result<(), Refusal> {
-    let host = text(request, "host").filter(|host| is_beyond_dns(host)).ok_or(Refusal::Host)?;
+pub(super) fn check(request: &Parts, token: Option<&str>) -> Result<(), AccessError> {
+    let host = text(request, "host").filter(|host| is_ip_or_localhost(host)).ok_or(AccessError::Host)?;
     if is_from_another_site(request, host) {
-        return Err(Refusal::Origin);
+        return Err(AccessError::Origin);
     }
-    // Digests are compared, so that the time taken says nothing of the token.
-    let is_right =
-        |token: &str| offered(request).any(|one| sha256(&one) == sha256(token.as_bytes()));
-    token.is_none_or(is_right).then_some(()).ok_or(Refusal::Token)
+    // Digests are compared, so that the time taken does not reveal the token's length either.
+    let is_right = |token: &str| offered(request).any(|one| sha256(&one).ct_eq(&sha256(token.as_bytes())).into());
+    token.is_none_or(is_right).then_some(()).ok_or(AccessError::Token)
 }
 
-/// Any other name could be a site's own, pointed here by its DNS to pass as the same origin.
-fn is_beyond_dns(host: &str) -> bool {
+/// With any other name, a site could point its own DNS here and pass as the same origin (DNS rebinding).
+fn is_ip_or_localhost(host: &str) -> bool {
     host.parse::<Authority>().is_ok_and(|authority| {
         let name = authority.host().trim_matches(['[', ']']);
         name.eq_ignore_ascii_case("localhost") || name.parse::<IpAddr>().is_ok()
     })
 }
 
-/// An `<img>` sends no Origin, but could still start a feed. A link to the page is harmless.
+/// An `<img>` sends no Origin, but could still start a feed. A link to the web UI is harmless.
 fn is_from_another_site(request: &Parts, host: &str) -> bool {
     let is_ours = |origin: &str| matches!(origin.split_once("://"), Some(("http" | "https", at)) if at.eq_ignore_ascii_case(host));
     let is_link = request.uri.path() == "/" && text(request, "sec-fetch-dest") == Some("document");

@@ -1,4 +1,4 @@
-//! The page's sources, joined into one HTML document under a Content-Security-Policy.
+//! The web UI's sources, joined into one HTML document under a Content-Security-Policy.
 
 use aws_lc_rs::digest::{SHA256, digest};
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -32,7 +32,7 @@ pub(super) struct Document {
 }
 
 impl Document {
-    /// `events` is the element that holds them. Without one, the page reads the live feed.
+    /// `events` is the HTML element that holds a file's events. Without one, the script reads the live feed.
     pub(super) fn new(events: Option<&str>) -> Self {
         let (style, script) = (STYLES.concat().replace("\r\n", "\n"), script());
         let hash = |source: &str| BASE64_STANDARD.encode(sha256(source.as_bytes()));

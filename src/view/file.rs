@@ -1,4 +1,4 @@
-//! The page as one file that holds its own events.
+//! The web UI as one file that holds its own events.
 
 use std::io::{self, Write};
 
@@ -13,15 +13,15 @@ use crate::event::{Detail, Event, Format, Object, Redactor, Renderer, Stamp, jso
 use crate::explain::Origin;
 use crate::hpack::drafts::Account;
 
-/// Up to this size the journal stays text, so that its sender can read and search what they send.
+/// Up to this size the journal stays text, so that a user can read and search the file before sharing it.
 const MAX_PLAIN_SIZE: usize = 1 << 20;
 
-/// A browser's strings end at about twice this.
+/// The longest string that a browser allows is about twice this.
 const MAX_SIZE: usize = 256 << 20;
 
 const MAX_WARNINGS: usize = 100;
 
-pub(crate) struct Standalone {
+pub(crate) struct HtmlFile {
     renderer: Renderer,
     tables: KnownTables,
     journal: Vec<u8>,
@@ -29,7 +29,7 @@ pub(crate) struct Standalone {
     left_out: u64,
 }
 
-impl Standalone {
+impl HtmlFile {
     pub(crate) fn new(title: &str, redactor: Redactor) -> Self {
         let mut journal = Vec::new();
         journal::write_line("title", &mut journal, |json| _ = json.text("text", title));
@@ -61,7 +61,7 @@ impl Standalone {
         self.journal.push(b'\n');
     }
 
-    /// Adds a line to the top of the page.
+    /// Adds a line to the top of the web UI.
     pub(crate) fn warn(&mut self, text: &str) {
         self.warnings += 1;
         if self.warnings <= MAX_WARNINGS {
@@ -69,11 +69,11 @@ impl Standalone {
         }
     }
 
-    /// What to say if the input was more than a page can hold.
+    /// What to say if the input was more than a file can hold.
     pub(crate) fn overflow(&self) -> Option<String> {
         (self.left_out > 0).then(|| {
             format!(
-                "the page is full, and lacks the last {} events; --conn chooses fewer",
+                "the file is full, and lacks the last {} events; --conn chooses fewer",
                 self.left_out
             )
         })

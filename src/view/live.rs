@@ -1,4 +1,4 @@
-//! The page and its feed on the admin port.
+//! The web UI and its feed on the admin port.
 
 use std::convert::Infallible;
 use std::net::SocketAddr;
@@ -15,7 +15,7 @@ use http_body_util::{BodyExt, Full};
 use hyper::body::Frame;
 use tokio::time::{Instant, Sleep, sleep};
 
-use super::backlog::{Backlog, Bookmark};
+use super::backlog::{Backlog, ReadPosition};
 use super::document::Document;
 use super::{History, access, journal};
 use crate::config::Admin;
@@ -25,17 +25,17 @@ use crate::net::{Body, LiveView};
 /// Few enough to leave most of the admin port's connections to health checks.
 pub(super) const MAX_FEEDS: usize = 8;
 
-/// Feeds look for news, so that workers need not wake them.
+/// Feeds poll for new events, so that workers need not wake them.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
-/// Writing an empty line is what finds out a browser that went without closing its connection.
+/// An empty line is written this often, to detect a browser that left without closing its connection.
 const HEARTBEAT: Duration = Duration::from_secs(15);
 
 pub(crate) struct Live {
     shared: Arc<Shared>,
     history: History,
     token: Option<String>,
-    is_token_drawn: bool,
+    is_token_generated: bool,
     page: Bytes,
     policy: HeaderValue,
 }
@@ -48,26 +48,26 @@ struct Shared {
 
 impl Live {
     pub(crate) fn new(admin: &Admin, history: History) -> Result<Self, getrandom::Error> {
-        let is_token_drawn =
+        let is_token_generated =
             admin.token.is_none() && !admin.listen.ip().to_canonical().is_loopback();
-        let token = if is_token_drawn { Some(random_word()?) } else { admin.token.clone() };
+        let token = if is_token_generated { Some(random_token()?) } else { admin.token.clone() };
         let Document { policy, html } = Document::new(None);
         let policy = HeaderValue::try_from(policy + "; frame-ancestors 'none'");
-        let backlog = Mutex::new(Backlog::new(random_word()?));
+        let backlog = Mutex::new(Backlog::new(random_token()?));
         Ok(Self {
             shared: Arc::new(Shared { feeds: AtomicUsize::new(0), backlog }),
             history,
             token,
-            is_token_drawn,
+            is_token_generated,
             page: html.into(),
             policy: policy.expect("the policy is ASCII"),
         })
     }
 
-    /// What to open in a browser. It goes to the log, so it holds only a token that was drawn,
-    /// which nobody could learn otherwise.
+    /// What to open in a browser. It goes to the log, so it holds the token only if that was
+    /// generated, and could not be learnt otherwise.
     pub(crate) fn url(&self, address: SocketAddr) -> String {
-        let token = self.token.as_ref().filter(|_| self.is_token_drawn);
+        let token = self.token.as_ref().filter(|_| self.is_token_generated);
         let query = token.map(|token| format!("?token={token}"));
         format!("http://{address}/{}", query.unwrap_or_default())
     }
@@ -83,7 +83,7 @@ impl Live {
         self.shared.feeds.fetch_add(1, Relaxed);
         Some(Feed {
             shared: self.shared.clone(),
-            bookmark: None,
+            position: None,
             last_write: Instant::now(),
             timer: Box::pin(sleep(Duration::ZERO)),
         })
@@ -103,7 +103,7 @@ impl Live {
                 Some(feed) => (StatusCode::OK, "application/x-ndjson", feed.boxed_unsync()),
                 None => refuse(
                     StatusCode::SERVICE_UNAVAILABLE,
-                    &format!("{MAX_FEEDS} pages are open already: close one"),
+                    &format!("the web UI is open in {MAX_FEEDS} tabs already: close one"),
                 ),
             },
             _ => refuse(StatusCode::NOT_FOUND, "not found"),
@@ -121,7 +121,7 @@ impl LiveView for Live {
         if !journal::includes(event) {
             return;
         }
-        // Rendered before the lock is taken, so that workers share only a copy's time.
+        // Rendered before the lock is taken, so that the lock is held only for a copy.
         let mut line = Vec::new();
         renderer.render(event, stamp, &mut line);
         self.shared.backlog().push(|tables, out| {
@@ -141,7 +141,7 @@ impl LiveView for Live {
         let always = [
             ("content-type", content_type),
             ("cache-control", "no-store"),
-            // A page that keeps retrying must not keep one of the port's connections.
+            // A browser that keeps retrying must not keep one of the port's connections.
             ("connection", "close"),
             ("referrer-policy", "no-referrer"),
             ("x-content-type-options", "nosniff"),
@@ -163,7 +163,7 @@ impl Shared {
 /// browser's connection ends.
 struct Feed {
     shared: Arc<Shared>,
-    bookmark: Option<Bookmark>,
+    position: Option<ReadPosition>,
     last_write: Instant,
     timer: Pin<Box<Sleep>>,
 }
@@ -179,7 +179,7 @@ impl hyper::body::Body for Feed {
         let feed = self.get_mut();
         loop {
             ready!(feed.timer.as_mut().poll(cx));
-            let (mut lines, now) = (feed.shared.backlog().read(&mut feed.bookmark), Instant::now());
+            let (mut lines, now) = (feed.shared.backlog().read(&mut feed.position), Instant::now());
             if lines.is_empty() && now >= feed.last_write + HEARTBEAT {
                 lines.push(b'\n');
             }
@@ -199,7 +199,7 @@ impl Drop for Feed {
     }
 }
 
-fn random_word() -> Result<String, getrandom::Error> {
+fn random_token() -> Result<String, getrandom::Error> {
     let mut bytes = [0; 16];
     getrandom::fill(&mut bytes)?;
     Ok(hex::encode(bytes))

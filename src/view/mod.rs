@@ -1,6 +1,6 @@
-//! The browser page: live on the admin port, or in a file of its own.
+//! The web UI: live on the admin port, or in a file of its own.
 //!
-//! Both give the page the same thing, a journal of events that are already redacted.
+//! Both give the browser the same thing: a journal of events that are already redacted.
 
 mod access;
 mod backlog;
@@ -11,10 +11,10 @@ mod live;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use file::Standalone;
+pub(crate) use file::HtmlFile;
 pub(crate) use live::Live;
 
-/// When the live page's history is gathered.
+/// When events are kept for the live web UI.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum History {
     /// Only while a browser is attached, so that traffic otherwise pays nothing for it.

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::document::{Document, sha256};
 use super::live::MAX_FEEDS;
-use super::{History, Live, Standalone};
+use super::{History, Live, HtmlFile};
 use crate::config::Admin;
 use crate::event::{
     Decoded, Detail, Event, Format, Headers, Party, Redactor, Renderer, Stamp, Violation,
@@ -158,7 +158,7 @@ fn every_module_is_in_the_page_under_names_of_its_own() {
 #[test]
 fn a_value_cannot_end_the_element_that_holds_it() {
     let markup = "</script><!--<script>";
-    let mut page = Standalone::new(markup, Redactor::showing_all());
+    let mut page = HtmlFile::new(markup, Redactor::showing_all());
     Peer::default().send(markup, |event, stamp| {
         page.add(event, stamp, Origin::Bare { title: markup, draft: None, is_partial: false })
     });
