@@ -40,6 +40,7 @@ mod policy;
 mod preamble;
 #[cfg(feature = "cli")]
 mod relay;
+mod scan;
 #[cfg(test)]
 mod testing;
 #[cfg(feature = "cli")]

@@ -2,9 +2,9 @@
 
 /// Whether every byte passes a test that does not branch. Pieces of a fixed size, the last one
 /// overlapping, compile to vector instructions and leave no tail to loop over.
-#[inline(always)]
+#[inline]
 pub(crate) fn all_bytes(bytes: &[u8], test: impl Fn(u8) -> bool + Copy) -> bool {
-    #[inline(always)]
+    #[inline]
     fn in_pieces<const LEN: usize>(bytes: &[u8], test: impl Fn(u8) -> bool) -> Option<bool> {
         let mut failures = [0; LEN];
         let mut add = |piece: &[u8; LEN]| {
@@ -29,9 +29,9 @@ pub(crate) fn all_bytes(bytes: &[u8], test: impl Fn(u8) -> bool + Copy) -> bool 
 
 /// `a == b` without the call to `memcmp`, which for most names and values costs more than the
 /// comparison itself.
-#[inline(always)]
+#[inline]
 pub(crate) fn same(a: &[u8], b: &[u8]) -> bool {
-    #[inline(always)]
+    #[inline]
     fn ends<const LEN: usize>(a: &[u8], b: &[u8]) -> bool {
         (a.first_chunk::<LEN>() == b.first_chunk()) & (a.last_chunk::<LEN>() == b.last_chunk())
     }

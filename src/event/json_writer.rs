@@ -8,7 +8,7 @@ use std::io::Write;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use crate::hpack::scan::all_bytes;
+use crate::scan::all_bytes;
 
 const MAX_KEY_LEN: usize = 28;
 

@@ -148,6 +148,16 @@ fn a_failed_block_without_a_secret_shows_every_field() {
 }
 
 #[test]
+fn a_password_across_the_cut_of_an_exchange_is_not_shown() {
+    let mut pair = logging(Format::Json, Detail::Requests);
+    let start = format!("/{}?next=https://", "a".repeat(2020));
+    let path = format!("{start}user:{}@example.com/", "Z".repeat(40));
+    pair.headers(Client, 1, &[GET[0], GET[1], GET[2], (":path", &path)], END);
+    pair.respond(1, "204", &[], END);
+    assert_eq!(pair.events("exchange")[0]["path"], start);
+}
+
+#[test]
 fn colour_changes_nothing_but_the_escape_sequences() {
     let [plain, coloured] = [false, true].map(|colour| {
         let mut pair = logging(Format::Text, Detail::Hpack);

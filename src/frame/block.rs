@@ -154,7 +154,7 @@ impl Assembler {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn join<'a>(&mut self, frame: &Frame<'a>) -> Result<Option<Block<'a>>, FrameErrorKind> {
         if let Some(open) = self.open.take() {
             return self.extend(open, frame);

@@ -79,7 +79,7 @@ impl<'a> Frame<'a> {
         Self::Data { stream, data, end_stream, padding: None }
     }
 
-    #[inline(always)]
+    #[inline]
     fn parse_payload(head: Head, mut payload: &'a [u8]) -> Result<Self, FrameErrorKind> {
         if payload.len() != head.len {
             return Err(WrongLength);
@@ -170,7 +170,7 @@ pub(super) fn data_len(head: Head, mut start: &[u8]) -> Result<usize, FrameError
     }
 }
 
-#[inline(always)]
+#[inline]
 fn check_stream(head: Head) -> Result<(), FrameErrorKind> {
     let on_connection = head.stream == StreamId::CONNECTION;
     let fits = match head.kind {

@@ -71,7 +71,7 @@ impl Reader {
     }
 
     /// As [`Self::read`], but DATA comes out as it arrives, and so may be of any length.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn read_piece<'a, 'i: 'a>(&'a mut self, input: &mut &'i [u8]) -> Option<Piece<'a>> {
         if self.unread > 0 {
             return Some(self.skip(input)).filter(|bytes| !bytes.is_empty()).map(Piece::More);
@@ -105,7 +105,7 @@ impl Reader {
         skipped
     }
 
-    #[inline(always)]
+    #[inline]
     fn piece<'a, 'i: 'a>(
         &'a mut self,
         input: &mut &'i [u8],
@@ -159,7 +159,7 @@ impl Default for Reader {
     }
 }
 
-#[inline(always)]
+#[inline]
 fn take<'i>(input: &mut &'i [u8], most: usize) -> &'i [u8] {
     let (taken, rest) = input.split_at(most.min(input.len()));
     *input = rest;

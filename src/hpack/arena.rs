@@ -1,7 +1,7 @@
 //! Append-only storage for the strings of a list or a table.
 
 use super::static_table::STATIC_BYTES;
-use crate::hpack::scan::same;
+use crate::scan::same;
 
 /// Strings up to this long are copied as one fixed-size move, which needs no call and no loop.
 /// Every arena keeps this much slack after its last string to make that safe.
@@ -28,7 +28,7 @@ impl Arena {
     }
 
     /// It cannot panic, so the compiler drops the call where the string is not used.
-    #[inline(always)]
+    #[inline]
     pub(super) fn get(&self, span: Span) -> &[u8] {
         let bytes = if span.is_static() { &STATIC_BYTES[..] } else { &self.bytes };
         let string = bytes.get(span.start()..span.start() + span.len());
@@ -37,7 +37,7 @@ impl Arena {
     }
 
     /// Whether a string of this arena's own, not a static one, equals `string`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn holds(&self, span: Span, string: &[u8]) -> bool {
         span.len() == string.len()
             && self
@@ -68,7 +68,7 @@ impl Arena {
     }
 
     /// Appends a string of another arena.
-    #[inline(always)]
+    #[inline]
     pub(super) fn copy(&mut self, other: &Self, span: Span) -> Span {
         if span.is_static() {
             return span;
@@ -89,18 +89,8 @@ impl Arena {
         self.push(string)
     }
 
-    /// Appends all of another arena, and returns by how much its strings have moved.
-    #[inline(always)]
-    pub(super) fn append(&mut self, other: &Self) -> usize {
-        let offset = self.len();
-        if other.len > 0 {
-            self.copy(other, Span::new(0, other.len()));
-        }
-        offset
-    }
-
     /// Room for `len` bytes and the slack, to be filled and then committed.
-    #[inline(always)]
+    #[inline]
     pub(super) fn spare(&mut self, len: usize) -> &mut [u8] {
         let needed = self.len() + len + CHUNK;
         if self.bytes.len() < needed {
@@ -109,7 +99,7 @@ impl Arena {
         &mut self.bytes[self.len as usize..]
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn commit(&mut self, len: usize) -> Span {
         let span = Span::new(self.len(), len);
         self.len += len as u32;
@@ -136,11 +126,6 @@ impl Span {
 
     pub(super) const fn of_static(start: usize, len: usize) -> Self {
         Self { start: start as u32 | Self::STATIC, len: len as u32 }
-    }
-
-    #[inline]
-    pub(super) const fn after(self, offset: usize) -> Self {
-        if self.is_static() { self } else { Self { start: self.start + offset as u32, ..self } }
     }
 
     #[inline]

@@ -336,7 +336,7 @@ fn name(
     string(block, at, max_len, arena)
 }
 
-#[inline(never)]
+#[inline]
 fn examine_name<T: Tagger>(name: &[u8]) -> (FieldMeta, u32) {
     let meta = FieldMeta::of_name(name);
     (meta, T::tag_name(name, &meta))

@@ -83,7 +83,11 @@ impl Encoder {
     pub fn encode<'a>(&mut self, fields: impl IntoIterator<Item = Field<'a>>, out: &mut Vec<u8>) {
         self.size_updates(out);
         for field in fields {
-            self.field(&field, &field.meta(), None, out);
+            let meta = match field.meta {
+                Some(_) => field.meta(),
+                None => FieldMeta::of_field(field.name, field.value),
+            };
+            self.field(&field, &meta, None, out);
         }
     }
 

@@ -117,12 +117,9 @@ impl<'a> Field<'a> {
     }
 
     /// Only what it says about the name can be relied on.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn name_meta(&self) -> FieldMeta {
-        match self.meta {
-            Some(meta) => *meta,
-            None => FieldMeta::of_name(self.name),
-        }
+        self.meta.map_or_else(|| FieldMeta::of_name(self.name), |meta| *meta)
     }
 
     #[inline(always)]

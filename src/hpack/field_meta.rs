@@ -65,8 +65,18 @@ impl FieldMeta {
         Self { flags: UNKNOWN_NAME | UNKNOWN_VALUE, ..Self::of_static(0, 0) };
 
     /// For a field whose value has yet to be hashed.
-    #[inline(always)]
+    #[inline(never)]
     pub(crate) fn of_name(name: &[u8]) -> Self {
+        Self::identify(name)
+    }
+
+    #[inline(always)]
+    pub(super) fn of_field(name: &[u8], value: &[u8]) -> Self {
+        Self::identify(name).with_value(value)
+    }
+
+    #[inline(always)]
+    fn identify(name: &[u8]) -> Self {
         match static_table::index_of_name(name) {
             0 => {
                 let is_credential = name.ends_with(b"token")

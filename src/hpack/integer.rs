@@ -6,7 +6,7 @@ use super::DecodeErrorKind;
 const MAX_CONTINUATION_BYTES: usize = 5;
 
 /// Reads the integer that starts in the low `prefix` bits of `block[*at]`, and moves `at` past it.
-#[inline(always)]
+#[inline]
 pub(crate) fn decode(block: &[u8], at: &mut usize, prefix: u32) -> Result<usize, DecodeErrorKind> {
     let mask = (1 << prefix) - 1;
     let first = usize::from(*block.get(*at).ok_or(DecodeErrorKind::Truncated)?) & mask;
@@ -38,7 +38,7 @@ fn continuation(first: usize, rest: &[u8]) -> Result<(usize, usize), DecodeError
 }
 
 /// Writes `value` in the low `prefix` bits of `pattern`, and in further bytes if it needs them.
-#[inline(always)]
+#[inline]
 pub(crate) fn encode(value: usize, pattern: u8, prefix: u32, out: &mut Vec<u8>) {
     let mask = (1 << prefix) - 1;
     if value < mask {

@@ -104,14 +104,6 @@ impl HeaderList {
         self.arena.heap_size() + self.items.capacity() * size_of::<Item>()
     }
 
-    /// The fields whose name has this hash, with their positions. No other field is touched.
-    #[inline(always)]
-    pub(crate) fn with_name_hash(&self, hash: u32) -> impl Iterator<Item = (usize, Field<'_>)> {
-        let items =
-            self.items.iter().enumerate().filter(move |(_, item)| item.slot.meta.name_hash == hash);
-        items.map(|(position, item)| (position, item.field(&self.arena)))
-    }
-
     /// Becomes a copy of `other`, sources included, in the memory that it already has.
     #[inline(never)]
     pub(crate) fn copy_from(&mut self, other: &Self) {
@@ -119,27 +111,6 @@ impl HeaderList {
         self.items.clone_from(&other.items);
         self.size = other.size;
         self.truncated = other.truncated;
-    }
-
-    /// Takes the fields of `other` without copying them. `other` is left empty, but still gives
-    /// its earlier [`Self::plain_len`].
-    #[inline]
-    pub(crate) fn take_from(&mut self, other: &mut Self) {
-        std::mem::swap(self, other);
-        other.clear();
-        other.size = self.plain_len();
-    }
-
-    /// Appends copies of the fields of a list that was not decoded.
-    #[inline(always)]
-    pub(crate) fn append(&mut self, other: &Self) {
-        let offset = self.arena.append(&other.arena);
-        self.items.extend(other.items.iter().map(|&(mut item)| {
-            (item.slot.name, item.slot.value) =
-                (item.slot.name.after(offset), item.slot.value.after(offset));
-            item
-        }));
-        self.size += other.size;
     }
 
     /// Puts `field` in another's place. Marks are only ever added: it inherits the other's.

@@ -43,8 +43,6 @@ pub mod huffman;
 pub(crate) mod integer;
 mod list;
 mod name_history;
-#[path = "../scan.rs"]
-pub(crate) mod scan;
 mod searchable_table;
 mod slot;
 mod static_table;
@@ -52,11 +50,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod trace;
-#[cfg(feature = "cli")]
-mod transition;
 
-#[cfg(feature = "cli")]
-pub(crate) use crate::hpack::scan::all_bytes;
 #[cfg(feature = "cli")]
 pub(crate) use crate::message::Name;
 pub use decoder::Decoder;

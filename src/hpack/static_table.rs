@@ -1,6 +1,6 @@
 //! The static table of RFC 7541 Appendix A.
 
-use crate::hpack::scan::same;
+use crate::scan::same;
 
 /// How many entries the static table has. The dynamic table's indexes follow them.
 pub const STATIC_TABLE_LEN: usize = 61;
@@ -16,7 +16,7 @@ macro_rules! entries {
         pub(crate) const STATIC_ENTRIES: [(&str, &str); STATIC_TABLE_LEN] = [$(($name, $value),)*];
 
         /// The lowest index with this name, or 0.
-        #[inline]
+        #[inline(always)]
         pub(super) fn index_of_name(name: &[u8]) -> u8 {
             // This compiles to a jump on the length, and a few comparisons of words.
             $(if name == $name.as_bytes() {

@@ -17,7 +17,8 @@ pub(crate) use repair::repair;
 pub(crate) use secrets::{Secrets, glob_to_regex};
 pub(crate) use tag::Tag;
 
-use crate::hpack::{Field, HeaderList, all_bytes};
+use crate::hpack::{Field, HeaderList};
+use crate::scan::all_bytes;
 
 /// The part of an exchange that a block holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -118,7 +119,7 @@ pub(crate) fn examine(
 }
 
 /// Whether any well-formed list stays so with this among its regular fields.
-#[inline(always)]
+#[inline]
 pub(crate) fn is_inert(tag: Tag) -> bool {
     !tag.needs_validation() && !has_meaning(tag.name())
 }
@@ -140,7 +141,7 @@ pub(crate) fn check_field(field: &Field<'_>, validation: Validation) -> Result<(
     }
 }
 
-#[inline(always)]
+#[inline]
 const fn is_connection_specific(name: Name) -> bool {
     matches!(
         name,
@@ -153,7 +154,7 @@ const fn is_connection_specific(name: Name) -> bool {
 }
 
 /// Whether `Scan` has to see a field of this name even if its bytes are valid.
-#[inline(always)]
+#[inline]
 fn has_meaning(name: Name) -> bool {
     use Name::*;
     is_connection_specific(name)
@@ -215,7 +216,7 @@ struct Scan<'a> {
 }
 
 impl<'a> Scan<'a> {
-    #[inline(always)]
+    #[inline]
     fn field(&mut self, field: &Field<'a>) -> Result<(), Flaw> {
         let value = field.value();
         let meaning = match field.known_name() {
@@ -231,7 +232,7 @@ impl<'a> Scan<'a> {
     }
 
     /// RFC 9113 §8.3.
-    #[inline(always)]
+    #[inline]
     fn pseudo(&mut self, which: usize, value: &'a [u8]) -> Result<(), Flaw> {
         let belongs = match self.kind {
             Kind::Request | Kind::Push => PSEUDO[which] != Name::Status,
@@ -246,7 +247,7 @@ impl<'a> Scan<'a> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn regular(&mut self, name: Name, value: &[u8]) -> Result<(), Flaw> {
         self.in_regular = true;
         match name {

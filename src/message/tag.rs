@@ -5,11 +5,11 @@
 //! whose word is not filled in, such as one that a rule made, is examined when it is asked about.
 
 use super::name::Name;
-use crate::hpack::scan::all_bytes;
 use crate::hpack::{
     DecodeError, Decoder, Field, FieldMeta, HeaderList, STATIC_ENTRIES, STATIC_TABLE_LEN, Tagger,
     Trace,
 };
+use crate::scan::all_bytes;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tag(u32);
@@ -88,7 +88,7 @@ impl Tag {
     }
 
     /// The tag of a field that has this one's name and another value.
-    #[inline(always)]
+    #[inline]
     fn with_value(self, value: &[u8]) -> Self {
         // Most values need only this one pass. A secret in a URL needs `=` or `@`, encoded or not.
         let is_simple =
@@ -131,7 +131,7 @@ impl Tagger for Tag {
         Self::of_name(name, meta).0
     }
 
-    #[inline(always)]
+    #[inline]
     fn tag_value(name_tag: u32, value: &[u8]) -> u32 {
         Self(name_tag).with_value(value).0
     }
@@ -162,7 +162,7 @@ impl<'a> Field<'a> {
         Self::with_name_meta(name, meta, value).with_raw_tag(tag.with_value(value).0)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn tag(&self) -> Tag {
         match self.raw_tag() {
             tag if tag & EXAMINED == EXAMINED => Tag(tag),
@@ -170,7 +170,7 @@ impl<'a> Field<'a> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn known_name(&self) -> Name {
         match self.raw_tag() {
             tag if tag & NAME_EXAMINED != 0 => Tag(tag).name(),
@@ -198,7 +198,7 @@ impl<'a> Field<'a> {
 
 impl HeaderList {
     /// Each field's tag, mostly without a look at its bytes.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn tags(&self) -> impl DoubleEndedIterator<Item = Tag> {
         self.raw_tags().enumerate().map(|(position, tag)| match tag & EXAMINED {
             EXAMINED => Tag(tag),

@@ -9,8 +9,8 @@ use super::streams::{Absent, Half, Progress, Stream};
 use super::{Context, Coverage, Limit, Relay, Role};
 use crate::event::{Event, Exchange, Outcome, Party, PerSide, Side};
 use crate::frame::{BlockHead, StreamId};
-use crate::hpack::{Decoder, HeaderList, Name};
-use crate::message::{self, Flaw, Kind, Malformed, Method, Outline, Validation};
+use crate::hpack::{Decoder, HeaderList};
+use crate::message::{self, Flaw, Kind, Malformed, Method, Name, Outline, Secrets, Validation};
 use crate::policy::StreamState;
 
 /// The most of a method, authority or path that an open stream keeps for the log.
@@ -35,9 +35,7 @@ impl Relay {
         let allow_grpc_binary = self.inbound[from].negotiation.loosest().grpc_binary;
         let validation = Validation { allow_grpc_binary, ..self.options.validation };
         let (mut outline, mut form) = message::examine(list, kind, validation);
-        if self.has_gaps()
-            && list.facts().any(|facts| facts.value_is_unknown() || facts.name_is_unknown())
-        {
+        if self.has_gaps() && list.iter().any(|field| field.name_is_unknown()) {
             form = Ok(());
         }
         let mut repaired = None;
@@ -101,7 +99,7 @@ impl Relay {
             return Kind::Push;
         }
         let has_pseudo = || list.get(0).is_some_and(|field| field.name().starts_with(b":"));
-        let is_unknown = || list.get(0).is_some_and(|field| field.facts().name_is_unknown());
+        let is_unknown = || list.get(0).is_some_and(|field| field.name_is_unknown());
         let is_after_gap = matches!(self.role, Role::Watch(Coverage { joined_late: true, .. }));
         let is_trailers = match from {
             // The stream's earlier blocks may be missing from a capture, so its state is no guide.
@@ -327,14 +325,9 @@ impl Relay {
         request.clear();
         let host = || Some(renamed(authority_of(list)?, ":authority"));
         let authority = list.known_field(Name::Authority).or_else(host);
-        for field in [list.known_field(Name::Method), authority, list.known_field(Name::Path)] {
-            match field {
-                Some(field) if field.value().len() > most => {
-                    request.push(field.with_value(&field.value()[..most]));
-                }
-                Some(field) => request.push(field),
-                None => {}
-            }
+        let fields = [list.known_field(Name::Method), authority, list.known_field(Name::Path)];
+        for field in fields.into_iter().flatten() {
+            request.push(Secrets::truncate(field, most));
         }
     }
 

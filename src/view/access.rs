@@ -34,12 +34,15 @@ impl AccessError {
 }
 
 pub(super) fn check(request: &Parts, token: Option<&str>) -> Result<(), AccessError> {
-    let host = text(request, "host").filter(|host| is_ip_or_localhost(host)).ok_or(AccessError::Host)?;
+    let host =
+        text(request, "host").filter(|host| is_ip_or_localhost(host)).ok_or(AccessError::Host)?;
     if is_from_another_site(request, host) {
         return Err(AccessError::Origin);
     }
     // Digests are compared, so that the time taken does not reveal the token's length either.
-    let is_right = |token: &str| offered(request).any(|one| sha256(&one).ct_eq(&sha256(token.as_bytes())).into());
+    let is_right = |token: &str| {
+        offered(request).any(|one| sha256(&one).ct_eq(&sha256(token.as_bytes())).into())
+    };
     token.is_none_or(is_right).then_some(()).ok_or(AccessError::Token)
 }
 

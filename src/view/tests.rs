@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::document::{Document, sha256};
 use super::live::MAX_FEEDS;
-use super::{History, Live, HtmlFile};
+use super::{History, HtmlFile, Live};
 use crate::config::Admin;
 use crate::event::{
     Decoded, Detail, Event, Format, Headers, Party, Redactor, Renderer, Stamp, Violation,

@@ -39,7 +39,7 @@ impl Redactor {
         Self { secrets: None }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn show<'a>(&self, field: &Field<'a>) -> Shown<'a> {
         let value = field.value();
         match &self.secrets {

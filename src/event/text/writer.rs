@@ -12,8 +12,8 @@ use anstyle::Style;
 use crate::event::redact::Digest;
 use crate::event::{Redactor, Shown};
 use crate::hpack::Field;
-use crate::hpack::scan::all_bytes;
 use crate::message::Name;
+use crate::scan::all_bytes;
 
 const SPACES: [u8; 40] = [b' '; _];
 
@@ -28,7 +28,7 @@ impl<'a> TextWriter<'a> {
     }
 
     /// Text of ours, which needs no escaping.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn put(&mut self, text: impl AsRef<[u8]>) -> &mut Self {
         self.out.extend_from_slice(text.as_ref());
         self
@@ -44,7 +44,7 @@ impl<'a> TextWriter<'a> {
         let _ = self.out.write_fmt(text);
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn number(&mut self, number: impl itoa::Integer) -> &mut Self {
         match *itoa::Buffer::new().format(number).as_bytes() {
             [ones] => self.put([ones]),
@@ -60,7 +60,7 @@ impl<'a> TextWriter<'a> {
     }
 
     /// Such as `1 byte` or `2 bytes`.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn count(&mut self, number: usize, noun: &str) -> &mut Self {
         self.number(number).put(" ").put(noun);
         if number == 1 { self } else { self.put("s") }
@@ -80,7 +80,7 @@ impl<'a> TextWriter<'a> {
         self.number(tenths / 10).put([b'.', b'0' + (tenths % 10) as u8]).put(unit)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn spaces(&mut self, count: usize) -> &mut Self {
         let end = self.out.len() + count;
         // A copy of a fixed size needs no call.
@@ -90,7 +90,7 @@ impl<'a> TextWriter<'a> {
     }
 
     /// Adds spaces after what `write` writes, up to `width` characters.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn padded(&mut self, width: usize, write: impl FnOnce(&mut Self)) -> &mut Self {
         let start = self.out.len();
         write(self);
@@ -103,7 +103,7 @@ impl<'a> TextWriter<'a> {
     }
 
     /// Puts what `write` writes in a style, if colour is on.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn styled(&mut self, style: Style, write: impl FnOnce(&mut Self)) -> &mut Self {
         if self.colour {
             let _ = style.write_to(self.out);

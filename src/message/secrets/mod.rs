@@ -84,7 +84,7 @@ impl Secrets {
     }
 
     /// Whether the whole value is secret.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn covers(&self, field: &Field<'_>) -> bool {
         let is_listed = match field.known_name() {
             Name::Authorization | Name::ProxyAuthorization | Name::Cookie | Name::SetCookie => true,

@@ -1,14 +1,15 @@
-//! A log reader that is slow, and a disk that is full.
+//! What the log shows, a log reader that is slow, and a disk that is full.
 
 use std::io::{PipeReader, read_to_string};
 use std::thread;
 
+use h2tap::hpack::Field;
 use rustix::process::Signal;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::{metric, under_ulimit};
 use crate::support::client::{Client, get};
-use crate::support::{Process, Proxy, Server, eventually, json_lines};
+use crate::support::{Process, Proxy, Server, eventually, field, json_lines};
 
 /// At about 8 KB of log each, enough to fill the queue twice.
 const REQUESTS: usize = 1200;
@@ -16,7 +17,7 @@ const REQUESTS: usize = 1200;
 fn load(proxy: &Proxy, count: usize) -> impl FnOnce() + use<> {
     let mut client = Client::connect(proxy.address);
     let mut request = get("/");
-    (0..4).for_each(|_| request.push(h2tap::hpack::Field::new("x-filler", &"f".repeat(2000))));
+    (0..4).for_each(|_| request.push(Field::new("x-filler", &"f".repeat(2000))));
     move || client.drive(count, 8, |client, _| _ = client.send(&request, true))
 }
 
@@ -93,4 +94,23 @@ fn a_full_disk_is_reported_and_leaves_only_whole_lines() {
     assert_eq!(proxy.process.wait(), Some(0));
     let log = std::fs::read_to_string(path).unwrap();
     assert!(log.ends_with('\n') && (1..50).contains(&exchanges(&json_lines(&log))));
+}
+
+#[test]
+fn log_show_exempts_a_name_unless_its_field_is_never_indexed() {
+    let (origin, folder) = (Server::origin(&[]), tempfile::tempdir().unwrap());
+    let config = folder.path().join("h2tap.toml");
+    std::fs::write(&config, "[log]\nshow = ['x-ratelimit-*']\n").unwrap();
+    let config = config.to_str().unwrap();
+    let proxy = Proxy::start(&["--plaintext", "--upstream", &origin.url, "--config", config]);
+    let mut request = get("/");
+    request.push(Field::new("x-ratelimit-remaining-tokens", "9"));
+    request.push(Field::new("x-ratelimit-token", "9").never_indexed());
+    request.push(Field::new("x-other-token", "9"));
+    Client::connect(proxy.address).fetch(&request);
+
+    let event = proxy.event(json!({"event": "headers", "kind": "request"}));
+    let values = ["x-ratelimit-remaining-tokens", "x-ratelimit-token", "x-other-token"]
+        .map(|name| field(&event, name)["value"].as_str());
+    assert_eq!(values, [Some("9"), None, None]);
 }
