@@ -11,6 +11,15 @@ pub fn relay(script: &[u8]) {
     }
 }
 
+pub fn bridge(script: &[u8]) {
+    use crate::bridge::tests::model::{noise, requests};
+    match script.split_first() {
+        Some((choice, script)) if choice % 2 == 0 => _ = requests(script),
+        Some((_, script)) => noise(script),
+        None => {}
+    }
+}
+
 pub fn paste(bytes: &[u8]) {
     crate::explain::paste::fuzz(bytes);
 }

@@ -3,10 +3,10 @@
 use std::time::{Duration, Instant};
 
 use super::body::{BodyReader, BodyWriter, Framing, Part};
-use super::error::{Error, Fault};
+use super::error::{BridgeFault, Error};
 use super::fields;
 use super::head::Scanner;
-use super::link::{Incoming, Link, ReceiveWindow, Sender, Workspace};
+use super::link::{Link, ReceiveWindow, Sender, StreamFrame, Workspace};
 use super::request::{Received, Tunnel};
 use super::response::{self, Asked, VERSION};
 use super::unread::Unread;
@@ -48,7 +48,7 @@ pub(crate) struct ClientBridge {
     unread: Unread,
     scanner: Scanner,
     head_since: Option<Instant>,
-    transaction: Option<Transaction>,
+    exchange: Option<ClientExchange>,
     next_stream: u32,
     /// From the relay's GOAWAY.
     last_stream: Option<StreamId>,
@@ -79,7 +79,7 @@ enum Fin {
 }
 
 /// The request that is being served, and its response.
-struct Transaction {
+struct ClientExchange {
     sender: Sender,
     window: ReceiveWindow,
     asked: Asked,
@@ -106,17 +106,18 @@ enum Response {
 }
 
 impl ClientBridge {
-    pub(crate) fn new(options: ClientOptions, limits: &Limits) -> Self {
+    /// `opening` is what has been read from the client so far.
+    pub(crate) fn new(options: ClientOptions, limits: &Limits, opening: Vec<u8>) -> Self {
         let settings = [(SettingId::ENABLE_PUSH, 0), (SettingId::INITIAL_WINDOW_SIZE, WINDOW)];
         Self {
             link: Link::new(Side::Client, &settings, WINDOW),
             options,
             max_head_len: limits.header_list_size as usize,
             head_timeout: limits.block_timeout,
-            unread: Unread::default(),
+            unread: opening.into(),
             scanner: Scanner::default(),
             head_since: None,
-            transaction: None,
+            exchange: None,
             next_stream: 1,
             last_stream: None,
             fin: None,
@@ -156,9 +157,9 @@ impl ClientBridge {
     }
 
     pub(crate) fn handle_eof(&mut self, now: Instant) {
-        let is_mid_response = self.transaction.as_ref().is_some_and(|transaction| {
-            matches!(transaction.response, Response::Writing(_))
-                && transaction.asked.tunnel != Some(Tunnel::Connect)
+        let is_mid_response = self.exchange.as_ref().is_some_and(|exchange| {
+            matches!(exchange.response, Response::Writing(_))
+                && exchange.asked.tunnel != Some(Tunnel::Connect)
         });
         self.fin = Some(match is_mid_response && self.unread.is_empty() {
             true => Fin::MidResponse { last_data: now },
@@ -181,8 +182,8 @@ impl ClientBridge {
         if let (Some(Fin::MidResponse { last_data }), [_, ..]) = (&mut self.fin, frames) {
             *last_data = now;
         }
-        while let Some(incoming) = self.link.receive(&mut frames, &mut space.list) {
-            if let Err(error) = self.on_incoming(incoming, space) {
+        while let Some(frame) = self.link.receive(&mut frames, &mut space.list) {
+            if let Err(error) = self.on_frame(frame, space) {
                 self.refuse(error, Party::Upstream, &mut space.bytes);
             }
             self.settle();
@@ -191,10 +192,10 @@ impl ClientBridge {
 
     /// When [`Self::handle_timeout`] next has work to do.
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        match (&self.transaction, self.fin) {
+        match (&self.exchange, self.fin) {
             _ if self.ending.is_some() => None,
             (None, _) => self.head_since?.checked_add(self.head_timeout),
-            (Some(transaction), None) => transaction.continue_due,
+            (Some(exchange), None) => exchange.continue_due,
             (Some(_), Some(Fin::Probing { due })) => due,
             (Some(_), Some(Fin::MidResponse { last_data })) => Some(last_data + SILENCE_AFTER_FIN),
         }
@@ -205,14 +206,14 @@ impl ClientBridge {
             return;
         }
         let out = &mut space.bytes;
-        match (&mut self.transaction, &mut self.fin) {
+        match (&mut self.exchange, &mut self.fin) {
             (None, _) => self.refuse(Error::Limit(Limit::BlockTimeout), Party::Client, out),
-            (Some(transaction), None) => {
-                (transaction.continue_due, transaction.has_continued) = (None, true);
+            (Some(exchange), None) => {
+                (exchange.continue_due, exchange.has_continued) = (None, true);
                 out.extend_from_slice(b"HTTP/1.1 100 Continue\r\n\r\n");
             }
-            (Some(transaction), Some(Fin::Probing { due })) => {
-                let is_awaited = matches!(transaction.response, Response::Awaited);
+            (Some(exchange), Some(Fin::Probing { due })) => {
+                let is_awaited = matches!(exchange.response, Response::Awaited);
                 let probe = VERSION.get(self.probes).filter(|_| is_awaited);
                 *due = probe.map(|_| now + FIRST_PROBE * (1 << self.probes));
                 self.probes += usize::from(probe.is_some());
@@ -224,10 +225,10 @@ impl ClientBridge {
 
     /// Whether the client has been sent all that it will be. It may still be sending.
     pub(crate) fn has_written_all(&self) -> bool {
-        let is_last = |transaction: &Transaction| {
-            matches!(transaction.response, Response::Ended) && !transaction.asked.keeps_alive
+        let is_last = |exchange: &ClientExchange| {
+            matches!(exchange.response, Response::Ended) && !exchange.asked.keeps_alive
         };
-        self.ending.is_some() || self.transaction.as_ref().is_some_and(is_last)
+        self.ending.is_some() || self.exchange.as_ref().is_some_and(is_last)
     }
 
     /// Set once the bridge has nothing more to do for either the client or the relay.
@@ -236,7 +237,7 @@ impl ClientBridge {
     }
 
     pub(crate) fn heap_size(&self) -> usize {
-        let body = match self.transaction.as_ref().map(|transaction| &transaction.request) {
+        let body = match self.exchange.as_ref().map(|exchange| &exchange.request) {
             Some(Request::Sending(body) | Request::Discarding(body)) => body.heap_size(),
             _ => 0,
         };
@@ -250,7 +251,7 @@ impl ClientBridge {
         space: &mut Workspace,
     ) -> Result<(), Error> {
         while self.ending.is_none() {
-            let has_moved = match self.transaction {
+            let has_moved = match self.exchange {
                 None => self.read_head(input, now, space)?,
                 Some(_) => self.read_body(input, space)?,
             };
@@ -297,7 +298,7 @@ impl ClientBridge {
                     self.awaits_settings = true;
                     return Ok(false);
                 }
-                (true, true) => self.link.report(Fault::new(
+                (true, true) => self.link.report(BridgeFault::new(
                     Error::NoExtendedConnect,
                     Party::Upstream,
                     Some(stream),
@@ -323,7 +324,7 @@ impl ClientBridge {
         self.link.send_block(stream, matches!(request, Request::Ended), space);
         self.next_stream += 2;
         let keeps_alive = keeps_alive && stream < StreamId::MAX;
-        self.transaction = Some(Transaction {
+        self.exchange = Some(ClientExchange {
             sender: Sender { stream, credit: 0 },
             window: ReceiveWindow::new(WINDOW),
             asked: Asked { is_head, is_http10, tunnel, keeps_alive },
@@ -337,11 +338,11 @@ impl ClientBridge {
 
     /// False unless the body has just ended.
     fn read_body(&mut self, input: &mut &[u8], space: &mut Workspace) -> Result<bool, Error> {
-        let Some(transaction) = &mut self.transaction else { return Ok(false) };
-        transaction.continue_due.take_if(|_| !input.is_empty());
-        let (has_ended, ends_at_close) = match &mut transaction.request {
+        let Some(exchange) = &mut self.exchange else { return Ok(false) };
+        exchange.continue_due.take_if(|_| !input.is_empty());
+        let (has_ended, ends_at_close) = match &mut exchange.request {
             Request::Sending(body) => {
-                let has_ended = self.link.send_body(&mut transaction.sender, body, input, space)?;
+                let has_ended = self.link.send_body(&mut exchange.sender, body, input, space)?;
                 if !has_ended && !input.is_empty() && body.is_in_data() {
                     return Ok(false);
                 }
@@ -353,43 +354,43 @@ impl ClientBridge {
         match self.fin {
             _ if has_ended => {}
             None => return Ok(false),
-            Some(_) if ends_at_close => self.link.end_stream(transaction.sender.stream),
+            Some(_) if ends_at_close => self.link.end_stream(exchange.sender.stream),
             Some(_) => {
                 self.end(Party::Client, "closed the connection inside a request's body");
                 return Ok(false);
             }
         }
-        transaction.request = Request::Ended;
+        exchange.request = Request::Ended;
         Ok(true)
     }
 
-    fn on_incoming(&mut self, incoming: Incoming<'_>, space: &mut Workspace) -> Result<(), Error> {
-        let current = self.transaction.as_ref().map(|transaction| transaction.sender.stream);
-        match (incoming, &mut self.transaction) {
-            (Incoming::Block { stream, end_stream }, _) if Some(stream) == current => {
+    fn on_frame(&mut self, frame: StreamFrame<'_>, space: &mut Workspace) -> Result<(), Error> {
+        let current = self.exchange.as_ref().map(|exchange| exchange.sender.stream);
+        match (frame, &mut self.exchange) {
+            (StreamFrame::Block { stream, end_stream }, _) if Some(stream) == current => {
                 self.on_block(end_stream, space)?
             }
-            (Incoming::Data { stream, data, cost, end_stream }, Some(transaction))
+            (StreamFrame::Data { stream, data, cost, end_stream }, Some(exchange))
                 if Some(stream) == current =>
             {
-                self.link.release(cost, Some((stream, &mut transaction.window)));
-                if let Response::Writing(body) = &mut transaction.response {
+                self.link.release(cost, Some((stream, &mut exchange.window)));
+                if let Response::Writing(body) = &mut exchange.response {
                     body.write(data, &mut space.bytes);
                 }
                 if end_stream {
-                    transaction.end_response(&[], &mut self.link, &mut space.bytes)?;
+                    exchange.end_response(&[], &mut self.link, &mut space.bytes)?;
                 }
             }
-            (Incoming::Data { cost, .. }, _) => self.link.release(cost, None),
-            (Incoming::Credit { stream, increment }, Some(transaction))
+            (StreamFrame::Data { cost, .. }, _) => self.link.release(cost, None),
+            (StreamFrame::Credit { stream, increment }, Some(exchange))
                 if Some(stream) == current =>
             {
-                transaction.sender.credit += i64::from(increment)
+                exchange.sender.credit += i64::from(increment)
             }
-            (Incoming::Reset { stream, code }, _) if Some(stream) == current => {
+            (StreamFrame::Reset { stream, code }, _) if Some(stream) == current => {
                 self.on_reset(code, &mut space.bytes)
             }
-            (Incoming::GoAway { last_stream }, _) => {
+            (StreamFrame::GoAway { last_stream }, _) => {
                 self.last_stream = Some(last_stream);
                 if current.is_some_and(|stream| stream > last_stream) {
                     self.on_reset(ErrorCode::REFUSED_STREAM, &mut space.bytes);
@@ -401,14 +402,13 @@ impl ClientBridge {
     }
 
     fn on_block(&mut self, end_stream: bool, space: &mut Workspace) -> Result<(), Error> {
-        let Some(transaction) = &mut self.transaction else { return Ok(()) };
+        let Some(exchange) = &mut self.exchange else { return Ok(()) };
         let (list, out) = (&space.list, &mut space.bytes);
-        if !matches!(transaction.response, Response::Awaited) {
-            return transaction.end_response(&fields::trailer_lines(list)?, &mut self.link, out);
+        if !matches!(exchange.response, Response::Awaited) {
+            return exchange.end_response(&fields::trailer_lines(list)?, &mut self.link, out);
         }
         let status = list.value(":status").and_then(decimal).ok_or(Error::BadStartLine)? as u16;
-        if status < 200 && transaction.asked.is_http10 || status == 100 && transaction.has_continued
-        {
+        if status < 200 && exchange.asked.is_http10 || status == 100 && exchange.has_continued {
             return Ok(());
         }
         let start = out.len();
@@ -416,7 +416,7 @@ impl ClientBridge {
         if status < 200 {
             response::write_informational(status, list, out)
                 .inspect_err(|_| out.truncate(start))?;
-            transaction.continue_due.take_if(|_| status == 100);
+            exchange.continue_due.take_if(|_| status == 100);
             self.probes = 0;
             return Ok(());
         }
@@ -424,27 +424,27 @@ impl ClientBridge {
         // A client that is turned down may not send the rest of its body, and then nobody could
         // tell where the next request starts. Nor is one kept whose request was malformed, or whose
         // upstream is gone.
-        let is_refused = end_stream || status >= 300 || transaction.continue_due.is_some();
+        let is_refused = end_stream || status >= 300 || exchange.continue_due.is_some();
         let is_fatal = matches!(status, 400 | 431 | 502) && list.value("proxy-status").is_some();
-        let is_sending = matches!(transaction.request, Request::Sending(_));
+        let is_sending = matches!(exchange.request, Request::Sending(_));
         if is_refused && is_sending || is_fatal || self.last_stream.is_some() {
-            transaction.asked.keeps_alive = false;
+            exchange.asked.keeps_alive = false;
         }
-        let written = transaction.asked.write_head(status, list, end_stream, out);
+        let written = exchange.asked.write_head(status, list, end_stream, out);
         let framing = written.inspect_err(|_| out.truncate(start))?;
-        (transaction.continue_due, self.probes) = (None, 0);
-        transaction.response = Response::Writing(BodyWriter::new(framing));
-        if matches!(transaction.request, Request::AwaitingTunnel) && status < 300 {
-            transaction.request = Request::Sending(BodyReader::for_tunnel());
+        (exchange.continue_due, self.probes) = (None, 0);
+        exchange.response = Response::Writing(BodyWriter::new(framing));
+        if matches!(exchange.request, Request::AwaitingTunnel) && status < 300 {
+            exchange.request = Request::Sending(BodyReader::for_tunnel());
         }
-        if end_stream { transaction.end_response(&[], &mut self.link, out) } else { Ok(()) }
+        if end_stream { exchange.end_response(&[], &mut self.link, out) } else { Ok(()) }
     }
 
     fn on_reset(&mut self, code: ErrorCode, out: &mut Vec<u8>) {
-        let Some(mut transaction) = self.transaction.take() else { return };
-        match (&transaction.response, std::mem::replace(&mut transaction.request, Request::Ended)) {
+        let Some(mut exchange) = self.exchange.take() else { return };
+        match (&exchange.response, std::mem::replace(&mut exchange.request, Request::Ended)) {
             (Response::Awaited, _) if code == ErrorCode::REFUSED_STREAM => {
-                self.next_stream = transaction.sender.stream.get();
+                self.next_stream = exchange.sender.stream.get();
                 self.turn_away(true, out);
             }
             (Response::Awaited, _) => {
@@ -453,33 +453,25 @@ impl ClientBridge {
                 self.end(Party::Proxy, "the request was reset");
             }
             (Response::Writing(_), _) => {
-                let (reason, must_reset) =
-                    ("the response was cut short", transaction.hides_a_cut());
+                let (reason, must_reset) = ("the response was cut short", exchange.hides_a_cut());
                 self.ending = Some(Ending { by: Party::Proxy, reason, must_reset });
             }
             (Response::Ended, Request::Sending(body) | Request::Discarding(body))
-                if transaction.asked.keeps_alive =>
+                if exchange.asked.keeps_alive =>
             {
-                self.transaction =
-                    Some(Transaction { request: Request::Discarding(body), ..transaction })
+                self.exchange =
+                    Some(ClientExchange { request: Request::Discarding(body), ..exchange })
             }
-            (Response::Ended, _) => self.transaction = Some(transaction),
+            (Response::Ended, _) => self.exchange = Some(exchange),
         }
     }
 
-    /// Forgets a transaction that is over.
+    /// Forgets an exchange that is over.
     fn settle(&mut self) {
-        let is_over = |transaction: &mut Transaction| {
-            matches!(
-                (&transaction.request, &transaction.response),
-                (Request::Ended, Response::Ended)
-            )
+        let is_over = |exchange: &mut ClientExchange| {
+            matches!((&exchange.request, &exchange.response), (Request::Ended, Response::Ended))
         };
-        if self
-            .transaction
-            .take_if(is_over)
-            .is_some_and(|transaction| !transaction.asked.keeps_alive)
-        {
+        if self.exchange.take_if(is_over).is_some_and(|exchange| !exchange.asked.keeps_alive) {
             self.end(Party::Proxy, "the last response was sent");
         }
     }
@@ -495,9 +487,9 @@ impl ClientBridge {
 
     /// Ends the connection over a message that cannot be translated.
     fn refuse(&mut self, error: Error, from: Party, out: &mut Vec<u8>) {
-        let stream = self.transaction.as_ref().map(|transaction| transaction.sender.stream);
-        self.link.report(Fault::new(error, from, stream, Consequence::ConnectionEnded));
-        if self.transaction.as_ref().is_none_or(|it| matches!(it.response, Response::Awaited)) {
+        let stream = self.exchange.as_ref().map(|exchange| exchange.sender.stream);
+        self.link.report(BridgeFault::new(error, from, stream, Consequence::ConnectionEnded));
+        if self.exchange.as_ref().is_none_or(|it| matches!(it.response, Response::Awaited)) {
             let (status, kind) = error.answer(from);
             self.answer(status, kind, &error.to_string(), out);
         }
@@ -509,18 +501,18 @@ impl ClientBridge {
         response::write_refusal(status, error, details, out);
     }
 
-    /// Cancels the transaction, if there is one. The first cause is kept.
+    /// Cancels the exchange, if there is one. The first cause is kept.
     fn end(&mut self, by: Party, reason: &'static str) {
-        let transaction = self.transaction.take();
-        if let Some(transaction) = &transaction {
-            self.link.reset(transaction.sender.stream, ErrorCode::CANCEL);
+        let exchange = self.exchange.take();
+        if let Some(exchange) = &exchange {
+            self.link.reset(exchange.sender.stream, ErrorCode::CANCEL);
         }
-        let must_reset = transaction.is_some_and(|transaction| transaction.hides_a_cut());
+        let must_reset = exchange.is_some_and(|exchange| exchange.hides_a_cut());
         self.ending.get_or_insert(Ending { by, reason, must_reset });
     }
 }
 
-impl Transaction {
+impl ClientExchange {
     fn end_response(
         &mut self,
         trailer_lines: &[u8],

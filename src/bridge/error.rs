@@ -50,6 +50,8 @@ pub(crate) enum Error {
          upgrade. Enable extended CONNECT there, or use --upstream-protocol http1"
     )]
     NoExtendedConnect,
+    #[error("the upstream neither offers WebSockets over HTTP/2, nor speaks HTTP/1.1")]
+    NoWebSockets,
     #[error("the only tunnel that is opened to an HTTP/1.1 upstream is a WebSocket")]
     UnsupportedTunnel,
     #[error("{0}")]
@@ -81,7 +83,9 @@ impl Error {
             Self::CutBody => ("http1-cut-body", "RFC 9112 §8"),
             Self::UnexpectedSwitch => ("http1-unexpected-switch", "RFC 9110 §7.8"),
             Self::WebSocketDeclined => ("websocket-declined", "RFC 6455 §4.1"),
-            Self::NoExtendedConnect => ("websocket-not-offered", "RFC 8441 §3"),
+            Self::NoExtendedConnect | Self::NoWebSockets => {
+                ("websocket-not-offered", "RFC 8441 §3")
+            }
             Self::UnsupportedTunnel => ("http1-unsupported-tunnel", "RFC 9110 §9.3.6"),
             Self::Limit(limit) => return (limit.code(), None),
             Self::Outage(outage) => return (outage.code(), None),
@@ -102,7 +106,9 @@ impl Error {
             (Self::UnsupportedTunnel, _) => (501, "http_request_error"),
             (_, Party::Client) => (400, "http_request_error"),
             (Self::CutBody, _) => (502, "http_response_incomplete"),
-            (Self::UnexpectedSwitch | Self::WebSocketDeclined, _) => (502, "http_upgrade_failed"),
+            (Self::UnexpectedSwitch | Self::WebSocketDeclined | Self::NoWebSockets, _) => {
+                (502, "http_upgrade_failed")
+            }
             _ => (502, "http_protocol_error"),
         }
     }
@@ -110,16 +116,16 @@ impl Error {
 
 /// An error, with who made it and what it cost.
 #[derive(Debug)]
-pub(crate) struct Fault {
+pub(crate) struct BridgeFault {
     pub(crate) error: Error,
-    pub(super) from: Party,
+    pub(crate) from: Party,
     pub(super) stream: Option<StreamId>,
     pub(super) consequence: Consequence,
     /// For the operator, not for clients.
     pub(super) detail: Option<String>,
 }
 
-impl Fault {
+impl BridgeFault {
     pub(super) fn new(
         error: Error,
         from: Party,

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::body::{BodyReader, BodyWriter, Framing};
-use super::error::{Error, Fault};
+use super::error::{BridgeFault, Error};
 use super::fields;
 use super::head::Scanner;
 use super::link::{Link, ReceiveWindow, Sender, Workspace};
@@ -25,7 +25,7 @@ pub(super) struct ResponseOptions {
     pub(super) may_repair: bool,
 }
 
-pub(crate) struct Exchange {
+pub(crate) struct UpstreamExchange {
     pub(super) sender: Sender,
     window: ReceiveWindow,
     options: ResponseOptions,
@@ -62,7 +62,7 @@ enum Response {
     Ended,
 }
 
-impl Exchange {
+impl UpstreamExchange {
     pub(super) fn new(
         stream: StreamId,
         request: Written,
@@ -159,6 +159,10 @@ impl Exchange {
         self.request.keeps_alive = false;
     }
 
+    pub(crate) fn has_heard(&self) -> bool {
+        self.has_heard
+    }
+
     pub(crate) fn is_retryable(&self) -> bool {
         self.request.is_retryable && !self.has_heard
     }
@@ -189,9 +193,13 @@ impl Exchange {
     pub(crate) fn refuse(&mut self, outage: Outage, detail: String, link: &mut Link) {
         (self.progress, self.response) = (Progress::GivenUp, Response::Ended);
         link.reset(self.sender.stream, ErrorCode::REFUSED_STREAM);
-        let fault =
-            Fault::new(Error::Outage(outage), Party::Upstream, None, Consequence::ConnectionEnded);
-        link.report(Fault { detail: Some(detail), ..fault });
+        let fault = BridgeFault::new(
+            Error::Outage(outage),
+            Party::Upstream,
+            None,
+            Consequence::ConnectionEnded,
+        );
+        link.report(BridgeFault { detail: Some(detail), ..fault });
     }
 
     pub(crate) fn is_over(&self) -> bool {
@@ -301,7 +309,12 @@ impl Exchange {
             Received::translate(section, request.is_head, accept, may_repair, &mut space.block)?;
         link.send_block(stream, framing == Some(Framing::EMPTY), space);
         if let Some(error) = repaired {
-            link.report(Fault::new(error, Party::Upstream, Some(stream), Consequence::Repaired));
+            link.report(BridgeFault::new(
+                error,
+                Party::Upstream,
+                Some(stream),
+                Consequence::Repaired,
+            ));
         }
         let Some(framing) = framing else { return Ok(true) };
         request.keeps_alive &= keeps_alive;
@@ -338,7 +351,8 @@ impl Exchange {
 
     fn fail_for(&mut self, from: Party, error: Error, detail: Option<String>, link: &mut Link) {
         (self.progress, self.response) = (Progress::GivenUp, Response::Ended);
-        let fault = Fault::new(error, from, Some(self.sender.stream), Consequence::StreamEnded);
-        link.report(Fault { detail, ..fault });
+        let fault =
+            BridgeFault::new(error, from, Some(self.sender.stream), Consequence::StreamEnded);
+        link.report(BridgeFault { detail, ..fault });
     }
 }

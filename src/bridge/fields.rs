@@ -91,7 +91,7 @@ impl Control {
                     }
                 }
                 Known::TransferEncoding => {
-                    if is_http10 || control.is_chunked || !value.eq_ignore_ascii_case(b"chunked") {
+                    if control.is_chunked || !value.eq_ignore_ascii_case(b"chunked") {
                         return Err(Error::BadTransferEncoding);
                     }
                     control.is_chunked = true;
@@ -113,7 +113,7 @@ impl Control {
         if control.is_chunked && control.length.is_some() {
             return Err(Error::TwoFramings);
         }
-        control.keeps_alive = !close && (keep_alive || !is_http10);
+        control.keeps_alive = !close && (!is_http10 || keep_alive && !control.is_chunked);
         control.upgrades_to_websocket = upgrade && websocket && !is_http10;
         Ok(control)
     }

@@ -5,7 +5,7 @@
 use std::collections::VecDeque;
 
 use super::body::{BodyReader, Part};
-use super::error::{Error, Fault};
+use super::error::{BridgeFault, Error};
 use crate::event::Side;
 use crate::frame::{
     Assembler, BlockHead, DEFAULT_MAX_FRAME_SIZE, DEFAULT_WINDOW, ErrorCode, Frame, Head, PREFACE,
@@ -57,7 +57,7 @@ pub(crate) struct Link {
     arriving: Arriving,
     /// Frames that were made while the relay could not be given any.
     queued: Vec<u8>,
-    faults: VecDeque<Fault>,
+    faults: VecDeque<BridgeFault>,
     has_sent_block: bool,
     /// Whether the first SETTINGS have come.
     pub(super) has_settings: bool,
@@ -77,7 +77,7 @@ struct Arriving {
 }
 
 /// What the relay has sent that concerns a stream.
-pub(super) enum Incoming<'a> {
+pub(super) enum StreamFrame<'a> {
     /// Its list is in the workspace.
     Block {
         stream: StreamId,
@@ -167,17 +167,17 @@ impl Link {
         &mut self,
         input: &mut &'a [u8],
         list: &mut HeaderList,
-    ) -> Option<Incoming<'a>> {
+    ) -> Option<StreamFrame<'a>> {
         let preface = self.preface_left.min(input.len());
         (*input, self.preface_left) = (&input[preface..], self.preface_left - preface);
         let mut reader = std::mem::take(&mut self.reader);
-        let mut incoming = None;
-        while incoming.is_none() && !input.is_empty() {
-            incoming = self.step(&mut reader, input, list);
+        let mut frame = None;
+        while frame.is_none() && !input.is_empty() {
+            frame = self.step(&mut reader, input, list);
         }
         reader.release();
         self.reader = reader;
-        incoming
+        frame
     }
 
     fn step<'a>(
@@ -185,7 +185,7 @@ impl Link {
         reader: &mut Reader,
         input: &mut &'a [u8],
         list: &mut HeaderList,
-    ) -> Option<Incoming<'a>> {
+    ) -> Option<StreamFrame<'a>> {
         let offered = *input;
         // Of a DATA frame: how much has come after its pad length, and how much of its payload.
         let (len, cost) = match reader.read_piece(input)? {
@@ -205,10 +205,14 @@ impl Link {
         let data = &offered[offered.len() - input.len() - len..][..len.min(arriving.data_left)];
         arriving.data_left -= data.len();
         let end_stream = arriving.end_stream && reader.is_between_frames();
-        Some(Incoming::Data { stream: arriving.stream, data, cost, end_stream })
+        Some(StreamFrame::Data { stream: arriving.stream, data, cost, end_stream })
     }
 
-    fn on_frame(&mut self, frame: &Frame<'_>, list: &mut HeaderList) -> Option<Incoming<'static>> {
+    fn on_frame(
+        &mut self,
+        frame: &Frame<'_>,
+        list: &mut HeaderList,
+    ) -> Option<StreamFrame<'static>> {
         match *frame {
             Frame::Headers { .. } | Frame::PushPromise { .. } | Frame::Continuation { .. } => {
                 let block = self.assembler.push(frame).ok()??;
@@ -216,7 +220,7 @@ impl Link {
                 self.decoder.decode(&block.bytes, list).expect("the relay encodes valid blocks");
                 match promised {
                     Some(promised) => self.reset(promised, ErrorCode::CANCEL),
-                    None => return Some(Incoming::Block { stream, end_stream }),
+                    None => return Some(StreamFrame::Block { stream, end_stream }),
                 }
             }
             Frame::Settings(settings) => {
@@ -239,10 +243,10 @@ impl Link {
                 self.send_window += i64::from(increment)
             }
             Frame::WindowUpdate { stream, increment } => {
-                return Some(Incoming::Credit { stream, increment });
+                return Some(StreamFrame::Credit { stream, increment });
             }
-            Frame::Reset { stream, code } => return Some(Incoming::Reset { stream, code }),
-            Frame::GoAway { last_stream, .. } => return Some(Incoming::GoAway { last_stream }),
+            Frame::Reset { stream, code } => return Some(StreamFrame::Reset { stream, code }),
+            Frame::GoAway { last_stream, .. } => return Some(StreamFrame::GoAway { last_stream }),
             _ => {}
         }
         None
@@ -316,7 +320,7 @@ impl Link {
         Frame::Reset { stream, code }.write(&mut self.queued);
     }
 
-    pub(super) fn report(&mut self, fault: Fault) {
+    pub(super) fn report(&mut self, fault: BridgeFault) {
         self.faults.push_back(fault);
     }
 
@@ -328,17 +332,17 @@ impl Link {
     }
 
     /// The next fault, to be reported once the relay has taken the frames so far.
-    pub(crate) fn take_fault(&mut self) -> Option<Fault> {
+    pub(crate) fn take_fault(&mut self) -> Option<BridgeFault> {
         self.faults.pop_front()
     }
 
     /// The bytes that wait for the relay. While they are many, it must send no more.
     pub(crate) fn backlog_len(&self) -> usize {
-        self.queued.len() + self.faults.len() * size_of::<Fault>()
+        self.queued.len() + self.faults.len() * size_of::<BridgeFault>()
     }
 
     pub(super) fn heap_size(&self) -> usize {
-        let faults = self.faults.capacity() * size_of::<Fault>();
+        let faults = self.faults.capacity() * size_of::<BridgeFault>();
         self.queued.capacity() + faults + self.decoder.heap_size()
     }
 }

@@ -4,8 +4,6 @@
 //! the relay as any peer's, so validation, rules and events exist only there. No byte of a head is
 //! copied through: each message is parsed by `httparse` and written anew, with framing of our own.
 
-#![allow(dead_code, unused_imports)]
-
 mod body;
 mod client;
 mod error;
@@ -22,7 +20,8 @@ mod upstream;
 mod websocket;
 
 pub(crate) use client::{ClientBridge, ClientOptions};
-pub(crate) use error::{Error, Fault};
-pub(crate) use exchange::Exchange;
+pub(crate) use error::{BridgeFault, Error};
+pub(crate) use exchange::UpstreamExchange;
 pub(crate) use link::{Link, Workspace};
+pub(crate) use request::ParentProxy;
 pub(crate) use upstream::UpstreamBridge;

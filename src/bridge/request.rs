@@ -40,6 +40,9 @@ impl<'a> Received<'a> {
         if control.is_length_repeated {
             return Err(Error::RepeatedLength);
         }
+        if control.is_chunked && head.is_http10 {
+            return Err(Error::BadTransferEncoding);
+        }
         let (mut host, mut key, mut expects_continue) = (None, None, false);
         for &Header { name, value } in &head.fields {
             match Known::of(name.as_bytes()) {
@@ -140,6 +143,13 @@ impl<'a> Received<'a> {
     }
 }
 
+/// A forward proxy, which is sent absolute-form targets (RFC 9112 §3.2.2).
+#[derive(Clone)]
+pub(crate) struct ParentProxy {
+    /// The value of `proxy-authorization`.
+    pub(crate) authorization: Option<String>,
+}
+
 /// A request that has been written for an HTTP/1.1 upstream.
 pub(super) struct Written {
     pub(super) head: Vec<u8>,
@@ -153,7 +163,11 @@ pub(super) struct Written {
 }
 
 impl Written {
-    pub(super) fn new(list: &HeaderList, end_stream: bool) -> Result<Self, Error> {
+    pub(super) fn new(
+        list: &HeaderList,
+        end_stream: bool,
+        parent: Option<&ParentProxy>,
+    ) -> Result<Self, Error> {
         let (mut method, mut authority, mut path, mut protocol) = (&[][..], None, &[][..], None);
         for field in list.iter().take_while(|field| field.name().starts_with(b":")) {
             match field.name() {
@@ -181,10 +195,17 @@ impl Written {
         check_host(host)?;
 
         let mut head = Vec::with_capacity(list.size());
-        for part in [method, b" ", path, b" HTTP/1.1\r\n"] {
+        let [scheme, origin, path]: [&[u8]; 3] = match parent {
+            Some(_) => [b"http://", host, if path == b"*" { b"" } else { path }],
+            None => [b"", b"", path],
+        };
+        for part in [method, b" ", scheme, origin, path, b" HTTP/1.1\r\n"] {
             head.extend_from_slice(part);
         }
         fields::write(b"host", host, &mut head);
+        if let Some(credentials) = parent.and_then(|parent| parent.authorization.as_ref()) {
+            fields::write(b"proxy-authorization", credentials.as_bytes(), &mut head);
+        }
         let found = write_fields(list, is_websocket, &mut head)?;
 
         let expects_body = matches!(method, b"POST" | b"PUT" | b"PATCH");

@@ -8,6 +8,12 @@ pub(super) struct Unread {
     start: usize,
 }
 
+impl From<Vec<u8>> for Unread {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self { bytes, start: 0 }
+    }
+}
+
 impl Unread {
     pub(super) fn len(&self) -> usize {
         self.bytes.len() - self.start

@@ -1,9 +1,9 @@
 //! The bridge for an HTTP/1.1 upstream. Each stream becomes an exchange on a connection of its own.
 
-use super::error::Fault;
-use super::exchange::{Exchange, ResponseOptions, STREAM_WINDOW};
-use super::link::{Incoming, Link, Workspace};
-use super::request::Written;
+use super::error::BridgeFault;
+use super::exchange::{ResponseOptions, STREAM_WINDOW, UpstreamExchange};
+use super::link::{Link, StreamFrame, Workspace};
+use super::request::{ParentProxy, Written};
 use crate::event::{Consequence, Party, Side};
 use crate::frame::{ErrorCode, SettingId, StreamId};
 use crate::hpack::HeaderList;
@@ -21,15 +21,16 @@ pub(crate) struct UpstreamBridge<C> {
     pub(crate) link: Link,
     /// In the order of their streams.
     #[expect(clippy::vec_box, reason = "they are large, and move up whenever one ends")]
-    exchanges: Vec<Box<(Exchange, C)>>,
+    exchanges: Vec<Box<(UpstreamExchange, C)>>,
     highest_stream: StreamId,
     /// The stream that was last the first to send DATA.
     had_turn: StreamId,
+    parent_proxy: Option<ParentProxy>,
     options: ResponseOptions,
 }
 
 impl<C: Default> UpstreamBridge<C> {
-    pub(crate) fn new(options: &Options) -> Self {
+    pub(crate) fn new(options: &Options, parent_proxy: Option<ParentProxy>) -> Self {
         let settings = [
             (SettingId::MAX_CONCURRENT_STREAMS, MAX_STREAMS as u32),
             (SettingId::INITIAL_WINDOW_SIZE, STREAM_WINDOW),
@@ -40,6 +41,7 @@ impl<C: Default> UpstreamBridge<C> {
             exchanges: Vec::new(),
             highest_stream: StreamId::CONNECTION,
             had_turn: StreamId::CONNECTION,
+            parent_proxy,
             options: ResponseOptions {
                 max_head_len: options.limits.header_list_size as usize,
                 head_timeout: options.limits.block_timeout,
@@ -50,40 +52,43 @@ impl<C: Default> UpstreamBridge<C> {
 
     /// Takes frames from the relay, which start, feed and cancel exchanges.
     pub(crate) fn handle_frames(&mut self, mut frames: &[u8], space: &mut Workspace) {
-        while let Some(incoming) = self.link.receive(&mut frames, &mut space.list) {
-            match incoming {
-                Incoming::Block { stream, end_stream } if stream > self.highest_stream => {
+        while let Some(frame) = self.link.receive(&mut frames, &mut space.list) {
+            match frame {
+                StreamFrame::Block { stream, end_stream } if stream > self.highest_stream => {
                     self.open(stream, &space.list, end_stream)
                 }
-                Incoming::Block { stream, .. } => {
+                StreamFrame::Block { stream, .. } => {
                     if let Some(exchange) = find(&mut self.exchanges, stream) {
                         exchange.on_trailers(&space.list, &mut self.link);
                     }
                 }
-                Incoming::Data { stream, data, cost, end_stream } => {
+                StreamFrame::Data { stream, data, cost, end_stream } => {
                     match find(&mut self.exchanges, stream) {
                         Some(exchange) => exchange.on_data(data, cost, end_stream, &mut self.link),
                         None => self.link.release(cost, None),
                     }
                 }
-                Incoming::Credit { stream, increment } => {
+                StreamFrame::Credit { stream, increment } => {
                     if let Some(exchange) = find(&mut self.exchanges, stream) {
                         exchange.sender.credit += i64::from(increment);
                     }
                 }
-                Incoming::Reset { stream, .. } => {
+                StreamFrame::Reset { stream, .. } => {
                     if let Ok(position) = position(&self.exchanges, stream) {
                         self.link.release(self.exchanges.remove(position).0.body.len(), None);
                     }
                 }
-                Incoming::GoAway { .. } => {}
+                StreamFrame::GoAway { .. } => {}
             }
         }
     }
 
     /// Lets `drive` move each exchange on, and then drops those that are over. They take turns at
     /// going first, so that a large response cannot keep the window from the others.
-    pub(crate) fn drive(&mut self, mut drive: impl FnMut(&mut Exchange, &mut C, &mut Link)) {
+    pub(crate) fn drive(
+        &mut self,
+        mut drive: impl FnMut(&mut UpstreamExchange, &mut C, &mut Link),
+    ) {
         let first = self.exchanges.partition_point(|entry| entry.0.sender.stream <= self.had_turn);
         let (served, waiting) = self.exchanges.split_at_mut(first);
         let (window, mut has_sent) = (self.link.send_window(), false);
@@ -99,7 +104,7 @@ impl<C: Default> UpstreamBridge<C> {
         }
     }
 
-    pub(crate) fn exchanges(&self) -> impl ExactSizeIterator<Item = &(Exchange, C)> {
+    pub(crate) fn exchanges(&self) -> impl ExactSizeIterator<Item = &(UpstreamExchange, C)> {
         self.exchanges.iter().map(|entry| &**entry)
     }
 
@@ -109,8 +114,9 @@ impl<C: Default> UpstreamBridge<C> {
     }
 
     pub(crate) fn heap_size(&self) -> usize {
-        let each =
-            |(exchange, _): &(Exchange, C)| size_of::<(Exchange, C)>() + exchange.heap_size();
+        let each = |(exchange, _): &(UpstreamExchange, C)| {
+            size_of::<(UpstreamExchange, C)>() + exchange.heap_size()
+        };
         self.link.heap_size() + self.exchanges().map(each).sum::<usize>()
     }
 
@@ -119,12 +125,12 @@ impl<C: Default> UpstreamBridge<C> {
         if self.exchanges.len() >= MAX_STREAMS {
             return self.link.reset(stream, ErrorCode::REFUSED_STREAM);
         }
-        match Written::new(list, end_stream) {
+        match Written::new(list, end_stream, self.parent_proxy.as_ref()) {
             Ok(request) => {
-                let exchange = Exchange::new(stream, request, end_stream, self.options);
+                let exchange = UpstreamExchange::new(stream, request, end_stream, self.options);
                 self.exchanges.push(Box::new((exchange, C::default())));
             }
-            Err(error) => self.link.report(Fault::new(
+            Err(error) => self.link.report(BridgeFault::new(
                 error,
                 Party::Client,
                 Some(stream),
@@ -134,11 +140,14 @@ impl<C: Default> UpstreamBridge<C> {
     }
 }
 
-fn position<C>(exchanges: &[Box<(Exchange, C)>], stream: StreamId) -> Result<usize, usize> {
+fn position<C>(exchanges: &[Box<(UpstreamExchange, C)>], stream: StreamId) -> Result<usize, usize> {
     exchanges.binary_search_by_key(&stream, |entry| entry.0.sender.stream)
 }
 
-fn find<C>(exchanges: &mut [Box<(Exchange, C)>], stream: StreamId) -> Option<&mut Exchange> {
+fn find<C>(
+    exchanges: &mut [Box<(UpstreamExchange, C)>],
+    stream: StreamId,
+) -> Option<&mut UpstreamExchange> {
     let position = position(exchanges, stream).ok()?;
     Some(&mut exchanges[position].0).filter(|exchange| !exchange.is_over())
 }

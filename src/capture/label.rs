@@ -26,6 +26,17 @@ pub(crate) struct Route {
     pub(crate) client: SocketAddr,
     pub(crate) listener: SocketAddr,
     pub(crate) upstream: String,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) client_is_http1: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) upstream_is_http1: bool,
+}
+
+impl Route {
+    /// Whether a side spoke HTTP/1.1. Its leg is then in the recording, but holds no bytes.
+    pub(crate) fn is_http1(&self, side: Side) -> bool {
+        if side == Side::Client { self.client_is_http1 } else { self.upstream_is_http1 }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -47,12 +58,17 @@ impl Label {
     }
 
     pub(super) fn to_comment(&self, is_resumed: bool) -> String {
-        let note = "its start is not in this file, so some of its table entries are unknown";
+        let note = match self.route.is_http1(self.leg) {
+            true => Some("this side spoke HTTP/1.1, so its bytes are not recorded"),
+            false => is_resumed.then_some(
+                "its start is not in this file, so some of its table entries are unknown",
+            ),
+        };
         let comment = Comment {
             h2tap: VERSION,
             leg: self.leg.as_str().into(),
             route: self.route.clone(),
-            note: is_resumed.then(|| note.into()),
+            note: note.map(String::from),
         };
         serde_json::to_string(&comment).expect("strings and numbers can be serialized")
     }

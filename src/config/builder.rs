@@ -6,7 +6,10 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 
 use super::error::ConfigError;
-use super::settings::{Admin, ClientAuth, Identity, ListenerTls, Record, Settings, UpstreamTls};
+use super::settings::{
+    Admin, ClientAuth, Http1, Identity, ListenerTls, Record, Settings, UpstreamProtocol,
+    UpstreamTls,
+};
 use super::target::Target;
 use crate::event::{Redactor, Side};
 use crate::hpack::DEFAULT_TABLE_SIZE;
@@ -91,11 +94,19 @@ impl Builder {
 
     fn check_relay(&self) -> Result<(), ConfigError> {
         let relay = &self.settings.relay;
-        if self.settings.tunnel_http1 && !relay.policy.is_empty() {
+        if self.settings.http1() == Http1::Tunnel && !relay.policy.is_empty() {
             return Err(ConfigError::TunnelWithRules);
         }
         if relay.mode == Mode::Passthrough && !relay.policy.is_empty() {
             return Err(ConfigError::PassthroughWith("rules"));
+        }
+        if relay.mode == Mode::Passthrough && self.settings.http1() == Http1::Bridge {
+            return Err(ConfigError::PassthroughWith("--http1 bridge"));
+        }
+        if relay.mode == Mode::Passthrough
+            && self.settings.upstream_protocol == UpstreamProtocol::Http1
+        {
+            return Err(ConfigError::PassthroughWith("--upstream-protocol http1"));
         }
         if relay.mode == Mode::Passthrough && self.has_encoder_options {
             return Err(ConfigError::PassthroughWith("encoder options"));

@@ -27,7 +27,9 @@ pub(crate) enum ConfigError {
     PlaintextWith(&'static str),
     #[error("passthrough mode forwards every byte unchanged, so it cannot have {0}")]
     PassthroughWith(&'static str),
-    #[error("tunnel_http1 cannot be used with rules: an HTTP/1.1 client would bypass them")]
+    #[error(
+        "tunnel_http1 cannot be used with rules: an HTTP/1.1 client would bypass them. Use --http1 bridge"
+    )]
     TunnelWithRules,
     #[error("a table size toward the {} is above limits.table_size, which is {limit}", to.as_str())]
     TableOverLimit { to: Side, limit: u32 },

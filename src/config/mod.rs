@@ -25,7 +25,9 @@ pub(crate) use error::ConfigError;
 pub(crate) use flags::Flags;
 pub(crate) use listen_address::ListenAddress;
 pub(crate) use listeners::{Config, Listener, Route};
-pub(crate) use settings::{Admin, Identity, ListenerTls, OnFull, Record, Settings, UpstreamTls};
+pub(crate) use settings::{
+    Admin, Http1, Identity, ListenerTls, OnFull, Record, Settings, UpstreamProtocol, UpstreamTls,
+};
 pub(crate) use target::Target;
 
 use self::builder::Builder;

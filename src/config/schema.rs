@@ -8,14 +8,14 @@
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::sync::LazyLock;
 
-use super::builder::ClientCertificate;
+use super::builder::{Builder, ClientCertificate};
 use super::declaration::{
     Declaration, Location, ParseError, Raw, choice, input, list, output, raw, switch, table, value,
     word,
 };
 use super::document::{Node, SpannedError};
 use super::listen_address::ListenAddress;
-use super::settings::Identity;
+use super::settings::{Http1, Identity};
 use super::target::Target;
 use super::values::{self, MAX_COUNT, MAX_SIZE, number_in, or_off, rate, size_in, timeout};
 use crate::event::Side;
@@ -58,8 +58,11 @@ fn general() -> Vec<Declaration> {
         choice("mode", |to, mode| to.settings.relay.mode = mode)
             .flag("mode", "MODE", "What happens to header blocks [default: reencode]")
             .common().per_listener(),
-        switch("tunnel_http1", |to, on| to.settings.tunnel_http1 = on)
-            .flag("tunnel-http1", "BOOL", "Let HTTP/1.1 clients through unread. Not together with rules")
+        switch("tunnel_http1", tunnel_http1)
+            .flag("tunnel-http1", "BOOL", "The same as --http1 tunnel")
+            .per_listener(),
+        choice("http1", |to, what| to.settings.http1 = Some(what))
+            .flag("http1", "WHAT", "What to do with HTTP/1.1 clients [default: bridge; in passthrough, refuse]")
             .per_listener(),
         value("threads", threads, |to, count| to.settings.threads = count)
             .flag("threads", "N", "Worker threads [default: the CPUs that the process may use]")
@@ -77,6 +80,8 @@ fn general() -> Vec<Declaration> {
 #[rustfmt::skip]
 fn upstream() -> Vec<Declaration> {
     vec![
+        choice("upstream_protocol", |to, protocol| to.settings.upstream_protocol = protocol)
+            .flag("upstream-protocol", "PROTOCOL", "What the upstream speaks [default: auto]"),
         choice("when_upstream_down", |to, action| to.settings.relay.when_down = action)
             .flag("when-upstream-down", "ACTION", "What a client gets while the upstream cannot be reached [default: auto]"),
         choice("upstream_scheme", |to, scheme| to.settings.relay.rewrite.scheme = Some(scheme))
@@ -217,6 +222,7 @@ fn limits() -> Vec<Declaration> {
         limit!(connection_memory, size_in(64 << 10..=MAX_MEMORY)),
         limit!(memory, |text| size_in(1 << 20..=MAX_MEMORY)(text).map(Some)).per_process(),
         limit!(socket_buffer, socket_buffer),
+        limit!(upstream_connections, number_in(0..=MAX_COUNT)),
         limit!(reset_rate, rate),
         limit!(ping_rate, rate),
         limit!(settings_rate, rate),
@@ -266,6 +272,12 @@ fn socket_buffer(text: &str) -> Result<SocketBuffer, values::ValueError> {
         text if values::is_off(text) => Ok(SocketBuffer::Unlimited),
         text => size_in(16 << 10..=MAX_SIZE)(text).map(SocketBuffer::Size),
     }
+}
+
+/// Turning it off undoes only a tunnel that a lower layer of settings asked for.
+fn tunnel_http1(to: &mut Builder, on: bool) {
+    let other = to.settings.http1.filter(|&what| what != Http1::Tunnel);
+    to.settings.http1 = if on { Some(Http1::Tunnel) } else { other };
 }
 
 fn threads(text: &str) -> Result<NonZeroUsize, values::ValueError> {

@@ -19,8 +19,9 @@ pub(crate) struct Settings {
     pub(crate) tls: Option<ListenerTls>,
     pub(crate) upstream: Option<Target>,
     pub(crate) upstream_tls: UpstreamTls,
-    /// Lets HTTP/1.1 clients through unread.
-    pub(crate) tunnel_http1: bool,
+    /// This and `http1` depend on the mode, so read them by their methods.
+    pub(crate) upstream_protocol: UpstreamProtocol,
+    pub(crate) http1: Option<Http1>,
     pub(crate) relay: relay::Options,
     pub(crate) log: Log,
     pub(crate) record: Option<Record>,
@@ -31,6 +32,20 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
+    pub(crate) fn http1(&self) -> Http1 {
+        self.http1.unwrap_or(match self.relay.mode {
+            relay::Mode::Reencode => Http1::Bridge,
+            relay::Mode::Passthrough => Http1::Refuse,
+        })
+    }
+
+    pub(crate) fn upstream_protocol(&self) -> UpstreamProtocol {
+        match self.relay.mode {
+            relay::Mode::Reencode => self.upstream_protocol,
+            relay::Mode::Passthrough => UpstreamProtocol::H2,
+        }
+    }
+
     pub(super) fn has_upstream(&self) -> bool {
         self.upstream.is_some()
     }
@@ -44,7 +59,8 @@ impl Default for Settings {
             tls: Some(ListenerTls::default()),
             upstream: None,
             upstream_tls: UpstreamTls::default(),
-            tunnel_http1: false,
+            upstream_protocol: UpstreamProtocol::Auto,
+            http1: None,
             relay: relay::Options::default(),
             log: Log::default(),
             record: None,
@@ -53,6 +69,27 @@ impl Default for Settings {
             is_file_blank: false,
         }
     }
+}
+
+/// What becomes of HTTP/1.1 clients.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Http1 {
+    /// Translate them, so that the rules and the log apply
+    Bridge,
+    /// Let them through unread. Not together with rules
+    Tunnel,
+    /// Answer 505
+    Refuse,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum UpstreamProtocol {
+    /// Learn it from ALPN, or from the answer to HTTP/2's preface
+    Auto,
+    /// HTTP/2
+    H2,
+    /// HTTP/1.1
+    Http1,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

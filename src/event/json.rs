@@ -9,7 +9,8 @@ use super::{
 };
 use crate::frame::{Frame, Priority};
 use crate::hpack::drafts::Account;
-use crate::hpack::{DynamicTable, Field, HeaderList, Name, Representation, STATIC_TABLE_LEN};
+use crate::hpack::{DynamicTable, Field, HeaderList, Representation, STATIC_TABLE_LEN};
+use crate::message::Name;
 
 pub(super) fn render(renderer: &Renderer, event: &Event<'_>, stamp: &Stamp, out: &mut Vec<u8>) {
     Object::write(out, |json| members(renderer, event, stamp, json));
@@ -82,7 +83,9 @@ fn open(redactor: &Redactor, event: &Open<'_>, json: &mut Object<'_>) {
     json.optional("client", event.address().map(|address| address.to_string()), Object::word)
         .optional("tls", event.tls, Object::word)
         .optional("sni", sni.as_deref(), Object::text)
-        .text("upstream", event.upstream);
+        .text("upstream", event.upstream)
+        .optional("client_protocol", event.client_protocol.map(Protocol::as_str), Object::word)
+        .optional("upstream_protocol", event.upstream_protocol.map(Protocol::as_str), Object::word);
     if let Some(subject) = &event.client.subject {
         json.object("certificate", |json| {
             json.text("subject", subject)

@@ -92,6 +92,9 @@ pub(crate) struct Open<'a> {
     /// Such as `1.3`; `None` for h2c.
     pub(crate) tls: Option<&'static str>,
     pub(crate) upstream: &'a str,
+    /// Each is `None` where it is not known.
+    pub(crate) client_protocol: Option<Protocol>,
+    pub(crate) upstream_protocol: Option<Protocol>,
 }
 
 impl Open<'_> {

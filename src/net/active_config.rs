@@ -3,10 +3,13 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
+use super::bridge::Negotiator;
 use super::error::StartError;
 use super::tls::{self, TrustedCas};
 use super::upstream::{Dialer, Health};
-use crate::config::{Config, ListenAddress, Listener, Route, Settings, Target, UpstreamTls};
+use crate::config::{
+    Config, Http1, ListenAddress, Listener, Route, Settings, Target, UpstreamProtocol, UpstreamTls,
+};
 use crate::event::Renderer;
 use crate::relay::{self, Limits, Router};
 
@@ -21,6 +24,7 @@ pub(super) struct ActiveListener {
     pub(super) name: Option<String>,
     pub(super) address: ListenAddress,
     pub(super) proxy_protocol: bool,
+    pub(super) http1: Http1,
     pub(super) acceptor: Option<tls::Acceptor>,
     /// For the limits that apply before a route is chosen.
     pub(super) limits: Limits,
@@ -34,14 +38,13 @@ pub(super) struct ActiveRoute {
     pub(super) name: Option<String>,
     pub(super) options: relay::Options,
     pub(super) upstream: Option<ActiveUpstream>,
+    upstream_protocol: UpstreamProtocol,
     upstream_tls: UpstreamTls,
     upstream_cas: TrustedCas,
 }
 
 pub(super) struct ActiveUpstream {
-    pub(super) dialer: Dialer,
-    /// Dials for HTTP/1.1 clients, if they are let through.
-    pub(super) tunnel: Option<Dialer>,
+    pub(super) negotiator: Arc<Negotiator>,
     pub(super) health: Health,
 }
 
@@ -84,12 +87,13 @@ impl ActiveListener {
     fn new(listener: &Listener) -> Result<Self, StartError> {
         let settings = listener.settings();
         let ip = settings.listen.tcp().map_or(IpAddr::from(Ipv4Addr::LOCALHOST), |it| it.ip());
-        let acceptor = |tls| tls::Acceptor::new(tls, ip, settings.tunnel_http1);
+        let acceptor = |tls| tls::Acceptor::new(tls, ip, settings.http1() != Http1::Refuse);
         let client_auth = settings.tls.as_ref().and_then(|tls| tls.client_auth.as_ref());
         Ok(Self {
             name: listener.name.clone(),
             address: settings.listen.clone(),
             proxy_protocol: settings.proxy_protocol,
+            http1: settings.http1(),
             acceptor: settings.tls.as_ref().map(acceptor).transpose()?,
             limits: settings.relay.limits,
             router: listener.router.clone(),
@@ -126,6 +130,7 @@ impl ActiveRoute {
             name: name.clone(),
             options: settings.relay.clone(),
             upstream: upstream.map(|target| ActiveUpstream::new(target, settings)).transpose()?,
+            upstream_protocol: settings.upstream_protocol(),
             upstream_tls: settings.upstream_tls.clone(),
             upstream_cas: TrustedCas::read(ca)?,
         })
@@ -134,25 +139,24 @@ impl ActiveRoute {
     /// Whether an upstream connection that was made for `old` may serve this route.
     pub(super) fn has_upstream_of(&self, old: &Self) -> bool {
         self.target() == old.target()
+            && self.upstream_protocol == old.upstream_protocol
             && self.upstream_tls == old.upstream_tls
             && self.upstream_cas.includes(&old.upstream_cas)
             && self.options.rewrite == old.options.rewrite
     }
 
     pub(super) fn target(&self) -> Option<&Target> {
-        self.upstream.as_ref().map(|upstream| upstream.dialer.target())
+        self.upstream.as_ref().map(|upstream| upstream.negotiator.dialer().target())
     }
 }
 
 impl ActiveUpstream {
     fn new(target: &Target, settings: &Settings) -> Result<Self, StartError> {
         let (tls, timeout) = (&settings.upstream_tls, settings.relay.limits.dial_timeout);
-        let dialer = |protocol| Dialer::offering(protocol, target.clone(), tls, timeout);
-        Ok(Self {
-            dialer: dialer(tls::H2)?,
-            tunnel: settings.tunnel_http1.then(|| dialer(tls::HTTP1)).transpose()?,
-            health: Health::default(),
-        })
+        let dialer = Dialer::new(target.clone(), tls, timeout)?;
+        let negotiator =
+            Negotiator::new(dialer, settings.upstream_protocol(), &settings.relay.limits);
+        Ok(Self { negotiator: Arc::new(negotiator), health: Health::default() })
     }
 }
 

@@ -60,7 +60,8 @@ impl Counter {
                     _ => return,
                 };
                 let sizes = [
-                    headers.block.list.plain_len(),
+                    // Counted for HTTP/1.1, these would pass for bytes that compression saved.
+                    if headers.http1().is_none() { headers.block.list.plain_len() } else { 0 },
                     headers.block.bytes.len(),
                     headers.bytes_out.unwrap_or(0),
                 ];

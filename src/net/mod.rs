@@ -5,6 +5,7 @@
 //! the web UI is watching. One more thread writes the log, and another any recording.
 
 mod active_config;
+mod bridge;
 mod connection;
 mod error;
 mod io;

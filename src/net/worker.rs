@@ -8,11 +8,13 @@ use std::time::Instant;
 use tokio::sync::{OwnedSemaphorePermit, watch};
 
 use super::active_config::ActiveConfig;
+use super::bridge::Pool;
 use super::io::Incoming;
 use super::live_view::LiveView;
 use super::log::{Queue, Reporter};
 use super::memory::Budget;
 use super::route_handle::RouteHandle;
+use crate::bridge;
 use crate::capture::Recorder;
 use crate::event::{Event, Side, Sink};
 use crate::relay::{self, Workspace};
@@ -54,6 +56,8 @@ pub(super) struct Shared {
     options: Vec<Vec<Rc<relay::Options>>>,
     pub(super) buffer: Vec<u8>,
     pub(super) space: Workspace,
+    pub(super) bridge_space: bridge::Workspace,
+    pub(super) pool: Pool,
     pub(super) reporter: Reporter,
     pub(super) open_streams: u64,
 }
@@ -84,6 +88,8 @@ impl Worker {
             options: copy_options(&config),
             buffer: vec![0; READ_SIZE],
             space: Workspace::default(),
+            bridge_space: bridge::Workspace::default(),
+            pool: Pool::default(),
             reporter: Reporter::new(&config, queue.clone(), live_view),
             open_streams: 0,
             config,
@@ -102,6 +108,8 @@ impl Worker {
         let mut shared = self.shared.borrow_mut();
         // Only a connection that panicked leaves bytes here, and they must not reach another.
         Side::BOTH.into_iter().for_each(|side| shared.space.out[side].clear());
+        shared.bridge_space.frames.clear();
+        shared.bridge_space.bytes.clear();
         shared
     }
 

@@ -4,7 +4,7 @@
 use std::mem::take;
 use std::time::Duration;
 
-use crate::bridge::{ClientBridge, ClientOptions, Fault, UpstreamBridge, Workspace};
+use crate::bridge::{BridgeFault, ClientBridge, ClientOptions, UpstreamBridge, Workspace};
 use crate::event::{Protocol, Side};
 use crate::frame::SettingId;
 use crate::hpack::HeaderList;
@@ -67,8 +67,8 @@ impl Rig {
         };
         let mut rig = Self {
             client: (sides != Http1::Upstream)
-                .then(|| ClientBridge::new(client_options, &options.limits)),
-            upstream: (sides != Http1::Client).then(|| UpstreamBridge::new(&options)),
+                .then(|| ClientBridge::new(client_options, &options.limits, Vec::new())),
+            upstream: (sides != Http1::Client).then(|| UpstreamBridge::new(&options, None)),
             pair: Pair::fresh(options),
             connections: Vec::new(),
             to_client: Vec::new(),
@@ -225,7 +225,7 @@ impl Rig {
         !frames.is_empty()
     }
 
-    fn report(&mut self, fault: Option<Fault>) -> bool {
+    fn report(&mut self, fault: Option<BridgeFault>) -> bool {
         fault.map(|fault| self.pair.call(|relay, cx| fault.report(relay, cx))).is_some()
     }
 }

@@ -93,6 +93,10 @@ fn each_framing_of_a_response_is_read_however_it_is_cut() {
         ("HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 2\r\n\r\nab", false),
         ("HTTP/1.0 200 OK\nContent-Length: 2\n\nab", false),
         ("HTTP/1.0 200 OK\r\n\r\nab", false),
+        (
+            "HTTP/1.0 200 OK\r\nConnection: keep-alive\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nab\r\n0\r\n\r\n",
+            false,
+        ),
     ] {
         for size in [1, response.len()] {
             let mut rig = asking();

@@ -9,7 +9,14 @@ use crate::event::{PerSide, Side};
 
 fn route() -> Route {
     let address = "[::1]:5".parse().unwrap();
-    Route { conn: 9, client: address, listener: address, upstream: "unix:a \"b".into() }
+    Route {
+        conn: 9,
+        client: address,
+        listener: address,
+        upstream: "unix:a \"b".into(),
+        client_is_http1: false,
+        upstream_is_http1: false,
+    }
 }
 
 /// Records one connection, on which the client sends `turns` times 100 bytes.

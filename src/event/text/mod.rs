@@ -12,8 +12,8 @@ pub(crate) use style::{BAD, BOLD, DIM, NOTABLE, style_of};
 pub(crate) use writer::TextWriter;
 
 use super::{
-    Close, Dropped, Event, Exchange, Offset, Open, Outcome, Party, Renderer, RuleReply, Side,
-    Stamp, Violation,
+    Close, Dropped, Event, Exchange, Offset, Open, Outcome, Party, Protocol, Renderer, RuleReply,
+    Side, Stamp, Violation,
 };
 use crate::frame::StreamId;
 use crate::hpack::HeaderList;
@@ -47,6 +47,13 @@ impl<'a> Text<'a> {
             write!(self.out, "{address} ");
         }
         write!(self.out, "to {}", Prose(event.upstream));
+        for (side, protocol) in
+            Side::BOTH.into_iter().zip([event.client_protocol, event.upstream_protocol])
+        {
+            if let Some(protocol) = protocol.filter(|&protocol| protocol != Protocol::Http2) {
+                write!(self.out, ", {} {}", protocol.title(), side.as_str());
+            }
+        }
         if let Some(version) = event.tls {
             write!(self.out, ", TLS {version}");
         }

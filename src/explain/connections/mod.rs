@@ -16,7 +16,7 @@ use super::{Item, Output};
 use crate::capture::{
     Chunk, Content, KeyLog, Reader, SkipReason, Stack, Start, Update, guess_sender,
 };
-use crate::event::Side;
+use crate::event::{PerSide, Side};
 use crate::relay::Workspace;
 
 /// How much of a raw stream is read at a time.
@@ -48,7 +48,7 @@ pub(super) fn read_capture(
     out: &mut Output<'_>,
 ) -> Result<(), InputError> {
     let (mut relays, mut merger) = (PassiveRelays::default(), Merger::default());
-    let mut is_recording = false;
+    let (mut is_recording, mut has_http1) = (false, PerSide::<bool>::default());
     for chunk in &mut reader {
         let chunk = chunk.map_err(|error| InputError::Io(names.join(", "), error))?;
         if !selection.includes(&chunk) {
@@ -58,13 +58,26 @@ pub(super) fn read_capture(
         if is_recorded && !std::mem::replace(&mut is_recording, true) {
             out.put(Item::Note(selection.leg.caption()));
         }
-        match is_recorded && selection.leg == Leg::Both {
+        let label = chunk.connection.label.as_ref();
+        let is_http1 = |side| label.is_some_and(|label| label.route.is_http1(side));
+        Side::BOTH.into_iter().for_each(|side| has_http1[side] |= is_http1(side));
+        if label.is_some_and(|label| is_http1(label.leg)) {
+            continue;
+        }
+        match is_recorded && selection.leg == Leg::Both && !Side::BOTH.into_iter().any(is_http1) {
             true => merger.push(chunk, &mut relays, out),
             false => relays.handle(&chunk, &mut |item| out.put(item)),
         }
         out.check().map_err(InputError::Output)?;
     }
     merger.flush(&mut relays, out);
+    for side in Side::BOTH.into_iter().filter(|&side| has_http1[side]) {
+        let (side, other) = (side.as_str(), side.other().as_str());
+        out.warn(&format!(
+            "where the {side} spoke HTTP/1.1, its leg was not recorded. An HTTP/2 leg to the {other} \
+             is shown alone, and the blocks that go to the {other} there were encoded by the proxy"
+        ));
+    }
     for (file, defect) in reader.defects() {
         let warning = format!("{}: {defect}", names[*file]);
         if defect.is_damage() { out.reject(&warning) } else { out.warn(&warning) }

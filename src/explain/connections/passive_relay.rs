@@ -274,7 +274,13 @@ impl PassiveRelay {
             ..Client::default()
         };
         let tls = self.tls.as_ref().map(|tls| tls.version);
-        let open = Open { client: &client, tls, upstream: &upstream };
+        let open = Open {
+            client: &client,
+            tls,
+            upstream: &upstream,
+            client_protocol: None,
+            upstream_protocol: None,
+        };
         visit(Item::Event(
             &Event::Open(&open),
             &self.stamp,

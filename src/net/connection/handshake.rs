@@ -6,8 +6,8 @@ use std::net::SocketAddr;
 use tokio::io::AsyncReadExt;
 use tokio::time::timeout;
 
+use super::http1;
 use super::refusal::Refusal;
-use super::tunnel;
 use crate::frame::PREFACE;
 use crate::net::active_config::ActiveListener;
 use crate::net::io::{Socket, Transport};
@@ -93,10 +93,10 @@ async fn read_opening(
         tls = Some(tls::describe(stream.get_ref().1, &mut client));
     }
 
-    let mut opening = Vec::with_capacity(PREFACE.len());
+    let mut opening = Vec::with_capacity(2048);
     let read = async {
         while opening.len() < PREFACE.len()
-            && (PREFACE.starts_with(&opening) || tunnel::may_become_request(&opening))
+            && (PREFACE.starts_with(&opening) || http1::may_become_request(&opening))
         {
             if !matches!(transport.as_io().read_buf(&mut opening).await, Ok(1..)) {
                 break;

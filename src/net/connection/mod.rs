@@ -1,6 +1,7 @@
 //! A client's connection from `accept` until it is relayed, tunnelled or refused.
 
 mod handshake;
+mod http1;
 mod linger;
 mod pump;
 mod refusal;
@@ -16,12 +17,16 @@ use self::linger::linger;
 use self::pump::{BASE_SIZE, Parts, Pump};
 use self::refusal::Refusal;
 use super::active_config::ActiveConfig;
+use super::bridge::Reached;
 use super::io::{BufferedSocket, Incoming};
 use super::memory::Account;
 use super::route_handle::RouteHandle;
+use super::tls::HTTP1;
 use super::worker::{Accepted, Stage, Worker};
+use crate::bridge::ClientBridge;
 use crate::capture::Route;
-use crate::event::{Event, Open};
+use crate::config::Http1;
+use crate::event::{Event, Open, Protocol, Side};
 use crate::relay::{Limit, Relay};
 
 /// About what a TLS handshake holds.
@@ -71,7 +76,7 @@ async fn set_up(
 ) -> Option<Ready> {
     let mut stage = worker.stage();
     worker.log_has_room().await;
-    let recording = worker.recorder.as_ref().map(|recorder| (recorder, incoming.local_address()));
+    let local_address = incoming.local_address();
     let mut address = incoming.address;
     let socket = incoming.into_socket().ok()?;
 
@@ -84,7 +89,7 @@ async fn set_up(
             tokio::time::sleep(Duration::from_secs(1)).await;
         } => return None,
     };
-    let Handshake { mut transport, client, tls, opening } = match outcome {
+    let Handshake { mut transport, client, tls, mut opening } = match outcome {
         Ok(outcome) => outcome?,
         Err(refusal) => {
             refusal.report(worker, conn, address);
@@ -97,35 +102,62 @@ async fn set_up(
         Refusal::no_route(client.sni.as_deref()).report(worker, conn, address);
         return None;
     };
-    let upstream_name = upstream.dialer.target().to_string();
-    let open = Open { client: &client, tls, upstream: &upstream_name };
-    if tunnel::is_request(&opening) {
-        match &upstream.tunnel {
-            Some(dialer) => {
-                tunnel::run(worker, conn, &open, transport, opening, dialer, limits).await
+    let upstream_name = upstream.negotiator.dialer().target().to_string();
+    let mut open = Open {
+        client: &client,
+        tls,
+        upstream: &upstream_name,
+        client_protocol: Some(Protocol::Http2),
+        upstream_protocol: None,
+    };
+    if http1::is_request(&opening) {
+        match route.listener().http1 {
+            Http1::Bridge => {}
+            Http1::Tunnel => {
+                open.client_protocol = Some(Protocol::Http11);
+                let dialer = upstream.negotiator.dialer().clone().with_alpn(&[HTTP1]);
+                tunnel::run(worker, conn, &open, transport, opening, &dialer, limits).await;
+                return None;
             }
-            None => {
+            Http1::Refuse => {
                 Refusal::http1(tls.is_some()).report(worker, conn, address);
                 tunnel::refuse(transport.as_io(), tunnel::VERSION_NOT_SUPPORTED).await;
+                return None;
             }
         }
-        return None;
+        open.client_protocol = Some(http1::read_head(&mut transport, &mut opening, limits).await);
     }
 
-    worker.emit(conn, &Event::Open(&open));
-    let buffer = limits.socket_buffer;
-    let (upstream, outage) = match upstream.dialer.dial().await {
-        Ok(transport) => (Some(BufferedSocket::new(transport, buffer)), None),
+    let pool = worker.shared().pool.clone();
+    let (upstream, outage) = match upstream.negotiator.connect(&pool).await {
+        Ok(reached) => (Some(reached), None),
         Err(error) => (None, Some((error.outage, error.detail))),
     };
-    let tap = recording.map(|(recorder, listener)| {
-        let [client, listener] = [address, listener].map(|address| address.unwrap_or(NO_ADDRESS));
-        let ends = Route { conn, client, listener, upstream: upstream_name };
+    open.upstream_protocol = upstream.as_ref().and_then(Reached::protocol);
+    worker.emit(conn, &Event::Open(&open));
+    let Open { client_protocol, upstream_protocol, .. } = open;
+    let client_bridge = (client_protocol != Some(Protocol::Http2)).then(|| {
+        let options = http1::options(&client, tls.is_some(), local_address, upstream.is_some());
+        Box::new(ClientBridge::new(options, limits, std::mem::take(&mut opening)))
+    });
+    let tap = worker.recorder.as_ref().map(|recorder| {
+        let [client, listener] = [address, local_address].map(|it| it.unwrap_or(NO_ADDRESS));
+        let ends = Route {
+            conn,
+            client,
+            listener,
+            upstream: upstream_name,
+            client_is_http1: client_bridge.is_some(),
+            upstream_is_http1: upstream_protocol == Some(Protocol::Http11),
+        };
         Box::new(recorder.tap(ends, upstream.is_some()))
     });
     // If a reload has come meanwhile, the pump takes it up as it does any later one.
-    let relay = Relay::new(worker.shared().options(&route), client, Instant::now());
-    let client = BufferedSocket::new(transport, buffer);
-    let parts = Parts { conn, relay, client, upstream, opening, route, account, tap };
-    Some((Box::new(Pump::new(parts)), outage))
+    let shared = worker.shared();
+    let mut relay = Relay::new(shared.options(&route), client, Instant::now());
+    relay.set_protocol(Side::Client, client_protocol.unwrap_or_default());
+    let client = BufferedSocket::new(transport, limits.socket_buffer);
+    let parts =
+        Parts { conn, relay, client, client_bridge, upstream, opening, route, account, tap };
+    Some((Box::new(Pump::new(parts, &shared)), outage))
 }

@@ -21,8 +21,8 @@ impl Refusal {
     pub(super) fn http1(tls: bool) -> Self {
         let flag = if tls { "--http2" } else { "--http2-prior-knowledge" };
         let message = format!(
-            "an HTTP/1.1 client was refused: h2tap speaks HTTP/2 only. Have the client use HTTP/2 \
-             (curl {flag}), or let such clients through unread with --tunnel-http1"
+            "an HTTP/1.1 client was refused, by --http1 refuse or by passthrough. Have the client use \
+             HTTP/2 (curl {flag}), use --http1 bridge, or let such clients through unread with --tunnel-http1"
         );
         Self { code: "http1-client", message }
     }

@@ -14,25 +14,10 @@ use crate::net::worker::{Stage, Worker};
 use crate::relay::{Limit, Limits};
 
 pub(super) const VERSION_NOT_SUPPORTED: (&str, &str) =
-    ("505 HTTP Version Not Supported", "h2tap speaks HTTP/2 only");
-
-/// The longest registered method has 17 letters.
-const MAX_METHOD_LEN: usize = 17;
+    ("505 HTTP Version Not Supported", "this port takes HTTP/2 only");
 
 /// How often a tunnel looks whether it has become idle.
 const TICK: Duration = Duration::from_secs(1);
-
-/// Whether a connection's first bytes are a method other than the preface's, a space and a target.
-pub(super) fn is_request(opening: &[u8]) -> bool {
-    let method_len = opening.iter().take_while(|byte| byte.is_ascii_uppercase()).count();
-    let (method, rest) = opening.split_at(method_len);
-    let has_target = matches!(rest, [b' ', b'/' | b'*' | b'h', ..]) || method == b"CONNECT";
-    (3..=MAX_METHOD_LEN).contains(&method_len) && method != b"PRI" && has_target
-}
-
-pub(super) fn may_become_request(opening: &[u8]) -> bool {
-    opening.strip_suffix(b" ").unwrap_or(opening).iter().all(u8::is_ascii_uppercase)
-}
 
 pub(super) async fn refuse(client: &mut dyn Io, (status, text): (&str, &str)) {
     let len = text.len() + 1;
@@ -175,21 +160,5 @@ impl Traffic {
                 _ => {}
             }
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn requests_are_told_from_prefaces_and_noise() {
-        assert!(is_request(b"GET / HTTP/1.1\r\n"));
-        assert!(is_request(b"OPTIONS * HTTP/1.1\r\n"));
-        assert!(is_request(b"CONNECT example.com:443 "));
-        assert!(!is_request(crate::frame::PREFACE));
-        assert!(!is_request(b"INVALID CONNECTION PREFACE"));
-        assert!(may_become_request(b"GET "));
-        assert!(!may_become_request(b"\x16\x03"));
     }
 }

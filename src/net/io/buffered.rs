@@ -241,6 +241,23 @@ impl BufferedSocket {
         !matches!(self.output, Output::Closing)
     }
 
+    /// Has the connection end in a TCP reset, which no peer takes for the end of a body.
+    pub(crate) fn reset(&mut self) {
+        let _ = self.socket.direct().set_linger(Some(Duration::ZERO));
+        self.fail(ErrorKind::ConnectionAborted.into());
+    }
+
+    /// Whether TLS is in use, and the peer has not ended it in good order.
+    pub(crate) fn lacks_close_notify(&mut self) -> bool {
+        let state = self.tls.as_mut().map(|tls| tls.process_new_packets());
+        state.is_some_and(|state| !state.is_ok_and(|state| state.peer_has_closed()))
+    }
+
+    /// The peer sends nothing as it reads, so a close cannot destroy what it has yet to read.
+    pub(crate) fn expect_no_reply(&mut self) {
+        self.unanswered = (0, None);
+    }
+
     pub(crate) fn fail(&mut self, error: io::Error) {
         self.output = Output::Failed(error);
         self.backlog = VecDeque::new();

@@ -60,7 +60,10 @@ impl Control {
                 let config = config.clone();
                 checks.spawn(async move {
                     let upstream = config.listeners[listener].routes[route].upstream.as_ref()?;
-                    Some((listener, upstream.health.check(&upstream.dialer).await.err()?))
+                    Some((
+                        listener,
+                        upstream.health.check(upstream.negotiator.dialer()).await.err()?,
+                    ))
                 });
             }
         }

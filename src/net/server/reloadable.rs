@@ -1,6 +1,6 @@
 //! What a reload may not change.
 
-use crate::config::{Config, Listener};
+use crate::config::{Config, Http1, Listener};
 use crate::net::error::StartError;
 
 /// A config is taken whole or not at all. With another mode, for example, open connections would
@@ -33,7 +33,7 @@ fn check_listener(old: &Listener, new: &Listener) -> Result<(), StartError> {
     unchanged([
         ("listen", before.listen == after.listen || new.name.is_some()),
         ("mode", before.relay.mode == after.relay.mode),
-        ("tunnel_http1", before.tunnel_http1 == after.tunnel_http1),
+        ("tunnel_http1", (before.http1() == Http1::Tunnel) == (after.http1() == Http1::Tunnel)),
     ])
 }
 

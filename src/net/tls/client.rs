@@ -30,10 +30,13 @@ impl Connector {
     pub(in crate::net) async fn connect(
         &self,
         name: ServerName<'static>,
+        alpn: &[&[u8]],
         socket: Socket,
     ) -> io::Result<TlsStream<Socket>> {
         let lease = self.0.lease();
-        let stream = TlsConnector::from(lease.config().clone()).connect(name, socket).await?;
+        let connector = TlsConnector::from(lease.config().clone());
+        let alpn = alpn.iter().map(|name| name.to_vec()).collect();
+        let stream = connector.with_alpn(alpn).connect(name, socket).await?;
         lease.finish(stream.get_ref().1);
         Ok(stream)
     }
@@ -55,10 +58,7 @@ pub(in crate::net) fn outage(error: &io::Error) -> Outage {
     }
 }
 
-pub(in crate::net) fn connector(
-    settings: &UpstreamTls,
-    protocol: &[u8],
-) -> Result<Connector, TlsError> {
+pub(in crate::net) fn connector(settings: &UpstreamTls) -> Result<Connector, TlsError> {
     let trust = match &settings.ca {
         _ if settings.insecure => Trust::Anyone,
         Some(ca) => Trust::Roots {
@@ -81,7 +81,6 @@ pub(in crate::net) fn connector(
             .with_client_cert_resolver(Arc::new(SingleCertAndKey::from(pem::identity(identity)?))),
         None => builder.with_no_client_auth(),
     };
-    config.alpn_protocols = vec![protocol.to_vec()];
     config.key_log = key_log();
     Ok(Connector(Arc::new(ExpiringSessions::new(Arc::new(config)))))
 }

@@ -57,8 +57,10 @@ impl Acceptor {
                 .with_safe_default_protocol_versions()?
                 .with_client_cert_verifier(verifier.clone())
                 .with_cert_resolver(resolver.clone());
-            config.alpn_protocols =
-                [H2].into_iter().chain(allow_http1.then_some(HTTP1)).map(Vec::from).collect();
+            config.alpn_protocols = [H2, HTTP1, b"http/1.0"][..if allow_http1 { 3 } else { 1 }]
+                .iter()
+                .map(|name| name.to_vec())
+                .collect();
             config.key_log = key_log();
             Ok(Arc::new(config))
         };

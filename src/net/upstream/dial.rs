@@ -20,7 +20,8 @@ use crate::relay::Outage;
 pub(crate) struct Dialer {
     target: Target,
     tls: Option<(tls::Connector, ServerName<'static>)>,
-    needs_h2: bool,
+    /// What it offers over TLS. If that is only `h2`, the upstream has to choose it.
+    alpn: &'static [&'static [u8]],
     timeout: Duration,
     /// Where the last connection was made, and so the next is tried first.
     last_address: Arc<Mutex<Option<SocketAddr>>>,
@@ -35,16 +36,8 @@ pub(crate) struct DialError {
 }
 
 impl Dialer {
+    /// A dialer for HTTP/2.
     pub(crate) fn new(
-        target: Target,
-        tls: &UpstreamTls,
-        timeout: Duration,
-    ) -> Result<Self, TlsError> {
-        Self::offering(tls::H2, target, tls, timeout)
-    }
-
-    pub(crate) fn offering(
-        protocol: &[u8],
         target: Target,
         settings: &UpstreamTls,
         timeout: Duration,
@@ -54,17 +47,15 @@ impl Dialer {
                 let name = settings.sni.as_ref().unwrap_or(host);
                 let name =
                     ServerName::try_from(name.clone()).map_err(|_| TlsError::Name(name.clone()))?;
-                Some((tls::connector(settings, protocol)?, name))
+                Some((tls::connector(settings)?, name))
             }
             _ => None,
         };
-        Ok(Self {
-            target,
-            tls,
-            needs_h2: protocol == tls::H2,
-            timeout,
-            last_address: Arc::default(),
-        })
+        Ok(Self { target, tls, alpn: &[tls::H2], timeout, last_address: Arc::default() })
+    }
+
+    pub(in crate::net) fn with_alpn(self, alpn: &'static [&'static [u8]]) -> Self {
+        Self { alpn, ..self }
     }
 
     pub(crate) fn target(&self) -> &Target {
@@ -112,9 +103,8 @@ impl Dialer {
 
     async fn secure(&self, socket: Socket) -> Result<Transport, DialError> {
         let Some((connector, name)) = &self.tls else { return Ok(Transport::Plain(socket)) };
-        let stream =
-            connector.connect(name.clone(), socket).await.map_err(|error| {
-                match tls::cause(&error) {
+        let stream = connector.connect(name.clone(), self.alpn, socket).await.map_err(|error| {
+            match tls::cause(&error) {
                 Some(rustls::Error::InvalidCertificate(_)) => self.error(
                     Outage::Certificate,
                     format_args!(
@@ -130,8 +120,8 @@ impl Dialer {
                 }
                 _ => self.error(tls::outage(&error), error),
             }
-            })?;
-        if self.needs_h2 && stream.get_ref().1.alpn_protocol() != Some(tls::H2) {
+        })?;
+        if self.alpn == [tls::H2] && stream.get_ref().1.alpn_protocol() != Some(tls::H2) {
             return Err(self.error(Outage::NoHttp2, "it did not choose h2 in ALPN"));
         }
         Ok(Transport::Tls(Box::new(stream.into())))

@@ -37,7 +37,7 @@ fn a_502_says_why_the_upstream_cannot_be_used() {
             "upstream-tls",
         ),
         (&[&secure.url.replace("https", "http")], "http_protocol_error", "upstream-no-h2"),
-        (&[&http1_server()], "http_protocol_error", "upstream-no-h2"),
+        (&[&http1_server(), "--upstream-protocol", "h2"], "http_protocol_error", "upstream-no-h2"),
     ] {
         let proxy = Proxy::start(&[&["--plaintext", "--upstream"], arguments].concat());
         let response = Client::connect(proxy.address).fetch(&get("/"));
@@ -57,11 +57,11 @@ fn a_502_says_why_the_upstream_cannot_be_used() {
 fn a_client_of_the_wrong_kind_is_refused_and_the_log_says_what_to_do() {
     let advice =
         |proxy: &Proxy, code: &str| proxy.event(json!({"code": code}))["message"].to_string();
-    let plain = Proxy::start(&["--plaintext", "--upstream", "unix:unused"]);
+    let plain = Proxy::start(&["--plaintext", "--upstream", "unix:unused", "--http1", "refuse"]);
     assert!(http1_request(&plain).starts_with("HTTP/1.1 505 "));
     assert!(advice(&plain, "http1-client").contains("--http2-prior-knowledge"));
 
-    let secure = Proxy::start(&["--upstream", "unix:unused"]);
+    let secure = Proxy::start(&["--upstream", "unix:unused", "--http1", "refuse"]);
     assert_eq!(Client::connect_tls(plain.address, trusting(secure.ca())).reply(), Reply::Closed);
     assert!(advice(&plain, "tls-on-plaintext-port").contains("http://"));
     assert_eq!(Client::connect(secure.address).reply(), Reply::Closed);

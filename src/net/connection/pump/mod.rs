@@ -1,5 +1,7 @@
 //! Moving bytes and time between two sockets and their relay.
 
+mod bridged;
+
 use std::future::poll_fn;
 use std::io::{self, ErrorKind};
 use std::pin::{Pin, pin};
@@ -9,10 +11,13 @@ use std::time::{Duration, Instant};
 
 use tokio::time::Sleep;
 
+use self::bridged::Bridges;
+use crate::bridge::ClientBridge;
 use crate::capture::Tap;
 use crate::event::{Party, PerSide, Side};
 use crate::frame::StreamId;
 use crate::net::active_config::ActiveConfig;
+use crate::net::bridge::Reached;
 use crate::net::io::{BufferedSocket, Received, STALLED_IN_KERNEL};
 use crate::net::memory::Account;
 use crate::net::route_handle::RouteHandle;
@@ -29,8 +34,9 @@ pub(super) const BASE_SIZE: usize = size_of::<Pump>() + (4 << 10);
 pub(super) struct Pump {
     conn: u64,
     relay: Relay,
-    /// The upstream's is `None` if it could not be reached.
+    /// The upstream's is `None` if it could not be reached, or is bridged.
     sockets: PerSide<Option<BufferedSocket>>,
+    bridges: Bridges,
     inputs: PerSide<Input>,
     route: RouteHandle,
     /// The latest config that the connection has seen. Its route may be from an older one.
@@ -67,8 +73,9 @@ pub(super) struct Parts {
     pub(super) conn: u64,
     pub(super) relay: Relay,
     pub(super) client: BufferedSocket,
-    pub(super) upstream: Option<BufferedSocket>,
-    /// What has been read from the client so far.
+    pub(super) client_bridge: Option<Box<ClientBridge>>,
+    pub(super) upstream: Option<Reached>,
+    /// What has been read from the client so far, unless its bridge has that.
     pub(super) opening: Vec<u8>,
     /// The route by which the upstream was dialled.
     pub(super) route: RouteHandle,
@@ -77,12 +84,14 @@ pub(super) struct Parts {
 }
 
 impl Pump {
-    pub(super) fn new(parts: Parts) -> Self {
-        let Parts { conn, relay, client, upstream, opening, route, account, tap } = parts;
-        Self {
+    pub(super) fn new(parts: Parts, shared: &Shared) -> Self {
+        let Parts { conn, relay, client, client_bridge, upstream, opening, route, account, tap } =
+            parts;
+        let mut pump = Self {
             conn,
             relay,
-            sockets: PerSide::new(Some(client), upstream),
+            sockets: PerSide::new(Some(client), None),
+            bridges: Bridges::new(client_bridge),
             inputs: PerSide::new(Input { unread: opening, ..Input::default() }, Input::default()),
             config: route.config.clone(),
             route,
@@ -90,7 +99,11 @@ impl Pump {
             last_written: StreamId::CONNECTION,
             open_streams: 0,
             tap,
+        };
+        if let Some(upstream) = upstream {
+            pump.attach_upstream(upstream, shared);
         }
+        pump
     }
 
     pub(super) async fn run(&mut self, worker: &Worker, outage: Option<(Outage, String)>) {
@@ -220,7 +233,11 @@ impl Pump {
     ) -> bool {
         let backlog = PerSide::from_fn(|side| {
             self.sockets[side].as_ref().map_or(0, BufferedSocket::backlog_len)
+                + self.bridges.backlog_len(side)
         });
+        if self.bridges.reads(side) {
+            return self.read_bridged(side, backlog, task, shared, now);
+        }
         let Self { relay, sockets, inputs, tap, last_written, .. } = self;
         let (Some(socket), input) = (&mut sockets[side], &mut inputs[side]) else { return false };
         let mut cx = Context { now, space: &mut shared.space, sink: &mut shared.reporter };
@@ -302,13 +319,17 @@ impl Pump {
             self.relay
                 .handle_drain("its TLS 1.2 keys are nearly used up", &mut shared.context(now));
         }
+        if !self.bridges.is_empty() {
+            self.write_bridged(task, shared, now);
+        }
         if let Some(tap) = &mut self.tap {
             tap.sent(&shared.space.out);
         }
         for side in Side::BOTH {
             let out = &mut shared.space.out[side];
+            let bytes = self.bridges.unsent(side, out);
             let took_bytes =
-                self.sockets[side].as_mut().is_some_and(|socket| socket.send(task, out, now));
+                self.sockets[side].as_mut().is_some_and(|socket| socket.send(task, bytes, now));
             if took_bytes && side == Side::Upstream {
                 self.last_written = self.relay.last_request();
             }
@@ -329,7 +350,11 @@ impl Pump {
             });
             socket + self.inputs[side].unread.capacity()
         };
-        BASE_SIZE + self.relay.heap_size() + of_side(Side::Client) + of_side(Side::Upstream)
+        BASE_SIZE
+            + self.relay.heap_size()
+            + self.bridges.memory()
+            + of_side(Side::Client)
+            + of_side(Side::Upstream)
     }
 
     /// Shuts down the sides that the relay is done with. True when both are.
@@ -354,7 +379,12 @@ impl Pump {
         let write_timeout = self.write_timeout();
         let checks =
             PerSide::from_fn(|side| self.sockets[side].as_ref()?.stall_deadline(write_timeout));
-        let deadlines = [self.relay.deadline(), checks[Side::Client], checks[Side::Upstream]];
+        let deadlines = [
+            self.relay.deadline(),
+            self.bridges.deadline(),
+            checks[Side::Client],
+            checks[Side::Upstream],
+        ];
         let Some(deadline) = deadlines.into_iter().flatten().min() else { return false };
         if deadline > now {
             // Deadlines mostly move later. Leaving the timer early costs one needless wake-up,
@@ -367,6 +397,7 @@ impl Pump {
             }
             return false;
         }
+        self.bridges.handle_timeout(task, shared, now);
         let mut cx = shared.context(now);
         for side in Side::BOTH {
             if let Some(socket) = &mut self.sockets[side]
@@ -390,6 +421,7 @@ impl Pump {
     /// Time spent waiting for the log is no peer's fault.
     fn pause_clocks(&mut self) {
         let now = Instant::now();
+        self.bridges.forget_stalls();
         for side in Side::BOTH {
             self.relay.set_paused(side, true, now);
             self.sockets[side].iter_mut().for_each(BufferedSocket::forget_stall);

@@ -1,0 +1,276 @@
+//! Gives each exchange of an upstream bridge a connection, and moves its bytes.
+
+use std::io;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::negotiator::Negotiator;
+use super::pool::{Pool, Reuse};
+use crate::bridge::{Error, Link, UpstreamBridge, UpstreamExchange, Workspace};
+use crate::net::io::{BufferedSocket, Received, STALLED_IN_KERNEL};
+use crate::net::tls;
+use crate::relay::{Limit, Options, Outage, WhenDown};
+
+/// Once this much is ready for the relay, no further connection is read before it has been sent on.
+const BATCH_SIZE: usize = 64 << 10;
+
+/// How often a request that waits for `limits.upstream_connections` tries again.
+const QUEUE_RETRY: Duration = Duration::from_millis(20);
+
+pub(crate) struct Http1Upstream {
+    pub(crate) bridge: UpstreamBridge<Slot>,
+    source: Source,
+}
+
+/// Where connections come from, and go back to.
+struct Source {
+    negotiator: Arc<Negotiator>,
+    pool: Pool,
+    when_down: WhenDown,
+    /// Shared with the exchange that has the one connection that needs no permit.
+    own_connection: Rc<()>,
+}
+
+/// An exchange's connection, and its right to have one.
+#[derive(Default)]
+pub(crate) struct Slot {
+    state: State,
+    lease: Option<Lease>,
+}
+
+enum Lease {
+    Own { _share: Rc<()> },
+    Extra { _permit: OwnedSemaphorePermit },
+}
+
+type Dial = Pin<Box<dyn Future<Output = Result<Box<BufferedSocket>, (Outage, String)>>>>;
+
+#[derive(Default)]
+enum State {
+    #[default]
+    None,
+    Queued {
+        since: Instant,
+        next_try: Instant,
+    },
+    Dialing(Dial),
+    /// One from the pool may have been closed by the upstream a moment ago.
+    Open {
+        socket: Box<BufferedSocket>,
+        is_pooled: bool,
+    },
+}
+
+impl Http1Upstream {
+    pub(crate) fn new(negotiator: Arc<Negotiator>, pool: Pool, options: &Options) -> Self {
+        let bridge = UpstreamBridge::new(options, negotiator.parent_proxy.clone());
+        let source =
+            Source { negotiator, pool, when_down: options.when_down, own_connection: Rc::new(()) };
+        Self { bridge, source }
+    }
+
+    pub(crate) fn negotiator(&self) -> &Negotiator {
+        &self.source.negotiator
+    }
+
+    /// Takes the relay's frames, and then connects and writes as far as is possible.
+    pub(crate) fn send(
+        &mut self,
+        task: &mut Context<'_>,
+        frames: &[u8],
+        space: &mut Workspace,
+        now: Instant,
+    ) {
+        self.bridge.handle_frames(frames, space);
+        self.bridge.drive(|exchange, slot, link| {
+            self.source.connect(exchange, slot, link, task, now);
+            let State::Open { socket, .. } = &mut slot.state else { return };
+            socket.send(task, &[], now);
+            if socket.backlog_len() == 0 {
+                exchange.write(link, &mut space.bytes);
+                socket.send(task, &space.bytes, now);
+                space.bytes.clear();
+            }
+            if exchange.must_half_close() {
+                socket.close(task, now);
+            }
+            self.source.recycle(exchange, slot, now);
+        });
+    }
+
+    /// Reads the connections, and appends frames to the workspace. False if nothing happened.
+    pub(crate) fn receive(
+        &mut self,
+        task: &mut Context<'_>,
+        buffer: &mut [u8],
+        space: &mut Workspace,
+        now: Instant,
+    ) -> bool {
+        let mut has_read = false;
+        self.bridge.link.flush(&mut space.frames);
+        self.bridge.drive(|exchange, slot, link| {
+            let State::Open { socket, is_pooled } = &mut slot.state else { return };
+            if space.frames.len() >= BATCH_SIZE {
+                return;
+            }
+            exchange.handle_bytes(&[], now, link, space);
+            let size = exchange.read_size(link).min(buffer.len());
+            if size > 0 && !exchange.is_over() {
+                let deliver = |bytes: &[u8]| exchange.handle_bytes(bytes, now, link, space);
+                let Poll::Ready(received) = socket.poll_receive(task, &mut buffer[..size], deliver)
+                else {
+                    return;
+                };
+                has_read = true;
+                match received {
+                    Ok(Received::Bytes) => {}
+                    _ if *is_pooled && exchange.is_retryable() => {
+                        exchange.restart();
+                        slot.state = self.source.dial();
+                    }
+                    // With TLS 1.3, a server refuses our certificate only now.
+                    Err(error)
+                        if error.kind() == io::ErrorKind::InvalidData && !exchange.has_heard() =>
+                    {
+                        exchange.fail(
+                            Error::Outage(tls::outage(&error)),
+                            Some(error.to_string()),
+                            link,
+                        )
+                    }
+                    end => {
+                        exchange.handle_eof(is_clean(&end, socket));
+                        exchange.handle_bytes(&[], now, link, space);
+                    }
+                }
+            }
+            self.source.recycle(exchange, slot, now);
+        });
+        self.bridge.link.flush(&mut space.frames);
+        has_read || !space.frames.is_empty() || self.bridge.link.backlog_len() > 0
+    }
+
+    /// When [`Self::handle_timeout`] next has work to do.
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        let write_timeout = self.source.negotiator.limits.write_timeout;
+        let deadlines = self.bridge.exchanges().flat_map(|(exchange, slot)| match &slot.state {
+            State::Queued { next_try, .. } => [Some(*next_try), None],
+            State::Open { socket, .. } => {
+                [socket.stall_deadline(write_timeout), exchange.deadline()]
+            }
+            State::None | State::Dialing(_) => [None; 2],
+        });
+        deadlines.flatten().min()
+    }
+
+    /// Follow it with [`Self::send`].
+    pub(crate) fn handle_timeout(&mut self, task: &mut Context<'_>, now: Instant) {
+        let write_timeout = self.source.negotiator.limits.write_timeout;
+        self.bridge.drive(|exchange, slot, link| {
+            let State::Open { socket, .. } = &mut slot.state else { return };
+            let is_due = socket.stall_deadline(write_timeout).is_some_and(|due| due <= now);
+            match is_due && !socket.check_stall(task, now) {
+                true => exchange.fail(Error::Limit(Limit::WriteTimeout), None, link),
+                false => exchange.handle_timeout(now, link),
+            }
+        });
+    }
+
+    /// Time spent waiting for the log is not the upstream's fault.
+    pub(crate) fn forget_stalls(&mut self) {
+        self.bridge.drive(|_, slot, _| {
+            if let State::Open { socket, .. } = &mut slot.state {
+                socket.forget_stall();
+            }
+        });
+    }
+
+    /// What it makes the process and the kernel hold.
+    pub(crate) fn memory(&self) -> usize {
+        let of_socket = |(exchange, slot): &(UpstreamExchange, Slot)| match &slot.state {
+            State::Open { socket, .. } => {
+                // Only the sending or only the receiving buffer of its socket is full.
+                let is_stalled =
+                    socket.backlog_len() > 0 || exchange.read_size(&self.bridge.link) == 0;
+                size_of::<BufferedSocket>()
+                    + socket.heap_size()
+                    + usize::from(is_stalled) * STALLED_IN_KERNEL / 2
+            }
+            _ => 0,
+        };
+        self.bridge.heap_size() + self.bridge.exchanges().map(of_socket).sum::<usize>()
+    }
+}
+
+/// Whether the end of a connection can be trusted to be the end of a body (RFC 9112 §9.8).
+fn is_clean(end: &io::Result<Received>, socket: &mut BufferedSocket) -> bool {
+    end.is_ok() && !socket.lacks_close_notify()
+}
+
+impl Source {
+    /// Takes an exchange as far toward an open connection as it can get now.
+    fn connect(
+        &self,
+        exchange: &mut UpstreamExchange,
+        slot: &mut Slot,
+        link: &mut Link,
+        task: &mut Context<'_>,
+        now: Instant,
+    ) {
+        if slot.lease.is_none() {
+            slot.lease = self.lease();
+            let since = if let State::Queued { since, .. } = slot.state { since } else { now };
+            slot.state = match slot.lease {
+                Some(_) => {
+                    match self.pool.take(self.negotiator.id, exchange.is_retryable(), task, now) {
+                        Some(socket) => State::Open { socket, is_pooled: true },
+                        None => self.dial(),
+                    }
+                }
+                None if now - since >= self.negotiator.limits.dial_timeout => {
+                    return exchange.fail(Error::Limit(Limit::UpstreamConnections), None, link);
+                }
+                None => State::Queued { since, next_try: now + QUEUE_RETRY },
+            };
+        }
+        if let State::Dialing(dial) = &mut slot.state
+            && let Poll::Ready(dialed) = dial.as_mut().poll(task)
+        {
+            match dialed {
+                Ok(socket) => slot.state = State::Open { socket, is_pooled: false },
+                Err((outage, detail)) if self.when_down == WhenDown::Refuse => {
+                    exchange.refuse(outage, detail, link)
+                }
+                Err((outage, detail)) => exchange.fail(Error::Outage(outage), Some(detail), link),
+            }
+        }
+    }
+
+    fn lease(&self) -> Option<Lease> {
+        match Rc::strong_count(&self.own_connection) {
+            1 => Some(Lease::Own { _share: self.own_connection.clone() }),
+            _ => self.negotiator.allow_extra_connection().map(|_permit| Lease::Extra { _permit }),
+        }
+    }
+
+    fn dial(&self) -> State {
+        State::Dialing(Box::pin(self.negotiator.clone().dial_http1()))
+    }
+
+    /// Puts the connection in the pool if its exchange is over, and has left it fit for another.
+    fn recycle(&self, exchange: &UpstreamExchange, slot: &mut Slot, now: Instant) {
+        if exchange.frees_connection()
+            && let State::Open { socket, .. } = std::mem::take(&mut slot.state)
+            && socket.backlog_len() == 0
+            && socket.failure().is_none()
+            && !socket.is_worn_out()
+        {
+            self.pool.put(self.negotiator.id, socket, Reuse::Used, now);
+        }
+    }
+}
