@@ -38,6 +38,10 @@ pub enum Workload {
     TenfoldStreams,
     TenFields,
     TenfoldFields,
+    OneKey,
+    ManyKeys,
+    SetRules,
+    TenfoldSetRules,
 }
 
 use Workload::*;
@@ -50,6 +54,8 @@ impl Workload {
             ChurnRules | TenfoldTable => Some(Churn),
             TenStreams | TenfoldStreams => Some(TenStreams),
             TenFields | TenfoldFields => Some(TenFields),
+            OneKey | ManyKeys => Some(OneKey),
+            SetRules | TenfoldSetRules => Some(SetRules),
             Small | Churn | ChurnRolling | Logged | Bulk | Serial | Idle | Empty => None,
         }
     }
@@ -71,12 +77,13 @@ impl Workload {
             Idle => "KiB per connection",
             Empty => "MiB resident",
             TenFields | TenfoldFields => "ns CPU per field",
+            SetRules | TenfoldSetRules => "ns CPU per rule",
             _ => "µs CPU per request",
         }
     }
 
     pub fn measure(self, bench: &Bench, peer: Peer) -> f64 {
-        let proxy = &bench.start(peer, &self.setup());
+        let proxy = &bench.start(peer, &self.setup(bench));
         // The dearest peer gets less load, to keep the run short.
         let scale = if peer == Peer::Envoy { 4 } else { 1 };
         let small = |connections, streams, headers: &[&str]| {
@@ -96,6 +103,12 @@ impl Workload {
                     (5..count).map(|number| format!("x-field-{number}: value-{number}")).collect();
                 small(8, 32, &headers.iter().map(String::as_str).collect::<Vec<_>>()) * 1e3
                     / f64::from(count)
+            }
+            OneKey | ManyKeys => small(8, 32, &[&BROWSER[..], &["x-api-key: key-0"]].concat()),
+            SetRules | TenfoldSetRules => {
+                let load = || h2load(proxy, "/small", 4000, 8, 32, &BROWSER);
+                load();
+                cpu_per(proxy, 4000 * self.config_items(), load) * 1e3
             }
             Logged => {
                 let cost = small(8, 32, &BROWSER);
@@ -118,12 +131,33 @@ impl Workload {
         }
     }
 
-    fn setup(self) -> Setup {
+    /// How many keys or rules its config has.
+    fn config_items(self) -> usize {
+        match self {
+            SetRules => 100,
+            TenfoldSetRules => 1000,
+            ManyKeys => 100_000,
+            _ => 1,
+        }
+    }
+
+    fn setup(self, bench: &Bench) -> Setup {
+        let lines =
+            |line: fn(usize) -> String| (0..self.config_items()).map(line).collect::<String>();
+        let config =
+            |text: &str| vec!["--config".into(), bench.authority.write("rules.toml", text)];
         let flags = match self {
             TwentyRules | ChurnRules => vec![
                 "--config".into(),
                 in_project("tests/data/config/twenty-rules.toml").display().to_string(),
             ],
+            OneKey | ManyKeys => {
+                bench.authority.write("keys.txt", lines(|number| format!("key-{number}\n")));
+                config("[[rule]]\nwhen.not.header.x-api-key.in_file = 'keys.txt'\ndeny = 401")
+            }
+            SetRules | TenfoldSetRules => {
+                config(&lines(|number| format!("[[rule]]\nset.x-{number} = 'a'\n")))
+            }
             AdminPort => vec!["--admin".into(), "127.0.0.1:0".into()],
             TenfoldTable => vec!["--to-upstream-table-size".into(), "40960".into()],
             _ => Vec::new(),

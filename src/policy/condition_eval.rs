@@ -96,6 +96,7 @@ impl Evaluator<'_> {
             Subject::Field(name) if name.known() == Name::Cookie => {
                 whole_cookie(test, list, name, bytes, is_strict)
             }
+            Subject::Field(name) if name.known() == Name::Method => method(test, list),
             Subject::Field(name) => test.on_each(fields.values(name).map(<[u8]>::trim_ascii)),
             Subject::Cookie(name) => one_cookie(test, list, name, is_strict),
             Subject::Parameter(name) => parameter(test, list, name, is_strict),
@@ -122,6 +123,18 @@ impl Evaluator<'_> {
                 Truth::any(client.sans.iter().map(|name| test.on(Some(name.as_bytes()))))
             }
         }
+    }
+}
+
+/// A WebSocket opens with CONNECT in HTTP/2 and with GET in HTTP/1.1 (RFC 8441 §5). The client or
+/// the service may know it as either.
+fn method(test: &mut BoundTest<'_>, list: &HeaderList) -> Truth {
+    let method = list.known(Name::Method);
+    match test.on(method) {
+        Truth::No if method == Some(b"CONNECT") && list.known(Name::Protocol).is_some() => {
+            test.on(Some(b"GET")).min(Truth::Maybe)
+        }
+        truth => truth,
     }
 }
 

@@ -91,6 +91,30 @@ fn authorities_are_normalised() {
 }
 
 #[test]
+fn a_websocket_is_a_get_too() {
+    for (when, is_denied) in [
+        ("method = 'GET'", true),
+        ("method = 'CONNECT'", true),
+        ("not.method = 'GET'", true),
+        ("not.method = 'CONNECT'", false),
+        ("method = 'POST'", false),
+    ] {
+        let mut gate = Gate::denying(when);
+        gate.pair.agree(Upstream, &[(SettingId::ENABLE_CONNECT_PROTOCOL, 1)]);
+        let opening = [(":method", "CONNECT"), (":protocol", "websocket")];
+        gate.pair.headers(Client, 1, &[&opening[..], &GET[1..]].concat(), MORE);
+        assert_eq!(gate.heard(Upstream).is_none(), is_denied, "{when}");
+        assert_eq!(gate.pair.events("denied").len(), usize::from(is_denied), "{when}");
+    }
+    assert!(!Gate::denying("method = 'GET'").denies(&[
+        ":method: CONNECT",
+        ":authority: a:1",
+        ":scheme: ",
+        ":path: "
+    ]));
+}
+
+#[test]
 fn tolerated_blanks_hide_nothing() {
     let rule = "validation.allow_blanks = true\n[[rule]]\nwhen.header.x = 'bad'\ndeny = true";
     assert!(Gate::new(rule).denies(&["x:  bad\t"]));
