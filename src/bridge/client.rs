@@ -172,6 +172,11 @@ impl ClientBridge {
         self.end(Party::Client, CLIENT_CLOSED);
     }
 
+    /// The upstream is gone, so the relay answers only once it has a request.
+    pub(crate) fn expect_no_settings(&mut self) {
+        self.options.expects_settings = false;
+    }
+
     /// The relay will send no more frames.
     pub(crate) fn handle_close(&mut self) {
         self.end(Party::Proxy, "closed");

@@ -40,4 +40,33 @@ def with_chromium(app_url, site_url):
             assert (seen["length"], seen["cookie"], seen["checked"]) == (number * 9000, "one=1; two=2", "yes"), seen
 
 
+def web_ui(page_url, proxy_url, *sides):
+    """`sides` are those that speak HTTP/1.1."""
+    import subprocess
+
+    from playwright.sync_api import expect, sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--no-proxy-server"])
+        page, errors = browser.new_page(viewport={"width": 1400, "height": 900}), []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto(page_url)
+        expect(page.locator("#source")).to_contain_text("Live")
+        version = "--http1.1" if "client" in sides else "--http2-prior-knowledge"
+        curl = ["curl", "--silent", "--noproxy", "*", version, "-H", "x-note: seen", "-H", "x-api-key: s3cret"]
+        subprocess.run([*curl, f"{proxy_url}/shown"], check=True, capture_output=True)
+        page.locator(".row.exchange", has_text="/shown").click()
+        for side, tab in [("client", "request"), ("upstream", "response")]:
+            page.locator(".tab", has_text=tab).click()
+            block = page.locator("#block")
+            expect(block).to_contain_text("x-note seen" if side == "client" else ":status 200")
+            expect(block).not_to_contain_text("s3cret")
+            heading = block.locator("h3.side").first
+            expect(heading).to_contain_text("· HTTP/1.1" if side in sides else "%")
+            expect(block.get_by_text("Dynamic table")).to_have_count(2 - len(sides))
+        for side in sides:
+            expect(page.get_by_text(f"the {side} speaks HTTP/1.1")).to_be_visible()
+        assert not errors, errors
+
+
 globals()[sys.argv[1]](*sys.argv[2:])

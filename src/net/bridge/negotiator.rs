@@ -24,6 +24,9 @@ use crate::relay::{Limits, Outage};
 /// How long the preface alone is given to draw an answer. Some HTTP/2 servers wait for more.
 const PROBE_TIMEOUT: Duration = Duration::from_millis(500);
 
+/// A request that asks for no resource (RFC 9110 §9.3.7).
+const HTTP1_PROBE: &[u8] = b"OPTIONS * HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n\r\n";
+
 pub(crate) struct Negotiator {
     /// Tells its idle connections from those of other upstreams, and of earlier configs.
     pub(super) id: u64,
@@ -127,17 +130,39 @@ impl Negotiator {
     /// Sends the preface, which an HTTP/1.1 server takes for a bad request. No byte of the client's
     /// goes with it, since nothing says how such a server would read those.
     async fn probe(self: &Arc<Self>, mut transport: Transport) -> Reached {
-        let (io, mut answer) = (transport.as_io(), Vec::with_capacity(256));
-        // A failure shows again when the relay reads, and is reported then.
-        let _ = io.write_all(PREFACE).await;
-        let _ =
-            timeout(PROBE_TIMEOUT.min(self.limits.preface_timeout), io.read_buf(&mut answer)).await;
-        if is_http1_answer(&answer) {
+        let answer = self.ask(&mut transport, PREFACE).await;
+        let is_http1 = match &answer {
+            Some(answer) => is_http1_answer(answer),
+            None => self.closes_only_on_preface().await,
+        };
+        if is_http1 {
             self.learn(Some(Protocol::Http11));
             return self.reached(None);
         }
+        // A close shows again when the relay reads, and is reported then.
+        let answer = answer.unwrap_or_default();
         let (socket, is_known) = (self.buffered(transport), answer.first() == Some(&0));
         self.reached(Some(Http2Upstream { socket, is_known, preface_sent: PREFACE.len(), answer }))
+    }
+
+    /// Tells an HTTP/1.1 server that closes on a bad request, as Python's `websockets` does, from one
+    /// that is down. The preface is tried again, since the server may have started only just now.
+    async fn closes_only_on_preface(&self) -> bool {
+        let ask = async |bytes| Some(self.ask(&mut self.dialer.dial().await.ok()?, bytes).await);
+        matches!(ask(HTTP1_PROBE).await, Some(Some(answer)) if answer.starts_with(b"HTTP/1."))
+            && ask(PREFACE).await == Some(None)
+    }
+
+    /// The start of the answer, which is empty if the upstream stays silent. `None` if it closes.
+    async fn ask(&self, transport: &mut Transport, bytes: &[u8]) -> Option<Vec<u8>> {
+        let (io, mut answer) = (transport.as_io(), Vec::with_capacity(256));
+        io.write_all(bytes).await.ok()?;
+        match timeout(PROBE_TIMEOUT.min(self.limits.preface_timeout), io.read_buf(&mut answer))
+            .await
+        {
+            Ok(Ok(0) | Err(_)) => None,
+            Ok(Ok(_)) | Err(_) => Some(answer),
+        }
     }
 
     fn expected(&self) -> Option<Protocol> {

@@ -6,7 +6,7 @@ use std::net::TcpListener;
 use h2tap::hpack::{Field, HeaderList};
 use serde_json::json;
 
-use super::mock::{Mock, OK, read_head};
+use super::mock::{Mock, OK, connect, read_head};
 use crate::support::client::{Client, get};
 use crate::support::{Authority, Proxy, Server, free_port};
 
@@ -53,6 +53,46 @@ fn a_failed_or_silent_connection_teaches_nothing() {
 
     let _origin = Server::origin(&["--listen", &address]);
     assert_eq!(Client::connect(proxy.address).status("/"), "200");
+}
+
+#[test]
+fn an_app_that_closes_on_the_preface_is_told_from_a_dead_one() {
+    for (is_alive, expected) in [(true, "204"), (false, "502")] {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        std::thread::spawn(move || {
+            for mut stream in listener.incoming().flatten() {
+                if read_head(&mut stream).is_some_and(|head| is_alive && !head.starts_with("PRI "))
+                {
+                    stream
+                        .write_all(b"HTTP/1.1 204 No Content\r\nConnection: close\r\n\r\n")
+                        .unwrap();
+                }
+            }
+        });
+        let proxy = Proxy::start(&["--plaintext", "--upstream", &url]);
+        assert_eq!(Client::connect(proxy.address).status("/"), expected);
+        let response = super::talk(connect(&proxy), super::UPGRADE);
+        assert!(response.starts_with("HTTP/1.1 502 "), "{response}");
+    }
+}
+
+#[test]
+fn a_websocket_goes_over_http1_if_the_upstream_offers_it_only_there() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let proxy = Proxy::start(&[
+        "--plaintext",
+        "--upstream",
+        &format!("http://{}", listener.local_addr().unwrap()),
+    ]);
+    let mut client = connect(&proxy);
+    client.write_all(super::UPGRADE).unwrap();
+    let mut http2 = listener.accept().unwrap().0;
+    http2.write_all(b"\0\0\0\x04\0\0\0\0\0").unwrap();
+    let mut http1 = listener.accept().unwrap().0;
+    assert!(read_head(&mut http1).unwrap().contains("upgrade: websocket\r\n"));
+    http1.write_all(b"HTTP/1.1 401 No\r\nContent-Length: 0\r\n\r\n").unwrap();
+    assert!(read_head(&mut client).unwrap().starts_with("HTTP/1.1 401 "));
 }
 
 #[test]

@@ -188,6 +188,22 @@ fn websockets_work_in_each_pairing() {
 }
 
 #[test]
+#[ignore = "needs curl, Chromium and Python with gunicorn and playwright"]
+fn the_web_ui_shows_fields_and_protocols_but_no_compression() {
+    let ((_gunicorn, app), origin) = (gunicorn(), Server::origin(&[]));
+    for (upstream, side) in [(&origin.url, "client"), (&app, "upstream")] {
+        let proxy =
+            proxy_with_rules(&["--plaintext", "--admin", "127.0.0.1:0", "--upstream", upstream]);
+        output_of(python("http1_clients.py").args([
+            "web_ui",
+            &proxy.admin_url(),
+            &proxy.url,
+            side,
+        ]));
+    }
+}
+
+#[test]
 #[ignore = "needs curl and Python with gunicorn"]
 fn a_gibibyte_each_way_takes_little_memory() {
     let (_gunicorn, app) = gunicorn();

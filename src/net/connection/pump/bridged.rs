@@ -297,6 +297,9 @@ impl Pump {
             socket.send(task, &space.bytes, now);
             out[Side::Client].clear();
             space.bytes.clear();
+            if self.relay.has_closed(Side::Upstream) {
+                bridge.expect_no_settings();
+            }
             if self.relay.has_closed(Side::Client) {
                 bridge.handle_close();
             }
