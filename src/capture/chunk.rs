@@ -37,6 +37,8 @@ pub(crate) struct Connection {
     pub(crate) has_start: PerSide<bool>,
     /// Only the ports suggest which end is the client.
     pub(crate) is_client_guessed: bool,
+    /// Its chunks are PDUs that Wireshark exported.
+    pub(crate) is_exported: bool,
     /// Present in h2tap's own recordings.
     pub(crate) label: Option<Label>,
 }

@@ -47,6 +47,8 @@ pub(super) enum InputError {
     TooLarge(String),
     #[error("{0} holds frames, which are always RFC 7541; --dialect is for hex and stories")]
     Dialect(String),
+    #[error("an input holds TLS secrets; give a key log with --keylog, beside its capture")]
+    KeyLogAsInput,
     #[error(transparent)]
     KeyLog(#[from] KeyLogError),
     #[error(transparent)]

@@ -192,8 +192,15 @@ pub(crate) fn guess_sender(bytes: &[u8]) -> Option<Side> {
         // Pseudo-header fields come first.
         let payload = is_block.then(|| &rest[..rest.len().min(head.len).min(256)])?;
         let list = first_fields(fragment(head, payload), false)?;
-        let pseudo = list.iter().find(|field| field.name().starts_with(b":"))?;
-        let is_server = head.kind == FrameType::PUSH_PROMISE || pseudo.name() == b":status";
-        Some(if is_server { Side::Upstream } else { Side::Client })
+        let status = list.get(0).filter(|field| field.name() == b":status");
+        let pseudo = list.iter().filter(|field| field.name().starts_with(b":")).count();
+        match head.kind {
+            _ if !head.stream.is_client_initiated() && status.is_none() => None,
+            FrameType::HEADERS if status.is_some() => Some(Side::Upstream),
+            // One byte of a body can pass for a single field.
+            _ if pseudo < 2 && (pseudo == 0 || start > 0) => None,
+            FrameType::HEADERS => Some(Side::Client),
+            _ => Some(Side::Upstream),
+        }
     })
 }

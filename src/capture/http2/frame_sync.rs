@@ -1,6 +1,6 @@
 //! Keeping track of the frame boundaries in one side's bytes, and finding them again after a gap.
 
-use super::boundary::{Boundary, Guess, check_guess, find_frames, fragment};
+use super::boundary::{Boundary, Guess, check_guess, find_frames, fragment, is_likely_frame};
 use super::update::{Loss, PartialBlock, Start, Update};
 use crate::event::Side;
 use crate::frame::{FrameType, Head, PREFACE, flags};
@@ -104,6 +104,22 @@ impl FrameSync {
         if has_more || position.left > 0 || !position.head.is_empty() || position.block.is_some() {
             out.push(Update::CutOff(self.side, position.into_block()));
         }
+    }
+
+    /// How much of a PDU repeats the frame that is under way. Wireshark exports a TLS record that
+    /// ends inside a frame, and then that frame again once it has more of it.
+    pub(super) fn repeated_len(&self, pdu: &[u8]) -> usize {
+        let (Some(position), Some(head)) = (self.state.position(), pdu.first_chunk()) else {
+            return 0;
+        };
+        let len = match position.frame {
+            Some(frame) if position.left > 0 && frame == Head::parse(head) => {
+                Head::LEN + frame.len - position.left
+            }
+            _ if head.starts_with(&position.head) && is_likely_frame(head) => position.head.len(),
+            _ => 0,
+        };
+        if len <= pdu.len() { len } else { 0 }
     }
 
     /// About how many bytes it holds, and makes a reader of its frames hold.

@@ -30,6 +30,8 @@ pub(crate) struct Stack {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Input {
     Tcp,
+    /// PDUs that Wireshark exported.
+    Exported,
     /// h2tap's own, which has nothing but HTTP/2.
     Recording,
     /// A file or a paste, which may start at any frame.
@@ -86,7 +88,11 @@ impl Stack {
 
     /// `is_first` is false if some of the connection has already been read and forgotten.
     pub(crate) fn captured(connection: &Connection, is_first: bool) -> Self {
-        let input = if connection.label.is_some() { Input::Recording } else { Input::Tcp };
+        let input = match connection.label {
+            Some(_) => Input::Recording,
+            None if connection.is_exported => Input::Exported,
+            None => Input::Tcp,
+        };
         Self::new(input, PerSide::from_fn(|side| is_first && connection.has_start[side]))
     }
 
@@ -136,10 +142,15 @@ impl Stack {
         of(Side::Client) + of(Side::Upstream) + tls.unwrap_or(0)
     }
 
-    fn push(&mut self, side: Side, bytes: Vec<u8>, keys: &mut KeyLog, out: &mut Vec<Update>) {
+    fn push(&mut self, side: Side, mut bytes: Vec<u8>, keys: &mut KeyLog, out: &mut Vec<Update>) {
         let direction = &mut self.directions[side];
         match &mut direction.stage {
-            Stage::Frames(frames) if frames.has_frames => frames.push(bytes, out),
+            Stage::Frames(frames) if frames.has_frames => {
+                if self.input == Input::Exported {
+                    bytes.drain(..frames.repeated_len(&bytes));
+                }
+                frames.push(bytes, out);
+            }
             Stage::Tls => {
                 self.decrypt(keys, out, |it, keys, plain| it.push(side, &bytes, keys, plain))
             }
@@ -364,7 +375,7 @@ impl Stack {
             }
             _ if direction.received > 0 => direction.reason,
             _ if direction.is_whole || direction.has_gap => None,
-            _ => matches!(self.input, Input::Tcp).then_some(SkipReason::Absent),
+            _ => matches!(self.input, Input::Tcp | Input::Exported).then_some(SkipReason::Absent),
         };
         match reason {
             Some(SkipReason::Tls(TlsError::NoHandshake)) if has_gap && self.has_start => {

@@ -35,6 +35,7 @@ pub(super) struct Flow {
     /// Which half is the client's, once that is known.
     client: Option<usize>,
     label: Option<Label>,
+    is_exported: bool,
     /// Set when the first chunk comes out.
     connection: Option<Rc<Connection>>,
     /// How many segments to wait for before the first chunk, if there is no handshake.
@@ -83,6 +84,7 @@ impl Flow {
             halves: [first.source, first.destination].map(Half::new),
             client: None,
             label: None,
+            is_exported: first.seq.is_none(),
             connection: None,
             opening_segments: OPENING_SEGMENTS,
             arrivals: 0,
@@ -213,6 +215,7 @@ impl Flow {
                 addresses: PerSide::from_fn(|side| half(side).address),
                 has_start: PerSide::from_fn(|side| half(side).syn.is_some()),
                 is_client_guessed: known.is_none(),
+                is_exported: self.is_exported,
                 label: self.label.clone(),
             }));
             self.client = Some(client);

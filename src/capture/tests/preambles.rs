@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::{Dialogue, pcap};
+use super::{Dialogue, pcap, pcap_with};
 use crate::capture::tls::TlsError;
 use crate::capture::tls::sample::{Setup, Turns, converse};
 use crate::capture::{KeyLog, Reader, SkipReason, Start, Update, starts_connection};
@@ -158,6 +158,30 @@ fn a_handshake_that_the_capture_lacks_is_named() {
         find(&packets, &keys)[Upstream].skipped,
         Some(SkipReason::Tls(TlsError::HandshakeGap))
     );
+}
+
+#[test]
+fn a_refused_handshake_is_named() {
+    let mut turns = in_tls(&http2(), &mut String::new());
+    turns.splice(1.., [(Upstream, vec![21, 3, 3, 0, 2, 2, 40])]);
+    let found = find(&packets(&turns, 1400), "");
+    assert_eq!(found[Upstream].skipped, Some(SkipReason::Tls(TlsError::Refused)));
+}
+
+#[test]
+fn a_frame_that_wireshark_exports_in_part_and_then_whole_is_read_once() {
+    let data = b"\0\0\x04\0\0\0\0\0\x01body";
+    for cut in 0..data.len() {
+        let first = [PREFACE, SETTINGS, &data[..cut]].concat();
+        // Other programs export each byte once.
+        for second in [&data[..], &data[if cut < 9 { 0 } else { cut }..]] {
+            let file = pcap_with(252, &[0; 4], usize::MAX, &[first.clone(), second.into()]);
+            assert_eq!(
+                collect(Reader::new(&file[..]))[Client].frames,
+                [PREFACE, SETTINGS, data].concat()
+            );
+        }
+    }
 }
 
 #[test]

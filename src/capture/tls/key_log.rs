@@ -65,6 +65,14 @@ impl KeyLog {
         Ok(log)
     }
 
+    /// Whether any line of a text is a secret.
+    pub(crate) fn is_in(text: &str) -> bool {
+        let mut lines = text.lines().filter(|line| (150..MAX_LINE).contains(&line.len()));
+        lines.any(|line| {
+            matches!(parse(line.as_bytes()), Some(Line::Secret(..) | Line::Session(..)))
+        })
+    }
+
     /// Adds the lines of a key log that a capture holds.
     pub(crate) fn add_text(&mut self, text: &[u8]) {
         text.split(|&byte| byte == b'\n').for_each(|line| _ = self.add_line(line));

@@ -15,8 +15,8 @@ use self::key_log::SecretKind;
 pub(crate) use self::key_log::{KeyLog, KeyLogError};
 pub(super) use self::records::looks_like_record;
 use self::records::{
-    APPLICATION_DATA, BadRecord, CHANGE_CIPHER_SPEC, Deframer, Epoch, HANDSHAKE, KeySchedule,
-    Opened,
+    ALERT, APPLICATION_DATA, BadRecord, CHANGE_CIPHER_SPEC, Deframer, Epoch, HANDSHAKE,
+    KeySchedule, Opened,
 };
 use super::chunk::Content;
 use crate::event::{PerSide, Side};
@@ -56,6 +56,8 @@ pub(crate) enum TlsError {
     NoHandshake,
     #[error("it is TLS, and the capture has a gap in its handshake")]
     HandshakeGap,
+    #[error("it is TLS, and the server did not accept the handshake")]
+    Refused,
     #[error("it is TLS, and the records after a gap or a damaged record cannot be decrypted")]
     AfterGap,
 }
@@ -86,6 +88,8 @@ struct Direction {
     keys: KeySchedule,
     /// TLS 1.2: it has sent ChangeCipherSpec.
     is_encrypted: bool,
+    /// It has sent an alert without encryption.
+    has_alert: bool,
     /// A record that could hold application data has been opened.
     has_data: bool,
     /// Bytes have been lost since the last record that was opened.
@@ -144,6 +148,12 @@ impl Decryptor {
         let error = match direction.error {
             None if direction.failures > 0 => Some(direction.failure()),
             None if lacks_hello && self.has_gap => Some(TlsError::NoHandshake),
+            None if self.server_hello.is_none()
+                && side == Side::Upstream
+                && direction.has_alert =>
+            {
+                Some(TlsError::Refused)
+            }
             error => error,
         };
         let unread = if direction.has_data { self.deframers[side].buffered() as u64 } else { 0 };
@@ -222,6 +232,7 @@ impl Decryptor {
 
     /// Takes the plaintext of a record that is not application data.
     fn control(&mut self, side: Side, kind: u8, body: &[u8], keys: &mut KeyLog) {
+        self.directions[side].has_alert |= kind == ALERT;
         // In TLS 1.3, ChangeCipherSpec means nothing.
         let is_tls13 = self.server_hello.as_ref().is_some_and(|it| it.version == TLS_1_3);
         if kind == CHANGE_CIPHER_SPEC && self.server_hello.is_some() && !is_tls13 {

@@ -9,6 +9,7 @@ use memchr::memmem;
 use super::cipher::{HEADER_LEN, RecordKey};
 
 pub(super) const CHANGE_CIPHER_SPEC: u8 = 20;
+pub(super) const ALERT: u8 = 21;
 pub(super) const HANDSHAKE: u8 = 22;
 pub(super) const APPLICATION_DATA: u8 = 23;
 

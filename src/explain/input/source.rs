@@ -8,7 +8,7 @@ use std::path::Path;
 use indicatif::ProgressBar;
 
 use crate::capture::{
-    Boundary, find_frames, gunzip, is_capture, is_cut_off_headers, starts_connection,
+    Boundary, KeyLog, find_frames, gunzip, is_capture, is_cut_off_headers, starts_connection,
 };
 use crate::config::text;
 use crate::event::text::Escaped;
@@ -143,6 +143,9 @@ impl Source {
     }
 
     fn of_text(name: &str, text: &str, form: Form) -> Result<Self, InputError> {
+        if KeyLog::is_in(text) {
+            return Err(InputError::KeyLogAsInput);
+        }
         let (hint, expect) = match form {
             Form::Hex | Form::Block => (Hint::Hex, Expect::Blocks),
             Form::Dump => (Hint::Dump, Expect::Blocks),

@@ -59,6 +59,10 @@ fn a_wrong_or_missing_key_log_is_named() {
     assert_has(&ran.stderr, "a wrong key");
     assert_has_no_secret(&ran.stderr);
 
+    let ran = decode(&[CAPTURE, KEYS]);
+    assert_eq!((ran.code, &*ran.stdout), (Some(2), ""));
+    assert_has(&ran.stderr, "give a key log with --keylog");
+
     let ran = decode(&[CAPTURE, "--keylog", "nowhere"]);
     assert_eq!(ran.code, Some(2));
     assert_has(&ran.stderr, "cannot read the key log nowhere");
@@ -75,13 +79,14 @@ fn view_replay_and_shrink_read_what_decode_reads() {
     assert_has(&page, r#""value":"200""#);
     assert_has_no_secret(&page);
 
-    for capture in [CAPTURE, "captures/connect.pcap", "captures/curl-upgrade-ipv6.pcap"] {
-        let requests = || origin.process.stdout().matches(":method").count();
-        let before = requests();
+    for (capture, requests) in [
+        (CAPTURE, "1 request;"),
+        ("captures/connect.pcap", "6 requests;"),
+        ("captures/curl-upgrade-ipv6.pcap", "1 request;"),
+    ] {
         let ran =
             run(&mut command(&["replay", capture, "--keylog", KEYS, "--target", &origin.url]));
-        assert!(matches!(ran.code, Some(0 | 1)), "{ran:?}");
-        assert!(eventually(|| (requests() > before).then_some(())).is_some(), "{ran:?}");
+        assert!(ran.stdout.contains(requests), "{ran:?}");
     }
     let ran = run(&mut command(&["shrink", CAPTURE, "--target", &origin.url]));
     assert_eq!(ran.code, Some(2));
