@@ -7,6 +7,8 @@ use super::value::{Hint, Line};
 
 /// How much of a line may be a logger's prefix.
 const MAX_PREFIX: usize = 160;
+/// The longest line that is searched for a row after a prefix.
+const MAX_PREFIXED_ROW: usize = 1024;
 /// The widest row whose gutter may start like hex. It is the limit of `xxd -c`.
 const MAX_CELLS: usize = 256;
 const BORDERS: [char; 3] = ['|', '│', '┊'];
@@ -177,15 +179,16 @@ impl<'a> Row<'a> {
     /// The line as a row, with each word in turn for its offset.
     fn readings(text: &'a str) -> impl Iterator<Item = Self> {
         let is_border = |it: char| it.is_whitespace() || BORDERS.contains(&it) || "[>".contains(it);
-        let after_borders = text.char_indices().filter(move |&(_, it)| is_border(it));
+        let prefix_len = if text.len() > MAX_PREFIXED_ROW { 0 } else { MAX_PREFIX };
+        let after_borders =
+            text.char_indices().take(prefix_len).filter(move |&(_, it)| is_border(it));
         let starts = after_borders.map(|(at, border)| at + border.len_utf8());
         // Once the line has had bytes, a later number is no offset.
         let has_no_bytes = move |&at: &usize| {
             let mut words = text[..at].split_whitespace().rev();
-            at <= MAX_PREFIX
-                && !(words.next().is_some_and(is_hex) && words.next().is_some_and(is_hex))
+            !(words.next().is_some_and(is_hex) && words.next().is_some_and(is_hex))
         };
-        let starts = starts.take_while(|&at| at <= MAX_PREFIX).filter(has_no_bytes);
+        let starts = starts.filter(has_no_bytes);
         std::iter::once(0).chain(starts).filter_map(move |at| {
             let prefix = text[..at].trim_matches(is_border);
             Self::parse(&text[at..], prefix).filter(|row| !is_hex(prefix) || row.mark.is_some())

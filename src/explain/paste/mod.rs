@@ -20,6 +20,7 @@ mod parts;
 mod reader;
 mod report;
 mod run;
+mod senders;
 mod sniff;
 mod string;
 #[cfg(test)]

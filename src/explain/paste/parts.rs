@@ -6,12 +6,12 @@ use memchr::memmem;
 
 use super::error::{Flaw, PasteError};
 use super::label::Direction;
-use super::packets;
 use super::report::Report;
 use super::sniff::{
     MAX_PREAMBLE, decodes_as_block, first_frame, ip_packet, other_protocol, starts_stream,
 };
 use super::value::Piece;
+use super::{packets, senders};
 use crate::capture::guess_sender;
 use crate::event::Side;
 use crate::event::text::count;
@@ -55,10 +55,23 @@ pub(super) fn sort(
     if expect != Expect::Blocks {
         drop_other_traffic(&mut pieces, report);
     }
-    let directions = directions(&pieces).filter(|_| expect != Expect::Blocks);
-    if let Some(turns) = directions.and_then(|directions| turns(&pieces, &directions)) {
-        return Ok(connections(&pieces, turns, report));
+    if let Some(senders) = senders::marked(&pieces).filter(|_| expect != Expect::Blocks) {
+        return Ok(connections(&pieces, senders, report));
     }
+    one_direction(pieces.clone(), expect, report).or_else(|error| {
+        let line = error.line;
+        let senders = senders::inferred(&pieces).ok_or(error)?;
+        report.warn(line, "nothing marks the direction of each line, so it is inferred from the frames; indent the server's lines to settle it");
+        Ok(connections(&pieces, senders, report))
+    })
+}
+
+/// Fails if frames turn out to be of both directions.
+fn one_direction(
+    pieces: Vec<Piece>,
+    expect: Expect,
+    report: &mut Report,
+) -> Result<Vec<Part>, PasteError> {
     let mut pieces = join(pieces, report);
     let mut parts = Vec::new();
     match expect {
@@ -201,6 +214,9 @@ fn frames(
         while let Some(head) =
             bytes.get(next_frame..).and_then(<[u8]>::first_chunk).map(Head::parse)
         {
+            if bytes[next_frame..].starts_with(PREFACE) && !bytes.starts_with(PREFACE) {
+                return Err(Flaw::MixedDirections.at(line));
+            }
             let frame = next_frame..next_frame + Head::LEN + head.len;
             next_frame = frame.end;
             let sender =
@@ -227,64 +243,6 @@ fn frames(
         report.warn(line, "the bytes are ambiguous, and are read as HTTP/2 frames; --input hex reads them as a block");
     }
     Ok(Part::Frames(bytes))
-}
-
-/// The direction of each piece, if labels or two depths of indentation mark both.
-fn directions(pieces: &[Piece]) -> Option<Vec<Direction>> {
-    let has_both = |directions: &Vec<Direction>| directions.iter().any(|it| *it != directions[0]);
-    let labelled = pieces.iter().map(|piece| piece.direction).collect::<Option<Vec<_>>>();
-    labelled.filter(has_both).or_else(|| {
-        let indents = || pieces.iter().map(|piece| piece.indent);
-        let (least, most) = (indents().min()?, indents().max()?);
-        let direction = |indent| match indent {
-            _ if indent == least => Some(Direction::Forward),
-            _ if indent == most => Some(Direction::Back),
-            _ => None,
-        };
-        indents().map(direction).collect::<Option<Vec<_>>>().filter(has_both)
-    })
-}
-
-/// Who sent each piece, if the two directions are those of an HTTP/2 connection.
-fn turns(pieces: &[Piece], directions: &[Direction]) -> Option<Vec<Side>> {
-    let [forward, back] = [Direction::Forward, Direction::Back].map(|wanted| {
-        let own = pieces.iter().zip(directions).filter(|(_, direction)| **direction == wanted);
-        Vec::from_iter(own.flat_map(|(piece, _)| &piece.bytes).copied())
-    });
-    let sender = |bytes: &[u8]| match other_protocol(bytes) {
-        _ if memmem::find(&bytes[..bytes.len().min(MAX_PREAMBLE)], PREFACE).is_some() => {
-            Some(Side::Client)
-        }
-        Some(_) => Some(if bytes.starts_with(b"HTTP/") { Side::Upstream } else { Side::Client }),
-        None => guess_sender(bytes),
-    };
-    let is_stream = |bytes: &[u8]| {
-        first_frame(bytes).is_some()
-            || starts_stream(bytes)
-            || bytes.starts_with(b"HTTP/1.")
-            || bytes.starts_with(b"GET ")
-    };
-    let is_first_packet = ip_packet(&pieces[0].bytes).is_some();
-    if is_first_packet
-        || !(is_stream(&forward) && is_stream(&back))
-        || !(starts_stream(&forward) || starts_stream(&back))
-    {
-        return None;
-    }
-    // Hex that is only indented carelessly has one sender, and one start.
-    let is_marked = pieces.iter().all(|piece| piece.is_dump || piece.direction.is_some())
-        || first_frame(&forward).is_some() && first_frame(&back).is_some();
-    let forward_sender = match (sender(&forward), sender(&back)) {
-        (Some(forward), Some(back)) if forward != back => forward,
-        (Some(_), Some(_)) => return None,
-        _ if !is_marked => return None,
-        (forward, back) => forward.or(back.map(Side::other)).unwrap_or(Side::Client),
-    };
-    let side = |direction: &Direction| match direction {
-        Direction::Forward => forward_sender,
-        Direction::Back => forward_sender.other(),
-    };
-    Some(directions.iter().map(side).collect())
 }
 
 /// Where a side goes on after bytes that were left out, the rest is read as if it started there.

@@ -213,8 +213,8 @@ fn frames_that_are_only_indented_carelessly_have_one_sender() {
 }
 
 #[test]
-fn both_directions_without_a_mark_are_refused() {
-    let error = paste("000003010500000001828684\n00000101050000000188", Hint::None).unwrap_err();
+fn both_directions_in_one_line_are_refused() {
+    let error = paste("000003010500000001828684 00000101050000000188", Hint::None).unwrap_err();
     assert!(error.contains("nothing marks their direction"), "{error}");
 }
 

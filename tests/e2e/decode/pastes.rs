@@ -84,6 +84,16 @@ fn each_direction_has_a_table_of_its_own() {
 }
 
 #[test]
+fn directions_without_a_mark_are_inferred_from_the_frames() {
+    for path in [report("tshark-follow-raw-body"), printed("exchange-tshark-follow-raw").remove(0)]
+    {
+        let unmarked = text_of(&path).replace('\t', "");
+        assert_eq!(blocks_of(&[&unmarked]), blocks_of(&[&path]));
+        assert_has(&decode(&[&unmarked]).stderr, "inferred from the frames");
+    }
+}
+
+#[test]
 fn what_programs_print_of_a_block_reads_as_its_hex() {
     let expected = &blocks_of(&[RESPONSE])[0]["fields"];
     for path in printed("response-") {
@@ -124,14 +134,14 @@ fn a_block_that_fails_names_the_cause_under_which_it_decodes() {
         (format!("04{RESPONSE}00000000"), "without a frame's padding"),
         (format!("028000000010{RESPONSE}0000"), "padding and its five bytes of priority"),
         ("80000000ff82bfbe".into(), "priority, and with --partial"),
-        ("828786048bdb6d883e68d1cb1225ba7f".into(), "--dialect draft-06"),
+        ("828080".into(), "--dialect draft-06"),
     ] {
         let ran = decode(&[&input]);
         assert_eq!(ran.code, Some(1), "{ran:?}");
         assert_has(&ran.stderr, cause);
     }
     assert_has(&decode(&["00000101040000000188", "--input", "hex"]).stderr, "a frame header");
-    assert!(!decode(&["8280"]).stderr.contains("it decodes"));
+    assert!(!decode(&["82ff"]).stderr.contains("it decodes"));
 }
 
 #[test]
