@@ -6,7 +6,7 @@ use std::time::Duration;
 /// The largest packet. tcpdump's snapshot length is an eighth of it.
 pub(super) const MAX_PACKET: usize = 2 << 20;
 
-pub(crate) enum Entry<'a> {
+pub(crate) enum FileEntry<'a> {
     Packet(Packet<'a>),
     /// A packet that cannot be read. Those after it can.
     Malformed,

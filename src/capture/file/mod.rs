@@ -10,7 +10,7 @@ use flate2::read::MultiGzDecoder;
 use pcap_file::pcap::{PcapReadError, PcapReader, PcapTsResolution};
 
 use self::entry::MAX_PACKET;
-pub(super) use self::entry::{Entry, Packet, Stop};
+pub(super) use self::entry::{FileEntry, Packet, Stop};
 use self::pcapng::PcapNg;
 
 /// With microseconds, and with nanoseconds.
@@ -57,7 +57,7 @@ impl<'a> File<'a> {
     }
 
     /// Hands the next entry to `take`.
-    pub(super) fn read(&mut self, take: impl FnOnce(Entry<'_>)) -> Result<(), Stop> {
+    pub(super) fn read(&mut self, take: impl FnOnce(FileEntry<'_>)) -> Result<(), Stop> {
         let reader = match self {
             Self::Pcap(reader) => reader,
             Self::PcapNg(reader) => return reader.read().map(take),
@@ -69,7 +69,7 @@ impl<'a> File<'a> {
             PcapTsResolution::MicroSecond => Duration::from_micros(packet.ts_frac.into()),
             PcapTsResolution::NanoSecond => Duration::from_nanos(packet.ts_frac.into()),
         };
-        take(Entry::Packet(Packet {
+        take(FileEntry::Packet(Packet {
             // The upper bits describe checksums.
             link_type: u32::from(header.datalink) as u16,
             time: Duration::from_secs(packet.ts_sec.into()) + fraction,

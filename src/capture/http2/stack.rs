@@ -20,15 +20,15 @@ const MAX_TLS_DEPTH: u8 = 3;
 const MAX_SERVER_GREETING: usize = 256;
 
 pub(crate) struct Stack {
-    input: Input,
+    input: ByteSource,
     /// The input covers the start of the connection, although it may have gaps there.
     has_start: bool,
-    directions: PerSide<Direction>,
+    directions: PerSide<StackDirection>,
     tls: Option<Box<TlsLayer>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Input {
+enum ByteSource {
     Tcp,
     /// PDUs that Wireshark exported.
     Exported,
@@ -47,8 +47,8 @@ struct TlsLayer {
 }
 
 #[derive(Default)]
-struct Direction {
-    stage: Stage,
+struct StackDirection {
+    stage: StackStage,
     /// The bytes that `Opening` and `Http1` have yet to make sense of.
     kept: Vec<u8>,
     /// No byte before the kept ones is missing.
@@ -63,7 +63,7 @@ struct Direction {
 }
 
 #[derive(Default)]
-enum Stage {
+enum StackStage {
     #[default]
     Opening,
     /// HTTP/1.1 or an unknown protocol, which may still change to HTTP/2 or to a tunnel.
@@ -83,21 +83,22 @@ pub(crate) fn starts_connection(bytes: &[u8]) -> bool {
 impl Stack {
     /// For bytes that come from no capture.
     pub(crate) fn raw() -> Self {
-        Self::new(Input::Raw, PerSide::default())
+        Self::new(ByteSource::Raw, PerSide::default())
     }
 
     /// `is_first` is false if some of the connection has already been read and forgotten.
     pub(crate) fn captured(connection: &Connection, is_first: bool) -> Self {
         let input = match connection.label {
-            Some(_) => Input::Recording,
-            None if connection.is_exported => Input::Exported,
-            None => Input::Tcp,
+            Some(_) => ByteSource::Recording,
+            None if connection.is_exported => ByteSource::Exported,
+            None => ByteSource::Tcp,
         };
         Self::new(input, PerSide::from_fn(|side| is_first && connection.has_start[side]))
     }
 
-    fn new(input: Input, has_start: PerSide<bool>) -> Self {
-        let direction = |side| Direction { is_whole: has_start[side], ..Direction::default() };
+    fn new(input: ByteSource, has_start: PerSide<bool>) -> Self {
+        let direction =
+            |side| StackDirection { is_whole: has_start[side], ..StackDirection::default() };
         let directions = PerSide::from_fn(direction);
         Self { input, has_start: has_start[Side::Client], directions, tls: None }
     }
@@ -135,8 +136,8 @@ impl Stack {
     /// About how many bytes it holds.
     pub(crate) fn buffered(&self) -> usize {
         let of = |side| match &self.directions[side] {
-            Direction { stage: Stage::Frames(frames), .. } => frames.buffered(),
-            Direction { kept, .. } => kept.len(),
+            StackDirection { stage: StackStage::Frames(frames), .. } => frames.buffered(),
+            StackDirection { kept, .. } => kept.len(),
         };
         let tls = self.tls.as_ref().map(|tls| tls.decryptor.buffered() + tls.inner.buffered());
         of(Side::Client) + of(Side::Upstream) + tls.unwrap_or(0)
@@ -145,26 +146,26 @@ impl Stack {
     fn push(&mut self, side: Side, mut bytes: Vec<u8>, keys: &mut KeyLog, out: &mut Vec<Update>) {
         let direction = &mut self.directions[side];
         match &mut direction.stage {
-            Stage::Frames(frames) if frames.has_frames => {
-                if self.input == Input::Exported {
+            StackStage::Frames(frames) if frames.has_frames => {
+                if self.input == ByteSource::Exported {
                     bytes.drain(..frames.repeated_len(&bytes));
                 }
                 frames.push(bytes, out);
             }
-            Stage::Tls => {
+            StackStage::Tls => {
                 self.decrypt(keys, out, |it, keys, plain| it.push(side, &bytes, keys, plain))
             }
-            Stage::Skipped => {}
+            StackStage::Skipped => {}
             _ if direction.received > MAX_SEARCHED + bytes.len() as u64 => {
-                (direction.stage, direction.kept) = (Stage::Skipped, Vec::new());
+                (direction.stage, direction.kept) = (StackStage::Skipped, Vec::new());
             }
-            Stage::Frames(frames) => {
+            StackStage::Frames(frames) => {
                 if looks_like_record(&bytes) {
                     direction.reason = Some(SkipReason::Tls(TlsError::NoHandshake));
                 }
                 frames.push(bytes, out);
             }
-            Stage::Opening | Stage::Http1 => {
+            StackStage::Opening | StackStage::Http1 => {
                 direction.kept.extend(bytes);
                 self.advance(side, false, keys, out);
             }
@@ -175,8 +176,8 @@ impl Stack {
     fn advance(&mut self, side: Side, is_all: bool, keys: &mut KeyLog, out: &mut Vec<Update>) {
         while !self.directions[side].kept.is_empty() {
             let has_moved = match self.directions[side].stage {
-                Stage::Opening => self.open(side, is_all, out),
-                Stage::Http1 => self.switch(side),
+                StackStage::Opening => self.open(side, is_all, out),
+                StackStage::Http1 => self.switch(side),
                 _ => {
                     let kept = std::mem::take(&mut self.directions[side].kept);
                     return self.push(side, kept, keys, out);
@@ -201,17 +202,17 @@ impl Stack {
             // The reader of the frames reports this as a fault. Nothing after it can be read.
             _ if self.is_http2_due(side) => {
                 out.extend([Update::Start(side, Start::Whole), Update::Frames(side, kept.into())]);
-                Stage::Skipped
+                StackStage::Skipped
             }
             opening @ (Opening::ProxyHeader(len) | Opening::Tunnel(len)) => {
                 let this = &mut self.directions[side];
                 this.kept.drain(..len);
                 this.has_tunnel |= matches!(opening, Opening::Tunnel(_));
                 this.is_whole = true;
-                Stage::Opening
+                StackStage::Opening
             }
             Opening::Tls => self.start_tls(side),
-            Opening::Other if !this.is_whole && matches!(other.stage, Stage::Tls) => {
+            Opening::Other if !this.is_whole && matches!(other.stage, StackStage::Tls) => {
                 self.start_tls(side)
             }
             Opening::Http1 => self.skip_until_switch(side, SkipReason::Http1),
@@ -224,14 +225,15 @@ impl Stack {
                 self.skip_until_switch(side, SkipReason::OtherProtocol)
             }
             Opening::Other
-                if self.input == Input::Raw && kept.first_chunk().is_some_and(is_likely_frame) =>
+                if self.input == ByteSource::Raw
+                    && kept.first_chunk().is_some_and(is_likely_frame) =>
             {
                 self.start(side, Start::Late, out)
             }
             Opening::Other if is_cut_off_headers(kept) => self.start(side, Start::Late, out),
             Opening::Other => {
                 self.directions[side].reason.get_or_insert(SkipReason::NoFrames);
-                Stage::Frames(FrameSync::searching(side))
+                StackStage::Frames(FrameSync::searching(side))
             }
         };
         self.directions[side].stage = stage;
@@ -244,11 +246,13 @@ impl Stack {
         let whole = if this.is_upgraded { Start::Upgraded } else { Start::Whole };
         // A server may send SETTINGS at any time, so they alone do not prove a start.
         match client.start {
-            _ if side == Side::Client || this.is_whole || self.input == Input::Raw => Some(whole),
+            _ if side == Side::Client || this.is_whole || self.input == ByteSource::Raw => {
+                Some(whole)
+            }
             Some(Start::Whole | Start::Upgraded) if !this.has_gap => Some(whole),
             None if !is_all
-                && self.input != Input::Recording
-                && matches!(client.stage, Stage::Opening)
+                && self.input != ByteSource::Recording
+                && matches!(client.stage, StackStage::Opening)
                 && this.kept.len() < MAX_SERVER_GREETING =>
             {
                 None
@@ -265,38 +269,38 @@ impl Stack {
             && client.is_whole
             && !client.has_tunnel
             && !client.has_gap;
-        self.directions[side].is_whole && (is_answer || self.input == Input::Recording)
+        self.directions[side].is_whole && (is_answer || self.input == ByteSource::Recording)
     }
 
-    fn start(&mut self, side: Side, start: Start, out: &mut Vec<Update>) -> Stage {
+    fn start(&mut self, side: Side, start: Start, out: &mut Vec<Update>) -> StackStage {
         self.directions[side].start = Some(start);
-        if start == Start::Late && self.input != Input::Raw {
+        if start == Start::Late && self.input != ByteSource::Raw {
             self.directions[side].reason.get_or_insert(SkipReason::NoFrames);
-            return Stage::Frames(FrameSync::checking(side));
+            return StackStage::Frames(FrameSync::checking(side));
         }
-        Stage::Frames(FrameSync::starting(side, start, out))
+        StackStage::Frames(FrameSync::starting(side, start, out))
     }
 
-    fn start_tls(&mut self, side: Side) -> Stage {
-        let depth = if let Input::Plaintext(depth) = self.input { depth + 1 } else { 1 };
+    fn start_tls(&mut self, side: Side) -> StackStage {
+        let depth = if let ByteSource::Plaintext(depth) = self.input { depth + 1 } else { 1 };
         self.directions[side].reason = Some(SkipReason::OtherProtocol);
         if depth > MAX_TLS_DEPTH {
-            return Stage::Skipped;
+            return StackStage::Skipped;
         }
         self.tls.get_or_insert_with(|| {
-            let inner = Self::new(Input::Plaintext(depth), PerSide::new(true, true));
+            let inner = Self::new(ByteSource::Plaintext(depth), PerSide::new(true, true));
             Box::new(TlsLayer { decryptor: Decryptor::default(), inner, is_announced: false })
         });
-        Stage::Tls
+        StackStage::Tls
     }
 
-    fn skip_until_switch(&mut self, side: Side, reason: SkipReason) -> Stage {
+    fn skip_until_switch(&mut self, side: Side, reason: SkipReason) -> StackStage {
         let direction = &mut self.directions[side];
         // What follows a response's head may be its body.
         if direction.reason != Some(SkipReason::Http1) || direction.is_upgraded {
             direction.reason = Some(reason);
         }
-        Stage::Http1
+        StackStage::Http1
     }
 
     /// False if it needs more bytes.
@@ -309,11 +313,11 @@ impl Stack {
             found @ (Switch::Upgrade(start) | Switch::Tunnel(start)) => {
                 this.kept.drain(..start);
                 this.is_upgraded = matches!(found, Switch::Upgrade(_));
-                (this.stage, this.is_whole) = (Stage::Opening, true);
+                (this.stage, this.is_whole) = (StackStage::Opening, true);
             }
             // The two sides have got past a preamble that is not known here.
             _ if is_client_http2 && this.reason == Some(SkipReason::OtherProtocol) => {
-                this.stage = Stage::Frames(FrameSync::searching(side));
+                this.stage = StackStage::Frames(FrameSync::searching(side));
             }
             Switch::NotBefore(start) => {
                 this.kept = this.kept.split_off(start);
@@ -328,13 +332,15 @@ impl Stack {
         let direction = &mut self.directions[side];
         (direction.has_gap, direction.is_whole) = (true, false);
         match &mut direction.stage {
-            Stage::Frames(frames) if frames.has_frames => {
-                frames.gap(len, !matches!(self.input, Input::Plaintext(_)), out);
+            StackStage::Frames(frames) if frames.has_frames => {
+                frames.gap(len, !matches!(self.input, ByteSource::Plaintext(_)), out);
             }
-            Stage::Tls => self.decrypt(keys, out, |it, keys, plain| it.gap(side, len, keys, plain)),
-            Stage::Skipped => {}
-            Stage::Opening | Stage::Http1 | Stage::Frames(_) => {
-                (direction.stage, direction.kept) = (Stage::Opening, Vec::new());
+            StackStage::Tls => {
+                self.decrypt(keys, out, |it, keys, plain| it.gap(side, len, keys, plain))
+            }
+            StackStage::Skipped => {}
+            StackStage::Opening | StackStage::Http1 | StackStage::Frames(_) => {
+                (direction.stage, direction.kept) = (StackStage::Opening, Vec::new());
                 out.push(Update::Gap(side, len, Loss::Frames(None)));
             }
         }
@@ -348,7 +354,7 @@ impl Stack {
 
     fn flush_own(&mut self, side: Side, keys: &mut KeyLog, out: &mut Vec<Update>) {
         self.advance(side, true, keys, out);
-        if let Stage::Frames(frames) = &mut self.directions[side].stage {
+        if let StackStage::Frames(frames) = &mut self.directions[side].stage {
             frames.flush(out);
         }
     }
@@ -363,11 +369,11 @@ impl Stack {
         let has_gap = Side::BOTH.into_iter().any(|side| self.directions[side].has_gap);
         let direction = &mut self.directions[side];
         let reason = match &mut direction.stage {
-            Stage::Frames(frames) if frames.has_frames => {
+            StackStage::Frames(frames) if frames.has_frames => {
                 frames.close(out);
                 None
             }
-            Stage::Tls => {
+            StackStage::Tls => {
                 let mut error = None;
                 self.decrypt(keys, out, |it, _, plain| error = it.close(side, plain));
                 let inner = self.tls.as_mut().and_then(|tls| tls.inner.close(side, keys, out));
@@ -375,7 +381,8 @@ impl Stack {
             }
             _ if direction.received > 0 => direction.reason,
             _ if direction.is_whole || direction.has_gap => None,
-            _ => matches!(self.input, Input::Tcp | Input::Exported).then_some(SkipReason::Absent),
+            _ => matches!(self.input, ByteSource::Tcp | ByteSource::Exported)
+                .then_some(SkipReason::Absent),
         };
         match reason {
             Some(SkipReason::Tls(TlsError::NoHandshake)) if has_gap && self.has_start => {

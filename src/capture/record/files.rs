@@ -14,7 +14,7 @@ use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use pcap_file::pcapng::blocks::section_header::{SectionHeaderBlock, SectionHeaderOption};
 
-use super::turn::{Flag, Step, Turn};
+use super::turn::{Flag, RecordedPacket, Turn};
 use crate::capture::Label;
 use crate::config::Record;
 
@@ -103,7 +103,7 @@ impl Files {
         self.label_round += 1;
     }
 
-    fn add(&mut self, turn: &Turn, step: &Step) -> io::Result<()> {
+    fn add(&mut self, turn: &Turn, step: &RecordedPacket) -> io::Result<()> {
         if self.file.is_none() {
             self.open()?;
         }
@@ -119,11 +119,11 @@ impl Files {
         if self.pcapng.get_ref().len() >= WRITE_SIZE { self.flush() } else { Ok(()) }
     }
 
-    fn render(&mut self, turn: &Turn, step: &Step) -> io::Result<()> {
+    fn render(&mut self, turn: &Turn, step: &RecordedPacket) -> io::Result<()> {
         turn.packet(step, &mut self.packet);
-        let labelled_in = turn.subject.labelled_in[step.leg].swap(self.label_round, Relaxed);
+        let labelled_in = turn.connection.labelled_in[step.leg].swap(self.label_round, Relaxed);
         let label = (labelled_in != self.label_round).then(|| {
-            let label = Label { leg: step.leg, route: turn.subject.route.clone() };
+            let label = Label { leg: step.leg, route: turn.connection.route.clone() };
             let comment = label.to_comment(step.flag != Flag::Syn);
             EnhancedPacketOption::Common(CommonOption::Comment(comment.into()))
         });

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::recorder::Recorder;
-use super::turn::{Flag, Step, Subject, Turn};
+use super::turn::{Flag, RecordedConnection, RecordedPacket, Turn};
 use crate::capture::Route;
 use crate::event::{PerSide, Side};
 
@@ -30,8 +30,8 @@ impl Recorder {
 
 impl Tap {
     fn new(recorder: Recorder, route: Route, has_upstream: bool) -> Self {
-        let subject = Arc::new(Subject { route, labelled_in: PerSide::default() });
-        let mut tap = Self { recorder, legs: PerSide::default(), turn: Turn::new(subject) };
+        let connection = Arc::new(RecordedConnection { route, labelled_in: PerSide::default() });
+        let mut tap = Self { recorder, legs: PerSide::default(), turn: Turn::new(connection) };
         for leg in Side::BOTH.into_iter().filter(|&leg| leg == Side::Client || has_upstream) {
             tap.legs[leg].is_open = PerSide::new(true, true);
             tap.step(leg, Side::Client, Flag::Syn, &[]);
@@ -75,7 +75,7 @@ impl Tap {
         is_open[sender] = flag != Flag::Fin;
         let range = bytes.len()..bytes.len() + payload.len();
         bytes.extend_from_slice(payload);
-        steps.push(Step {
+        steps.push(RecordedPacket {
             leg,
             sender,
             seq: seq[sender],
@@ -89,7 +89,7 @@ impl Tap {
 
     fn submit(&mut self) {
         if !self.turn.steps.is_empty() {
-            let next = Turn::new(self.turn.subject.clone());
+            let next = Turn::new(self.turn.connection.clone());
             let turn = std::mem::replace(&mut self.turn, next);
             self.recorder.submit(Turn { time: SystemTime::now(), ..turn });
         }

@@ -13,20 +13,20 @@ use crate::event::{PerSide, Side};
 
 /// What the relay read, followed by what it wrote in return. It stays together in the file.
 pub(super) struct Turn {
-    pub(super) subject: Arc<Subject>,
+    pub(super) connection: Arc<RecordedConnection>,
     pub(super) time: SystemTime,
-    pub(super) steps: Vec<Step>,
+    pub(super) steps: Vec<RecordedPacket>,
     pub(super) bytes: Vec<u8>,
 }
 
-pub(super) struct Subject {
+pub(super) struct RecordedConnection {
     pub(super) route: Route,
     /// For each leg, the `label_round` in which its label was last written.
     pub(super) labelled_in: PerSide<AtomicU64>,
 }
 
 #[derive(Clone)]
-pub(super) struct Step {
+pub(super) struct RecordedPacket {
     pub(super) leg: Side,
     pub(super) sender: Side,
     pub(super) seq: u32,
@@ -45,19 +45,21 @@ pub(super) enum Flag {
 }
 
 impl Turn {
-    pub(super) fn new(subject: Arc<Subject>) -> Self {
-        Self { subject, time: SystemTime::UNIX_EPOCH, steps: Vec::new(), bytes: Vec::new() }
+    pub(super) fn new(connection: Arc<RecordedConnection>) -> Self {
+        Self { connection, time: SystemTime::UNIX_EPOCH, steps: Vec::new(), bytes: Vec::new() }
     }
 
     /// The memory that it takes.
     pub(super) fn cost(&self) -> usize {
-        size_of::<Self>() + self.bytes.capacity() + self.steps.capacity() * size_of::<Step>()
+        size_of::<Self>()
+            + self.bytes.capacity()
+            + self.steps.capacity() * size_of::<RecordedPacket>()
     }
 
     /// Replaces `packet` with a step's Ethernet frame. Connection 7 comes from 10.0.0.7 on both
     /// legs, and goes to 192.0.2.1, the proxy, and to 192.0.2.2, the upstream.
-    pub(super) fn packet(&self, step: &Step, packet: &mut Vec<u8>) {
-        let conn = self.subject.route.conn;
+    pub(super) fn packet(&self, step: &RecordedPacket, packet: &mut Vec<u8>) {
+        let conn = self.connection.route.conn;
         let client = Ipv4Addr::from_bits(10 << 24 | conn as u32 & 0xff_ffff);
         let server = Ipv4Addr::new(192, 0, 2, if step.leg == Side::Client { 1 } else { 2 });
         let ends = PerSide::new(

@@ -8,7 +8,7 @@ use std::io::{self, ErrorKind, Read};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use self::flows::Flows;
-use super::file::{Entry, File, Packet, Stop};
+use super::file::{File, FileEntry, Packet, Stop};
 use super::packet::{Dissector, Fragments, Segment, Unread};
 use super::tls::KeyLog;
 use super::{Chunk, Label};
@@ -96,10 +96,10 @@ impl<'a> TcpReader<'a> {
         let packets = &mut self.packets;
         let step = match &mut self.current {
             Some(file) => file.read(|entry| match entry {
-                Entry::Packet(packet) => packets.add(&packet),
-                Entry::Malformed => packets.skip_malformed(),
-                Entry::Secrets(text) => keys.add_text(text),
-                Entry::Other => {}
+                FileEntry::Packet(packet) => packets.add(&packet),
+                FileEntry::Malformed => packets.skip_malformed(),
+                FileEntry::Secrets(text) => keys.add_text(text),
+                FileEntry::Other => {}
             }),
             None => {
                 let Some((position, file)) = self.waiting.next() else { return Ok(false) };

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use super::{Dialogue, pcap, pcap_with};
 use crate::capture::tls::TlsError;
-use crate::capture::tls::sample::{Setup, Turns, converse};
+use crate::capture::tls::sample::{TlsSetup, Turns, converse};
 use crate::capture::{KeyLog, Reader, SkipReason, Start, Update, starts_connection};
 use crate::event::PerSide;
 use crate::event::Side::{self, Client, Upstream};
@@ -54,7 +54,7 @@ fn tunnels() -> [Turns; 6] {
 }
 
 fn in_tls(plaintext: &Turns, key_log: &mut String) -> Turns {
-    let mut sample = converse(Setup::default(), plaintext);
+    let mut sample = converse(TlsSetup::default(), plaintext);
     key_log.push_str(&sample.key_log);
     sample.connections.remove(0)
 }

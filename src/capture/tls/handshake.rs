@@ -36,34 +36,35 @@ pub(super) struct ServerHello {
 
 /// The unread part of a message.
 #[derive(Clone, Copy, Default)]
-struct Fields<'a>(&'a [u8]);
+struct MessageReader<'a>(&'a [u8]);
 
 /// The type and the body of the first message, if it is whole.
 pub(super) fn first_message(bytes: &[u8]) -> Option<(u8, &[u8])> {
-    let mut fields = Fields(bytes);
+    let mut fields = MessageReader(bytes);
     Some((fields.take(1)?[0], fields.vector(3)?.0))
 }
 
 /// The ticket in TLS 1.2's NewSessionTicket.
 pub(super) fn ticket(body: &[u8]) -> Option<&[u8]> {
-    Some(Fields(body.get(4..)?).vector(2)?.0)
+    Some(MessageReader(body.get(4..)?).vector(2)?.0)
 }
 
 /// `None` unless the bytes start with a whole EncryptedExtensions message.
 pub(super) fn accepts_early_data(bytes: &[u8]) -> Option<bool> {
     let (_, body) = first_message(bytes).filter(|&(kind, _)| kind == ENCRYPTED_EXTENSIONS)?;
-    Some(Fields(body).vector(2)?.extension(EARLY_DATA).is_some())
+    Some(MessageReader(body).vector(2)?.extension(EARLY_DATA).is_some())
 }
 
 impl ClientHello {
     pub(super) fn parse(body: &[u8]) -> Option<Self> {
-        let mut body = Fields(body);
+        let mut body = MessageReader(body);
         let (_version, random) = (body.number(2)?, body.take(32)?.try_into().ok()?);
         let (session_id, _suites, _compression) =
             (body.vector(1)?, body.vector(2)?, body.vector(1)?);
         let extensions = body.vector(2).unwrap_or_default();
         // The name follows the list's length and its own type.
-        let name = extensions.extension(SERVER_NAME).and_then(|it| Fields(it.get(3..)?).vector(2));
+        let name =
+            extensions.extension(SERVER_NAME).and_then(|it| MessageReader(it.get(3..)?).vector(2));
         let name = name.filter(|it| it.0.len() < 256 && it.0.iter().all(u8::is_ascii_graphic));
         Some(Self {
             random,
@@ -78,11 +79,12 @@ impl ClientHello {
 impl ServerHello {
     /// `None` for a HelloRetryRequest too.
     pub(super) fn parse(body: &[u8]) -> Option<Self> {
-        let mut body = Fields(body);
+        let mut body = MessageReader(body);
         let (version, random): (_, Random) = (body.number(2)?, body.take(32)?.try_into().ok()?);
         let (session_id, suite, _compression) = (body.vector(1)?, body.number(2)?, body.take(1)?);
         let extensions = body.vector(2).unwrap_or_default();
-        let chosen = extensions.extension(SUPPORTED_VERSIONS).and_then(|it| Fields(it).number(2));
+        let chosen =
+            extensions.extension(SUPPORTED_VERSIONS).and_then(|it| MessageReader(it).number(2));
         (!random.starts_with(&RETRY_RANDOM)).then(|| Self {
             random,
             session_id: session_id.0.into(),
@@ -93,7 +95,7 @@ impl ServerHello {
     }
 }
 
-impl<'a> Fields<'a> {
+impl<'a> MessageReader<'a> {
     fn take(&mut self, len: usize) -> Option<&'a [u8]> {
         self.0.split_off(..len)
     }

@@ -69,7 +69,7 @@ impl KeyLog {
     pub(crate) fn is_in(text: &str) -> bool {
         let mut lines = text.lines().filter(|line| (150..MAX_LINE).contains(&line.len()));
         lines.any(|line| {
-            matches!(parse(line.as_bytes()), Some(Line::Secret(..) | Line::Session(..)))
+            matches!(parse(line.as_bytes()), Some(KeyLogLine::Secret(..) | KeyLogLine::Session(..)))
         })
     }
 
@@ -172,28 +172,28 @@ impl KeyLog {
     /// `None` if the line is malformed.
     fn add_line(&mut self, line: &[u8]) -> Option<()> {
         match parse(line)? {
-            Line::Secret(kind, random, secret) if self.secrets.len() < MAX_SECRETS => {
+            KeyLogLine::Secret(kind, random, secret) if self.secrets.len() < MAX_SECRETS => {
                 self.secrets.insert((kind, random), secret.into());
             }
-            Line::Secret(..) => return None,
-            Line::Session(id, master) => self.add_session(&id, &master),
-            Line::Unused => {}
+            KeyLogLine::Secret(..) => return None,
+            KeyLogLine::Session(id, master) => self.add_session(&id, &master),
+            KeyLogLine::Unused => {}
         }
         Some(())
     }
 }
 
-enum Line {
+enum KeyLogLine {
     Secret(SecretKind, Random, Vec<u8>),
     Session(Vec<u8>, Vec<u8>),
     Unused,
 }
 
-fn parse(line: &[u8]) -> Option<Line> {
+fn parse(line: &[u8]) -> Option<KeyLogLine> {
     let line = String::from_utf8_lossy(line).to_ascii_uppercase();
     let [label, random, secret] = match line.split_whitespace().collect::<Vec<_>>()[..] {
-        [] => return Some(Line::Unused),
-        [first, ..] if first.starts_with('#') => return Some(Line::Unused),
+        [] => return Some(KeyLogLine::Unused),
+        [first, ..] if first.starts_with('#') => return Some(KeyLogLine::Unused),
         [label, random, secret] => [label, random, secret],
         _ => return None,
     };
@@ -207,10 +207,10 @@ fn parse(line: &[u8]) -> Option<Line> {
         "SERVER_TRAFFIC_SECRET_0" => SecretKind::Traffic(Side::Upstream),
         "RSA" if random.starts_with("SESSION-ID:") => {
             let id = hex::decode(random.strip_prefix("SESSION-ID:")?).ok()?;
-            return Some(Line::Session(id, decode(secret.strip_prefix("MASTER-KEY:")?)?));
+            return Some(KeyLogLine::Session(id, decode(secret.strip_prefix("MASTER-KEY:")?)?));
         }
         // Such as EXPORTER_SECRET.
-        _ => return hex::decode(random).is_ok().then_some(Line::Unused),
+        _ => return hex::decode(random).is_ok().then_some(KeyLogLine::Unused),
     };
-    Some(Line::Secret(kind, hex::decode(random).ok()?.try_into().ok()?, decode(secret)?))
+    Some(KeyLogLine::Secret(kind, hex::decode(random).ok()?.try_into().ok()?, decode(secret)?))
 }

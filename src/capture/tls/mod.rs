@@ -72,7 +72,7 @@ pub(crate) struct TlsInfo {
 #[derive(Default)]
 pub(super) struct Decryptor {
     deframers: PerSide<Deframer>,
-    directions: PerSide<Direction>,
+    directions: PerSide<TlsDirection>,
     client_hello: Option<ClientHello>,
     server_hello: Option<ServerHello>,
     /// The client's records, until it is known whether the server accepts early data.
@@ -82,7 +82,7 @@ pub(super) struct Decryptor {
 }
 
 #[derive(Default)]
-struct Direction {
+struct TlsDirection {
     /// The start of a handshake message.
     handshake: Vec<u8>,
     keys: KeySchedule,
@@ -167,7 +167,7 @@ impl Decryptor {
     pub(super) fn lacks_keys(&self, keys: &mut KeyLog) -> bool {
         let Some(hello) = &self.client_hello else { return false };
         let is_decided = |side| {
-            let direction: &Direction = &self.directions[side];
+            let direction: &TlsDirection = &self.directions[side];
             direction.error.is_some() || !direction.keys.is_empty()
         };
         let is_logged = |keys: &KeyLog| {
@@ -348,7 +348,7 @@ impl Decryptor {
     }
 }
 
-impl Direction {
+impl TlsDirection {
     fn open(
         &mut self,
         side: Side,

@@ -18,7 +18,7 @@ use crate::event::{PerSide, Side};
 pub(crate) type Turns = Vec<(Side, Vec<u8>)>;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Setup {
+pub(crate) struct TlsSetup {
     pub(crate) suite: SupportedCipherSuite,
     pub(crate) variant: Variant,
 }
@@ -50,13 +50,13 @@ impl rustls::KeyLog for Logger {
     }
 }
 
-impl Default for Setup {
+impl Default for TlsSetup {
     fn default() -> Self {
         Self { suite: ALL_CIPHER_SUITES[0], variant: Variant::Plain }
     }
 }
 
-impl Setup {
+impl TlsSetup {
     /// Each cipher of each version, with each variant that the version has.
     pub(crate) fn all() -> Vec<Self> {
         use Variant::*;
@@ -74,8 +74,8 @@ impl Setup {
 }
 
 /// Sends `plaintext` over TLS. With early data, that is its first turn, which has to be the client's.
-pub(crate) fn converse(setup: Setup, plaintext: &Turns) -> Sample {
-    let Setup { suite, variant } = setup;
+pub(crate) fn converse(setup: TlsSetup, plaintext: &Turns) -> Sample {
+    let TlsSetup { suite, variant } = setup;
     let logger = Arc::new(Logger::default());
     let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ED25519).unwrap();
     let cert =
@@ -173,7 +173,7 @@ pub(super) fn plaintext() -> Turns {
 /// Damages a real connection as `script` says. All that is then decrypted has to have been sent.
 pub(crate) fn fuzz(script: &[u8]) {
     static SAMPLES: LazyLock<Vec<Sample>> = LazyLock::new(|| {
-        Setup::all().into_iter().map(|setup| converse(setup, &plaintext())).collect()
+        TlsSetup::all().into_iter().map(|setup| converse(setup, &plaintext())).collect()
     });
     let Some((&choice, mut script)) = script.split_first() else { return };
     let sample = &SAMPLES[usize::from(choice) % SAMPLES.len()];

@@ -3,7 +3,7 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use super::sample::{Setup, Turns, Variant, converse, fuzz, plaintext};
+use super::sample::{TlsSetup, Turns, Variant, converse, fuzz, plaintext};
 use super::{Decryptor, KeyLog, TlsError};
 use crate::capture::Content;
 use crate::event::{PerSide, Side};
@@ -56,14 +56,14 @@ fn whole() -> Decrypted {
     Decrypted { bytes: (0..240).collect(), ..Decrypted::default() }
 }
 
-fn setups(variant: Variant) -> impl Iterator<Item = Setup> {
-    Setup::all().into_iter().filter(move |setup| setup.variant == variant)
+fn setups(variant: Variant) -> impl Iterator<Item = TlsSetup> {
+    TlsSetup::all().into_iter().filter(move |setup| setup.variant == variant)
 }
 
 #[test]
 fn each_cipher_and_kind_of_handshake_is_decrypted_however_it_is_split() {
     assert_eq!(setups(Variant::Plain).count(), 6);
-    for setup in Setup::all() {
+    for setup in TlsSetup::all() {
         let sample = converse(setup, &plaintext());
         for (turns, step) in sample.connections.iter().flat_map(|it| [(it, 1), (it, 7), (it, 9000)])
         {
@@ -142,7 +142,7 @@ fn each_reason_not_to_decrypt_is_told_apart() {
 
 #[test]
 fn a_key_log_is_read_as_people_save_it_and_a_bad_line_is_named_without_its_text() {
-    let sample = converse(Setup::default(), &plaintext());
+    let sample = converse(TlsSetup::default(), &plaintext());
     let text = format!("\u{feff}# caf\u{e9}\n\n{}", sample.key_log);
     let utf16 = |order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
     let file = tempfile::NamedTempFile::new().unwrap();

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use fastrand::Rng;
 use serde_json::Value;
 
-use crate::capture::sample::{Setup, Turns, converse};
+use crate::capture::sample::{TlsSetup, Turns, converse};
 use crate::capture::tests::{Dialogue, pcap_of_cut};
 use crate::capture::{KeyLog, Reader};
 use crate::event::Side::{self, Client, Upstream};
@@ -139,7 +139,7 @@ fn message(
 fn capture(conversation: &Conversation, rng: &mut Rng) -> (Packets, String) {
     let (mut turns, mut key_log) = (conversation.turns.clone(), String::new());
     if rng.u8(..4) == 0 {
-        let mut sample = converse(rng.choice(Setup::all()).unwrap(), &turns);
+        let mut sample = converse(rng.choice(TlsSetup::all()).unwrap(), &turns);
         (turns, key_log) = (sample.connections.pop().unwrap(), sample.key_log);
     }
     let mut dialogue = Dialogue::new("127.0.0.1");
