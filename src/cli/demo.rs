@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use tokio::sync::oneshot;
 
-use super::proxy::{reachable, shell_word, start};
+use super::proxy::{announce, reachable, shell_word, start};
 use super::{Finding, Outcome, block_on, diagnostics};
 use crate::config::{Admin, Config, ListenAddress, Settings, Target, UpstreamTls, values};
 use crate::event::text::{BAD, BOLD, NOTABLE, count, paint};
@@ -53,6 +53,7 @@ impl Args {
 
             let (config, signals) = (Config::from(settings), Signals::new()?);
             let proxy = start(config.clone(), History::Always)?;
+            announce(&proxy, 0);
             diagnostics::flush();
             let tour = Tour::of(&proxy)?;
             let (leave, left) = oneshot::channel::<()>();

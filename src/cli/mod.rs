@@ -12,6 +12,7 @@ mod probe;
 mod proxy;
 mod redaction;
 mod replay;
+mod run;
 mod shrink;
 mod view;
 
@@ -37,6 +38,7 @@ struct Cli {
 #[derive(Debug, Subcommand)]
 enum Command {
     Demo(demo::Args),
+    Run(Box<run::Args>),
     Proxy(Box<proxy::Args>),
     Check(Box<check::Args>),
     Decode(decode::Args),
@@ -66,6 +68,7 @@ pub fn run() -> ExitCode {
     diagnostics::init(&cli.verbosity);
     let outcome = match cli.command {
         Command::Demo(args) => args.run(),
+        Command::Run(args) => return args.run(),
         Command::Proxy(args) => args.run(),
         Command::Check(args) => args.run(),
         Command::Decode(args) => args.run(),
@@ -97,7 +100,9 @@ fn is_closed_pipe(error: &(dyn Error + 'static)) -> bool {
 }
 
 /// Runs a command's asynchronous part on this thread.
-fn block_on(command: impl Future<Output = Outcome>) -> Outcome {
+fn block_on<T>(
+    command: impl Future<Output = Result<T, Box<dyn Error>>>,
+) -> Result<T, Box<dyn Error>> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let outcome = runtime.block_on(command);
     // A name lookup that is stuck must not hold up the exit.

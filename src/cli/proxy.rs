@@ -20,6 +20,8 @@ These are the common flags. `h2tap proxy --help` lists them all.")]
     h2tap proxy --plaintext --listen 127.0.0.1:9000 --upstream http://127.0.0.1:50051
   Terminate TLS, and log JSON:
     h2tap proxy --cert cert.pem --key key.pem --upstream http://127.0.0.1:8080 --log-format json
+  Be a forward proxy (`h2tap run` does this for one command):
+    h2tap proxy --forward --listen 8080
   Enforce a policy (docs/rules.md says how to write one):
     h2tap proxy --config config/gateway.toml")]
 pub(super) struct Args {
@@ -32,21 +34,21 @@ impl Args {
         diagnostics::hold();
         let config = config::load(&self.flags)?;
         block_on(async {
-            let signals = Signals::new()?;
+            let (signals, listeners) = (Signals::new()?, config.listeners.len());
+            net::raise_descriptor_limit();
             let proxy = start(config, History::WhileWatched)?;
+            (0..listeners).for_each(|listener| announce(&proxy, listener));
             proxy.serve(signals, || config::load(&self.flags), std::future::pending()).await;
             Ok(Finding::Fine)
         })
     }
 }
 
-/// Starts a proxy, and says on standard error how to reach it.
+/// Starts a proxy, and says on standard error how to reach its admin port.
 pub(super) fn start(config: Config, history: History) -> Result<Proxy, Box<dyn std::error::Error>> {
     let settings = config.global();
     diagnostics::start_thread(settings.log.format)?;
-    net::raise_descriptor_limit();
     let is_unverified = config.routes().any(|route| route.settings.upstream_tls.insecure);
-    let listeners = config.listeners.len();
     let live = settings.admin.as_ref().map(|admin| Live::new(admin, history).map(Arc::new));
     let live = live.transpose()?;
     let proxy = Proxy::start(config, live.clone().map(|live| live as _))?;
@@ -57,14 +59,23 @@ pub(super) fn start(config: Config, history: History) -> Result<Proxy, Box<dyn s
         tracing::info!("admin port on http://{admin}");
         tracing::info!("watch in a browser: {}", live.url(reachable(admin)));
     }
-    for listener in 0..listeners {
-        proxy.announce(listener);
-        let endpoint = proxy.endpoint(listener);
-        if let Some(address) = endpoint.address.tcp() {
-            suggest_curl(endpoint.scheme, address, endpoint.local_ca);
-        }
-    }
     Ok(proxy)
+}
+
+/// Says where a listener listens, and how to try it.
+pub(super) fn announce(proxy: &Proxy, listener: usize) {
+    proxy.announce(listener);
+    let endpoint = proxy.endpoint(listener);
+    match (endpoint.address.tcp(), endpoint.forward.and(endpoint.local_ca)) {
+        (Some(address), Some(ca)) => {
+            let (proxy, ca) = (reachable(address), shell_word(&ca.to_string_lossy()));
+            tracing::info!(
+                "try: https_proxy=http://{proxy} curl --cacert {ca} https://example.com/"
+            );
+        }
+        (Some(address), None) => suggest_curl(endpoint.scheme, address, endpoint.local_ca),
+        (None, _) => {}
+    }
 }
 
 pub(super) fn suggest_curl(scheme: &str, address: SocketAddr, local_ca: Option<&Path>) {

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 
 use super::error::ConfigError;
 use super::settings::{
-    Admin, ClientAuth, Http1, Identity, ListenerTls, Record, Settings, UpstreamProtocol,
+    Admin, ClientAuth, Forward, Http1, Identity, ListenerTls, Record, Settings, UpstreamProtocol,
     UpstreamTls,
 };
 use super::target::Target;
@@ -22,6 +22,8 @@ use crate::relay::{Encoding, Mode, Scheme};
 #[derive(Clone, Debug, Default)]
 pub(super) struct Builder {
     pub(super) settings: Settings,
+    pub(super) is_forward: Option<bool>,
+    pub(super) forward: Forward,
     pub(super) upstream_cert: Option<PathBuf>,
     pub(super) upstream_key: Option<PathBuf>,
     pub(super) certificates: Certificates,
@@ -61,8 +63,17 @@ impl Builder {
     /// Applies one source of settings, such as the flags, over those that came before.
     pub(super) fn layer(&mut self, assign: impl FnOnce(&mut Self)) {
         let below = std::mem::take(&mut self.certificates);
+        let (upstream, is_forward) = (self.settings.upstream.take(), self.is_forward.take());
         assign(self);
-        self.certificates.inherit(below);
+        // `forward` replaces the upstream and the certificates of the layers below, and an upstream
+        // replaces their `forward`.
+        if self.is_forward != Some(true) {
+            self.certificates.inherit(below);
+            if self.settings.upstream.is_none() {
+                (self.settings.upstream, self.is_forward) =
+                    (upstream, self.is_forward.or(is_forward));
+            }
+        }
     }
 
     pub(super) fn encoding(&mut self, to: Side) -> &mut Encoding {
@@ -75,21 +86,49 @@ impl Builder {
         if upstream.as_ref().is_some_and(|upstream| listen.is_reached_by(upstream)) {
             return Err(ConfigError::Loop(listen.clone()));
         }
+        self.settings.forward = self.forward()?;
         self.check_relay()?;
-        self.settings.tls = self.listener_tls()?;
+        self.settings.tls = self.listener_tls()?.filter(|_| self.settings.forward.is_none());
         self.settings.upstream_tls = self.upstream_tls()?;
         let relay = &mut self.settings.relay;
         let scheme = if self.settings.tls.is_some() { Scheme::Https } else { Scheme::Http };
         relay.rewrite.forwarded = self.forwarded.then_some(scheme);
         relay.trusted_proxies = TrustedProxies::new(self.trusted_proxies.drain(..).collect());
-        relay.upstream_has_tls =
-            matches!(self.settings.upstream, Some(Target::Tcp { tls: true, .. }));
+        relay.upstream_has_tls = self.settings.forward.is_some()
+            || matches!(self.settings.upstream, Some(Target::Tcp { tls: true, .. }));
         self.settings.log.redactor = self.redactor()?;
         Ok(Settings {
             record: Some(self.record).filter(|record| !record.file.as_os_str().is_empty()),
             admin: self.admin.map(|listen| Admin { listen, token: self.admin_token }),
             ..self.settings
         })
+    }
+
+    fn forward(&self) -> Result<Option<Forward>, ConfigError> {
+        let settings = &self.settings;
+        if self.is_forward != Some(true) {
+            return Ok(None);
+        }
+        let conflicts = [
+            ("an upstream", settings.upstream.is_some()),
+            ("--upstream-sni", settings.upstream_tls.sni.is_some()),
+            ("--upstream-protocol", settings.upstream_protocol != UpstreamProtocol::Auto),
+            ("--upstream-scheme or --upstream-authority", !settings.relay.rewrite.is_empty()),
+            ("--forwarded", self.forwarded),
+            (
+                "--cert or --client-ca",
+                !self.certificates.certs.is_empty() || self.client_ca.is_some(),
+            ),
+        ];
+        if let Some((what, _)) = conflicts.into_iter().find(|(_, is_set)| *is_set) {
+            return Err(ConfigError::ForwardWith(what));
+        }
+        let is_local = settings.listen.tcp().is_none_or(|it| it.ip().to_canonical().is_loopback());
+        // A PROXY header means that a load balancer brings clients from elsewhere.
+        if self.forward.allow.is_empty() && (!is_local || settings.proxy_protocol) {
+            return Err(ConfigError::OpenProxy);
+        }
+        Ok(Some(self.forward.clone()))
     }
 
     fn check_relay(&self) -> Result<(), ConfigError> {

@@ -15,6 +15,15 @@ pub(crate) enum ConfigError {
     NoUpstream,
     #[error("the upstream is {0}, where the proxy itself listens; change --listen or --upstream")]
     Loop(ListenAddress),
+    #[error("a forward proxy connects where its clients ask, so it cannot have {0}")]
+    ForwardWith(&'static str),
+    #[error(
+        "a forward proxy that other machines can reach needs --allow, such as --allow '*.example:443'; \
+         without it, anyone could connect anywhere through it"
+    )]
+    OpenProxy,
+    #[error("`h2tap run` makes its own listener, so its config cannot have [[listener]]")]
+    RunWithListeners,
     #[error("each --cert (tls.cert) needs one --key (tls.key)")]
     Unpaired,
     #[error(

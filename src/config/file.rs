@@ -189,6 +189,9 @@ impl<'a> FileReader<'a> {
                 return Err(level.node.error("an earlier route has the same name"));
             }
             router.routes.push(patterns(sni, &settings, &router)?);
+            if settings.forward.is_some() && level.builder.settings.upstream.is_some() {
+                return Err(level.node.error(ConfigError::ForwardWith("an upstream")));
+            }
             let settings = level.build(self.needs_upstream)?;
             routes.push(Route { name: Some(level.name), settings });
         }
@@ -219,14 +222,14 @@ fn patterns(
     listener: &Settings,
     earlier: &Router,
 ) -> Result<Vec<HostPattern>, SpannedError> {
-    if listener.tls.is_none() {
+    if listener.tls.is_none() && listener.forward.is_none() {
         return Err(sni.error("the route can never match: a plaintext listener gets no SNI"));
     }
     if sni.items().is_empty() {
         return Err(sni.error("must not be empty"));
     }
     sni.parse_each(|text| {
-        if text.trim().parse::<std::net::IpAddr>().is_ok() {
+        if listener.forward.is_none() && text.trim().parse::<std::net::IpAddr>().is_ok() {
             return Err("it can never match: clients send no SNI for an IP address".to_owned());
         }
         let pattern: HostPattern = text.parse()?;

@@ -18,10 +18,9 @@ impl Flags {
     pub(super) fn has(&self, name: &str) -> bool {
         self.given.iter().any(|(given, _)| *given == name)
     }
-}
 
-impl clap::Args for Flags {
-    fn augment_args(command: Command) -> Command {
+    /// All of them but the `omitted`.
+    pub(super) fn args(omitted: &[&str]) -> Vec<Arg> {
         let config = Arg::new("config")
             .long("config")
             .env("H2TAP_CONFIG")
@@ -31,8 +30,22 @@ impl clap::Args for Flags {
             .long_help(
                 "TOML file of settings and rules. Flags win over variables, and those over the file",
             );
-        let flags = std::iter::once(config).chain(named().map(|(_, arg)| arg.clone()));
-        command.args(flags.map(ignore_empty_variable))
+        let flags = std::iter::once(config).chain(named(omitted).map(|(_, arg)| arg.clone()));
+        flags.map(ignore_empty_variable).collect()
+    }
+
+    pub(super) fn read(matches: &ArgMatches, omitted: &[&str]) -> Self {
+        let given = named(omitted).flat_map(|(name, _)| {
+            let assignments = matches.get_many::<Assignment>(name).into_iter().flatten();
+            assignments.map(move |assignment| (name, assignment.clone()))
+        });
+        Self { config: matches.get_one("config").cloned(), given: given.collect() }
+    }
+}
+
+impl clap::Args for Flags {
+    fn augment_args(command: Command) -> Command {
+        command.args(Self::args(&[]))
     }
 
     fn augment_args_for_update(command: Command) -> Command {
@@ -42,11 +55,7 @@ impl clap::Args for Flags {
 
 impl clap::FromArgMatches for Flags {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        let given = named().flat_map(|(name, _)| {
-            let assignments = matches.get_many::<Assignment>(name).into_iter().flatten();
-            assignments.map(move |assignment| (name, assignment.clone()))
-        });
-        Ok(Self { config: matches.get_one("config").cloned(), given: given.collect() })
+        Ok(Self::read(matches, &[]))
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
@@ -55,8 +64,9 @@ impl clap::FromArgMatches for Flags {
     }
 }
 
-fn named() -> impl Iterator<Item = (&'static str, &'static Arg)> {
-    SCHEMA.iter().filter_map(|setting| Some((setting.arg.get_long()?, &setting.arg)))
+fn named(omitted: &[&str]) -> impl Iterator<Item = (&'static str, &'static Arg)> {
+    let all = SCHEMA.iter().filter_map(|setting| Some((setting.arg.get_long()?, &setting.arg)));
+    all.filter(|(name, _)| !omitted.contains(name))
 }
 
 /// `H2TAP_CERT=${CERT:-}` in a Compose file means no certificate, not one without a name.

@@ -2,6 +2,7 @@
 
 mod builder;
 mod declaration;
+mod destination_pattern;
 pub(crate) mod document;
 mod error;
 mod file;
@@ -10,6 +11,7 @@ mod folder;
 mod listen_address;
 mod listeners;
 mod rules;
+mod run;
 mod schema;
 mod settings;
 mod synonyms;
@@ -21,12 +23,15 @@ pub(crate) mod values;
 
 use std::path::Path;
 
+pub(crate) use destination_pattern::{DestinationPattern, Hosts};
 pub(crate) use error::ConfigError;
 pub(crate) use flags::Flags;
 pub(crate) use listen_address::ListenAddress;
 pub(crate) use listeners::{Config, Listener, Route};
+pub(crate) use run::RunFlags;
 pub(crate) use settings::{
-    Admin, Http1, Identity, ListenerTls, OnFull, Record, Settings, UpstreamProtocol, UpstreamTls,
+    Admin, Forward, Http1, Identity, ListenerTls, OnFull, Record, Settings, UpstreamProtocol,
+    UpstreamTls,
 };
 pub(crate) use target::Target;
 
@@ -36,18 +41,31 @@ use self::folder::Folder;
 
 /// Reads the config file, if there is one, and everything that it refers to, anew at each call.
 pub(crate) fn load(flags: &Flags) -> Result<Config, ConfigError> {
-    let (top, listeners) = match &flags.config {
-        Some(path) => {
-            let reader = FileReader { folder: Folder::of(path), flags, needs_upstream: true };
-            document::read(path, |root| reader.read(root))?
-        }
-        None => {
-            let mut top = Builder::default();
-            file::apply_flags(&mut top, flags);
-            (top, Vec::new())
-        }
-    };
+    let (top, listeners) = gather(flags)?;
     Some(assemble(top, listeners)?).filter(Config::has_upstreams).ok_or(ConfigError::NoUpstream)
+}
+
+/// `default_ca` is what servers are verified against, unless the user names another file.
+pub(crate) fn load_for_run(
+    flags: &RunFlags,
+    default_ca: Option<&Path>,
+) -> Result<Config, ConfigError> {
+    let (top, listeners) = gather(&flags.0)?;
+    if listeners.is_empty() {
+        run::build(top, default_ca)
+    } else {
+        Err(ConfigError::RunWithListeners)
+    }
+}
+
+fn gather(flags: &Flags) -> Result<(Builder, Vec<Listener>), ConfigError> {
+    let Some(path) = &flags.config else {
+        let mut top = Builder::default();
+        file::apply_flags(&mut top, flags);
+        return Ok((top, Vec::new()));
+    };
+    let reader = FileReader { folder: Folder::of(path), flags, needs_upstream: true };
+    Ok(document::read(path, |root| reader.read(root))?)
 }
 
 /// A config that is examined and not run, and so need not name its upstreams. `path` names the

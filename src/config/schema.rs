@@ -28,6 +28,7 @@ pub(super) static SCHEMA: LazyLock<Vec<Declaration>> = LazyLock::new(|| {
     let sections: [(_, Vec<Declaration>); _] = [
         (None, general()),
         (Some("The upstream"), upstream()),
+        (Some("Forward proxy"), each(forward(), Declaration::per_listener)),
         (Some("TLS toward clients"), each(client_tls(), Declaration::per_listener)),
         (Some("TLS toward the upstream"), upstream_tls()),
         (Some("Log"), each(log(), Declaration::per_process)),
@@ -92,6 +93,18 @@ fn upstream() -> Vec<Declaration> {
             .flag("forwarded", "BOOL", "Write x-forwarded-for, x-forwarded-proto and x-forwarded-host"),
         list("trusted_proxies", super::rules::network, |to, block| to.trusted_proxies.push(block))
             .flag("trusted-proxies", "CIDR", "Believe the x-forwarded- fields of connections from these addresses"),
+    ]
+}
+
+#[rustfmt::skip]
+fn forward() -> Vec<Declaration> {
+    vec![
+        switch("forward", |to, on| to.is_forward = Some(on))
+            .flag("forward", "BOOL", "Be a forward proxy, in place of --upstream"),
+        list("allow", str::parse, |to, entry| to.forward.allow.push(entry))
+            .flag("allow", "HOST[:PORT]", "Where it may connect: a name, a glob, an address or a CIDR block. Required off loopback"),
+        list("tunnel_host", str::parse, |to, entry| to.forward.tunnel_hosts.push(entry))
+            .flag("tunnel-host", "HOST[:PORT]", "Tunnel these hosts unread, for clients that pin certificates"),
     ]
 }
 

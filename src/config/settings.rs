@@ -4,6 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
+use super::destination_pattern::DestinationPattern;
 use super::listen_address::ListenAddress;
 use super::target::Target;
 use crate::event::{Detail, Format, Redactor};
@@ -18,6 +19,8 @@ pub(crate) struct Settings {
     /// `None` listens for h2c.
     pub(crate) tls: Option<ListenerTls>,
     pub(crate) upstream: Option<Target>,
+    /// In place of `upstream`.
+    pub(crate) forward: Option<Forward>,
     pub(crate) upstream_tls: UpstreamTls,
     /// This and `http1` depend on the mode, so read them by their methods.
     pub(crate) upstream_protocol: UpstreamProtocol,
@@ -35,6 +38,7 @@ impl Settings {
     pub(crate) fn http1(&self) -> Http1 {
         self.http1.unwrap_or(match self.relay.mode {
             relay::Mode::Reencode => Http1::Bridge,
+            relay::Mode::Passthrough if self.forward.is_some() => Http1::Tunnel,
             relay::Mode::Passthrough => Http1::Refuse,
         })
     }
@@ -47,7 +51,7 @@ impl Settings {
     }
 
     pub(super) fn has_upstream(&self) -> bool {
-        self.upstream.is_some()
+        self.upstream.is_some() || self.forward.is_some()
     }
 }
 
@@ -58,6 +62,7 @@ impl Default for Settings {
             proxy_protocol: false,
             tls: Some(ListenerTls::default()),
             upstream: None,
+            forward: None,
             upstream_tls: UpstreamTls::default(),
             upstream_protocol: UpstreamProtocol::Auto,
             http1: None,
@@ -69,6 +74,16 @@ impl Default for Settings {
             is_file_blank: false,
         }
     }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Forward {
+    /// If it is empty, everything is allowed.
+    pub(crate) allow: Vec<DestinationPattern>,
+    /// These are tunnelled unread.
+    pub(crate) tunnel_hosts: Vec<DestinationPattern>,
+    /// In place of the stored local CA.
+    pub(crate) has_temporary_ca: bool,
 }
 
 /// What becomes of HTTP/1.1 clients.
@@ -129,8 +144,9 @@ pub(crate) struct UpstreamTls {
 pub(crate) struct Log {
     pub(crate) detail: Detail,
     pub(crate) format: Format,
-    /// `None` is standard output.
+    /// `None` is standard output, unless `uses_stderr` is set.
     pub(crate) file: Option<PathBuf>,
+    pub(crate) uses_stderr: bool,
     pub(crate) redactor: Redactor,
     pub(crate) on_full: OnFull,
 }
@@ -141,6 +157,7 @@ impl Default for Log {
             detail: Detail::default(),
             format: Format::default(),
             file: None,
+            uses_stderr: false,
             redactor: Redactor::hiding(Secrets::default()),
             on_full: OnFull::default(),
         }

@@ -183,6 +183,8 @@ fn settings_that_contradict_each_other_are_refused() {
             ("tunnel_http1 = true\n[[rule]]\ndeny = 403", "would bypass them"),
             ("plaintext = true\ntls.client_ca = 'Cargo.toml'", "a client CA"),
             ("tls.cert = 'Cargo.toml'", "needs one --key"),
+            ("forward = true\nupstream = 'http://a'", "cannot have an upstream"),
+            ("forward = true\nupstream_sni = 'a'", "cannot have --upstream-sni"),
             ("tls.client_auth = 'required'", "needs --client-ca"),
             ("upstream_tls.key = 'Cargo.toml'", "go together"),
             ("hpack.to_client.advertise_table_size = '1MiB'", "above limits.table_size"),

@@ -92,6 +92,11 @@ pub(crate) struct Open<'a> {
     /// Such as `1.3`; `None` for h2c.
     pub(crate) tls: Option<&'static str>,
     pub(crate) upstream: &'a str,
+    /// `None` in a capture.
+    pub(crate) listener: Option<&'a str>,
+    pub(crate) route: Option<&'a str>,
+    /// Why the connection is tunnelled without being read, if it is.
+    pub(crate) unread: Option<&'static str>,
     /// Each is `None` where it is not known.
     pub(crate) client_protocol: Option<Protocol>,
     pub(crate) upstream_protocol: Option<Protocol>,

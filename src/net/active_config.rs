@@ -1,10 +1,11 @@
 //! A config made ready for use, with its certificates loaded. A reload replaces it whole.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
 use super::bridge::Negotiator;
 use super::error::StartError;
+use super::forward_proxy::ForwardProxy;
 use super::tls::{self, TrustedCas};
 use super::upstream::{Dialer, Health};
 use crate::config::{
@@ -26,6 +27,7 @@ pub(super) struct ActiveListener {
     pub(super) proxy_protocol: bool,
     pub(super) http1: Http1,
     pub(super) acceptor: Option<tls::Acceptor>,
+    pub(super) forward: Option<ForwardProxy>,
     /// For the limits that apply before a route is chosen.
     pub(super) limits: Limits,
     pub(super) router: Arc<Router>,
@@ -38,6 +40,8 @@ pub(super) struct ActiveRoute {
     pub(super) name: Option<String>,
     pub(super) options: relay::Options,
     pub(super) upstream: Option<ActiveUpstream>,
+    /// For a forward proxy, which has no fixed upstream.
+    pub(super) connector: Option<tls::Connector>,
     upstream_protocol: UpstreamProtocol,
     upstream_tls: UpstreamTls,
     upstream_cas: TrustedCas,
@@ -49,7 +53,12 @@ pub(super) struct ActiveUpstream {
 }
 
 impl ActiveConfig {
-    pub(super) fn new(config: &Config, colour: bool) -> Result<Arc<Self>, StartError> {
+    /// `own_addresses` are those that the listeners and the admin port are bound to.
+    pub(super) fn new(
+        config: &Config,
+        own_addresses: &[SocketAddr],
+        colour: bool,
+    ) -> Result<Arc<Self>, StartError> {
         warn_if_blank(config);
         let global = config.global();
         let log = &global.log;
@@ -57,7 +66,7 @@ impl ActiveConfig {
             listeners: config
                 .listeners
                 .iter()
-                .map(ActiveListener::new)
+                .map(|listener| ActiveListener::new(listener, own_addresses))
                 .collect::<Result<_, _>>()?,
             limits: global.relay.limits,
             renderer: Renderer {
@@ -84,7 +93,7 @@ impl ActiveConfig {
 }
 
 impl ActiveListener {
-    fn new(listener: &Listener) -> Result<Self, StartError> {
+    fn new(listener: &Listener, own_addresses: &[SocketAddr]) -> Result<Self, StartError> {
         let settings = listener.settings();
         let ip = settings.listen.tcp().map_or(IpAddr::from(Ipv4Addr::LOCALHOST), |it| it.ip());
         let acceptor = |tls| tls::Acceptor::new(tls, ip, settings.http1() != Http1::Refuse);
@@ -95,6 +104,11 @@ impl ActiveListener {
             proxy_protocol: settings.proxy_protocol,
             http1: settings.http1(),
             acceptor: settings.tls.as_ref().map(acceptor).transpose()?,
+            forward: settings
+                .forward
+                .as_ref()
+                .map(|it| ForwardProxy::new(it, own_addresses))
+                .transpose()?,
             limits: settings.relay.limits,
             router: listener.router.clone(),
             routes: listener.routes.iter().map(ActiveRoute::new).collect::<Result<_, _>>()?,
@@ -108,6 +122,10 @@ impl ActiveListener {
         self.name.as_deref().unwrap_or(crate::event::DEFAULT_LISTENER)
     }
 
+    pub(super) fn route_for(&self, host: &str) -> &ActiveRoute {
+        &self.routes[self.router.choose(Some(host.as_bytes()))]
+    }
+
     /// Whether this is `old` after a reload. A listener is found by its name or by its address.
     pub(super) fn succeeds(&self, old: &Self) -> bool {
         self.name == old.name || self.address == old.address && !self.address.is_any_port()
@@ -115,7 +133,10 @@ impl ActiveListener {
 
     /// Whether every client that `old` let in would still be let in.
     pub(super) fn admits_all_of(&self, old: &Self) -> bool {
-        self.client_cas.includes(&old.client_cas) && self.needs_certificate <= old.needs_certificate
+        let forwards = self.forward.as_ref().zip(old.forward.as_ref());
+        forwards.is_none_or(|(new, old)| new.allows_all_of(old))
+            && self.client_cas.includes(&old.client_cas)
+            && self.needs_certificate <= old.needs_certificate
     }
 }
 
@@ -124,13 +145,19 @@ impl ActiveRoute {
         let upstream = settings.upstream.as_ref();
         let ca = settings.upstream_tls.ca.as_deref().filter(|_| {
             !settings.upstream_tls.insecure
-                && matches!(upstream, Some(Target::Tcp { tls: true, .. }))
+                && (settings.forward.is_some()
+                    || matches!(upstream, Some(Target::Tcp { tls: true, .. })))
         });
         Ok(Self {
             name: name.clone(),
             options: settings.relay.clone(),
             upstream: upstream.map(|target| ActiveUpstream::new(target, settings)).transpose()?,
             upstream_protocol: settings.upstream_protocol(),
+            connector: settings
+                .forward
+                .as_ref()
+                .map(|_| tls::connector(&settings.upstream_tls))
+                .transpose()?,
             upstream_tls: settings.upstream_tls.clone(),
             upstream_cas: TrustedCas::read(ca)?,
         })

@@ -4,6 +4,7 @@ use std::io;
 use std::path::PathBuf;
 
 use super::tls;
+use super::upstream::ProxyVariableError;
 use crate::config::ListenAddress;
 
 /// Why a proxy cannot start, or cannot take a new config. Each is one line.
@@ -17,6 +18,8 @@ pub(crate) enum StartError {
     Tls(#[from] tls::TlsError),
     #[error(transparent)]
     Record(#[from] crate::capture::RecordError),
+    #[error(transparent)]
+    ParentProxy(#[from] ProxyVariableError),
     #[error("`{0}` cannot change without a restart")]
     NeedsRestart(&'static str),
     #[error("the file is empty, as after a failed write; to drop every rule, write `rule = []`")]

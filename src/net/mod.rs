@@ -8,6 +8,7 @@ mod active_config;
 mod bridge;
 mod connection;
 mod error;
+mod forward_proxy;
 mod io;
 mod listener_counters;
 mod live_view;
@@ -20,6 +21,7 @@ pub(crate) mod tls;
 mod upstream;
 mod worker;
 
+pub(crate) use forward_proxy::Sightings;
 pub(crate) use io::{Io, Socket, accept, listen};
 pub(crate) use live_view::{Body, LiveView};
 pub(crate) use server::{Control, Proxy, Signals, Stop, raise_descriptor_limit};

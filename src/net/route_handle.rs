@@ -42,7 +42,7 @@ impl RouteHandle {
         }
         let old = std::mem::replace(self, new);
         if !self.listener().admits_all_of(old.listener()) {
-            return Err("a reload changed which clients are trusted");
+            return Err("a reload changed which clients or destinations are allowed");
         }
         self.get().has_upstream_of(old.get()).then_some(()).ok_or("a reload changed the upstream")
     }

@@ -1,4 +1,4 @@
-//! HTTP/1.1's CONNECT request (RFC 9110 §9.3.6), and the head of a response.
+//! HTTP/1.1's CONNECT request (RFC 9110 §9.3.6), absolute-form requests, and the head of a response.
 
 use std::fmt;
 use std::net::Ipv6Addr;
@@ -28,6 +28,8 @@ pub(crate) enum ConnectError {
     Syntax(httparse::Error),
     #[error("the target of CONNECT is not HOST:PORT")]
     Destination,
+    #[error("the host or the port of the URL is not valid")]
+    Url,
 }
 
 /// A request with any other method is `Absent`.
@@ -43,6 +45,48 @@ pub(crate) fn parse_request(bytes: &[u8]) -> Result<Parsed<Destination>, Connect
     };
     let destination = request.path.and_then(Destination::parse);
     Ok(Parsed::Complete(destination.ok_or(ConnectError::Destination)?, len))
+}
+
+/// What a client asks of a forward proxy.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum ProxyRequest {
+    Connect(Destination),
+    /// A request with an absolute-form target (RFC 9112 §3.2.2).
+    Url {
+        destination: Destination,
+        is_https: bool,
+    },
+}
+
+/// Anything else is `Absent`. The head of an absolute-form request is still to be forwarded, so
+/// the caller has to keep its bytes.
+pub(crate) fn parse_proxy_request(bytes: &[u8]) -> Result<Parsed<ProxyRequest>, ConnectError> {
+    match parse_request(bytes)? {
+        Parsed::Complete(to, len) => return Ok(Parsed::Complete(ProxyRequest::Connect(to), len)),
+        Parsed::Incomplete => return Ok(Parsed::Incomplete),
+        Parsed::Absent => {}
+    }
+    // Only the request line is read here, and the fields are left to whoever forwards them.
+    let line_len = memchr::memchr(b'\n', &bytes[..bytes.len().min(MAX_HEAD_LEN)]).map(|at| at + 1);
+    let mut request = Request::new(&mut []);
+    let line = &bytes[..line_len.unwrap_or(bytes.len().min(MAX_HEAD_LEN))];
+    let len = match (request.parse(line), line_len) {
+        (Err(_), _) => return Ok(Parsed::Absent),
+        (Ok(_), Some(len)) => len,
+        (Ok(_), None) if bytes.len() >= MAX_HEAD_LEN => return Err(ConnectError::TooLong),
+        (Ok(_), None) => return Ok(Parsed::Incomplete),
+    };
+    let (scheme, rest) = request.path.and_then(|url| url.split_once("://")).unwrap_or_default();
+    let (is_https, port) = match scheme.to_ascii_lowercase().as_str() {
+        "http" => (false, 80),
+        "https" => (true, 443),
+        _ => return Ok(Parsed::Absent),
+    };
+    let authority = rest.split(['/', '?', '#']).next().unwrap_or_default();
+    let destination = Destination::parse(authority)
+        .or_else(|| Destination::parse(&format!("{authority}:{port}")))
+        .ok_or(ConnectError::Url)?;
+    Ok(Parsed::Complete(ProxyRequest::Url { destination, is_https }, len))
 }
 
 /// Gives the status. A tunnel starts right after the head of a 2xx response to CONNECT.

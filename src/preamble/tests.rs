@@ -8,6 +8,7 @@ use super::{Parsed, connect, proxy_header, socks5};
 pub(crate) fn fuzz(bytes: &[u8]) {
     check(bytes, proxy_header::parse);
     check(bytes, connect::parse_request);
+    check(bytes, connect::parse_proxy_request);
     check(bytes, connect::parse_response);
     check(bytes, |bytes| Ok::<_, ()>(socks5::parse_client(bytes)));
     check(bytes, |bytes| Ok::<_, ()>(socks5::parse_server(bytes)));
@@ -47,6 +48,30 @@ mod examples {
 
     fn v2(rest: &[u8]) -> Vec<u8> {
         [&V2[..12], rest].concat()
+    }
+
+    #[test]
+    fn an_absolute_form_request_gives_its_destination() {
+        for (line, expected) in [
+            ("GET HTTP://Shop.Example/a:1 HTTP/1.1", Ok(Some("shop.example:80"))),
+            ("POST https://[::1]?a HTTP/1.0", Ok(Some("[::1]:443"))),
+            ("GET http://a:8080 HTTP/1.1", Ok(Some("a:8080"))),
+            ("GET /http://a/ HTTP/1.1", Ok(None)),
+            ("GET ftp://a/ HTTP/1.1", Ok(None)),
+            ("GET http://a@b/ HTTP/1.1", Err(ConnectError::Url)),
+            ("GET http://a:0/ HTTP/1.1", Err(ConnectError::Url)),
+        ] {
+            let request = format!("{line}\r\nhost: other\r\n\r\n");
+            fuzz(request.as_bytes());
+            let found =
+                connect::parse_proxy_request(request.as_bytes()).map(|parsed| match parsed {
+                    Parsed::Complete(connect::ProxyRequest::Url { destination, .. }, _) => {
+                        Some(destination.to_string())
+                    }
+                    _ => None,
+                });
+            assert_eq!(found, expected.map(|it| it.map(String::from)), "{line}");
+        }
     }
 
     #[test]

@@ -45,8 +45,8 @@ impl HostPattern {
         self.matches(&other.0)
     }
 
-    pub(crate) fn as_str(&self) -> &str {
-        &self.0
+    pub(crate) fn is_glob(&self) -> bool {
+        self.0.contains('*')
     }
 }
 

@@ -4,6 +4,7 @@
 //! installs those programs and runs them.
 
 mod decode;
+mod forward;
 mod http1;
 mod lab;
 mod operation;

@@ -54,6 +54,14 @@ impl<'a> Text<'a> {
                 write!(self.out, ", {} {}", protocol.title(), side.as_str());
             }
         }
+        let listener = event.listener.filter(|name| *name != super::DEFAULT_LISTENER);
+        for (label, text) in
+            [("listener", listener), ("route", event.route), ("unread:", event.unread)]
+        {
+            if let Some(text) = text {
+                write!(self.out, ", {label} {}", Prose(text));
+            }
+        }
         if let Some(version) = event.tls {
             write!(self.out, ", TLS {version}");
         }

@@ -278,6 +278,9 @@ impl PassiveRelay {
             client: &client,
             tls,
             upstream: &upstream,
+            listener: None,
+            route: None,
+            unread: None,
             client_protocol: None,
             upstream_protocol: None,
         };

@@ -27,6 +27,23 @@ pub(super) struct Handshake {
     pub(super) opening: Vec<u8>,
 }
 
+impl Handshake {
+    pub(super) fn new(transport: Transport, address: Option<SocketAddr>) -> Self {
+        let mut client = Client {
+            ip: address.map(|address| address.ip().to_canonical()),
+            port: address.map_or(0, |address| address.port()),
+            ..Client::default()
+        };
+        let mut tls = None;
+        if let Transport::Tls(stream) = &transport
+            && let tokio_rustls::TlsStream::Server(stream) = &**stream
+        {
+            tls = Some(tls::describe(stream.get_ref().1, &mut client));
+        }
+        Self { transport, client, tls, opening: Vec::new() }
+    }
+}
+
 /// `None` for a client that leaves before its preface is complete, as health checks do. A PROXY
 /// header replaces `address`.
 pub(super) async fn handshake(
@@ -53,12 +70,12 @@ pub(super) async fn handshake(
         }
     };
     match timeout(time, stages).await.map_err(|_| limit)?? {
-        Some(transport) => read_opening(transport, *address, limits).await,
+        Some(transport) => read_opening(Handshake::new(transport, *address), limits).await,
         None => Ok(None),
     }
 }
 
-async fn read_proxy_header(
+pub(super) async fn read_proxy_header(
     socket: &mut Socket,
     address: &mut Option<SocketAddr>,
     is_required: bool,
@@ -76,37 +93,25 @@ async fn read_proxy_header(
 }
 
 async fn read_opening(
-    mut transport: Transport,
-    address: Option<SocketAddr>,
+    mut handshake: Handshake,
     limits: &Limits,
 ) -> Result<Option<Handshake>, Refusal> {
-    let mut client = Client {
-        ip: address.map(|address| address.ip().to_canonical()),
-        port: address.map_or(0, |address| address.port()),
-        ..Client::default()
-    };
-    let (mut tls, mut lacks_alpn) = (None, false);
-    if let Transport::Tls(stream) = &transport
-        && let tokio_rustls::TlsStream::Server(stream) = &**stream
-    {
-        lacks_alpn = stream.get_ref().1.alpn_protocol() != Some(tls::H2);
-        tls = Some(tls::describe(stream.get_ref().1, &mut client));
-    }
-
-    let mut opening = Vec::with_capacity(2048);
+    let Handshake { transport, opening, .. } = &mut handshake;
+    let lacks_alpn = matches!(transport, Transport::Tls(tls) if tls.get_ref().1.alpn_protocol() != Some(tls::H2));
+    opening.reserve(2048);
     let read = async {
         while opening.len() < PREFACE.len()
-            && (PREFACE.starts_with(&opening) || http1::may_become_request(&opening))
+            && (PREFACE.starts_with(opening) || http1::may_become_request(opening))
         {
-            if !matches!(transport.as_io().read_buf(&mut opening).await, Ok(1..)) {
+            if !matches!(transport.as_io().read_buf(opening).await, Ok(1..)) {
                 break;
             }
         }
     };
     timeout(limits.preface_timeout, read).await.map_err(|_| Limit::PrefaceTimeout)?;
     match opening.starts_with(PREFACE) {
-        false if PREFACE.starts_with(&opening) => Ok(None),
+        false if PREFACE.starts_with(opening) => Ok(None),
         true if lacks_alpn => Err(Refusal::alpn()),
-        _ => Ok(Some(Handshake { transport, client, tls, opening })),
+        _ => Ok(Some(handshake)),
     }
 }

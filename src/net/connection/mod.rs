@@ -1,10 +1,12 @@
 //! A client's connection from `accept` until it is relayed, tunnelled or refused.
 
+mod forward;
 mod handshake;
 mod http1;
 mod linger;
 mod pump;
 mod refusal;
+mod sniff;
 mod tunnel;
 
 use std::net::{Ipv4Addr, SocketAddr};
@@ -12,6 +14,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use self::forward::Content;
 use self::handshake::{Handshake, handshake};
 use self::linger::linger;
 use self::pump::{BASE_SIZE, Parts, Pump};
@@ -27,7 +30,7 @@ use crate::bridge::ClientBridge;
 use crate::capture::Route;
 use crate::config::Http1;
 use crate::event::{Event, Open, Protocol, Side};
-use crate::relay::{Limit, Relay};
+use crate::relay::{Limit, Mode, Options, Relay};
 
 /// About what a TLS handshake holds.
 const HANDSHAKE_SIZE: usize = 16 << 10;
@@ -80,56 +83,86 @@ async fn set_up(
     let mut address = incoming.address;
     let socket = incoming.into_socket().ok()?;
 
+    let active = &config.listeners[listener];
+    let opening_stages = async {
+        let Some(proxy) = &active.forward else {
+            return Ok(handshake(socket, &mut address, active).await?.map(|it| (it, None)));
+        };
+        let opened = Box::pin(forward::handshake(socket, &mut address, active, proxy)).await?;
+        Ok::<_, Refusal>(opened.map(|(handshake, requested)| (handshake, Some(requested))))
+    };
     // A client that is silent when the shutdown begins has no request to lose.
     let outcome = tokio::select! {
         biased;
-        outcome = handshake(socket, &mut address, &config.listeners[listener]) => outcome,
+        outcome = opening_stages => outcome,
         () = async {
             let _ = stage.wait_for(|stage| *stage != Stage::Running).await;
             tokio::time::sleep(Duration::from_secs(1)).await;
         } => return None,
     };
-    let Handshake { mut transport, client, tls, mut opening } = match outcome {
+    let (Handshake { mut transport, client, tls, mut opening }, requested) = match outcome {
         Ok(outcome) => outcome?,
         Err(refusal) => {
             refusal.report(worker, conn, address);
             return None;
         }
     };
-    let route = RouteHandle::choose(config, listener, client.sni.as_deref());
+    let host = requested.as_ref().map(|requested| &*requested.host).or(client.sni.as_deref());
+    let route = RouteHandle::choose(config, listener, host);
     let limits = &route.get().options.limits;
-    let Some(upstream) = &route.get().upstream else {
-        Refusal::no_route(client.sni.as_deref()).report(worker, conn, address);
-        return None;
+    let (negotiator, content, dialled) = match (requested, &route.get().upstream) {
+        (Some(it), _) => (Arc::new(it.negotiator(limits)), it.content, Some(it.dialled)),
+        (None, Some(upstream)) => {
+            let protocol =
+                if http1::is_request(&opening) { Protocol::Http11 } else { Protocol::Http2 };
+            (upstream.negotiator.clone(), Content::Http(protocol), None)
+        }
+        (None, None) => {
+            Refusal::no_route(client.sni.as_deref()).report(worker, conn, address);
+            return None;
+        }
     };
-    let upstream_name = upstream.negotiator.dialer().target().to_string();
+    let upstream_name = content.name_of(negotiator.dialer().target());
     let mut open = Open {
         client: &client,
         tls,
         upstream: &upstream_name,
-        client_protocol: Some(Protocol::Http2),
+        listener: Some(route.listener().name()),
+        route: route.get().name.as_deref(),
+        client_protocol: content.protocol(),
         upstream_protocol: None,
+        unread: None,
     };
-    if http1::is_request(&opening) {
-        match route.listener().http1 {
-            Http1::Bridge => {}
-            Http1::Tunnel => {
-                open.client_protocol = Some(Protocol::Http11);
-                let dialer = upstream.negotiator.dialer().clone().with_alpn(&[HTTP1]);
-                tunnel::run(worker, conn, &open, transport, opening, &dialer, limits).await;
-                return None;
-            }
-            Http1::Refuse => {
-                Refusal::http1(tls.is_some()).report(worker, conn, address);
-                tunnel::refuse(transport.as_io(), tunnel::VERSION_NOT_SUPPORTED).await;
-                return None;
-            }
+    match (content, route.listener().http1) {
+        (Content::Http(Protocol::Http2), _) => {}
+        (Content::Unread(reason), _) => open.unread = Some(reason),
+        (Content::Http(_), Http1::Tunnel) => open.unread = Some("HTTP/1.1 is tunnelled"),
+        (_, Http1::Refuse) => {
+            Refusal::http1(tls.is_some()).report(worker, conn, address);
+            tunnel::refuse(transport.as_io(), tunnel::VERSION_NOT_SUPPORTED).await;
+            return None;
         }
-        open.client_protocol = Some(http1::read_head(&mut transport, &mut opening, limits).await);
+        _ => {
+            open.client_protocol =
+                Some(http1::read_head(&mut transport, &mut opening, limits).await)
+        }
+    }
+    if open.unread.is_some() {
+        let upstream = match dialled {
+            Some(dialled) => dialled,
+            None => negotiator.dialer().clone().with_alpn(&[HTTP1]).dial().await,
+        };
+        tunnel::run(worker, conn, &open, transport, opening, upstream, limits).await;
+        return None;
     }
 
     let pool = worker.shared().pool.clone();
-    let (upstream, outage) = match upstream.negotiator.connect(&pool).await {
+    let reached = match dialled {
+        Some(Ok(transport)) => Ok(negotiator.adopt(transport, &pool).await),
+        Some(Err(error)) => Err(error),
+        None => negotiator.connect(&pool).await,
+    };
+    let (upstream, outage) = match reached {
         Ok(reached) => (Some(reached), None),
         Err(error) => (None, Some((error.outage, error.detail))),
     };
@@ -137,7 +170,8 @@ async fn set_up(
     worker.emit(conn, &Event::Open(&open));
     let Open { client_protocol, upstream_protocol, .. } = open;
     let client_bridge = (client_protocol != Some(Protocol::Http2)).then(|| {
-        let options = http1::options(&client, tls.is_some(), local_address, upstream.is_some());
+        let mut options = http1::options(&client, tls.is_some(), local_address, upstream.is_some());
+        options.is_forward_proxy = content == Content::Request;
         Box::new(ClientBridge::new(options, limits, std::mem::take(&mut opening)))
     });
     let tap = worker.recorder.as_ref().map(|recorder| {
@@ -154,7 +188,12 @@ async fn set_up(
     });
     // If a reload has come meanwhile, the pump takes it up as it does any later one.
     let shared = worker.shared();
-    let mut relay = Relay::new(shared.options(&route), client, Instant::now());
+    let mut options = shared.options(&route);
+    if content == Content::Request && options.mode == Mode::Passthrough {
+        // Its target has to be rewritten, so it cannot pass through unchanged.
+        options = Rc::new(Options { mode: Mode::Reencode, ..Options::clone(&options) });
+    }
+    let mut relay = Relay::new(options, client, Instant::now());
     relay.set_protocol(Side::Client, client_protocol.unwrap_or_default());
     let client = BufferedSocket::new(transport, limits.socket_buffer);
     let parts =

@@ -7,7 +7,9 @@ use std::sync::Once;
 
 use crate::event::{Event, Party, Violation};
 use crate::net::tls;
+use crate::net::upstream::{DialError, Forbidden};
 use crate::net::worker::Worker;
+use crate::preamble::connect::{ConnectError, Destination};
 use crate::preamble::proxy_header::ProxyHeaderError;
 use crate::relay::Limit;
 
@@ -15,56 +17,90 @@ use crate::relay::Limit;
 pub(super) struct Refusal {
     code: &'static str,
     message: String,
+    /// Set if the upstream is at fault, to what the client may be told.
+    outage: Option<String>,
 }
 
 impl Refusal {
+    fn new(code: &'static str, message: impl Into<String>) -> Self {
+        Self { code, message: message.into(), outage: None }
+    }
+
     pub(super) fn http1(tls: bool) -> Self {
         let flag = if tls { "--http2" } else { "--http2-prior-knowledge" };
         let message = format!(
             "an HTTP/1.1 client was refused, by --http1 refuse or by passthrough. Have the client use \
              HTTP/2 (curl {flag}), use --http1 bridge, or let such clients through unread with --tunnel-http1"
         );
-        Self { code: "http1-client", message }
+        Self::new("http1-client", message)
     }
 
     pub(super) fn tls() -> Self {
         let message = "TLS was sent to a plaintext port. Use an http:// URL, or start h2tap without --plaintext";
-        Self { code: "tls-on-plaintext-port", message: message.into() }
+        Self::new("tls-on-plaintext-port", message)
     }
 
     /// RFC 9113 §3.3.
     pub(super) fn alpn() -> Self {
         let message =
             "HTTP/2 was sent over TLS without being agreed. Have the client offer h2 in ALPN";
-        Self { code: "no-alpn", message: message.into() }
+        Self::new("no-alpn", message)
     }
 
     pub(super) fn plaintext() -> Self {
         let message = "plaintext was sent to a TLS port. Use an https:// URL, or start h2tap with --plaintext";
-        Self { code: "plaintext-on-tls-port", message: message.into() }
+        Self::new("plaintext-on-tls-port", message)
     }
 
     pub(super) fn missing_proxy_header() -> Self {
         let message = "the connection did not start with a PROXY header. Connect through the load \
                        balancer and have it send one, or start h2tap without --proxy-protocol";
-        Self { code: "no-proxy-header", message: message.into() }
+        Self::new("no-proxy-header", message)
     }
 
     pub(super) fn bad_proxy_header(error: ProxyHeaderError) -> Self {
-        Self { code: "bad-proxy-header", message: error.to_string() }
+        Self::new("bad-proxy-header", error.to_string())
     }
 
     pub(super) fn unexpected_proxy_header() -> Self {
         let message = "the connection started with a PROXY header. Start h2tap with \
                        --proxy-protocol, or have the load balancer send none";
-        Self { code: "unexpected-proxy-header", message: message.into() }
+        Self::new("unexpected-proxy-header", message)
     }
 
     pub(super) fn no_route(sni: Option<&str>) -> Self {
         let name = sni.map_or("a client without SNI".into(), |name| format!("the SNI {name}"));
         let message =
             format!("no route matches {name}. Add one, or give the listener an `upstream`");
-        Self { code: "no-route", message }
+        Self::new("no-route", message)
+    }
+
+    pub(super) fn not_for_a_proxy() -> Self {
+        let message = "this port is a forward proxy, which takes HTTP/1.1 CONNECT or an http:// URL \
+                       as a request's target. Name it as the client's proxy, as in curl --proxy http://...";
+        Self::new("bad-proxy-request", message)
+    }
+
+    pub(super) fn bad_proxy_request(error: ConnectError) -> Self {
+        Self::new("bad-proxy-request", error.to_string())
+    }
+
+    pub(super) fn forbidden(to: &Destination, why: &Forbidden) -> Self {
+        Self::new("destination-forbidden", format!("h2tap may not connect to {to}: {why}"))
+    }
+
+    pub(super) fn unreachable(error: &DialError) -> Self {
+        let outage = Some(error.outage.to_string());
+        Self { outage, ..Self::new(error.outage.code(), error.to_string()) }
+    }
+
+    pub(super) fn interception(host: &str, error: &io::Error) -> Self {
+        let message = format!(
+            "the TLS handshake for {host} failed: {}. If the client does not trust h2tap's \
+             certificate, give it the CA, or use --tunnel-host {host}",
+            tls::explain(error)
+        );
+        Self::new("tls-handshake", message)
     }
 
     /// `None` if the client just left, as a load balancer's health check does.
@@ -88,7 +124,12 @@ impl Refusal {
             _ => "",
         };
         let message = format!("the TLS handshake failed: {}{advice}", tls::explain(error));
-        Some(Self { code: "tls-handshake", message })
+        Some(Self::new("tls-handshake", message))
+    }
+
+    /// The text of a response.
+    pub(super) fn for_client(&self) -> &str {
+        self.outage.as_deref().unwrap_or(&self.message)
     }
 
     pub(super) fn report(&self, worker: &Worker, conn: u64, address: Option<SocketAddr>) {
@@ -96,12 +137,13 @@ impl Refusal {
             Some(address) => format!("{address}: {}", self.message),
             None => self.message.clone(),
         };
-        worker.emit(conn, &Event::Violation(&Violation::fatal(self.code, Party::Client, &message)));
+        let from = if self.outage.is_some() { Party::Upstream } else { Party::Client };
+        worker.emit(conn, &Event::Violation(&Violation::fatal(self.code, from, &message)));
     }
 }
 
 impl From<Limit> for Refusal {
     fn from(limit: Limit) -> Self {
-        Self { code: limit.code(), message: limit.to_string() }
+        Self::new(limit.code(), limit.to_string())
     }
 }

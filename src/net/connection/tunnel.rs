@@ -1,4 +1,4 @@
-//! HTTP/1.1 clients, which are either refused in their own protocol or tunnelled unread.
+//! Connections that are not relayed: refused in HTTP/1.1, or tunnelled unread.
 
 use std::cell::Cell;
 use std::io;
@@ -9,7 +9,7 @@ use tokio::time::{sleep, timeout};
 
 use crate::event::{Close, Event, Open, Party, PerSide, Side, Totals, Violation};
 use crate::net::io::{Io, Transport};
-use crate::net::upstream::Dialer;
+use crate::net::upstream::DialError;
 use crate::net::worker::{Stage, Worker};
 use crate::relay::{Limit, Limits};
 
@@ -39,7 +39,7 @@ pub(super) async fn run(
     open: &Open<'_>,
     mut client: Transport,
     opening: Vec<u8>,
-    dialer: &Dialer,
+    upstream: Result<Transport, DialError>,
     limits: &Limits,
 ) {
     let opened = Instant::now();
@@ -50,7 +50,7 @@ pub(super) async fn run(
         last: Cell::new((Side::Client, opened)),
         first_to_end: Cell::default(),
     };
-    let (by, reason) = match dialer.dial().await {
+    let (by, reason) = match upstream {
         Ok(upstream) => {
             let (from_client, to_client) = tokio::io::split(client.into_io());
             let (from_upstream, to_upstream) = tokio::io::split(upstream.into_io());
@@ -93,7 +93,8 @@ pub(super) async fn run(
         body_bytes: traffic.bytes[side].get(),
         ..Totals::default()
     });
-    let reason = format!("HTTP/1.1 tunnel: {reason}");
+    let kind = if open.client_protocol.is_some() { "HTTP/1.1 tunnel" } else { "tunnel" };
+    let reason = format!("{kind}: {reason}");
     worker.emit(
         conn,
         &Event::Close(&Close { by, reason, duration: Instant::now() - opened, streams: 0, totals }),

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use socket2::{SockRef, TcpKeepalive};
-use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::{TcpStream, UnixStream};
 use tokio::time::timeout;
 use tokio_rustls::TlsStream;
@@ -46,6 +46,17 @@ impl Transport {
         match self {
             Self::Plain(socket) => Box::new(socket),
             Self::Tls(stream) => stream,
+        }
+    }
+
+    /// Some of the next bytes, which stay to be read. None if the peer has left.
+    pub(crate) async fn peek(&mut self) -> &[u8] {
+        match self {
+            Self::Plain(socket) => {
+                socket.peek().await;
+                &socket.unread
+            }
+            Self::Tls(stream) => stream.fill_buf().await.unwrap_or_default(),
         }
     }
 

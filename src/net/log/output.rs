@@ -7,30 +7,33 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use anstream::{AutoStream, ColorChoice};
+
 pub(in crate::net) struct Output {
     file: File,
     path: Option<PathBuf>,
+    /// Whether a person is reading, and has not asked for no colour.
+    pub(in crate::net) takes_colour: bool,
 }
 
 impl Output {
-    /// Appends to a file, or writes to standard output.
-    pub(in crate::net) fn open(path: Option<&Path>) -> io::Result<Self> {
-        let file = match path {
-            Some(path) => OpenOptions::new().append(true).create(true).mode(0o640).open(path)?,
-            None => io::stdout().as_fd().try_clone_to_owned()?.into(),
+    /// Appends to a file, or writes to standard output or standard error.
+    pub(in crate::net) fn open(path: Option<&Path>, uses_stderr: bool) -> io::Result<Self> {
+        let (file, colour) = match path {
+            Some(path) => (append_to(path)?, ColorChoice::Never),
+            None if uses_stderr => (duplicate(io::stderr())?, AutoStream::choice(&io::stderr())),
+            None => (duplicate(io::stdout())?, AutoStream::choice(&io::stdout())),
         };
-        Ok(Self { file, path: path.map(Path::to_owned) })
-    }
-
-    /// Whether a person is reading, and has not asked for no colour.
-    pub(in crate::net) fn takes_colour(&self) -> bool {
-        self.path.is_none()
-            && anstream::AutoStream::choice(&io::stdout()) != anstream::ColorChoice::Never
+        Ok(Self {
+            file,
+            path: path.map(Path::to_owned),
+            takes_colour: colour != ColorChoice::Never,
+        })
     }
 
     pub(super) fn reopen(&mut self) -> io::Result<()> {
-        if self.path.is_some() {
-            *self = Self::open(self.path.as_deref())?;
+        if let Some(path) = &self.path {
+            self.file = append_to(path)?;
         }
         Ok(())
     }
@@ -70,4 +73,12 @@ impl Output {
         }
         Ok(())
     }
+}
+
+fn append_to(path: &Path) -> io::Result<File> {
+    OpenOptions::new().append(true).create(true).mode(0o640).open(path)
+}
+
+fn duplicate(stream: impl AsFd) -> io::Result<File> {
+    stream.as_fd().try_clone_to_owned().map(File::from)
 }

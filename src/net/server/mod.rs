@@ -29,6 +29,7 @@ use self::sockets::Sockets;
 use self::worker_thread::{Command, WorkerThread};
 use super::active_config::ActiveConfig;
 use super::error::StartError;
+use super::forward_proxy::ForwardProxy;
 use super::io::{Incoming, listen};
 use super::live_view::LiveView;
 use super::log::{Output, Queue};
@@ -54,6 +55,7 @@ pub(crate) struct Endpoint<'a> {
     pub(crate) scheme: &'static str,
     /// The certificate that clients have to trust, if the local CA is in use.
     pub(crate) local_ca: Option<&'a Path>,
+    pub(crate) forward: Option<&'a ForwardProxy>,
 }
 
 impl Proxy {
@@ -67,9 +69,10 @@ impl Proxy {
         let admin = settings.admin.as_ref().map(|admin| listen(admin.listen)).transpose()?;
         let admin_address = admin.as_ref().map(TcpListener::local_addr).transpose()?;
         let path = settings.log.file.as_deref();
-        let output = Output::open(path)
+        let output = Output::open(path, settings.log.uses_stderr)
             .map_err(|error| StartError::Log(path.unwrap_or(Path::new("-")).into(), error))?;
-        let active = ActiveConfig::new(&config, output.takes_colour())?;
+        let active =
+            ActiveConfig::new(&config, &sockets.own_addresses(admin_address), output.takes_colour)?;
 
         // Lost events are reported even if a reload is what turned the log on.
         let renderer = Renderer { detail: Detail::Requests, ..active.renderer.clone() };
@@ -113,11 +116,14 @@ impl Proxy {
 
     /// Takes the index of a listener in the config.
     pub(crate) fn endpoint(&self, listener: usize) -> Endpoint<'_> {
-        let acceptor = self.active.listeners[listener].acceptor.as_ref();
+        let active = &self.active.listeners[listener];
+        let (acceptor, forward) = (active.acceptor.as_ref(), active.forward.as_ref());
+        let forward_ca = forward.and_then(|forward| forward.interceptor.ca.file.as_deref());
         Endpoint {
             address: &self.sockets.get(listener).address,
             scheme: if acceptor.is_some() { "https" } else { "http" },
-            local_ca: acceptor.and_then(|acceptor| acceptor.local_ca.as_deref()),
+            local_ca: acceptor.and_then(|acceptor| acceptor.local_ca.as_deref()).or(forward_ca),
+            forward,
         }
     }
 
@@ -129,9 +135,12 @@ impl Proxy {
             unix => unix.to_string(),
         };
         let targets = listener.routes.iter().filter_map(|route| Some(route.target()?.to_string()));
-        let upstreams = targets.collect::<Vec<_>>().join(" or ");
+        let job = match endpoint.forward {
+            Some(_) => "as a forward proxy".to_owned(),
+            None => format!("relaying to {}", targets.collect::<Vec<_>>().join(" or ")),
+        };
         let listener = listener.name.as_deref();
-        tracing::info!(listener, "listening on {url}, relaying to {upstreams}");
+        tracing::info!(listener, "listening on {url}, {job}");
     }
 
     pub(crate) fn admin_address(&self) -> Option<SocketAddr> {
@@ -168,6 +177,19 @@ impl Proxy {
             () = self.shut_down() => {}
             () = signals.stop.recv() => tracing::warn!("second signal: exiting at once"),
         }
+    }
+
+    /// Serves until `until` ends, and takes no signals.
+    pub(crate) async fn serve_until<T>(mut self, until: impl Future<Output = T>) -> T {
+        let mut until = pin!(until);
+        let outcome = loop {
+            tokio::select! {
+                (slot, (listener, incoming)) = self.accept() => self.dispatch(listener, incoming, slot).await,
+                outcome = &mut until => break outcome,
+            }
+        };
+        self.shut_down().await;
+        outcome
     }
 
     async fn shut_down(mut self) {
@@ -229,7 +251,8 @@ impl Proxy {
     async fn switch_to(&mut self, config: Config) -> Result<(), StartError> {
         check_reloadable(&self.config, &config)?;
         let sockets = self.sockets.rebind(&config)?;
-        let active = ActiveConfig::new(&config, self.active.renderer.colour)?;
+        let own_addresses = sockets.own_addresses(self.admin_address);
+        let active = ActiveConfig::new(&config, &own_addresses, self.active.renderer.colour)?;
 
         let added = sockets.missing_from(&self.sockets);
         self.replace_sockets(sockets).await;

@@ -1,6 +1,7 @@
 //! The sockets of all listeners, in the config's order.
 
 use std::future::poll_fn;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::task::Poll;
 
@@ -42,6 +43,11 @@ impl Sockets {
 
     pub(super) fn get(&self, listener: usize) -> &ListenSocket {
         &self.entries[listener].socket
+    }
+
+    /// All the TCP addresses that the process listens on.
+    pub(super) fn own_addresses(&self, admin: Option<SocketAddr>) -> Vec<SocketAddr> {
+        self.entries.iter().filter_map(|entry| entry.socket.address.tcp()).chain(admin).collect()
     }
 
     /// The indexes of the listeners whose sockets `other` lacks.

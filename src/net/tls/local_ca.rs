@@ -9,6 +9,7 @@ use rcgen::{
     BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
     Issuer, KeyPair, KeyUsagePurpose,
 };
+use rustls::pki_types::CertificateDer;
 use rustls::sign::CertifiedKey;
 use time::{Duration, OffsetDateTime};
 
@@ -21,14 +22,17 @@ use crate::config::Identity;
 const NAME: &str = "h2tap local CA";
 const ROLE: &str = "the local CA";
 
-pub(super) struct LocalCa {
-    pub(super) certificate: PathBuf,
+pub(in crate::net) struct LocalCa {
+    /// The file of its certificate, if it is stored.
+    pub(in crate::net) file: Option<PathBuf>,
+    /// Its certificate, if it is not.
+    pub(in crate::net) unstored: Option<CertificateDer<'static>>,
     issuer: Issuer<'static, KeyPair>,
 }
 
 impl LocalCa {
     /// Opens the CA in the user's data folder, and makes it if there is none.
-    pub(super) fn open() -> Result<Self, TlsError> {
+    pub(in crate::net) fn open() -> Result<Self, TlsError> {
         let data =
             std::env::var_os("XDG_DATA_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
         let folder = data
@@ -50,7 +54,16 @@ impl LocalCa {
         let key = load().map_err(|error: TlsError| {
             TlsError::file(&folder, ROLE, format!("{error}; remove the folder to make a new CA"))
         })?;
-        Ok(Self { certificate: files.cert, issuer: Issuer::new(params(), key) })
+        Ok(Self { file: Some(files.cert), unstored: None, issuer: Issuer::new(params(), key) })
+    }
+
+    /// A CA whose key never leaves this process.
+    pub(in crate::net) fn temporary() -> Result<Self, TlsError> {
+        // Some verifiers pick a CA by its name alone, and the stored one may be trusted too.
+        let name = format!("h2tap run {:08x}", fastrand::u32(..));
+        let (params, key) = (named(params(), &name, Duration::days(825)), new_key()?);
+        let unstored = Some(params.self_signed(&key)?.into());
+        Ok(Self { file: None, unstored, issuer: Issuer::new(params, key) })
     }
 
     /// A certificate for a server, which is kept in memory only.

@@ -2,6 +2,7 @@
 
 mod client;
 mod error;
+mod interceptor;
 mod local_ca;
 mod pem;
 mod provider;
@@ -11,6 +12,8 @@ mod server;
 pub(super) use client::{Connector, connector, outage};
 pub(crate) use error::TlsError;
 pub(super) use error::{cause, explain};
+pub(super) use interceptor::{Hello, Interceptor};
+pub(super) use local_ca::LocalCa;
 pub(super) use pem::TrustedCas;
 pub(crate) use server::acceptor;
 pub(super) use server::{Acceptor, check, describe};

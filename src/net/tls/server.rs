@@ -38,7 +38,7 @@ pub(in crate::net) struct Acceptor {
 }
 
 /// These differ only in their key exchanges. [`provider_without_p384`] says why there are two.
-struct ServerConfigs {
+pub(super) struct ServerConfigs {
     usual: Arc<ServerConfig>,
     with_p384: Arc<ServerConfig>,
 }
@@ -51,23 +51,8 @@ impl Acceptor {
         allow_http1: bool,
     ) -> Result<Self, TlsError> {
         let (keys, local_ca) = certificates(settings, address)?;
-        let (resolver, verifier) = (Arc::new(keys), verifier(settings)?);
-        let config = |provider| -> Result<_, TlsError> {
-            let mut config = ServerConfig::builder_with_provider(provider)
-                .with_safe_default_protocol_versions()?
-                .with_client_cert_verifier(verifier.clone())
-                .with_cert_resolver(resolver.clone());
-            config.alpn_protocols = [H2, HTTP1, b"http/1.0"][..if allow_http1 { 3 } else { 1 }]
-                .iter()
-                .map(|name| name.to_vec())
-                .collect();
-            config.key_log = key_log();
-            Ok(Arc::new(config))
-        };
-        let configs = ServerConfigs {
-            usual: config(provider_without_p384())?,
-            with_p384: config(provider())?,
-        };
+        let alpn = if allow_http1 { &[H2, HTTP1, b"http/1.0"][..] } else { &[H2] };
+        let configs = ServerConfigs::new(keys, &verifier(settings)?, alpn)?;
         Ok(Self { sessions: ExpiringSessions::new(configs), local_ca })
     }
 
@@ -82,8 +67,26 @@ impl Acceptor {
 }
 
 impl ServerConfigs {
+    pub(super) fn new(
+        keys: BySni,
+        verifier: &Arc<dyn ClientCertVerifier>,
+        alpn: &[&[u8]],
+    ) -> Result<Self, TlsError> {
+        let resolver = Arc::new(keys);
+        let config = |provider| -> Result<_, TlsError> {
+            let mut config = ServerConfig::builder_with_provider(provider)
+                .with_safe_default_protocol_versions()?
+                .with_client_cert_verifier(verifier.clone())
+                .with_cert_resolver(resolver.clone());
+            config.alpn_protocols = alpn.iter().map(|protocol| protocol.to_vec()).collect();
+            config.key_log = key_log();
+            Ok(Arc::new(config))
+        };
+        Ok(Self { usual: config(provider_without_p384())?, with_p384: config(provider())? })
+    }
+
     /// A client sends its key share for the curve that it lists first.
-    fn suited_to(&self, hello: &ClientHello<'_>) -> &Arc<ServerConfig> {
+    pub(super) fn suited_to(&self, hello: &ClientHello<'_>) -> &Arc<ServerConfig> {
         let mut groups = hello.named_groups().into_iter().flatten();
         match groups.find(|group| [X25519, secp256r1, secp384r1].contains(group)) {
             Some(group) if *group == secp384r1 => &self.with_p384,
@@ -134,7 +137,7 @@ fn certificates(
         names.push(address.to_string());
     }
     names.extend(settings.names.iter().cloned());
-    Ok((BySni(vec![Arc::new(ca.issue(names)?)]), Some(ca.certificate)))
+    Ok((BySni(vec![Arc::new(ca.issue(names)?)]), ca.file))
 }
 
 /// Loads the files that [`Acceptor::new`] would, and makes no CA.
@@ -185,7 +188,7 @@ fn san_text(name: &GeneralName<'_>) -> Option<String> {
 
 /// The first certificate that is valid for the name asked for, or else the first of all.
 #[derive(Debug)]
-struct BySni(Vec<Arc<CertifiedKey>>);
+pub(super) struct BySni(pub(super) Vec<Arc<CertifiedKey>>);
 
 impl ResolvesServerCert for BySni {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {

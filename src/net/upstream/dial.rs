@@ -10,21 +10,35 @@ use tokio::net::UnixStream;
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
+use super::parent_proxy::ProxyServer;
 use super::race;
 use crate::config::{Target, UpstreamTls};
 use crate::net::io::{Socket, Transport};
 use crate::net::tls::{self, TlsError};
+use crate::preamble::connect::Destination;
 use crate::relay::Outage;
 
 #[derive(Clone)]
 pub(crate) struct Dialer {
     target: Target,
+    path: Path,
     tls: Option<(tls::Connector, ServerName<'static>)>,
     /// What it offers over TLS. If that is only `h2`, the upstream has to choose it.
     alpn: &'static [&'static [u8]],
     timeout: Duration,
     /// Where the last connection was made, and so the next is tried first.
     last_address: Arc<Mutex<Option<SocketAddr>>>,
+}
+
+/// How a TCP target is reached.
+#[derive(Clone)]
+pub(in crate::net) enum Path {
+    /// Its name is looked up for each connection.
+    Lookup,
+    /// Only these, which a forward proxy's guard has passed.
+    Addresses(Vec<SocketAddr>),
+    /// Without a tunnel, the connection is to the proxy itself.
+    Parent { proxy: Arc<ProxyServer>, is_tunnel: bool },
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -51,7 +65,41 @@ impl Dialer {
             }
             _ => None,
         };
-        Ok(Self { target, tls, alpn: &[tls::H2], timeout, last_address: Arc::default() })
+        Ok(Self {
+            target,
+            path: Path::Lookup,
+            tls,
+            alpn: &[tls::H2],
+            timeout,
+            last_address: Arc::default(),
+        })
+    }
+
+    /// A dialer without TLS, for a forward proxy.
+    pub(in crate::net) fn forwarding(to: &Destination, path: Path, timeout: Duration) -> Self {
+        let target = Target::Tcp { host: to.host.clone(), port: to.port, tls: false };
+        Self { target, path, tls: None, alpn: &[], timeout, last_address: Arc::default() }
+    }
+
+    /// `None` if `name` is not valid in TLS.
+    pub(in crate::net) fn with_tls(
+        mut self,
+        connector: tls::Connector,
+        name: &str,
+    ) -> Option<Self> {
+        self.tls = Some((connector, name.to_owned().try_into().ok()?));
+        if let Target::Tcp { tls, .. } = &mut self.target {
+            *tls = true;
+        }
+        Some(self)
+    }
+
+    /// The proxy that is sent requests in place of the target, if there is one.
+    pub(in crate::net) fn request_proxy(&self) -> Option<&ProxyServer> {
+        match &self.path {
+            Path::Parent { proxy, is_tunnel: false } => Some(proxy),
+            _ => None,
+        }
     }
 
     pub(in crate::net) fn with_alpn(self, alpn: &'static [&'static [u8]]) -> Self {
@@ -71,6 +119,14 @@ impl Dialer {
         dialled.inspect_err(|error| tracing::debug!(%error, "dialling failed"))
     }
 
+    /// Adds any TLS to a connection that has already been made.
+    pub(in crate::net) async fn finish_dialling(
+        &self,
+        socket: Socket,
+    ) -> Result<Transport, DialError> {
+        timeout(self.timeout, self.secure(socket)).await.unwrap_or_else(|_| Err(self.timed_out()))
+    }
+
     async fn connect(&self) -> Result<Socket, DialError> {
         match &self.target {
             Target::Unix(path) => loop {
@@ -84,11 +140,37 @@ impl Dialer {
                     }
                 }
             },
-            Target::Tcp { host, port, .. } => {
-                let addresses = resolve(host, *port).await;
-                self.connect_any(&addresses.map_err(|error| self.error(Outage::Dns, error))?).await
-            }
+            Target::Tcp { host, port, .. } => match &self.path {
+                Path::Lookup => self.connect_by_name(host, *port).await,
+                Path::Addresses(addresses) => self.connect_any(addresses).await,
+                Path::Parent { proxy, is_tunnel } => {
+                    let to = is_tunnel.then(|| Destination { host: host.clone(), port: *port });
+                    self.connect_through(proxy, to).await.map_err(|mut error| {
+                        error.detail += &format!(" (through the proxy {})", proxy.address);
+                        error
+                    })
+                }
+            },
         }
+    }
+
+    async fn connect_by_name(&self, host: &str, port: u16) -> Result<Socket, DialError> {
+        let addresses =
+            resolve(host, port).await.map_err(|error| self.error(Outage::Dns, error))?;
+        self.connect_any(&addresses).await
+    }
+
+    async fn connect_through(
+        &self,
+        proxy: &ProxyServer,
+        tunnel_to: Option<Destination>,
+    ) -> Result<Socket, DialError> {
+        let mut socket = self.connect_by_name(&proxy.address.host, proxy.address.port).await?;
+        if let Some(to) = tunnel_to {
+            let opened = proxy.open_tunnel(&mut socket, &to).await;
+            opened.map_err(|cause| self.error(Outage::Unreachable, cause))?;
+        }
+        Ok(socket)
     }
 
     async fn connect_any(&self, addresses: &[SocketAddr]) -> Result<Socket, DialError> {
@@ -148,7 +230,7 @@ impl Dialer {
 }
 
 /// A lookup cannot be cancelled. Waiting for a turn can, so those that time out leave no queue.
-async fn resolve(host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
+pub(in crate::net) async fn resolve(host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
     static TURNS: Semaphore = Semaphore::const_new(64);
     if let Ok(ip) = host.parse() {
         return Ok(vec![SocketAddr::new(ip, port)]);

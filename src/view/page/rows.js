@@ -16,6 +16,7 @@ const MARKS = [
 export function connectionRow(connection) {
   if (!connection) return el("div", "row connection", el("span", ""), "All connections");
   const { number, open, close, faults, exchanges } = connection;
+  const listener = open?.listener !== "default" && open?.listener;
   return el(
     "div",
     "row connection",
@@ -23,7 +24,7 @@ export function connectionRow(connection) {
     el(
       "span",
       "cut mono",
-      open ? [open.client, open.upstream].filter(Boolean).join(" → ") : "(start not seen)",
+      open ? [open.client, listener, open.upstream].filter(Boolean).join(" → ") : "(start not seen)",
     ),
     el("span", "marks", faults > 0 && el("span", "mark fault", `✕ ${faults}`)),
     el("span", "dim", close ? "closed" : open?.client && "open"),
