@@ -4,6 +4,8 @@ mod buffered;
 mod listen_socket;
 mod listener;
 mod socket;
+#[cfg(test)]
+mod tests;
 
 pub(super) use buffered::{BufferedSocket, Received};
 pub(super) use listen_socket::{Incoming, ListenSocket};

@@ -44,7 +44,7 @@ when_upstream_down = "answer"
 
 [[rule]]
 on = "response"
-set = { x-echo = "${request.header.x-a} ${request.header.x-b}", x-path = "${request.path}" }
+set = { x-echo = "${request.header.x-a} ${request.header.x-b}" }
 "#;
 const BUDGET: usize = 12 << 10;
 
