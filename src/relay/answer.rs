@@ -4,9 +4,12 @@ use super::failure::Failure;
 use super::rates::Rate;
 use super::{Context, Relay};
 use crate::event::{Decoded, Detail, Event, Headers, Outcome, Party, Place, Side};
-use crate::frame::{BlockHead, ErrorCode, StreamId};
+use crate::frame::{BlockHead, ErrorCode, Frame, StreamId};
 use crate::hpack::{Encoder, EncoderOptions, Field, HeaderList, Indexing, Trace};
 use crate::message::{Kind, grpc};
+
+/// How much more an upload may send after its 502.
+const UPLOAD_WINDOW: u32 = 1 << 30;
 
 /// A response without a body: one would spend window that the upstream believes it still has.
 pub(super) struct Answer<'a> {
@@ -94,11 +97,22 @@ impl Relay {
         }
         let (code, outcome) = match kind {
             Some(kind) => {
+                // httpx reads no answer until its upload is out. With no upstream to protect, the
+                // upload gets the window to finish, and is discarded.
+                let may_finish = !request_ended
+                    && !is_grpc
+                    && self.outage.is_some()
+                    && !self.upstream_was_up
+                    && !self.is_bridged(Side::Client);
+                if may_finish {
+                    let update = Frame::WindowUpdate { stream: id, increment: UPLOAD_WINDOW };
+                    self.send(Side::Client, &update, cx);
+                }
                 self.write_answer(id, kind, answer, grpc_status, cx);
                 // A client that is still sending would throw the answer away on any other code
                 // (RFC 9113 §8.1). One that is done can be given the error of §8.1.1 as well.
                 let code = match request_ended {
-                    false => Some(ErrorCode::NO_ERROR),
+                    false => (!may_finish).then_some(ErrorCode::NO_ERROR),
                     true => answer.is_malformed.then_some(ErrorCode::PROTOCOL_ERROR),
                 };
                 (code, Outcome::Answered)

@@ -33,6 +33,9 @@ impl Relay {
         let initial_window = self.inbound[from].negotiation.loosest().initial_window;
         let Some(stream) = self.streams.get(id) else {
             self.swallow(from, head.len);
+            if self.outage.is_some() {
+                self.quiet_since = cx.now;
+            }
             return match self.streams.absent(id) {
                 Absent::Idle => Err(StateError::IdleStream.fatal_at(id)),
                 Absent::Skipped => Err(StateError::StreamClosed.on_stream(id)),

@@ -21,6 +21,9 @@ const QUIET: Duration = Duration::from_millis(250);
 /// How long a client that is never quiet may go on with one request after another.
 const MAX_DELAY: Duration = Duration::from_secs(1);
 
+/// How long an upload that has had its 502 may go on.
+const MAX_DISCARD: Duration = Duration::from_secs(5);
+
 /// How long requests may still be in flight after the first GOAWAY.
 const IN_FLIGHT: Duration = Duration::from_secs(1);
 
@@ -88,8 +91,11 @@ impl Relay {
         let Drain::Waiting { since, mut is_probing, .. } = self.drain else {
             return self.finish_drain(cx);
         };
+        if self.outage.is_some() && cx.now >= since + MAX_DISCARD {
+            return self.finish_drain(cx);
+        }
         let quiet_at = self.quiet_since + QUIET;
-        if cx.now >= quiet_at && !self.client_awaits_upstream() {
+        if cx.now >= quiet_at && !self.is_mid_exchange() {
             // A client that does not read will find the last stream when it next sends a request,
             // and then knows to send that again.
             if self.streams.is_empty() && (is_probing || self.outage.is_some()) {
@@ -112,7 +118,7 @@ impl Relay {
             (_, Drain::No) => return false,
             (PROBE_PING, Drain::Waiting { since, next_check, .. }) => {
                 self.drain = Drain::Waiting { since, next_check, is_probing: false };
-                if !self.client_awaits_upstream() {
+                if !self.is_mid_exchange() {
                     self.announce_drain(true, cx);
                 }
             }
@@ -154,13 +160,13 @@ impl Relay {
         }
     }
 
-    /// Whether the client waits for a response, or for the window to finish a request.
-    fn client_awaits_upstream(&self) -> bool {
-        let client = &self.inbound[Side::Client];
-        let initial_window = i64::from(client.negotiation.latest().initial_window);
+    /// Whether the client waits for a response, or is in the middle of an upload. A tunnel, or a
+    /// stream with nothing on it yet, may stay open for ever.
+    fn is_mid_exchange(&self) -> bool {
         self.streams.any(|stream| {
-            let window = client.window.min(stream.halves[Side::Client].credit + initial_window);
-            stream.has_ended(Side::Client) || window <= 0
+            let request = &stream.halves[Side::Client];
+            let has_body = request.body_len > 0 || request.content_length.is_some();
+            stream.has_ended(Side::Client) || has_body && !stream.is_tunnel()
         })
     }
 }

@@ -14,7 +14,7 @@ def main(url, ca, clients, *methods):
     for _ in range(int(clients)):
         with httpx.Client(http2=True, verify=trust, trust_env=False, timeout=30) as client:
             for method in methods:
-                body = b"body" if method == "POST" else None
+                body = {"POST": b"body", "PUT": bytes(300_000)}.get(method)
                 try:
                     print(client.request(method, url, content=body).status_code)
                 except httpx.HTTPError as error:

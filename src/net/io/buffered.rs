@@ -24,7 +24,7 @@ const TLS_STATE: usize = 8 << 10;
 /// How often in one write time-out a stalled socket is checked for slow progress.
 const CHECKS_PER_TIMEOUT: u32 = 4;
 
-/// A peer that has been sent this much without a reply may still have to read it, and to send
+/// A peer that has been sent this much may still have to read it, and to send
 /// WINDOW_UPDATE as it does.
 const MAY_BE_UNREAD: usize = 16 << 10;
 
@@ -35,8 +35,8 @@ pub(crate) struct BufferedSocket {
     backlog: VecDeque<u8>,
     backlog_len: usize,
     stall: Option<Stall>,
-    /// Bytes that were sent since the peer last sent any, and when they last grew by much.
-    unanswered: (usize, Option<Instant>),
+    /// Bytes that were sent since the latest request, and when they last grew by much.
+    unread: (usize, Option<Instant>),
     /// How many TLS records may still be sent before the connection should be replaced.
     records_left: u64,
     output: Output,
@@ -97,7 +97,7 @@ impl BufferedSocket {
             backlog: VecDeque::new(),
             backlog_len: 0,
             stall: None,
-            unanswered: (0, None),
+            unread: (0, None),
             output: Output::Open,
         }
     }
@@ -124,7 +124,6 @@ impl BufferedSocket {
             }
         };
         let mut bytes = &buffer[..len];
-        self.unanswered.0 = 0;
         // HTTP/2 frames delimit themselves, so a TLS stream cut without close_notify hides nothing.
         if bytes.is_empty() {
             return Poll::Ready(Ok(Received::End));
@@ -166,9 +165,9 @@ impl BufferedSocket {
             None => send_plain(&mut self.backlog, bytes, &mut socket),
         };
         let written = socket.written;
-        self.unanswered.0 = self.unanswered.0.saturating_add(written);
+        self.unread.0 = self.unread.0.saturating_add(written);
         if written >= MAY_BE_UNREAD / 64 {
-            self.unanswered.1 = Some(now);
+            self.unread.1 = Some(now);
         }
         match result {
             Ok(left) => {
@@ -213,9 +212,15 @@ impl BufferedSocket {
         self.records_left == 0
     }
 
+    /// A new request shows that the peers are done with what came before.
+    #[inline]
+    pub(crate) fn forget_unread(&mut self) {
+        self.unread.0 = 0;
+    }
+
     /// When the peer was last sent a message, if it may not have read all of those yet.
     pub(crate) fn unread_since(&self) -> Option<Instant> {
-        self.unanswered.1.filter(|_| self.unanswered.0 >= MAY_BE_UNREAD)
+        self.unread.1.filter(|_| self.unread.0 >= MAY_BE_UNREAD)
     }
 
     #[inline]
@@ -255,7 +260,7 @@ impl BufferedSocket {
 
     /// The peer sends nothing as it reads, so a close cannot destroy what it has yet to read.
     pub(crate) fn expect_no_reply(&mut self) {
-        self.unanswered = (0, None);
+        self.unread = (0, None);
     }
 
     pub(crate) fn fail(&mut self, error: io::Error) {

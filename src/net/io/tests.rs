@@ -38,7 +38,7 @@ async fn short_lived() -> (BufferedSocket, impl Sized) {
 
     let (near, far) = UnixStream::pair().unwrap();
     let (near, far) = tokio::join!(
-        TlsAcceptor::from(Arc::new(server)).accept(Socket::Unix(near)),
+        TlsAcceptor::from(Arc::new(server)).accept(Socket::from(near)),
         TlsConnector::from(Arc::new(client)).connect("localhost".try_into().unwrap(), far),
     );
     let transport = Transport::Tls(Box::new(near.unwrap().into()));

@@ -51,6 +51,31 @@ fn a_request_gets_502_and_goaway_comes_later_and_alone() {
 }
 
 #[test]
+fn an_upload_may_go_on_after_its_502_for_a_bounded_time() {
+    let mut pair = without_upstream(Options::default());
+    pair.request(1, &[], MORE);
+    pair.take(Client);
+    for _ in 0..49 {
+        pair.data(Client, 1, 16384, MORE);
+        pair.wait(Duration::from_millis(100));
+        assert_eq!(pair.trace(Client), ["WINDOW_UPDATE 0 16384"]);
+    }
+    pair.data(Client, 1, 1, MORE);
+    pair.wait(Duration::from_millis(250));
+    assert!(pair.relay.is_finished());
+}
+
+#[test]
+fn no_goaway_interrupts_an_upload_that_pauses() {
+    let mut pair = Pair::new();
+    pair.request(1, &[], MORE);
+    pair.data(Client, 1, 10, MORE);
+    pair.call(crate::relay::Relay::handle_shutdown);
+    pair.wait(Duration::from_secs(10));
+    assert_eq!(pair.trace(Client), NOTHING);
+}
+
+#[test]
 fn a_busy_client_does_not_stay_on_a_connection_without_an_upstream() {
     let mut pair = without_upstream(Options::default());
     for count in 0..25 {

@@ -119,6 +119,8 @@ fn shutdown_waits_for_a_reader_that_has_paused() {
     client.flush().unwrap();
     // All of this fits into the client's kernel.
     gush(&listener, 3);
+    Frame::WindowUpdate { stream: StreamId::CONNECTION, increment: 1 }.write(&mut client.out);
+    client.flush().unwrap();
     proxy.process.signal(rustix::process::Signal::TERM);
     std::thread::sleep(std::time::Duration::from_millis(2500));
 

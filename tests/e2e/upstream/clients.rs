@@ -33,6 +33,8 @@ fn clients_see_the_502() {
             assert_eq!(output_of(&mut client), "502\n".repeat(20), "{client:?}");
         }
     }
+    let [mut large_upload, _] = strict_clients(&proxy, &["1", "PUT"]);
+    assert_eq!(output_of(&mut large_upload), "502\n");
 }
 
 #[test]

@@ -44,6 +44,7 @@ pub(super) struct Pump {
     account: Account,
     /// No byte of a later request has been written to the upstream.
     last_written: StreamId,
+    last_request: StreamId,
     /// This connection's share of the worker's count.
     open_streams: u64,
     tap: Option<Box<Tap>>,
@@ -97,6 +98,7 @@ impl Pump {
             route,
             account,
             last_written: StreamId::CONNECTION,
+            last_request: StreamId::CONNECTION,
             open_streams: 0,
             tap,
         };
@@ -325,7 +327,12 @@ impl Pump {
         if let Some(tap) = &mut self.tap {
             tap.sent(&shared.space.out);
         }
+        let has_new_request = std::mem::replace(&mut self.last_request, self.relay.last_request())
+            < self.last_request;
         for side in Side::BOTH {
+            if has_new_request {
+                self.sockets[side].iter_mut().for_each(BufferedSocket::forget_unread);
+            }
             let out = &mut shared.space.out[side];
             let bytes = self.bridges.unsent(side, out);
             let took_bytes =
