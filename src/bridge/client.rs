@@ -2,24 +2,16 @@
 
 use std::time::{Duration, Instant};
 
-use super::body::{BodyReader, BodyWriter, Framing, Part};
+use super::client_exchange::{BodyProgress, ClientExchange, Response, WINDOW};
 use super::error::{BridgeFault, Error};
-use super::fields;
 use super::head::Scanner;
-use super::link::{Link, ReceiveWindow, Sender, StreamFrame, Workspace};
+use super::link::{Link, StreamFrame, Workspace};
 use super::request::{Received, Tunnel};
-use super::response::{self, Asked, VERSION};
+use super::response::{self, VERSION};
 use super::unread::Unread;
 use crate::event::{Consequence, Party, Side};
 use crate::frame::{ErrorCode, SettingId, StreamId};
-use crate::message::decimal;
 use crate::relay::{Limit, Limits};
-
-/// With one stream at a time, the socket's back-pressure does the work of flow control.
-const WINDOW: u32 = 1 << 30;
-
-/// How long a client waits for the upstream's 100 (Continue) before it gets ours.
-const CONTINUE_AFTER: Duration = Duration::from_millis(500);
 
 /// How long after a client's FIN it is first probed. Later probes come at doubling intervals.
 const FIRST_PROBE: Duration = Duration::from_millis(100);
@@ -28,6 +20,7 @@ const FIRST_PROBE: Duration = Duration::from_millis(100);
 const SILENCE_AFTER_FIN: Duration = Duration::from_secs(1);
 
 const CLIENT_CLOSED: &str = "closed the connection";
+const NO_MORE_REQUESTS: &str = "no more requests are taken";
 
 pub(crate) struct ClientOptions {
     pub(crate) scheme: &'static str,
@@ -53,8 +46,6 @@ pub(crate) struct ClientBridge {
     /// From the relay's GOAWAY.
     last_stream: Option<StreamId>,
     fin: Option<Fin>,
-    /// How much of the next response's [`VERSION`] has been sent ahead.
-    probes: usize,
     awaits_settings: bool,
     ending: Option<Ending>,
 }
@@ -78,33 +69,6 @@ enum Fin {
     MidResponse { last_data: Instant },
 }
 
-/// The request that is being served, and its response.
-struct ClientExchange {
-    sender: Sender,
-    window: ReceiveWindow,
-    asked: Asked,
-    request: Request,
-    response: Response,
-    /// When the client gets our 100 (Continue), if it is waiting for one.
-    continue_due: Option<Instant>,
-    has_continued: bool,
-}
-
-enum Request {
-    Sending(BodyReader),
-    /// The upstream has answered, and wants no more of the body.
-    Discarding(BodyReader),
-    /// What follows the head belongs to the tunnel, but only if that opens.
-    AwaitingTunnel,
-    Ended,
-}
-
-enum Response {
-    Awaited,
-    Writing(BodyWriter),
-    Ended,
-}
-
 impl ClientBridge {
     /// `opening` is what has been read from the client so far.
     pub(crate) fn new(options: ClientOptions, limits: &Limits, opening: Vec<u8>) -> Self {
@@ -121,7 +85,6 @@ impl ClientBridge {
             next_stream: 1,
             last_stream: None,
             fin: None,
-            probes: 0,
             awaits_settings: false,
             ending: None,
         }
@@ -191,7 +154,7 @@ impl ClientBridge {
             if let Err(error) = self.on_frame(frame, space) {
                 self.refuse(error, Party::Upstream, &mut space.bytes);
             }
-            self.settle();
+            self.forget_if_over();
         }
     }
 
@@ -213,16 +176,10 @@ impl ClientBridge {
         let out = &mut space.bytes;
         match (&mut self.exchange, &mut self.fin) {
             (None, _) => self.refuse(Error::Limit(Limit::BlockTimeout), Party::Client, out),
-            (Some(exchange), None) => {
-                (exchange.continue_due, exchange.has_continued) = (None, true);
-                out.extend_from_slice(b"HTTP/1.1 100 Continue\r\n\r\n");
-            }
+            (Some(exchange), None) => exchange.write_continue(out),
             (Some(exchange), Some(Fin::Probing { due })) => {
-                let is_awaited = matches!(exchange.response, Response::Awaited);
-                let probe = VERSION.get(self.probes).filter(|_| is_awaited);
-                *due = probe.map(|_| now + FIRST_PROBE * (1 << self.probes));
-                self.probes += usize::from(probe.is_some());
-                out.extend(probe);
+                let wait = FIRST_PROBE * (1 << exchange.probes);
+                *due = exchange.write_probe(out).then(|| now + wait);
             }
             (Some(_), Some(Fin::MidResponse { .. })) => self.end(Party::Client, CLIENT_CLOSED),
         }
@@ -231,7 +188,7 @@ impl ClientBridge {
     /// Whether the client has been sent all that it will be. It may still be sending.
     pub(crate) fn has_written_all(&self) -> bool {
         let is_last = |exchange: &ClientExchange| {
-            matches!(exchange.response, Response::Ended) && !exchange.asked.keeps_alive
+            exchange.has_response_ended() && !exchange.asked.keeps_alive
         };
         self.ending.is_some() || self.exchange.as_ref().is_some_and(is_last)
     }
@@ -242,10 +199,7 @@ impl ClientBridge {
     }
 
     pub(crate) fn heap_size(&self) -> usize {
-        let body = match self.exchange.as_ref().map(|exchange| &exchange.request) {
-            Some(Request::Sending(body) | Request::Discarding(body)) => body.heap_size(),
-            _ => 0,
-        };
+        let body = self.exchange.as_ref().map_or(0, ClientExchange::heap_size);
         self.link.heap_size() + self.unread.heap_size() + body
     }
 
@@ -263,7 +217,7 @@ impl ClientBridge {
             if !has_moved {
                 break;
             }
-            self.settle();
+            self.forget_if_over();
         }
         Ok(())
     }
@@ -277,7 +231,10 @@ impl ClientBridge {
     ) -> Result<bool, Error> {
         let stream = StreamId::new(self.next_stream);
         if self.last_stream.is_some_and(|last| stream > last) {
-            self.turn_away(!input.is_empty(), &mut space.bytes);
+            if !input.is_empty() {
+                self.turn_away(stream, &mut space.bytes);
+            }
+            self.end(Party::Proxy, NO_MORE_REQUESTS);
             return Ok(false);
         }
         let Some(section) = self.scanner.find(input, self.max_head_len)? else {
@@ -292,9 +249,7 @@ impl ClientBridge {
             *input = &input[section.bytes.len()..];
             return Ok(true);
         }
-        let head = section.request()?;
-        let (is_head, is_http10) = (head.method == "HEAD", head.is_http10);
-        let mut request = Received::new(head)?;
+        let mut request = Received::new(section.request()?)?;
         if matches!(request.tunnel, Some(Tunnel::WebSocket(_)))
             && !self.link.offers_extended_connect
         {
@@ -320,85 +275,50 @@ impl ClientBridge {
             request.keeps_alive = false;
         }
         request.translate(self.options.scheme, &self.options.authority, &mut space.block);
-        let Received { framing, tunnel, keeps_alive, expects_continue, options, .. } = request;
-        let request = match framing {
-            _ if tunnel.is_some() => Request::AwaitingTunnel,
-            Framing::EMPTY => Request::Ended,
-            _ => Request::Sending(BodyReader::new(framing, options, self.max_head_len)),
-        };
-        self.link.send_block(stream, matches!(request, Request::Ended), space);
+        request.keeps_alive &= self.last_stream.is_none() && stream < StreamId::MAX;
+        let exchange =
+            self.exchange.insert(ClientExchange::new(stream, request, self.max_head_len, now));
+        self.link.send_block(stream, exchange.has_request_ended(), space);
         self.next_stream += 2;
-        let keeps_alive = keeps_alive && stream < StreamId::MAX;
-        self.exchange = Some(ClientExchange {
-            sender: Sender { stream, credit: 0 },
-            window: ReceiveWindow::new(WINDOW),
-            asked: Asked { is_head, is_http10, tunnel, keeps_alive },
-            request,
-            response: Response::Awaited,
-            continue_due: expects_continue.then(|| now + CONTINUE_AFTER),
-            has_continued: false,
-        });
         Ok(true)
     }
 
     /// False unless the body has just ended.
     fn read_body(&mut self, input: &mut &[u8], space: &mut Workspace) -> Result<bool, Error> {
         let Some(exchange) = &mut self.exchange else { return Ok(false) };
-        exchange.continue_due.take_if(|_| !input.is_empty());
-        let (has_ended, ends_at_close) = match &mut exchange.request {
-            Request::Sending(body) => {
-                let has_ended = self.link.send_body(&mut exchange.sender, body, input, space)?;
-                if !has_ended && !input.is_empty() && body.is_in_data() {
-                    return Ok(false);
-                }
-                (has_ended, body.ends_at_close())
-            }
-            Request::Discarding(body) => (discard(body, input)?, false),
-            Request::AwaitingTunnel | Request::Ended => return Ok(false),
-        };
-        match self.fin {
-            _ if has_ended => {}
-            None => return Ok(false),
-            Some(_) if ends_at_close => self.link.end_stream(exchange.sender.stream),
-            Some(_) => {
-                self.end(Party::Client, "closed the connection inside a request's body");
-                return Ok(false);
-            }
+        let progress = exchange.read_body(input, self.fin.is_some(), &mut self.link, space)?;
+        if let BodyProgress::Cut = progress {
+            self.end(Party::Client, "closed the connection inside a request's body");
         }
-        exchange.request = Request::Ended;
-        Ok(true)
+        Ok(matches!(progress, BodyProgress::Ended))
     }
 
     fn on_frame(&mut self, frame: StreamFrame<'_>, space: &mut Workspace) -> Result<(), Error> {
-        let current = self.exchange.as_ref().map(|exchange| exchange.sender.stream);
-        match (frame, &mut self.exchange) {
-            (StreamFrame::Block { stream, end_stream }, _) if Some(stream) == current => {
-                self.on_block(end_stream, space)?
+        let (link, out) = (&mut self.link, &mut space.bytes);
+        let exchange = self.exchange.as_mut().filter(|it| frame.concerns(it.sender.stream));
+        match (frame, exchange) {
+            (StreamFrame::Block { end_stream, .. }, Some(exchange)) => {
+                exchange.on_block(end_stream, link, space)?
             }
-            (StreamFrame::Data { stream, data, cost, end_stream }, Some(exchange))
-                if Some(stream) == current =>
-            {
-                self.link.release(cost, Some((stream, &mut exchange.window)));
-                if let Response::Writing(body) = &mut exchange.response {
-                    body.write(data, &mut space.bytes);
-                }
-                if end_stream {
-                    exchange.end_response(&[], &mut self.link, &mut space.bytes)?;
-                }
+            (StreamFrame::Data { data, cost, end_stream, .. }, Some(exchange)) => {
+                exchange.on_data(data, cost, end_stream, link, out)?
             }
-            (StreamFrame::Data { cost, .. }, _) => self.link.release(cost, None),
-            (StreamFrame::Credit { stream, increment }, Some(exchange))
-                if Some(stream) == current =>
-            {
+            (StreamFrame::Data { cost, .. }, None) => link.release(cost, None),
+            (StreamFrame::Credit { increment, .. }, Some(exchange)) => {
                 exchange.sender.credit += i64::from(increment)
             }
-            (StreamFrame::Reset { stream, code }, _) if Some(stream) == current => {
-                self.on_reset(code, &mut space.bytes)
-            }
-            (StreamFrame::GoAway { last_stream }, _) => {
+            (StreamFrame::Reset { code, .. }, Some(_)) => self.on_reset(code, out),
+            (StreamFrame::GoAway { last_stream }, exchange) => {
                 self.last_stream = Some(last_stream);
-                if current.is_some_and(|stream| stream > last_stream) {
-                    self.on_reset(ErrorCode::REFUSED_STREAM, &mut space.bytes);
+                match exchange {
+                    Some(exchange) if exchange.sender.stream > last_stream => {
+                        self.on_reset(ErrorCode::REFUSED_STREAM, out)
+                    }
+                    // A head that is out has promised the client another request.
+                    Some(exchange) if matches!(exchange.response, Response::Awaited) => {
+                        exchange.asked.keeps_alive = false
+                    }
+                    _ => {}
                 }
             }
             _ => {}
@@ -406,88 +326,41 @@ impl ClientBridge {
         Ok(())
     }
 
-    fn on_block(&mut self, end_stream: bool, space: &mut Workspace) -> Result<(), Error> {
-        let Some(exchange) = &mut self.exchange else { return Ok(()) };
-        let (list, out) = (&space.list, &mut space.bytes);
-        if !matches!(exchange.response, Response::Awaited) {
-            return exchange.end_response(&fields::trailer_lines(list)?, &mut self.link, out);
-        }
-        let status = list.value(":status").and_then(decimal).ok_or(Error::BadStartLine)? as u16;
-        if status < 200 && exchange.asked.is_http10 || status == 100 && exchange.has_continued {
-            return Ok(());
-        }
-        let start = out.len();
-        out.extend_from_slice(&VERSION[self.probes..]);
-        if status < 200 {
-            response::write_informational(status, list, out)
-                .inspect_err(|_| out.truncate(start))?;
-            exchange.continue_due.take_if(|_| status == 100);
-            self.probes = 0;
-            return Ok(());
-        }
-
-        // A client that is turned down may not send the rest of its body, and then nobody could
-        // tell where the next request starts. Nor is one kept whose request was malformed, or whose
-        // upstream is gone.
-        let is_refused = end_stream || status >= 300 || exchange.continue_due.is_some();
-        let is_fatal = matches!(status, 400 | 431 | 502) && list.value("proxy-status").is_some();
-        let is_sending = matches!(exchange.request, Request::Sending(_));
-        if is_refused && is_sending || is_fatal || self.last_stream.is_some() {
-            exchange.asked.keeps_alive = false;
-        }
-        let written = exchange.asked.write_head(status, list, end_stream, out);
-        let framing = written.inspect_err(|_| out.truncate(start))?;
-        (exchange.continue_due, self.probes) = (None, 0);
-        exchange.response = Response::Writing(BodyWriter::new(framing));
-        if matches!(exchange.request, Request::AwaitingTunnel) && status < 300 {
-            exchange.request = Request::Sending(BodyReader::for_tunnel());
-        }
-        if end_stream { exchange.end_response(&[], &mut self.link, out) } else { Ok(()) }
-    }
-
     fn on_reset(&mut self, code: ErrorCode, out: &mut Vec<u8>) {
-        let Some(mut exchange) = self.exchange.take() else { return };
-        match (&exchange.response, std::mem::replace(&mut exchange.request, Request::Ended)) {
-            (Response::Awaited, _) if code == ErrorCode::REFUSED_STREAM => {
-                self.next_stream = exchange.sender.stream.get();
-                self.turn_away(true, out);
+        let Some(exchange) = &mut self.exchange else { return };
+        let must_reset = exchange.hides_a_cut();
+        let reason = match exchange.response {
+            Response::Ended => return exchange.stop_request(),
+            Response::Writing(_) => "the response was cut short",
+            Response::Awaited if code == ErrorCode::REFUSED_STREAM => {
+                let stream = exchange.sender.stream;
+                self.turn_away(stream, out);
+                NO_MORE_REQUESTS
             }
-            (Response::Awaited, _) => {
+            Response::Awaited => {
                 let details = format!("the request was reset with {code}");
                 self.answer(502, "http_response_incomplete", &details, out);
-                self.end(Party::Proxy, "the request was reset");
+                "the request was reset"
             }
-            (Response::Writing(_), _) => {
-                let (reason, must_reset) = ("the response was cut short", exchange.hides_a_cut());
-                self.ending = Some(Ending { by: Party::Proxy, reason, must_reset });
-            }
-            (Response::Ended, Request::Sending(body) | Request::Discarding(body))
-                if exchange.asked.keeps_alive =>
-            {
-                self.exchange =
-                    Some(ClientExchange { request: Request::Discarding(body), ..exchange })
-            }
-            (Response::Ended, _) => self.exchange = Some(exchange),
-        }
+        };
+        (self.exchange, self.ending) =
+            (None, Some(Ending { by: Party::Proxy, reason, must_reset }));
     }
 
     /// Forgets an exchange that is over.
-    fn settle(&mut self) {
-        let is_over = |exchange: &mut ClientExchange| {
-            matches!((&exchange.request, &exchange.response), (Request::Ended, Response::Ended))
-        };
-        if self.exchange.take_if(is_over).is_some_and(|exchange| !exchange.asked.keeps_alive) {
+    fn forget_if_over(&mut self) {
+        let over = self.exchange.take_if(|it| it.has_request_ended() && it.has_response_ended());
+        if over.is_some_and(|exchange| !exchange.asked.keeps_alive) {
             self.end(Party::Proxy, "the last response was sent");
         }
     }
 
-    /// Ends a connection whose next request the upstream will not take. A client retries by itself
-    /// if a connection that it has used before closes without a response (RFC 9112 §9.3.1).
-    fn turn_away(&mut self, has_request: bool, out: &mut Vec<u8>) {
-        if has_request && self.next_stream == 1 {
+    /// Deals with a request that the upstream will not take. A client retries by itself if a
+    /// connection that it has used before closes without a response (RFC 9112 §9.3.1).
+    fn turn_away(&self, stream: StreamId, out: &mut Vec<u8>) {
+        if stream.get() == 1 {
             self.answer(503, "destination_unavailable", "the request was not processed", out);
         }
-        self.end(Party::Proxy, "no more requests are taken");
     }
 
     /// Ends the connection over a message that cannot be translated.
@@ -501,8 +374,8 @@ impl ClientBridge {
         self.end(Party::Proxy, "a message was refused");
     }
 
-    fn answer(&mut self, status: u16, error: &str, details: &str, out: &mut Vec<u8>) {
-        out.extend_from_slice(&VERSION[std::mem::take(&mut self.probes)..]);
+    fn answer(&self, status: u16, error: &str, details: &str, out: &mut Vec<u8>) {
+        out.extend_from_slice(&VERSION[self.exchange.as_ref().map_or(0, |it| it.probes)..]);
         response::write_refusal(status, error, details, out);
     }
 
@@ -514,40 +387,5 @@ impl ClientBridge {
         }
         let must_reset = exchange.is_some_and(|exchange| exchange.hides_a_cut());
         self.ending.get_or_insert(Ending { by, reason, must_reset });
-    }
-}
-
-impl ClientExchange {
-    fn end_response(
-        &mut self,
-        trailer_lines: &[u8],
-        link: &mut Link,
-        out: &mut Vec<u8>,
-    ) -> Result<(), Error> {
-        if let Response::Writing(body) = &mut self.response {
-            body.finish(trailer_lines, out)?;
-        }
-        self.response = Response::Ended;
-        if let Request::AwaitingTunnel = self.request {
-            self.request = Request::Ended;
-            link.end_stream(self.sender.stream);
-        }
-        Ok(())
-    }
-
-    /// Whether closing now would pass for the response's end. A WebSocket marks its own end.
-    fn hides_a_cut(&self) -> bool {
-        matches!(&self.response, Response::Writing(body) if body.ends_at_close())
-            && !matches!(self.asked.tunnel, Some(Tunnel::WebSocket(_)))
-    }
-}
-
-/// Skips as much of a body as has come. True once it has ended.
-fn discard(body: &mut BodyReader, input: &mut &[u8]) -> Result<bool, Error> {
-    loop {
-        match body.read(input, usize::MAX)? {
-            Some(Part::Data { is_last: false, .. }) => {}
-            part => return Ok(part.is_some()),
-        }
     }
 }

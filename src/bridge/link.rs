@@ -103,6 +103,18 @@ pub(super) enum StreamFrame<'a> {
     },
 }
 
+impl StreamFrame<'_> {
+    pub(super) fn concerns(&self, id: StreamId) -> bool {
+        match *self {
+            Self::Block { stream, .. }
+            | Self::Data { stream, .. }
+            | Self::Credit { stream, .. }
+            | Self::Reset { stream, .. } => stream == id,
+            Self::GoAway { .. } => true,
+        }
+    }
+}
+
 /// A stream's sending half.
 #[derive(Clone, Copy)]
 pub(super) struct Sender {

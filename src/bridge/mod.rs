@@ -6,8 +6,8 @@
 
 mod body;
 mod client;
+mod client_exchange;
 mod error;
-mod exchange;
 mod fields;
 mod head;
 mod link;
@@ -17,11 +17,12 @@ mod response;
 pub(crate) mod tests;
 mod unread;
 mod upstream;
+mod upstream_exchange;
 mod websocket;
 
 pub(crate) use client::{ClientBridge, ClientOptions};
 pub(crate) use error::{BridgeFault, Error};
-pub(crate) use exchange::UpstreamExchange;
 pub(crate) use link::{Link, Workspace};
 pub(crate) use request::ParentProxy;
 pub(crate) use upstream::UpstreamBridge;
+pub(crate) use upstream_exchange::UpstreamExchange;

@@ -21,7 +21,7 @@ pub(super) enum Tunnel {
 
 /// A request from an HTTP/1.1 client that has been found valid.
 pub(super) struct Received<'a> {
-    head: RequestHead<'a>,
+    pub(super) head: RequestHead<'a>,
     /// `None` where the target does not give one.
     scheme: Option<&'a str>,
     authority: Option<&'a [u8]>,

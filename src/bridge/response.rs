@@ -123,7 +123,7 @@ impl Asked {
         end_stream: bool,
         out: &mut Vec<u8>,
     ) -> Result<Framing, Error> {
-        match self.tunnel.as_ref().filter(|_| (200..300).contains(&status)) {
+        match self.tunnel.as_ref().filter(|_| status < 300 && !end_stream) {
             None => write_status(status, out),
             Some(tunnel) => {
                 self.keeps_alive = false;

@@ -1,9 +1,9 @@
 //! The bridge for an HTTP/1.1 upstream. Each stream becomes an exchange on a connection of its own.
 
 use super::error::BridgeFault;
-use super::exchange::{ResponseOptions, STREAM_WINDOW, UpstreamExchange};
 use super::link::{Link, StreamFrame, Workspace};
 use super::request::{ParentProxy, Written};
+use super::upstream_exchange::{ResponseOptions, STREAM_WINDOW, UpstreamExchange};
 use crate::event::{Consequence, Party, Side};
 use crate::frame::{ErrorCode, SettingId, StreamId};
 use crate::hpack::HeaderList;
@@ -19,8 +19,7 @@ const CONNECTION_WINDOW: u32 = 8 << 20;
 /// reset, which is how HTTP/1.1 cancels a request.
 pub(crate) struct UpstreamBridge<C> {
     pub(crate) link: Link,
-    /// In the order of their streams.
-    #[expect(clippy::vec_box, reason = "they are large, and move up whenever one ends")]
+    /// In the order of their streams. They are boxed, since they move up whenever one ends.
     exchanges: Vec<Box<(UpstreamExchange, C)>>,
     highest_stream: StreamId,
     /// The stream that was last the first to send DATA.

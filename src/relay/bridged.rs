@@ -13,6 +13,11 @@ impl Relay {
         self.protocols[side] = protocol;
     }
 
+    /// Counts what the upstream's bridge holds against `limits.connection_memory`.
+    pub(crate) fn set_bridge_memory(&mut self, bytes: usize) {
+        self.outbound[Side::Upstream].in_bridge = bytes;
+    }
+
     /// A bridge cannot carry a stream on. `error` is a type of RFC 9209 §2.3.
     pub(crate) fn handle_failed_stream(
         &mut self,

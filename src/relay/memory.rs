@@ -27,6 +27,6 @@ impl Inbound {
 impl Outbound {
     #[inline]
     fn heap_size(&self) -> usize {
-        self.held.capacity() + self.encoder.heap_size()
+        self.held.capacity() + self.in_bridge + self.encoder.heap_size()
     }
 }

@@ -109,6 +109,8 @@ pub(super) struct Outbound {
     pub(super) max_fragment: usize,
     /// Frames of ours that wait for the first SETTINGS, or for the end of a forwarded frame.
     pub(super) held: Vec<u8>,
+    /// What the side's bridge holds for the open streams.
+    pub(super) in_bridge: usize,
     /// The lowest last-stream that it has been sent in a GOAWAY.
     pub(super) last_stream: Option<StreamId>,
 }
@@ -130,6 +132,7 @@ impl Outbound {
             max_frame_size: DEFAULT_MAX_FRAME_SIZE,
             max_fragment: encoding.fragment_size.map_or(usize::MAX, usize::from),
             held: Vec::new(),
+            in_bridge: 0,
             last_stream: None,
         }
     }

@@ -1,8 +1,8 @@
 //! An HTTP/2 client in front of an HTTP/1.1 upstream.
 
 use super::prelude::*;
-use crate::bridge::exchange::STREAM_WINDOW;
 use crate::bridge::upstream::MAX_STREAMS;
+use crate::bridge::upstream_exchange::STREAM_WINDOW;
 
 const POST: [(&str, &str); 4] =
     [(":method", "POST"), (":scheme", "https"), (":authority", "a"), (":path", "/")];

@@ -67,6 +67,14 @@ fn what_follows_a_declined_upgrade_goes_nowhere() {
 }
 
 #[test]
+fn a_success_that_ends_the_stream_is_no_handshake() {
+    let mut rig = offering();
+    rig.send(UPGRADE);
+    rig.pair.respond(1, "204", &[], END);
+    assert_eq!(rig.received(), "HTTP/1.1 204 No Content\r\nconnection: close\r\n\r\n");
+}
+
+#[test]
 fn an_upstream_without_extended_connect_gets_a_plain_request() {
     let mut rig = Rig::new(Http1::Client);
     rig.send(UPGRADE);

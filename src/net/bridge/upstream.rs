@@ -190,20 +190,18 @@ impl Http1Upstream {
         });
     }
 
-    /// What it makes the process and the kernel hold.
-    pub(crate) fn memory(&self) -> usize {
-        let of_socket = |(exchange, slot): &(UpstreamExchange, Slot)| match &slot.state {
-            State::Open { socket, .. } => {
-                // Only the sending or only the receiving buffer of its socket is full.
-                let is_stalled =
-                    socket.backlog_len() > 0 || exchange.read_size(&self.bridge.link) == 0;
-                size_of::<BufferedSocket>()
-                    + socket.heap_size()
-                    + usize::from(is_stalled) * STALLED_IN_KERNEL / 2
+    /// What it makes the process hold, and what it makes the kernel hold.
+    pub(crate) fn memory(&self) -> (usize, usize) {
+        let (mut heap, mut kernel) = (size_of::<Self>() + self.bridge.heap_size(), 0);
+        for (exchange, slot) in self.bridge.exchanges() {
+            let State::Open { socket, .. } = &slot.state else { continue };
+            heap += size_of::<BufferedSocket>() + socket.heap_size();
+            if socket.backlog_len() > 0 || exchange.read_size(&self.bridge.link) == 0 {
+                // Only its sending or only its receiving buffer is full.
+                kernel += STALLED_IN_KERNEL / 2;
             }
-            _ => 0,
-        };
-        self.bridge.heap_size() + self.bridge.exchanges().map(of_socket).sum::<usize>()
+        }
+        (heap, kernel)
     }
 }
 

@@ -3,11 +3,12 @@
 use std::io::{Read, Write};
 use std::net::TcpListener;
 
+use h2tap::frame::ErrorCode;
 use h2tap::hpack::{Field, HeaderList};
 use serde_json::json;
 
 use super::mock::{Mock, OK, connect, read_head};
-use crate::support::client::{Client, get};
+use crate::support::client::{Client, Reply, get};
 use crate::support::{Authority, Proxy, Server, free_port};
 
 fn ask(client: &mut Client, method: &str, path: &str) {
@@ -157,6 +158,20 @@ fn connections_are_bounded_and_a_request_waits_for_one() {
     assert_eq!(status(&client.response()), "503");
     proxy.event(json!({"code": "limit-upstream-connections"}));
     assert!(mock.is_quiet());
+}
+
+#[test]
+fn requests_that_wait_for_an_answer_count_against_the_connections_memory() {
+    let (mock, folder) = (Mock::start(), Authority::new());
+    let config = folder.write("config.toml", "limits.connection_memory = \"1MiB\"");
+    let proxy = mock.proxy(&["--config", &config, "--log-detail", "requests"]);
+    let (mut client, request, large) = (Client::connect(proxy.address), get("/"), "x".repeat(3000));
+    // Each is 48 KB in HTTP/1.1, and a few bytes in HTTP/2.
+    for _ in 0..40 {
+        client.send(request.iter().chain([Field::new("x-large", &large); 16]), true);
+    }
+    assert_eq!(client.reply(), Reply::Reset(ErrorCode::REFUSED_STREAM));
+    proxy.event(json!({"code": "limit-connection-memory"}));
 }
 
 #[test]

@@ -22,6 +22,8 @@ pub(super) struct Bridges {
     detector: Option<Box<(Detector, Arc<Negotiator>)>>,
     /// The upstream speaks HTTP/2, and is tried with HTTP/1.1 only for a WebSocket.
     is_fallback: bool,
+    /// What the kernel holds for the upstream's bridge. The relay counts the rest of its memory.
+    in_kernel: usize,
 }
 
 impl Bridges {
@@ -67,7 +69,7 @@ impl Bridges {
     #[inline]
     pub(super) fn memory(&self) -> usize {
         self.client.as_ref().map_or(0, |bridge| size_of::<ClientBridge>() + bridge.heap_size())
-            + self.upstream.as_ref().map_or(0, |it| size_of::<Http1Upstream>() + it.memory())
+            + self.in_kernel
             + self.detector.as_ref().map_or(0, |detector| detector.0.sent().len())
     }
 
@@ -274,6 +276,8 @@ impl Pump {
         if (detected == Detected::Http1 || self.bridges.is_fallback)
             && !self.relay.has_closed(Side::Upstream)
         {
+            // Its label says that both legs are there, so the recording has to stop.
+            self.tap = None;
             self.bridge_upstream(negotiator, shared);
             if let Some(upstream) = &mut self.bridges.upstream {
                 upstream.send(task, detector.sent(), &mut shared.bridge_space, now);
@@ -316,6 +320,9 @@ impl Pump {
                 false => upstream.send(task, &out[Side::Upstream], space, now),
             }
             out[Side::Upstream].clear();
+            let (heap, in_kernel) = upstream.memory();
+            self.relay.set_bridge_memory(heap);
+            self.bridges.in_kernel = in_kernel;
         }
     }
 }
