@@ -2,6 +2,7 @@
 //! `docs/performance.md` has the method. Nothing is installed; a missing peer is named and left out.
 
 mod blind;
+mod echo;
 mod peers;
 #[path = "../support/stories.rs"]
 mod stories;

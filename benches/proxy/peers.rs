@@ -1,4 +1,4 @@
-//! Starting each proxy alike: one worker, TLS in front, h2c to nghttpd behind.
+//! Starting each proxy alike: one worker, TLS in front, and an origin on loopback behind.
 
 use std::fs::{self, File};
 use std::net::SocketAddr;
@@ -45,28 +45,43 @@ pub struct Bench {
     identity: Issued,
     origin: Nghttpd,
     /// Advertises a table ten times the usual size.
-    roomy_origin: Nghttpd,
+    large_table_origin: Nghttpd,
+    echo_port: u16,
     pub stories: Option<Vec<Vec<List>>>,
 }
 
 /// How a run departs from the plain set-up.
 #[derive(Default)]
 pub struct Setup {
-    pub logs: bool,
-    pub large_table: bool,
+    /// The format in which h2tap logs every field. HAProxy has only one. `None` is no log.
+    pub log: Option<&'static str>,
+    pub origin: Origin,
+    /// For h2tap alone.
+    pub two_workers: bool,
     /// For h2tap alone.
     pub flags: Vec<String>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub enum Origin {
+    #[default]
+    Nghttpd,
+    LargeTable,
+    Echo,
+    /// nginx, over HTTP/1.1.
+    Http1,
 }
 
 pub struct Running {
     pub process: Process,
     pub address: SocketAddr,
     pub log: String,
+    _nginx: Option<Process>,
 }
 
 impl Bench {
     pub fn new() -> Self {
-        let [origin, roomy_origin] = ["4096", "40960"].map(|table_size| {
+        let [origin, large_table_origin] = ["4096", "40960"].map(|table_size| {
             let origin = Nghttpd::start(&["--header-table-size", table_size]);
             fs::write(origin.root.path().join("small"), [b'x'; 1 << 10]).unwrap();
             fs::write(origin.root.path().join("bulk"), vec![b'x'; 1 << 20]).unwrap();
@@ -77,14 +92,21 @@ impl Bench {
             identity: authority.issue("localhost"),
             authority,
             origin,
-            roomy_origin,
+            large_table_origin,
+            echo_port: crate::echo::start(),
             stories: stories::load(),
         }
     }
 
     pub fn start(&self, peer: Peer, setup: &Setup) -> Running {
         let (port, Issued { cert, key }) = (free_port(), &self.identity);
-        let origin = if setup.large_table { &self.roomy_origin } else { &self.origin };
+        let (origin, nginx) = match setup.origin {
+            Origin::Nghttpd => (self.origin.port, None),
+            Origin::LargeTable => (self.large_table_origin.port, None),
+            Origin::Echo => (self.echo_port, None),
+            Origin::Http1 => self.start_nginx(),
+        };
+        let protocol = if nginx.is_some() { "http/1.1" } else { "h2" };
         let listen = format!("127.0.0.1:{port}");
         let mut command = match peer {
             Peer::H2tap => h2tap(),
@@ -95,37 +117,22 @@ impl Bench {
         };
         match peer {
             Peer::H2tap => command
-                .args([
-                    "proxy",
-                    "--threads",
-                    "1",
-                    "--listen",
-                    &listen,
-                    "--upstream",
-                    &origin.url,
-                    "--cert",
-                    cert,
-                    "--key",
-                    key,
-                ])
-                .args([
-                    "--log-format",
-                    "json",
-                    "--log-detail",
-                    if setup.logs { "headers" } else { "off" },
-                ])
+                .args(["proxy", "--threads", if setup.two_workers { "2" } else { "1" }])
+                .args(["--listen", &listen, "--upstream", &format!("http://127.0.0.1:{origin}")])
+                .args(["--cert", cert, "--key", key])
+                .args(setup.log.map_or(["--log-detail", "off"], |format| ["--log-format", format]))
                 .args(&setup.flags),
             Peer::Blind => {
-                command.args(["--blind", &listen, &format!("127.0.0.1:{}", origin.port), cert, key])
+                command.args(["--blind", &listen, &format!("127.0.0.1:{origin}"), cert, key])
             }
-            Peer::Haproxy => {
-                command.arg("-f").arg(self.haproxy_config(&listen, origin.port, setup.logs))
-            }
+            Peer::Haproxy => command.arg("-f").arg(self.haproxy_config(&listen, origin, setup)),
             Peer::Nghttpx => command
                 .args(["--conf=/dev/null", "-n1", "--single-process", "--no-ocsp", "--no-via"])
+                // By default only eight requests would be in flight toward HTTP/1.1.
+                .arg("--backend-connections-per-host=1000")
                 .args([
                     format!("-f127.0.0.1,{port}"),
-                    format!("-b127.0.0.1,{};;proto=h2", origin.port),
+                    format!("-b127.0.0.1,{origin};;proto={protocol}"),
                 ])
                 .args([key, cert]),
             Peer::Envoy => command.args([
@@ -135,16 +142,33 @@ impl Bench {
                 "-l",
                 "error",
                 "-c",
-                &self.envoy_config(port, origin.port),
+                &self.envoy_config(port, origin),
             ]),
         };
         let log = self.authority.write("log", "");
         let process = Process::start_writing_to(&mut command, File::create(&log).unwrap());
         wait_for_port(port);
-        Running { process, address: listen.parse().unwrap(), log }
+        Running { process, address: listen.parse().unwrap(), log, _nginx: nginx }
     }
 
-    fn haproxy_config(&self, listen: &str, origin: u16, logs: bool) -> String {
+    /// Returns its port.
+    fn start_nginx(&self) -> (u16, Option<Process>) {
+        let (port, root) = (free_port(), self.origin.root.path().display());
+        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+            .map(|kind| format!("{kind}_temp_path {root};"))
+            .concat();
+        let config = format!(
+            "daemon off; master_process off; pid {root}/pid; events {{ worker_connections 1000; }}
+             http {{ access_log off; keepalive_requests 1000000; open_file_cache max=10; {temporary}
+                 server {{ listen 127.0.0.1:{port}; root {root}; }} }}"
+        );
+        let config = self.authority.write("nginx.conf", config);
+        let process = Process::start(Command::new("nginx").args(["-e", "stderr", "-c", &config]));
+        wait_for_port(port);
+        (port, Some(process))
+    }
+
+    fn haproxy_config(&self, listen: &str, origin: u16, setup: &Setup) -> String {
         const LOGGING: &str = r#"
     log stdout len 65535 format raw local0
     http-request set-var(txn.request) req.hdrs
@@ -152,8 +176,11 @@ impl Bench {
     log-format '{"time":"%t","path":"%[capture.req.uri,json]","status":%ST,"request":"%[var(txn.request),json]","response":"%[var(txn.response),json]"}'"#;
         let both =
             [&self.identity.cert, &self.identity.key].map(|path| fs::read(path).unwrap()).concat();
-        let (both, logging) =
-            (self.authority.write("both.pem", both), if logs { LOGGING } else { "" });
+        let (both, logging) = (
+            self.authority.write("both.pem", both),
+            if setup.log.is_some() { LOGGING } else { "" },
+        );
+        let protocol = if matches!(setup.origin, Origin::Http1) { "" } else { " proto h2" };
         let config = format!(
             "global
     nbthread 1
@@ -163,8 +190,8 @@ listen bench
     timeout connect 10s
     timeout client 60s
     timeout server 60s
-    bind {listen} ssl crt {both} alpn h2{logging}
-    server origin 127.0.0.1:{origin} proto h2
+    bind {listen} ssl crt {both} alpn h2,http/1.1{logging}
+    server origin 127.0.0.1:{origin}{protocol}
 "
         );
         self.authority.write("haproxy.cfg", config)

@@ -3,10 +3,11 @@
 use std::process::Command;
 use std::time::{Duration, Instant};
 
+use h2tap::frame::Frame;
 use h2tap::hpack::{Field, HeaderList};
 
-use crate::peers::{Bench, Peer, Running, Setup};
-use crate::support::client::{Client, get, trusting};
+use crate::peers::{Bench, Origin, Peer, Running, Setup, is_installed};
+use crate::support::client::{Client, Reply, get, trusting};
 use crate::support::{in_project, output_of};
 
 const BROWSER: [&str; 7] = [
@@ -25,11 +26,17 @@ pub enum Workload {
     TwentyRules,
     AdminPort,
     TenfoldConnections,
+    TwoWorkers,
     Churn,
     ChurnRolling,
     ChurnRules,
     TenfoldTable,
     Logged,
+    Text,
+    Connect,
+    Stream,
+    Http1Client,
+    Http1Upstream,
     Bulk,
     Serial,
     Idle,
@@ -50,21 +57,31 @@ impl Workload {
     /// What a variation is compared with. The others are compared with the peers.
     pub fn base(self) -> Option<Self> {
         match self {
-            TwentyRules | AdminPort | TenfoldConnections => Some(Small),
+            TwentyRules | AdminPort | TenfoldConnections | TwoWorkers => Some(Small),
             ChurnRules | TenfoldTable => Some(Churn),
             TenStreams | TenfoldStreams => Some(TenStreams),
             TenFields | TenfoldFields => Some(TenFields),
             OneKey | ManyKeys => Some(OneKey),
             SetRules | TenfoldSetRules => Some(SetRules),
-            Small | Churn | ChurnRolling | Logged | Bulk | Serial | Idle | Empty => None,
+            Small | Churn | ChurnRolling | Logged | Text | Connect | Stream | Bulk | Serial
+            | Idle | Empty => None,
+            Http1Client | Http1Upstream => None,
         }
     }
 
     pub fn applies_to(self, peer: Peer) -> bool {
-        peer == Peer::H2tap || self.base().is_none() && (self != Logged || peer == Peer::Haproxy)
+        match self {
+            _ if peer == Peer::H2tap => true,
+            Logged | Text => peer == Peer::Haproxy,
+            Http1Client | Http1Upstream => matches!(peer, Peer::Haproxy | Peer::Nghttpx),
+            _ => self.base().is_none(),
+        }
     }
 
     pub fn lack(self, bench: &Bench) -> Option<&'static str> {
+        if self == Http1Upstream && !is_installed("nginx") {
+            return Some("nginx (Debian: nginx)");
+        }
         (matches!(self, Churn | ChurnRolling | ChurnRules | TenfoldTable)
             && bench.stories.is_none())
         .then_some("recorded requests (set H2TAP_TEST_SETS)")
@@ -73,6 +90,8 @@ impl Workload {
     pub fn unit(self) -> &'static str {
         match self {
             Bulk => "ms CPU per GiB",
+            Connect => "µs CPU per connection",
+            Stream => "µs CPU per message",
             Serial => "µs per round trip",
             Idle => "KiB per connection",
             Empty => "MiB resident",
@@ -84,7 +103,7 @@ impl Workload {
 
     pub fn measure(self, bench: &Bench, peer: Peer) -> f64 {
         let proxy = &bench.start(peer, &self.setup(bench));
-        // The dearest peer gets less load, to keep the run short.
+        // The slowest peer gets less load, to keep the run short.
         let scale = if peer == Peer::Envoy { 4 } else { 1 };
         let small = |connections, streams, headers: &[&str]| {
             h2load(proxy, "/small", 4000, connections, streams, headers);
@@ -92,7 +111,11 @@ impl Workload {
             cpu_per(proxy, count, || h2load(proxy, "/small", count, connections, streams, headers))
         };
         match self {
-            Small | TwentyRules | AdminPort => small(8, 32, &BROWSER),
+            Small | TwentyRules | AdminPort | TwoWorkers | Http1Upstream => small(8, 32, &BROWSER),
+            Http1Client => {
+                h2load_http1(proxy, 4000);
+                cpu_per(proxy, 80_000, || h2load_http1(proxy, 80_000))
+            }
             TenfoldConnections => small(80, 32, &BROWSER),
             TenStreams => small(8, 10, &BROWSER),
             TenfoldStreams => small(8, 100, &BROWSER),
@@ -110,7 +133,7 @@ impl Workload {
                 load();
                 cpu_per(proxy, 4000 * self.config_items(), load) * 1e3
             }
-            Logged => {
+            Logged | Text => {
                 let cost = small(8, 32, &BROWSER);
                 assert!(
                     std::fs::metadata(&proxy.log).unwrap().len() > 160_000 * 500,
@@ -120,6 +143,12 @@ impl Workload {
             }
             Churn | ChurnRules | TenfoldTable => churn(bench, proxy, 96_000 / scale, 32),
             ChurnRolling => churn(bench, proxy, 96_000 / scale, 96_000 / scale),
+            Connect => {
+                let hundred = || h2load(proxy, "/small", 100, 100, 1, &[]);
+                hundred();
+                cpu_per(proxy, 1000, || (0..10).for_each(|_| hundred()))
+            }
+            Stream => stream(bench, proxy, 4000 / scale),
             Bulk => cpu_per(proxy, 1000, || h2load(proxy, "/bulk", 1024, 4, 4, &[])),
             Serial => {
                 let (start, count) = (Instant::now(), 8000);
@@ -162,7 +191,18 @@ impl Workload {
             TenfoldTable => vec!["--to-upstream-table-size".into(), "40960".into()],
             _ => Vec::new(),
         };
-        Setup { logs: self == Logged, large_table: self == TenfoldTable, flags }
+        let log = match self {
+            Logged => Some("json"),
+            Text => Some("text"),
+            _ => None,
+        };
+        let origin = match self {
+            TenfoldTable => Origin::LargeTable,
+            Stream => Origin::Echo,
+            Http1Upstream => Origin::Http1,
+            _ => Origin::Nghttpd,
+        };
+        Setup { log, origin, two_workers: self == TwoWorkers, flags }
     }
 }
 
@@ -192,6 +232,20 @@ fn h2load(
         report.contains(&format!("{count} succeeded")) && report.contains(&format!("{count} 2xx")),
         "{report}"
     );
+}
+
+/// h2load counts a response without a reason phrase, as HAProxy's are, as failed. So this checks the
+/// size of the bodies.
+fn h2load_http1(proxy: &Running, count: usize) {
+    let mut command = Command::new("h2load");
+    command.args([
+        "--h1",
+        "-c64",
+        &format!("-n{count}"),
+        &format!("https://{}/small", proxy.address),
+    ]);
+    let report = output_of(command.args(BROWSER.iter().flat_map(|header| ["-H", header])));
+    assert!(report.contains(&format!("({}) data", count << 10)), "{report}");
 }
 
 /// Recorded requests, each with a fresh id, so that the tables turn over. At most 32 are open, and
@@ -230,6 +284,38 @@ fn churn(bench: &Bench, proxy: &Running, count: usize, batch: usize) -> f64 {
             });
         }
     })
+}
+
+/// In each round, 32 gRPC calls send one message each and wait for its echo. Both count as messages.
+fn stream(bench: &Bench, proxy: &Running, rounds: usize) -> f64 {
+    const CALLS: usize = 32;
+    let message = [&[0, 0, 0, 0, 100][..], &[b'x'; 100]].concat();
+    let request = [
+        (":method", "POST"),
+        (":scheme", "https"),
+        (":authority", "localhost"),
+        (":path", "/bench.Echo/Stream"),
+        ("content-type", "application/grpc"),
+        ("te", "trailers"),
+    ]
+    .map(|(name, value)| Field::new(name, value));
+    let mut client = Client::connect_tls(proxy.address, trusting(&bench.authority.ca));
+    let streams = [(); CALLS].map(|()| client.send(request, false));
+    let mut round = || {
+        for stream in streams {
+            Frame::data(stream, &message, false).write(&mut client.out);
+        }
+        let mut awaited = CALLS * message.len();
+        while awaited > 0 {
+            match client.reply() {
+                Reply::Headers(list, false) if list.value(":status") == Some(b"200") => {}
+                Reply::Data(len, false) if len <= awaited => awaited -= len,
+                other => panic!("{other:?} in place of an echo"),
+            }
+        }
+    };
+    (0..100).for_each(|_| round());
+    cpu_per(proxy, 2 * CALLS * rounds, || (0..rounds).for_each(|_| round()))
 }
 
 fn idle(bench: &Bench, proxy: &Running) -> f64 {

@@ -8,7 +8,7 @@ use super::{
     Outcome, Protocol, Redactor, Renderer, RuleReply, Shown, Side, Stamp, Violation,
 };
 use crate::frame::{Frame, Priority};
-use crate::hpack::drafts::Account;
+use crate::hpack::drafts::DraftTrace;
 use crate::hpack::{DynamicTable, Field, HeaderList, Representation, STATIC_TABLE_LEN};
 use crate::message::Name;
 
@@ -22,11 +22,11 @@ pub(super) fn render(renderer: &Renderer, event: &Event<'_>, stamp: &Stamp, out:
 pub(crate) enum Scope<'a> {
     Connection,
     /// A block on its own, which has no stream and no sender. It may be in an earlier draft's dialect.
-    Bare(Option<&'a Account>),
+    Bare(Option<&'a DraftTrace>),
 }
 
 impl<'a> Scope<'a> {
-    fn draft(self) -> Option<&'a Account> {
+    fn draft(self) -> Option<&'a DraftTrace> {
         if let Self::Bare(draft) = self { draft } else { None }
     }
 }
@@ -156,7 +156,12 @@ fn headers(renderer: &Renderer, event: &Headers<'_>, scope: Scope<'_>, json: &mu
     }
 }
 
-fn fields(renderer: &Renderer, list: &HeaderList, draft: Option<&Account>, json: &mut Object<'_>) {
+fn fields(
+    renderer: &Renderer,
+    list: &HeaderList,
+    draft: Option<&DraftTrace>,
+    json: &mut Object<'_>,
+) {
     let (redactor, with_bytes) = (&renderer.redactor, renderer.detail >= Detail::Hpack);
     json.objects("fields", list.iter().enumerate(), |json, (position, field)| {
         name_and_value(redactor, &field, json);
@@ -186,7 +191,12 @@ fn fields(renderer: &Renderer, list: &HeaderList, draft: Option<&Account>, json:
     json.optional("truncated", list.is_truncated().then_some(true), Object::flag);
 }
 
-fn block(renderer: &Renderer, block: &Decoded<'_>, draft: Option<&Account>, json: &mut Object<'_>) {
+fn block(
+    renderer: &Renderer,
+    block: &Decoded<'_>,
+    draft: Option<&DraftTrace>,
+    json: &mut Object<'_>,
+) {
     let (redactor, with_bytes) = (&renderer.redactor, renderer.detail >= Detail::Hpack);
     json.optional("dialect", draft.map(|draft| draft.dialect.as_str()), Object::word);
     fields(renderer, block.list, draft, json);

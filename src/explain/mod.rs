@@ -22,7 +22,7 @@ pub(crate) use input::Inputs;
 pub(crate) use printer::Printer;
 
 use crate::event::{Event, Stamp};
-use crate::hpack::drafts::Account;
+use crate::hpack::drafts::DraftTrace;
 
 /// The code of the event for a block whose end is not in the input. The sender is not at fault, so
 /// it does not change the exit status.
@@ -48,7 +48,7 @@ pub(crate) enum Origin<'a> {
     /// A block by itself, a story's case or a block that is cut off. The `from` of its violations means nothing.
     Bare {
         title: &'a str,
-        draft: Option<&'a Account>,
+        draft: Option<&'a DraftTrace>,
         is_partial: bool,
     },
 }

@@ -11,7 +11,7 @@ use super::document::Document;
 use super::journal::{self, KnownTables};
 use crate::event::{Detail, Event, Format, Object, Redactor, Renderer, Stamp, json};
 use crate::explain::Origin;
-use crate::hpack::drafts::Account;
+use crate::hpack::drafts::DraftTrace;
 
 /// Up to this size the journal stays text, so that a user can read and search the file before sharing it.
 const MAX_PLAIN_SIZE: usize = 1 << 20;
@@ -99,16 +99,16 @@ impl HtmlFile {
 fn write_draft<'o, 'a>(
     json: &'o mut Object<'a>,
     key: &str,
-    account: &Account,
+    draft: &DraftTrace,
 ) -> &'o mut Object<'a> {
-    let insertions = (account.steps.iter().zip(&account.subjects))
+    let insertions = (draft.steps.iter().zip(&draft.subjects))
         .filter(|(step, field)| step.inserts_into.is_some_and(|room| field.size() <= room));
     json.object(key, |json| {
-        json.number("first_index", account.dialect.first_dynamic_index())
+        json.number("first_index", draft.dialect.first_dynamic_index())
             .objects("insertions", insertions, |json, (step, _)| {
                 _ = json.number("offset", step.start)
             })
-            .objects("indexes", &account.indexes, |json, &index| {
+            .objects("indexes", &draft.indexes, |json, &index| {
                 json.optional("index", index, Object::number);
             });
     })

@@ -1,6 +1,6 @@
-//! What the page reads: the JSON log at full detail, with what it takes to know every table.
+//! What the web UI reads: the JSON log at full detail, and what is needed to know every table.
 //!
-//! The page keeps each table up to date from the blocks' insertions and evictions. Where that would
+//! The web UI keeps each table up to date from the blocks' insertions and evictions. Where that would
 //! not do, as after a gap, a `tables` line comes before the block's and lists the entries.
 
 use std::collections::HashMap;
@@ -20,14 +20,14 @@ pub(super) fn write_line(event: &str, out: &mut Vec<u8>, members: impl FnOnce(&m
 
 /// The tables that a reader of the journal knows, with the size of each.
 #[derive(Default)]
-pub(super) struct KnownTables(HashMap<Context, usize>);
+pub(super) struct KnownTables(HashMap<TableKey, usize>);
 
 /// One of a connection's four compression contexts.
 #[derive(PartialEq, Eq, Hash)]
-struct Context {
+struct TableKey {
     conn: Option<u64>,
     toward: Side,
-    is_proxys: bool,
+    belongs_to_proxy: bool,
 }
 
 impl KnownTables {
@@ -42,8 +42,8 @@ impl KnownTables {
         let Event::Headers(headers) = event else { return };
         let from = headers.place.map_or(Party::Client, |place| place.from);
         let toward = if from == Party::Client { Side::Upstream } else { Side::Client };
-        let mut missing = |is_proxys, block: &Decoded<'_>| {
-            !self.follows(Context { conn: stamp.conn, toward, is_proxys }, block)
+        let mut missing = |belongs_to_proxy, block: &Decoded<'_>| {
+            !self.follows(TableKey { conn: stamp.conn, toward, belongs_to_proxy }, block)
         };
         let received = Some(headers.block)
             .filter(|block| headers.http1().is_none() && missing(from == Party::Proxy, block));
@@ -63,7 +63,7 @@ impl KnownTables {
     }
 
     /// Whether the block's table follows from the known one by what the block says of itself.
-    fn follows(&mut self, context: Context, block: &Decoded<'_>) -> bool {
+    fn follows(&mut self, context: TableKey, block: &Decoded<'_>) -> bool {
         let before = self.0.insert(context, block.table.size());
         let (Some(before), Some(trace)) = (before, block.trace) else { return false };
         let inserted = block.list.iter().filter(|field| {

@@ -10,7 +10,7 @@ use self::story::{Story, StoryError};
 use super::{CUT_OFF, Item, Origin, Output};
 use crate::event::text::{Escaped, count};
 use crate::event::{Consequence, Decoded, Event, Headers, Offset, Party, Stamp, Violation};
-use crate::hpack::drafts::{self, Account, Dialect};
+use crate::hpack::drafts::{self, Dialect, DraftTrace};
 use crate::hpack::{DEFAULT_TABLE_SIZE, DecodeErrorKind, Decoder, HeaderList, Trace};
 
 const MAX_LIST_SIZE: usize = 16 << 20;
@@ -89,19 +89,19 @@ impl Sequence {
             self.skipped += 1;
             return None;
         }
-        let (account, failure) = self.decode(bytes);
-        self.report(title, bytes, account, failure, out)
+        let (draft, failure) = self.decode(bytes);
+        self.report(title, bytes, draft, failure, out)
     }
 
     /// Reports a block whose end is missing. Returns false if what there is of it has a fault.
     fn start_of_block(&mut self, title: &str, bytes: &[u8], out: &mut Output<'_>) -> bool {
-        let (account, failure) = self.decode(bytes);
+        let (draft, failure) = self.decode(bytes);
         let offset = failure.as_ref().map_or(bytes.len(), |failure| failure.offset);
         let fault = failure.filter(|failure| failure.code != DecodeErrorKind::Truncated.code());
         let is_sound = fault.is_none();
         let message = "the rest of the block is not in the input".into();
         let failure = fault.unwrap_or(Failure { code: CUT_OFF, message, section: None, offset });
-        self.report(title, bytes, account, Some(failure), out);
+        self.report(title, bytes, draft, Some(failure), out);
         is_sound
     }
 
@@ -109,7 +109,7 @@ impl Sequence {
         &mut self,
         title: &str,
         bytes: &[u8],
-        account: Option<Account>,
+        draft: Option<DraftTrace>,
         failure: Option<Failure>,
         out: &mut Output<'_>,
     ) -> Option<&HeaderList> {
@@ -120,7 +120,7 @@ impl Sequence {
         let block = Decoded { bytes, list: &self.list, trace: Some(&self.trace), table };
         let (stamp, origin) = (
             Stamp::default(),
-            Origin::Bare { title, draft: account.as_ref(), is_partial: self.is_partial },
+            Origin::Bare { title, draft: draft.as_ref(), is_partial: self.is_partial },
         );
         let Some(Failure { code, message, section, offset }) = failure else {
             let headers = Headers { place: None, block, bytes_out: None, sent: None, rules: None };
@@ -154,7 +154,7 @@ impl Sequence {
         }
     }
 
-    fn decode(&mut self, bytes: &[u8]) -> (Option<Account>, Option<Failure>) {
+    fn decode(&mut self, bytes: &[u8]) -> (Option<DraftTrace>, Option<Failure>) {
         let Self { list, trace, .. } = self;
         match &mut self.decoder {
             AnyDecoder::Rfc(decoder) => {
@@ -170,12 +170,12 @@ impl Sequence {
                 (None, failure)
             }
             AnyDecoder::Draft(decoder) => {
-                let (account, result) = decoder.decode(bytes, list, trace);
+                let (draft, result) = decoder.decode(bytes, list, trace);
                 let failure = result.err().map(|(offset, fault)| {
-                    let section = Some(fault.section(account.dialect));
+                    let section = Some(fault.section(draft.dialect));
                     Failure { code: fault.code(), message: fault.to_string(), section, offset }
                 });
-                (Some(account), failure)
+                (Some(draft), failure)
             }
         }
     }

@@ -19,7 +19,7 @@ pub(crate) struct Decoder {
 
 /// What a draft's block did, beyond what its list and its trace can show.
 #[derive(Debug, Default)]
-pub(crate) struct Account {
+pub(crate) struct DraftTrace {
     pub(crate) dialect: Dialect,
     /// One for each instruction that names a field.
     pub(crate) steps: Vec<Step>,
@@ -77,26 +77,19 @@ impl Decoder {
         block: &[u8],
         list: &mut HeaderList,
         trace: &mut Trace,
-    ) -> (Account, Located<()>) {
+    ) -> (DraftTrace, Located<()>) {
         list.clear();
         *trace = Trace::default();
-        let mut account = Account { dialect: self.context.dialect, ..Account::default() };
+        let mut draft = DraftTrace { dialect: self.context.dialect, ..DraftTrace::default() };
         let Self { context, limit } = self;
-        let result = BlockReader {
-            context,
-            limit: *limit,
-            block,
-            at: 0,
-            list,
-            trace,
-            account: &mut account,
-        }
-        .run();
+        let result =
+            BlockReader { context, limit: *limit, block, at: 0, list, trace, draft: &mut draft }
+                .run();
         context.end_block();
         let first = context.dialect.first_dynamic_index();
-        account.reference_set =
+        draft.reference_set =
             context.positions(State::Pending).iter().map(|position| position + first).collect();
-        (account, result)
+        (draft, result)
     }
 }
 
@@ -107,7 +100,7 @@ struct BlockReader<'a> {
     at: usize,
     list: &'a mut HeaderList,
     trace: &'a mut Trace,
-    account: &'a mut Account,
+    draft: &'a mut DraftTrace,
 }
 
 struct Literal {
@@ -127,14 +120,14 @@ impl BlockReader<'_> {
                 Opcode::Field(representation) => self.literal(start, representation, number)?,
                 Opcode::ContextUpdate | Opcode::SizeUpdate => self.update(start)?,
             }
-            if self.list.size().max(self.account.subjects.size()) > MAX_SET_SIZE {
+            if self.list.size().max(self.draft.subjects.size()) > MAX_SET_SIZE {
                 return Err((start, DraftError::SetTooLarge));
             }
         }
         // §3.2.2.
         for position in self.context.positions(State::Pending) {
             let index = position + self.context.dialect.first_dynamic_index();
-            emit(self.context.entry(position), None, Some(index), self.list, self.account);
+            emit(self.context.entry(position), None, Some(index), self.list, self.draft);
         }
         Ok(())
     }
@@ -145,15 +138,15 @@ impl BlockReader<'_> {
         let source = self.source(start, Representation::Indexed, Some(index));
         let context = &mut *self.context;
         let removes = context.state(position) != State::Out;
-        self.account.subjects.push(context.entry(position));
-        self.account.steps.push(Step {
+        self.draft.subjects.push(context.entry(position));
+        self.draft.steps.push(Step {
             start,
             is_static: position >= context.table.len(),
             removes,
             inserts_into: context.is_copied(position).then(|| context.table.max_size()),
         });
         if !removes {
-            emit(context.entry(position), Some(source), Some(index), self.list, self.account);
+            emit(context.entry(position), Some(source), Some(index), self.list, self.draft);
         }
         context.toggle(position, note_evictions(self.trace, start));
         Ok(())
@@ -175,10 +168,10 @@ impl BlockReader<'_> {
             huffman_value: value.huffman,
             ..self.source(start, kind, index)
         };
-        emit(field, Some(source), index, self.list, self.account);
+        emit(field, Some(source), index, self.list, self.draft);
         let (table, inserts) = (&self.context.table, kind == Representation::Incremental);
-        self.account.subjects.push(field);
-        self.account.steps.push(Step {
+        self.draft.subjects.push(field);
+        self.draft.steps.push(Step {
             start,
             is_static: position.is_some_and(|position| position >= table.len()),
             removes: false,
@@ -267,9 +260,9 @@ fn emit(
     source: Option<PackedSource>,
     index: Option<usize>,
     list: &mut HeaderList,
-    account: &mut Account,
+    draft: &mut DraftTrace,
 ) {
-    let has_lists = account.dialect == Dialect::Draft20131016;
+    let has_lists = draft.dialect == Dialect::Draft20131016;
     for value in field.value().split(|&byte| has_lists && byte == 0) {
         if list.size() > MAX_SET_SIZE {
             list.truncated = true;
@@ -277,7 +270,7 @@ fn emit(
         }
         list.push(Field::new(field.name(), value));
         list.items.last_mut().into_iter().for_each(|item| item.source = source);
-        account.indexes.push(index);
+        draft.indexes.push(index);
     }
 }
 

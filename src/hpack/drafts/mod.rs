@@ -12,7 +12,7 @@ mod tables;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use decoder::{Account, Decoder, Step};
+pub(crate) use decoder::{Decoder, DraftTrace, Step};
 pub(crate) use dialect::{Dialect, Opcode};
 pub(crate) use encoder::Encoder;
 

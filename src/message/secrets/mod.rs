@@ -121,7 +121,7 @@ impl Secrets {
             return field;
         }
         let short = field.with_value(&value[..max_len]);
-        if memchr::memchr2(b'@', b'%', value).is_none() {
+        if memchr::memchr3(b'@', b'%', b'\\', value).is_none() {
             return short;
         }
         let [whole, kept] = [field, short].map(|field| url::find_secrets(&field, &|_, _| false));

@@ -136,6 +136,9 @@ fn user_names_and_passwords() {
                 "https://a/?next=//«u:p»@h",
                 "https://a/fetch/https://«u:p»@h/b",
                 "https://a/?next=https://h:8080&email=a@b",
+                "https://a/?l=[//«u:p»@h]",
+                "https://a/?l=[//«token»@h]",
+                "https://a/b//«u:p»@h",
                 "https://a//b@c",
                 "https://a/@b",
                 "unix:///name@1",
@@ -159,6 +162,7 @@ fn percent_encoded_urls() {
             "/?next=https://«u:p»%40h",
             "/?a=%2F%3Fb%3D%252F%253Fsig%253D«s»%2526c%253D1",
             "/?token=«a%26b%3Dc»",
+            "/?next=%2Fa%3Ftoken%3D«ab?cd»&e=1",
             "/fetch/https%3A%2F%2Fh%3Fkey%3D«k»/small",
             "/?email=a%40b&c=100%&d=%zz%4",
         ],
@@ -170,6 +174,7 @@ fn fields_with_several_urls() {
     assert_all(
         "link",
         &[
+            "<b>; anchor=\"c;sig=«s»\"; rel=up, <b>; ANCHOR=\"c;jsessionid=«s»\"",
             "</a;jsessionid=«s»>; rel=next, <b;sig=«s»>; rel=\"prev\"",
             "<https://a/?token=«t»>;rel=next;type=text/html,<https://«u:p»@b/?x=1>;rel=last",
         ],
@@ -197,6 +202,8 @@ fn fields_with_several_urls() {
         "x-urls",
         &[
             "https://a/ https://«u:p»@b/",
+            r#"{"u":"https://h/?a=1\u0026sig=«s»"}"#,
+            r#"{"u":"https://h/?sig\u003d«s»\u0026a\u003d1"}"#,
             "https://a/?key=«k», https://b/?x=1",
             "https://a/?key=«k»,https://«u:p»@b/",
             r#"{"url":"https:\/\/«u:p»@a\/r?key=«k»","max_age":1}"#,

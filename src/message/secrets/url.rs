@@ -34,12 +34,15 @@ pub(super) fn find_secrets(field: &Field<'_>, is_secret: IsSecret<'_>) -> Vec<Ra
         let reference = &value[span.clone()];
         let start = match syntax {
             _ if matches!(reference, [b'/', ..] | [b'.', b'/', ..] | [b'.', b'.', b'/', ..])
-                || value[..span.start].ends_with(b"<") =>
+                || value[..span.start].ends_with(b"<")
+                || value[..span.start].ends_with(b"anchor=\"") =>
             {
                 Start::Path(Some(ParameterPlace::Url))
             }
             Syntax::Url | Syntax::Refresh => Start::Path(Some(ParameterPlace::Url)),
-            _ if field.known_name() == Name::Other => Start::Path(Some(ParameterPlace::MaybeUrl)),
+            _ if matches!(field.known_name(), Name::Link | Name::Other) => {
+                Start::Path(Some(ParameterPlace::MaybeUrl))
+            }
             _ => Start::Path(None),
         };
         finder.scan_and_map(reference, start, MAX_NESTING, |at| span.start + at);
@@ -153,7 +156,7 @@ impl Finder<'_> {
     ) {
         let first = self.found.len();
         self.scan(text, start);
-        if nesting > 0 && text.contains(&b'%') {
+        if nesting > 0 && memchr::memchr2(b'%', b'\\', text).is_some() {
             self.scan_encoded_parts(text, start, nesting - 1);
         }
         for range in &mut self.found[first..] {
@@ -179,12 +182,13 @@ impl Finder<'_> {
                 b';' => name_start = Some(at),
                 b'/' | b'\\' => {
                     let slashes = url[at..].iter().take_while(|byte| b"/\\".contains(byte)).count();
-                    let (before, from) = (url[..at - 1].last(), at + slashes);
-                    let opens_authority = before.is_none_or(|byte| b":=?#&,; '\"<(".contains(byte));
-                    if slashes > 0 && opens_authority && from > authority_end {
+                    let from = at + slashes;
+                    if slashes > 0 && from > authority_end {
                         let authority =
                             until(&url[from..], if in_query { b"/?#&" } else { b"/?#" });
-                        let len = userinfo_len(authority, &url[at - 1..from]);
+                        let is_certain = &url[at - 1..from] == b"//"
+                            && !url[..at - 1].last().is_some_and(u8::is_ascii_alphanumeric);
+                        let len = userinfo_len(authority, is_certain);
                         self.found.extend(len.map(|len| from..from + len));
                         authority_end = from + authority.len();
                         path_place = Some(ParameterPlace::Url);
@@ -212,15 +216,15 @@ impl Finder<'_> {
         }
     }
 
-    /// Decodes and scans each path segment and parameter that has a percent-encoded delimiter.
+    /// Decodes and scans each path segment and parameter that has an escaped delimiter.
     fn scan_encoded_parts(&mut self, url: &[u8], mut start: Start, nesting: usize) {
         let mut from = 0;
         while from < url.len() {
-            let ends: &[u8] = if matches!(start, Start::Query) { b"?#&" } else { b"?#&/" };
+            let ends: &[u8] = if matches!(start, Start::Query) { b"#&" } else { b"?#&/" };
             let part = until(&url[from..], ends);
-            let is_delimiter = |byte: u8| b"?#&;=@/%".contains(&byte);
+            let is_delimiter = |(byte, _)| b"?#&;=@/%".contains(&byte);
             if (0..part.len()).any(|at| escaped_byte(&part[at..]).is_some_and(is_delimiter)) {
-                let (decoded, origins) = percent_decode(part);
+                let (decoded, origins) = unescape(part);
                 self.scan_and_map(&decoded, start, nesting, |at| from + origins[at]);
             }
             from += part.len();
@@ -234,11 +238,11 @@ impl Finder<'_> {
 
 /// How much of an authority is its user name and password.
 ///
-/// Without a password, prose such as `https://bot.example;ops@example.org` is taken for prose, and
-/// `unix:///name@1` for a path.
-fn userinfo_len(authority: &[u8], slashes: &[u8]) -> Option<usize> {
+/// Without a password, `https://bot.example;ops@example.org` is taken for prose. So is a user name
+/// after slashes that do not certainly open an authority, as in `/a//b@c` or `unix:///name@1`.
+fn userinfo_len(authority: &[u8], is_certain: bool) -> Option<usize> {
     let userinfo = &authority[..memchr::memrchr(b'@', authority)?];
-    let is_user_name = slashes == b"//" && !userinfo.iter().any(|byte| b" ;,()".contains(byte));
+    let is_user_name = is_certain && !userinfo.iter().any(|byte| b" ;,()".contains(byte));
     (userinfo.contains(&b':') || is_user_name && !userinfo.is_empty()).then_some(userinfo.len())
 }
 
@@ -253,24 +257,29 @@ fn until<'a>(text: &'a [u8], ends: &[u8]) -> &'a [u8] {
 }
 
 /// The decoded bytes, and the offset in `text` of each of them and of the end.
-fn percent_decode(text: &[u8]) -> (Vec<u8>, Vec<usize>) {
+fn unescape(text: &[u8]) -> (Vec<u8>, Vec<usize>) {
     let (mut decoded, mut origins) =
         (Vec::with_capacity(text.len()), Vec::with_capacity(text.len() + 1));
     let mut at = 0;
     while at < text.len() {
-        let escaped = escaped_byte(&text[at..]);
-        decoded.push(escaped.unwrap_or(text[at]));
+        let (byte, len) = escaped_byte(&text[at..]).unwrap_or((text[at], 1));
+        decoded.push(byte);
         origins.push(at);
-        at += if escaped.is_some() { 3 } else { 1 };
+        at += len;
     }
     origins.push(at);
     (decoded, origins)
 }
 
-/// The byte of the `%XX` at the start of a text.
-fn escaped_byte(text: &[u8]) -> Option<u8> {
-    let [b'%', high, low, ..] = *text else { return None };
-    Some((char::from(high).to_digit(16)? << 4 | char::from(low).to_digit(16)?) as u8)
+/// The byte and the length of the escape at the start of a text: `%XX`, or `\u00XX`, which some JSON
+/// encoders write for `&` and `=`.
+fn escaped_byte(text: &[u8]) -> Option<(u8, usize)> {
+    let (high, low, len) = match *text {
+        [b'%', high, low, ..] => (high, low, 3),
+        [b'\\', b'u', b'0', b'0', high, low, ..] => (high, low, 6),
+        _ => return None,
+    };
+    Some(((char::from(high).to_digit(16)? << 4 | char::from(low).to_digit(16)?) as u8, len))
 }
 
 /// Sorts ranges, and joins those that overlap.

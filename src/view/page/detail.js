@@ -86,6 +86,8 @@ export function blockDetail(block) {
     ...changes.filter((change) => !placed.has(change)).map(changeNotice),
     received?.decoded.truncated &&
     el("p", "notice", "The list is over the size limit, so only its first fields were kept."),
+    Boolean(received?.decoded.withheld) &&
+    el("p", "notice", "Later fields are withheld, since they may be part of a secret."),
     listOf("div", shown.length > 1 ? "sides both" : "sides", cells),
   ];
 }

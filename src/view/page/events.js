@@ -28,6 +28,7 @@
  * @property {Field[]} fields
  * @property {string} wire Hex, with `xx` for a hidden byte.
  * @property {boolean} [truncated]
+ * @property {number} [withheld] How many fields of a failed block are left out.
  * @property {(Span & {size: number})[]} [size_updates]
  * @property {(Pair & {offset: number})[]} [evicted] Oldest first.
  * @property {number} table_used

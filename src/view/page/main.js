@@ -1,4 +1,4 @@
-// Starts the page: its source, its controls and its keys.
+// Starts the web UI: its source, its controls and its keys.
 
 import { App } from "./app.js";
 import { byId, counted, el, fill, having } from "./dom.js";
@@ -8,7 +8,7 @@ import { Model } from "./model.js";
 import { moveWithinGroup, watchPointing } from "./pointing.js";
 import { Feed, readEmbedded } from "./sources.js";
 
-/** Live traffic redraws the page no more often than this. */
+/** Live traffic redraws the screen no more often than this. */
 const REDRAW_MS = 100;
 
 const FEED_STATES = { connecting: "○ Connecting", live: "● Live", disconnected: "○ Disconnected" };

@@ -3,10 +3,10 @@
 /** @import { FeedEvent, TapEvent } from "./events.js" */
 /** @import { Model } from "./model.js" */
 
-/** How much of the feed the page keeps, in characters. */
+/** How much of the feed is kept, in characters. */
 const MAX_WEIGHT = 64 << 20;
 const RETRY_MS = 1000;
-/** After this long at work, reading lets the page draw and take input. */
+/** Reading pauses after this long, so that the browser can draw and take input. */
 const SLICE_MS = 50;
 
 /** A large file is first drawn when this much of it has been read. */
@@ -61,8 +61,8 @@ async function* linesOf(bytes) {
 
 export class Feed {
   /** @type {"connecting" | "live" | "disconnected"} */ state = "connecting";
-  /** Why the proxy turned the page away, if it did. */ refusal = "";
-  /** Events that left the proxy's history before the page had read them. */ missed = 0;
+  /** Why the proxy refused the feed, if it did. */ refusal = "";
+  /** Events that left the proxy's history before they were read. */ missed = 0;
   /** There was a time without a feed. */ wasCut = false;
   #model;
   #changed;
@@ -83,7 +83,7 @@ export class Feed {
     return this.#pause !== undefined;
   }
 
-  /** A paused page just stops reading: the proxy's history is its backlog. @returns {void} */
+  /** Pausing just stops reading: the proxy's history keeps the events. @returns {void} */
   togglePause() {
     this.#pause?.resolve();
     this.#pause = this.#pause ? undefined : Promise.withResolvers();

@@ -13,14 +13,14 @@ pub(super) use summary::Summary;
 use crate::event::text::{DIM, NOTABLE, TextWriter};
 use crate::event::{Decoded, Renderer};
 use crate::explain::Origin;
-use crate::hpack::drafts::{Account, Dialect};
+use crate::hpack::drafts::{Dialect, DraftTrace};
 use crate::hpack::{DEFAULT_TABLE_SIZE, Field, Representation, STATIC_TABLE_LEN};
 
 pub(super) struct Explanation<'a> {
     renderer: &'a Renderer,
     block: &'a Decoded<'a>,
     origin: Origin<'a>,
-    draft: Option<&'a Account>,
+    draft: Option<&'a DraftTrace>,
 }
 
 impl<'a> Explanation<'a> {
