@@ -202,6 +202,8 @@ pub(crate) struct Exchange<'a> {
     /// `:method`, `:authority` and `:path` as received, from [`Detail::Requests`] up.
     pub(crate) request: Option<&'a HeaderList>,
     pub(crate) status: Option<u16>,
+    /// False if it is certain that no response was sent.
+    pub(crate) may_have_response: bool,
     pub(crate) grpc_status: Option<u32>,
     pub(crate) duration: Duration,
     /// By sender.

@@ -375,6 +375,7 @@ impl Relay {
             stream: id,
             request: stream.request.as_deref(),
             status: stream.status,
+            may_have_response: self.has_gaps() || !stream.awaits_response(),
             grpc_status: stream.grpc_status,
             duration: cx.now.saturating_duration_since(stream.opened),
             body_bytes: PerSide::from_fn(|side| stream.halves[side].body_len),

@@ -112,6 +112,7 @@ impl<'a> Text<'a> {
             Some(status) => {
                 out.styled(if status >= 400 { BAD } else { BOLD }, |out| _ = out.number(status))
             }
+            None if event.may_have_response => out.put("status unknown"),
             None => out.put("no response"),
         };
         if let Some(code) = event.grpc_status {

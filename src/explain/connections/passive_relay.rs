@@ -168,7 +168,8 @@ impl PassiveRelay {
         if self.relay.is_none() {
             self.announce(visit);
             let coverage = Coverage { joined_late: false, missing };
-            self.relay = Some(Box::new(Relay::watching(limits(), coverage, self.now)));
+            let limits = limits(self.is_incomplete);
+            self.relay = Some(Box::new(Relay::watching(limits, coverage, self.now)));
             Side::BOTH.into_iter().for_each(|side| self.report_gaps(side, visit));
         }
         if self.is_incomplete || start != Start::Whole || has_start[side] != has_start[side.other()]
@@ -382,14 +383,15 @@ fn needs_right_sides(code: &str) -> bool {
 }
 
 /// They bound memory, and are far above what real peers use.
-fn limits() -> Limits {
+fn limits(is_incomplete: bool) -> Limits {
     Limits {
         header_list_size: 16 << 20,
         block_size: MAX_BLOCK_SIZE as _,
         continuations: u32::MAX,
         table_size: MAX_TABLE_SIZE,
         frame_size: (1 << 24) - 1,
-        concurrent_streams: 1 << 16,
+        // If the capture lacks one direction, no stream ever ends.
+        concurrent_streams: if is_incomplete { 1 << 12 } else { 1 << 16 },
         unacked_settings: 1024,
         ..Limits::default()
     }

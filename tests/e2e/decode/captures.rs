@@ -56,6 +56,7 @@ fn a_lost_packet_is_a_gap_and_no_violation() {
         assert_eq!(ran.code, Some(0), "{ran:?}");
         assert_has(&ran.stderr, "what the upstream sent has a gap of");
         assert!(json_lines(&ran.stdout).iter().all(|event| event["event"] != "violation"));
+        assert!(!decode(&[&file]).stdout.contains("no response"), "{name}");
     }
 }
 

@@ -51,6 +51,17 @@ fn a_connection_without_its_key_is_named_and_the_rest_are_read() {
 }
 
 #[test]
+fn a_direction_without_its_key_is_named_and_not_taken_for_silence() {
+    let ran = given(
+        key_log().replace("SERVER_TRAFFIC", "# "),
+        &["decode", CAPTURE, "--keylog", "/dev/stdin"],
+    );
+    assert_eq!(ran.code, Some(0));
+    assert_has(&ran.stderr, "connection 1: what the upstream sent is skipped: it is TLS");
+    assert_has(&ran.stdout, "/ status unknown");
+}
+
+#[test]
 fn a_wrong_or_missing_key_log_is_named() {
     let wrong: String =
         key_log().lines().map(|line| format!("{}0000\n", &line[..line.len() - 4])).collect();
