@@ -1,6 +1,7 @@
 # docker compose up                                     a sidecar between curl and nghttpd
 # docker compose --profile gateway run gateway-client   a gateway that denies and rewrites
 # docker compose --profile caddy run caddy-bug          a real HPACK fault; also h2o and haproxy
+# docker compose --profile probe run probe-client       every probe against curl
 
 x-h2tap: &h2tap
   image: ${LAB_H2TAP_IMAGE:-h2tap}
@@ -150,5 +151,31 @@ services:
       reference: *healthy
       haproxy: *healthy
 
+  # h2tap starts the client under test, so its binary has to be in the client's container.
+  probe-binary:
+    <<: *h2tap
+    profiles: [probe]
+    entrypoint: cp /usr/local/bin/h2tap /h2tap/h2tap
+    # Only to write to the new volume.
+    user: root
+    healthcheck:
+      disable: true
+    volumes:
+      - binary:/h2tap
+
+  probe-client:
+    <<: *tools
+    profiles: [probe]
+    command: sh /lab/probe-client.sh
+    healthcheck:
+      disable: true
+    volumes:
+      - ./lab:/lab:ro
+      - binary:/h2tap:ro
+    depends_on:
+      probe-binary:
+        condition: service_completed_successfully
+
 volumes:
+  binary:
   ca:

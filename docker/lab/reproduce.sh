@@ -31,7 +31,7 @@ until h2tap health > /dev/null; do
     kill -0 "$proxy"
     sleep 0.1
 done
-h2tap probe --print "$probe" | fails h2tap replay - --target http://127.0.0.1:8443 > /dev/null
+h2tap probe --print "$probe" | fails h2tap replay - --once --target http://127.0.0.1:8443 > /dev/null
 kill "$proxy"
 wait "$proxy"
 

@@ -14,6 +14,7 @@ mod redaction;
 mod replay;
 mod run;
 mod shrink;
+mod target;
 mod view;
 
 use std::error::Error;

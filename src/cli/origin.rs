@@ -6,15 +6,15 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::probe::patience;
 use super::proxy::suggest_curl;
 use super::redaction::Redaction;
+use super::target::timeout;
 use super::{Finding, Outcome, block_on};
 use crate::config::{Identity, ListenerTls, values};
 use crate::event::{Format, Side};
 use crate::lab::input;
-use crate::lab::origin::{Examiner, Origin};
-use crate::lab::probe::{Report, Verdict};
+use crate::lab::origin::{Origin, ScenarioServer};
+use crate::lab::probe::{ProbeResult, Report};
 use crate::lab::scenario::Scenario;
 use crate::net;
 
@@ -52,7 +52,7 @@ pub(super) struct Args {
     #[arg(long, default_value = "text", ignore_case = true, requires = "scenario")]
     format: Format,
     /// How long a scenario waits for the client at each step
-    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = patience)]
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = timeout)]
     #[arg(requires = "scenario")]
     timeout: Duration,
     #[command(flatten)]
@@ -68,7 +68,7 @@ impl Args {
                 let scenario = input::scenario(path, Side::Upstream)?;
                 let origin = self.start()?;
                 return tokio::select! {
-                    outcome = self.examine(origin, scenario) => outcome,
+                    outcome = self.play(origin, scenario) => outcome,
                     () = stop => Ok(Finding::Fine),
                 };
             }
@@ -78,16 +78,16 @@ impl Args {
         })
     }
 
-    async fn examine(&self, origin: Origin, scenario: Scenario) -> Outcome {
+    async fn play(&self, origin: Origin, scenario: Scenario) -> Outcome {
         let scenario = Arc::new(scenario);
-        let mut examiner = Examiner::new(origin, scenario.clone(), self.timeout);
+        let mut server = ScenarioServer::new(origin, scenario.clone(), self.timeout);
         loop {
-            let report = Report::new(&scenario, &examiner.next_run().await, None);
+            let report = Report::new(&scenario, &server.next_run().await, None);
             report.write(self.format, &mut anstream::stdout())?;
-            match report.verdict {
+            match report.result {
                 _ if !self.once => {}
-                Verdict::Fail => return Ok(Finding::AtFault),
-                Verdict::Pass | Verdict::Skip => return Ok(Finding::Fine),
+                ProbeResult::Fail => return Ok(Finding::AtFault),
+                ProbeResult::Pass | ProbeResult::Skip => return Ok(Finding::Fine),
             }
         }
     }

@@ -1,27 +1,34 @@
-//! `h2tap probe`, and the flags that it shares with `replay` and `shrink`.
+//! `h2tap probe`.
 
 use std::error::Error;
 use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{Finding, Outcome, block_on};
-use crate::config::values::{self, ValueError, one_of};
-use crate::config::{Identity, UpstreamTls};
+use super::target::TargetArgs;
+use super::{Finding, Outcome};
+use crate::config::values::{ValueError, number_in, one_of};
 use crate::event::{Format, Side};
-use crate::lab::play::{Answer, Server};
-use crate::lab::probe::{PROBES, Probe, Report, Verdict};
-use crate::lab::scenario::{self, Scenario};
+use crate::lab::probe::{Context, Probe, ProbeResult, Report, Runner, Series, probes};
+use crate::lab::scenario::Scenario;
 use crate::lab::{Url, input};
-use crate::net::Dialer;
 
-/// Test how a server of yours handles unusual and illegal header blocks
+const DEFAULT_SEQUENCES: u64 = 40;
+
+/// How long the default series of sequences may take.
+const SERIES_TIME_LIMIT: Duration = Duration::from_secs(2);
+
+/// Test how a server or client of yours handles unusual and illegal header blocks
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   Run every probe, each on a connection of its own:
     h2tap probe https://localhost:8443/healthz
   The same for a gRPC server, which may refuse GET:
     h2tap probe http://127.0.0.1:50051 --grpc
+  The same for a client, which has to make one GET and exit with 0 on a good answer:
+    h2tap probe --client 'curl --http2-prior-knowledge {url}'
+  Search longer, and compare the headers that the server returns:
+    h2tap probe http://127.0.0.1:8080/headers --echo --sequences 5000
   Only the failures, for a program:
     h2tap probe http://127.0.0.1:8080 --format json | jq 'select(.result == \"fail\")'
   Change a probe, and run that:
@@ -29,7 +36,7 @@ use crate::net::Dialer;
     h2tap probe http://127.0.0.1:8080 --scenario mine.toml")]
 pub(super) struct Args {
     /// What to GET: https://HOST:PORT/PATH, http://HOST:PORT/PATH (HTTP/2 without TLS) or unix:PATH
-    #[arg(required_unless_present_any = ["list", "print"])]
+    #[arg(required_unless_present_any = ["list", "print", "client"], conflicts_with = "client")]
     url: Option<Url>,
     /// Run only this probe; repeat for more
     #[arg(long, value_name = "ID", value_delimiter = ',', value_parser = probe)]
@@ -37,7 +44,13 @@ pub(super) struct Args {
     /// Run this scenario in place of the built-in ones; repeat for more
     #[arg(long, value_name = "FILE")]
     scenario: Vec<PathBuf>,
-    /// List the probes
+    /// How many random legal sequences to run [default: 40, or as many as fit in 2 seconds]
+    #[arg(long, value_name = "N", value_parser = number_in::<u64>(0..=100_000_000))]
+    sequences: Option<u64>,
+    /// The seed of the first random sequence; each further one has the next number
+    #[arg(long, value_name = "N", default_value = "1")]
+    seed: u64,
+    /// List the probes for servers or, with --client, for clients
     #[arg(long, conflicts_with = "print")]
     list: bool,
     /// Print a probe's scenario
@@ -47,121 +60,86 @@ pub(super) struct Args {
     #[arg(long, default_value = "text", ignore_case = true)]
     format: Format,
     #[command(flatten)]
-    reach: Reach,
-}
-
-#[derive(Debug, clap::Args)]
-#[command(next_help_heading = "Reaching the server")]
-pub(super) struct Reach {
-    /// Do not verify the server's certificate
-    #[arg(long, short = 'k')]
-    insecure: bool,
-    /// Verify the server against this PEM file, in place of the system's roots
-    #[arg(long, value_name = "FILE")]
-    ca: Option<PathBuf>,
-    /// The name to send and to verify, in place of the URL's host
-    #[arg(long, value_name = "NAME")]
-    sni: Option<String>,
-    /// PEM client certificate to show the server
-    #[arg(long, value_name = "FILE", requires = "key")]
-    cert: Option<PathBuf>,
-    /// PEM private key of --cert
-    #[arg(long, value_name = "FILE", requires = "cert")]
-    key: Option<PathBuf>,
-    /// Send each `request` of a scenario as a gRPC call without a message, in place of a GET
-    #[arg(long)]
-    grpc: bool,
-    /// How long to wait for each answer
-    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = patience)]
-    timeout: Duration,
-}
-
-impl Reach {
-    pub(super) fn server(self, mut url: Url) -> Result<Server, Box<dyn Error>> {
-        url.is_grpc = self.grpc;
-        let identity = Option::zip(self.cert, self.key).map(|(cert, key)| Identity { cert, key });
-        let tls = UpstreamTls { ca: self.ca, sni: self.sni, insecure: self.insecure, identity };
-        let dialer = Dialer::new(url.target.clone(), &tls, self.timeout)?;
-        Ok(Server { dialer, url, patience: self.timeout })
-    }
+    target: TargetArgs,
 }
 
 impl Args {
     pub(super) fn run(self) -> Outcome {
         let mut out = anstream::stdout();
+        let context = Context::new(self.target.role(), self.target.url(self.url.clone()));
+        if self.list {
+            return list(&context, &mut out);
+        }
         if let Some(probe) = self.print {
-            out.write_all(probe.text.as_bytes())?;
+            let text = probe.text(&context, self.seed).ok_or_else(|| not_for(probe, &context))?;
+            out.write_all(text.as_bytes())?;
             return Ok(Finding::Fine);
         }
-        let Some(url) = self.url.clone().filter(|_| !self.list) else { return list(&mut out) };
-        let scenarios = self.scenarios()?;
-        let server = self.reach.server(url)?;
-        block_on(async {
-            let usual = usual_answer(&server).await?;
-            let mut verdicts = Vec::new();
-            for scenario in &scenarios {
-                let run = server.play(scenario).await?;
-                let report = Report::new(scenario, &run, Some(usual));
-                report.write(self.format, &mut out)?;
-                verdicts.push(report.verdict);
+        let (probes, scenarios) = (self.probes(&context)?, self.scenarios()?);
+        let series = Series {
+            seed: self.seed,
+            count: self.sequences.unwrap_or(DEFAULT_SEQUENCES),
+            time_limit: self.sequences.is_none().then_some(SERIES_TIME_LIMIT),
+        };
+        let format = self.format;
+        self.target.run(self.url, async |target| {
+            let (mut runner, mut results) = (Runner::start(target).await?, Vec::new());
+            let mut show = |report: Report| {
+                results.push(report.result);
+                report.write(format, &mut out)
+            };
+            for probe in probes {
+                runner.probe(probe, series).await?.map(&mut show).transpose()?;
             }
-            let [passed, failed, skipped] = [Verdict::Pass, Verdict::Fail, Verdict::Skip]
-                .map(|wanted| verdicts.iter().filter(|&&verdict| verdict == wanted).count());
-            if self.format == Format::Text {
+            for scenario in scenarios {
+                show(runner.scenario(scenario).await?)?;
+            }
+            let [passed, failed, skipped] =
+                [ProbeResult::Pass, ProbeResult::Fail, ProbeResult::Skip]
+                    .map(|wanted| results.iter().filter(|&&result| result == wanted).count());
+            if format == Format::Text {
                 writeln!(out, "\n{passed} passed, {failed} failed, {skipped} skipped")?;
             }
             Ok(if failed == 0 { Finding::Fine } else { Finding::AtFault })
         })
     }
 
-    fn scenarios(&self) -> Result<Vec<Scenario>, input::InputError> {
+    fn probes(&self, context: &Context) -> Result<Vec<&'static Probe>, Box<dyn Error>> {
         if self.only.is_empty() && self.scenario.is_empty() {
-            return Ok(PROBES.iter().map(Probe::scenario).collect());
+            let is_wanted = |probe: &&Probe| !probe.is_generated() || self.sequences != Some(0);
+            return Ok(probes().filter(is_wanted).collect());
         }
-        let own = self.scenario.iter().map(|path| {
-            let mut scenario = input::scenario(path, Side::Client)?;
+        match self.only.iter().find(|probe| probe.scenario(context, self.seed).is_none()) {
+            Some(probe) => Err(not_for(probe, context).into()),
+            None => Ok(self.only.clone()),
+        }
+    }
+
+    fn scenarios(&self) -> Result<Vec<Scenario>, input::InputError> {
+        let read = |path: &PathBuf| {
+            let mut scenario = input::scenario(path, self.target.role())?;
             scenario.id.get_or_insert_with(|| path.display().to_string());
             Ok(scenario)
-        });
-        self.only.iter().map(|probe| Ok(probe.scenario())).chain(own).collect()
+        };
+        self.scenario.iter().map(read).collect()
     }
 }
 
-/// Without an answer to a plain request, no other answer would mean anything.
-async fn usual_answer(server: &Server) -> Result<Answer, Box<dyn Error>> {
-    let run = server.play(&PROBES[0].scenario()).await?;
-    match run.checks.last() {
-        Some(check) if let Some(answer) = check.answer() => Ok(answer),
-        check => {
-            let got = check.map(|check| check.got_in_full()).unwrap_or_default();
-            let target = &server.url.target;
-            let advice = match check.map(|check| check.got) {
-                Some(scenario::Outcome::Reset(_)) if !server.url.is_grpc => {
-                    "Probes send GET; for a gRPC server, give --grpc"
-                }
-                _ => "Check that it speaks HTTP/2, and whether it needs http:// or https://",
-            };
-            Err(format!("{target} does not answer a plain HTTP/2 request: got {got}. {advice}")
-                .into())
-        }
+fn not_for(probe: &Probe, context: &Context) -> String {
+    match context.role {
+        Side::Client => format!("`{}` tests only clients; give --client", probe.id),
+        Side::Upstream => format!("`{}` tests only servers; leave --client out", probe.id),
     }
 }
 
-fn list(out: &mut impl Write) -> Outcome {
-    for probe in PROBES {
-        let Scenario { section, about, .. } = probe.scenario();
-        let [section, about] = [section, about].map(Option::unwrap_or_default);
-        writeln!(out, "{:<28} {section:<16} {about}", probe.id)?;
+fn list(context: &Context, out: &mut impl Write) -> Outcome {
+    for Scenario { id, section, about, .. } in probes().filter_map(|it| it.scenario(context, 0)) {
+        let [id, section, about] = [id, section, about].map(Option::unwrap_or_default);
+        writeln!(out, "{id:<28} {section:<16} {about}")?;
     }
     Ok(Finding::Fine)
 }
 
 fn probe(id: &str) -> Result<&'static Probe, ValueError> {
-    one_of(id, &PROBES.iter().map(|probe| (probe.id, probe)).collect::<Vec<_>>())
-}
-
-pub(super) fn patience(text: &str) -> Result<Duration, Box<dyn Error + Send + Sync>> {
-    let allowed = Duration::from_millis(1)..=Duration::from_secs(24 * 60 * 60);
-    let time = Some(values::duration(text)?).filter(|time| allowed.contains(time));
-    Ok(time.ok_or("must be from 1ms to 24h")?)
+    one_of(id, &probes().map(|probe| (probe.id, probe)).collect::<Vec<_>>())
 }

@@ -4,29 +4,36 @@ use std::error::Error;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use super::probe::Reach;
-use super::{Finding, Outcome, block_on};
+use super::target::TargetArgs;
+use super::{Finding, Outcome};
 use crate::config::values::one_of;
 use crate::event::text::{BAD, Prose, count, paint};
 use crate::event::{Format, Object, Side};
 use crate::frame::StreamId;
 use crate::lab::Url;
 use crate::lab::input::{self, Choice, Input};
-use crate::lab::play::{Check, Run, Server};
+use crate::lab::probe::ProbeResult;
+use crate::lab::replay::{Replay, replay};
+use crate::lab::target::{Program, WithEcho};
 
-/// Send a scenario, or the client's side of a captured connection, to a server
+/// Send a scenario, or one side of a captured connection, to a server or client
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   See whether another server answers as the recorded one did:
     h2tap replay bug.pcapng --target http://127.0.0.1:8080
   Send what the proxy sent on its third connection:
     h2tap replay bug.pcapng --conn 3 --leg upstream --target http://127.0.0.1:8080
+  Send a client what the recorded server sent:
+    h2tap replay bug.pcapng --client 'nghttp {url}'
   Run a scenario:
     h2tap replay bug.toml --target https://localhost:8443 --insecure")]
 pub(super) struct Args {
     /// How to write the results
     #[arg(long, default_value = "text", ignore_case = true)]
     format: Format,
+    /// Send the input only once, and do not confirm a difference by repeating it
+    #[arg(long)]
+    once: bool,
     #[command(flatten)]
     subject: Subject,
 }
@@ -36,8 +43,9 @@ pub(super) struct Subject {
     /// A scenario, a recording or a pcap or pcapng capture; `-` is standard input
     pub(super) input: PathBuf,
     /// https://HOST:PORT, http://HOST:PORT (HTTP/2 without TLS) or unix:PATH
-    #[arg(long, value_name = "URL")]
-    target: Url,
+    #[arg(long = "target", value_name = "URL")]
+    #[arg(required_unless_present = "client", conflicts_with = "client")]
+    url: Option<Url>,
     /// Which connection of a capture, by the number that the log and `decode` give it
     #[arg(long = "conn", value_name = "N")]
     connection: Option<u64>,
@@ -49,59 +57,66 @@ pub(super) struct Subject {
     #[arg(long, value_name = "FILE")]
     keylog: Option<PathBuf>,
     #[command(flatten)]
-    reach: Reach,
+    target: TargetArgs,
 }
 
 impl Subject {
-    pub(super) fn open(self) -> Result<(Input, Server), Box<dyn Error>> {
-        let choice =
-            Choice { keylog: self.keylog.as_deref(), connection: self.connection, leg: self.leg };
-        Ok((input::client_side(&self.input, choice)?, self.reach.server(self.target)?))
+    pub(super) fn read(&self) -> Result<Input, Box<dyn Error>> {
+        let choice = Choice {
+            keylog: self.keylog.as_deref(),
+            connection: self.connection,
+            leg: self.leg,
+            role: self.target.role(),
+        };
+        Ok(input::read(&self.input, choice)?)
+    }
+
+    pub(super) fn run(self, work: impl AsyncFnOnce(WithEcho<Program>) -> Outcome) -> Outcome {
+        self.target.run(self.url, work)
     }
 }
 
 impl Args {
     pub(super) fn run(self) -> Outcome {
-        let (input, server) = self.subject.open()?;
-        block_on(async {
-            let run = server.play(&input.scenario).await?;
+        let (mut input, format, confirms) = (self.subject.read()?, self.format, !self.once);
+        self.subject.run(async |mut target| {
+            let replay = replay(&mut target, &mut input.scenario, confirms).await?;
             let mut out = anstream::stdout();
-            match self.format {
-                Format::Text => write_text(&input, &run, &mut out)?,
-                Format::Json => write_json(&input, &run, &mut out)?,
+            match format {
+                Format::Text => write_text(&input, &replay, &mut out)?,
+                Format::Json => write_json(&input, &replay, &mut out)?,
             }
-            if let Some(unfit) = run.unfit {
-                return Err(format!("the scenario does not suit this server: {unfit}").into());
+            if let Some(cause) = &replay.unhealthy {
+                let advice = "check the target, which the input may also have crashed";
+                return Err(format!("the differences are not confirmed: {cause}; {advice}").into());
             }
-            let differs = run.checks.iter().any(|check| result(&input, check) == "fail");
-            Ok(if differs { Finding::AtFault } else { Finding::Fine })
+            // A client that fails leaves early, which is no reason to blame the scenario.
+            let has_client_failed =
+                input.scenario.role == Side::Upstream && replay.first_failure().is_some();
+            if let Some(reason) = replay.run.skip_reason.filter(|_| !has_client_failed) {
+                return Err(format!("the scenario does not suit this target: {reason}").into());
+            }
+            Ok(if replay.first_failure().is_some() { Finding::AtFault } else { Finding::Fine })
         })
-    }
-}
-
-fn result(input: &Input, check: &Check) -> &'static str {
-    match check.is_met() {
-        true => "pass",
-        false if input.scenario.skip_if.admits(check.got) => "skip",
-        false => "fail",
     }
 }
 
 /// The recorded requests that have no answer to compare with.
 fn unanswered(input: &Input) -> Vec<(usize, StreamId)> {
-    if input.is_recorded { input.scenario.unwatched() } else { Vec::new() }
+    let is_of_requests = input.is_recorded && input.scenario.role == Side::Client;
+    if is_of_requests { input.scenario.unchecked_requests() } else { Vec::new() }
 }
 
 /// Of a capture, only the differences are listed.
-fn write_text(input: &Input, run: &Run, out: &mut impl Write) -> io::Result<()> {
+fn write_text(input: &Input, replay: &Replay, out: &mut impl Write) -> io::Result<()> {
     let basis = if input.is_recorded { "recorded" } else { "expected" };
     let place = |step, stream| match input.is_recorded {
         true => format!("stream {stream}"),
         false => format!("step {step}"),
     };
-    for flaw in &run.flaws {
-        let place = place(flaw.step, flaw.stream);
-        writeln!(out, "note  {place}: the block sent is illegal: {}", flaw.message)?;
+    for block in &replay.run.illegal_blocks {
+        let place = place(block.step, block.stream);
+        writeln!(out, "note  {place}: the block sent is illegal: {}", block.message)?;
     }
     for (step, stream) in unanswered(input) {
         writeln!(
@@ -111,21 +126,21 @@ fn write_text(input: &Input, run: &Run, out: &mut impl Write) -> io::Result<()> 
         )?;
     }
     let mut differences = 0;
-    for check in &run.checks {
-        let (result, got) = (result(input, check), check.got_in_full());
-        differences += u64::from(result == "fail");
-        if result == "fail" || !input.is_recorded {
+    for (check, result) in replay.checks() {
+        let (is_failure, got) = (result == ProbeResult::Fail, check.describe_outcome());
+        differences += u64::from(is_failure);
+        if result != ProbeResult::Pass || !input.is_recorded {
             let (result, place) =
-                (paint(result == "fail", BAD, result), place(check.step, check.stream));
+                (paint(is_failure, BAD, result.as_str()), place(check.step, check.stream));
             writeln!(out, "{result}  {place}: {basis} {}, got {}", check.expected, Prose(&got))?;
         }
     }
     let requests = count(input.scenario.requests().len() as u64, "request");
-    let compared = count(run.checks.len() as u64, "outcome");
+    let compared = count(replay.results.len() as u64, "outcome");
     writeln!(out, "{requests}; {compared} compared, {differences} not as {basis}")
 }
 
-fn write_json(input: &Input, run: &Run, out: &mut impl Write) -> io::Result<()> {
+fn write_json(input: &Input, replay: &Replay, out: &mut impl Write) -> io::Result<()> {
     let mut lines = Vec::new();
     let mut line =
         |step: usize, stream: StreamId, result: &'static str, expected: &str, got: &str| {
@@ -142,9 +157,9 @@ fn write_json(input: &Input, run: &Run, out: &mut impl Write) -> io::Result<()> 
     for (step, stream) in unanswered(input) {
         line(step, stream, "skip", "", "not compared");
     }
-    for check in &run.checks {
+    for (check, result) in replay.checks() {
         let expected = check.expected.to_string();
-        line(check.step, check.stream, result(input, check), &expected, &check.got_in_full());
+        line(check.step, check.stream, result.as_str(), &expected, &check.describe_outcome());
     }
     out.write_all(&lines)
 }

@@ -2,22 +2,17 @@
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use tokio::time::{Instant, sleep};
 
 use super::redaction::Redaction;
 use super::replay::Subject;
-use super::{Finding, Outcome, block_on};
+use super::{Finding, Outcome};
 use crate::config::values::number_in;
 use crate::event::Side;
+use crate::event::text::Prose;
 use crate::lab::input;
-use crate::lab::play::{PlayError, Run, Server};
-use crate::lab::scenario::Scenario;
-use crate::lab::shrink::{Bench, Options, Shrunk, shrink};
-
-const REDIAL_PAUSE: Duration = Duration::from_millis(200);
+use crate::lab::shrink::{Options, Progress, Shrunk, shrink};
 
 /// Cut a failing capture or scenario down to a small scenario that fails in the same way
 #[derive(Debug, clap::Args)]
@@ -25,6 +20,8 @@ const REDIAL_PAUSE: Duration = Duration::from_millis(200);
   From a recording to a file for a bug report, and back to the failure:
     h2tap shrink bug.pcapng --target http://127.0.0.1:8080 --output bug.toml
     h2tap replay bug.toml --target http://127.0.0.1:8080
+  The same for a client that fails on what a server sent:
+    h2tap shrink bug.pcapng --client 'nghttp {url}' --output bug.toml
 
 The requests are sent many times over, so use a target on which that does no harm.
 Secrets and bodies are replaced by filler of the same length, unless --show-secrets is given.")]
@@ -56,26 +53,34 @@ impl Args {
             .into());
         }
         let secrets = self.redaction.secrets()?;
-        let (input, server) = self.subject.open()?;
-        let options = Options { url: server.url.clone(), max_attempts: self.max_attempts, secrets };
+        let input = self.subject.read()?;
+        let options = Options { max_attempts: self.max_attempts, deadline: None, secrets };
         let bar = ProgressBar::new(self.max_attempts.into())
             .with_style(ProgressStyle::with_template("{spinner} attempt {pos} of at most {len}")?)
             .with_finish(ProgressFinish::AndClear);
-        block_on(async {
+        let mut show = move |progress: Progress<'_>| match progress {
+            Progress::Attempt(number) => bar.set_position(number.into()),
+            Progress::Stage(stage, left) => {
+                let _ = bar.suspend(|| writeln!(io::stderr(), "{stage:<9} {left}"));
+            }
+        };
+        let redaction = self.redaction;
+        self.subject.run(async |mut target| {
             let Shrunk { scenario, warnings, attempts } =
-                shrink(input, options, &mut Live { server, bar }).await?;
-            let _ = writeln!(io::stderr(), "{:<9} {attempts}", "attempts");
+                shrink(input, options, &mut target, &mut show).await?;
+            show(Progress::Stage("attempts", &attempts.to_string()));
+            drop(show);
             let mut text = String::new();
             for warning in warnings {
                 tracing::warn!("{warning}");
-                text += &format!("# Note: {}\n", crate::event::text::Prose(&warning));
+                text += &format!("# Note: {}\n", Prose(&warning));
             }
-            save(&(text + &scenario.to_string()), output.as_deref(), &self.redaction)
+            save(&(text + &scenario.to_string()), output.as_deref(), &redaction)
         })
     }
 }
 
-/// If the file cannot be written, the work goes to standard output rather than to waste.
+/// If the file cannot be written, the scenario goes to standard output, so that it is not lost.
 fn save(text: &str, path: Option<&Path>, redaction: &Redaction) -> Outcome {
     let failure = match path.map(|path| (path, redaction.save(path, text))) {
         Some((_, Ok(()))) => return Ok(Finding::Fine),
@@ -88,34 +93,9 @@ fn save(text: &str, path: Option<&Path>, redaction: &Redaction) -> Outcome {
 
 fn holds_something_else(path: &Path) -> bool {
     path.metadata().is_ok_and(|found| found.is_file() && found.len() > 0)
-        && input::scenario(path, Side::Client).is_err()
+        && Side::BOTH.into_iter().all(|role| input::scenario(path, role).is_err())
 }
 
 fn is_same_file(one: &Path, other: &Path) -> bool {
     matches!((one.canonicalize(), other.canonicalize()), (Ok(one), Ok(other)) if one == other)
-}
-
-struct Live {
-    server: Server,
-    bar: ProgressBar,
-}
-
-impl Bench for Live {
-    /// The failure may be a crash, so a target that has answered once is given time to restart.
-    async fn play(&mut self, scenario: &Scenario) -> Result<Run, PlayError> {
-        self.bar.inc(1);
-        let deadline = Instant::now() + self.server.patience;
-        loop {
-            match self.server.play(scenario).await {
-                Err(PlayError::Dial(_)) if self.bar.position() > 1 && Instant::now() < deadline => {
-                    sleep(REDIAL_PAUSE).await;
-                }
-                played => return played,
-            }
-        }
-    }
-
-    fn report(&mut self, stage: &str, left: &str) {
-        let _ = self.bar.suspend(|| writeln!(io::stderr(), "{stage:<9} {left}"));
-    }
 }

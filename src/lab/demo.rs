@@ -5,15 +5,15 @@ use std::time::Duration;
 use serde_json::Value;
 use tokio::time::timeout;
 
-use super::endpoint::{End, Endpoint, Incoming};
+use super::endpoint::{Endpoint, Incoming, ReadError};
 use crate::event::Side;
 use crate::frame::{BlockHead, StreamId};
 use crate::hpack::{Encoder, Field, Representation};
 use crate::net::Io;
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
-/// One request that shows one thing.
+/// One request of the demo, which shows one representation.
 pub(crate) struct Lesson {
     pub(crate) title: &'static str,
     pub(crate) explanation: &'static str,
@@ -51,7 +51,7 @@ pub(crate) const LESSONS: [Lesson; 3] = [
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum DemoError {
     #[error("the demo's request got no answer: {0}")]
-    Ended(#[from] End),
+    Ended(#[from] ReadError),
     #[error("the demo's request got no answer in time")]
     TimedOut,
     #[error("the demo's request was not answered by its origin")]
@@ -99,7 +99,7 @@ impl Client {
         self.requests += 1;
         self.endpoint.send_block(BlockHead::new(stream, true), &block, &[]);
 
-        let body = timeout(PATIENCE, self.body()).await.map_err(|_| DemoError::TimedOut)??;
+        let body = timeout(TIMEOUT, self.body()).await.map_err(|_| DemoError::TimedOut)??;
         lesson.arrival(&body).ok_or(DemoError::NotTheOrigin)
     }
 
@@ -107,7 +107,7 @@ impl Client {
         self.endpoint.close(StreamId::CONNECTION, None).await;
     }
 
-    async fn body(&mut self) -> Result<Vec<u8>, End> {
+    async fn body(&mut self) -> Result<Vec<u8>, ReadError> {
         let mut body = Vec::new();
         loop {
             match self.endpoint.next().await? {

@@ -1,4 +1,4 @@
-//! The files that scenarios come from: their own, and captures.
+//! Reads a scenario from a scenario file or from a capture.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -14,7 +14,7 @@ use crate::event::{PerSide, Side};
 
 pub(crate) struct Input {
     pub(crate) scenario: Scenario,
-    /// Whether its expectations are what a server did, rather than what one should do.
+    /// Whether its expectations are what the recorded peer did, rather than what it should do.
     pub(crate) is_recorded: bool,
 }
 
@@ -25,6 +25,8 @@ pub(crate) struct Choice<'a> {
     pub(crate) connection: Option<u64>,
     /// In one of our recordings: the proxy's connection with the client, or with the upstream.
     pub(crate) leg: Side,
+    /// The side whose frames the scenario sends.
+    pub(crate) role: Side,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -53,9 +55,11 @@ pub(crate) enum Problem {
     NoSuchConnection(u64),
     #[error("it holds several connections; choose one with --conn: {0}")]
     ManyConnections(String),
-    #[error("the clients in it sent over {} MiB; choose a smaller --conn", MAX_BYTES >> 20)]
+    #[error("the frames to replay come to over {} MiB; choose a smaller --conn", MAX_BYTES >> 20)]
     TooLarge,
-    #[error("it is a server's scenario, which `h2tap origin --scenario` plays")]
+    #[error(
+        "it is a server's scenario, which tests a client; give --client, or use `h2tap origin --scenario`"
+    )]
     ForServer,
     #[error("it is a client's scenario; a server's has role = \"server\"")]
     ForClient,
@@ -67,8 +71,8 @@ pub(crate) fn scenario(path: &Path, role: Side) -> Result<Scenario, InputError> 
     parse(path, file, role)
 }
 
-/// Reads a client's scenario or a capture.
-pub(crate) fn client_side(path: &Path, choice: Choice<'_>) -> Result<Input, InputError> {
+/// Reads a scenario or a capture.
+pub(crate) fn read(path: &Path, choice: Choice<'_>) -> Result<Input, InputError> {
     let unusable = |problem: Problem| InputError::Unusable(path.into(), problem);
     let mut file = open(path).and_then(capture::gunzip).map_err(|error| unusable(error.into()))?;
     let mut start = Vec::new();
@@ -79,7 +83,7 @@ pub(crate) fn client_side(path: &Path, choice: Choice<'_>) -> Result<Input, Inpu
             let reader = capture::Reader::new(file).with_keys(KeyLog::open(choice.keylog)?);
             transcribe(reader, choice).map_err(unusable)?
         }
-        false => parse(path, file, Side::Client)?,
+        false => parse(path, file, choice.role)?,
     };
     Ok(Input { scenario, is_recorded })
 }
@@ -113,7 +117,8 @@ fn transcribe(mut reader: capture::Reader<'_>, choice: Choice<'_>) -> Result<Sce
         {
             continue;
         }
-        let candidate = candidates.entry(connection.id).or_insert_with(|| Candidate::new(number));
+        let candidate =
+            candidates.entry(connection.id).or_insert_with(|| Candidate::new(number, choice.role));
         size += candidate.take(&content);
         if size > MAX_BYTES {
             return Err(Problem::TooLarge);
@@ -172,10 +177,10 @@ struct Candidate {
 }
 
 impl Candidate {
-    fn new(number: u64) -> Self {
+    fn new(number: u64, role: Side) -> Self {
         Self {
             number,
-            transcript: Transcript::new(),
+            transcript: Transcript::new(role),
             has_gap: false,
             has_started: PerSide::default(),
             skipped: None,
@@ -190,15 +195,16 @@ impl Candidate {
         match *content {
             Update::Frames(side, ref bytes) => {
                 self.transcript.push(side, bytes);
-                if side == Side::Client && self.transcript.is_following(side) {
+                if self.transcript.keeps(side) {
                     kept = bytes.len();
                 }
             }
             Update::Start(side, Start::Whole | Start::Upgraded) => {
                 self.has_started[side] = Some(true)
             }
-            // A response's body is not compared.
-            Update::Gap(Side::Upstream, _, Loss::Body) => {}
+            // A response's body is not compared, so it matters only if it is to be sent.
+            Update::Gap(Side::Upstream, _, Loss::Body)
+                if !self.transcript.keeps(Side::Upstream) => {}
             Update::Gap(side, ..) if self.has_started[side] != Some(true) => {
                 self.has_started[side] = Some(false);
             }

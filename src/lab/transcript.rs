@@ -1,11 +1,13 @@
 //! One connection of a capture as a scenario: the client's frames, expecting the server's answers.
+//! For the server's role, the frames go to a [`ServerTranscript`] instead.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
 
-use super::endpoint::{Fault, TableOffers};
+use super::endpoint::{PeerError, TableSizeLimit};
 use super::scenario::{Action, Block, Framing, Item, Pattern, Scenario, Step};
+use super::server_transcript::ServerTranscript;
 use crate::event::{PerSide, Side};
 use crate::frame::{Assembler, ErrorCode, Frame, Head, PREFACE, Setting, StreamId};
 use crate::hpack::{DecodeErrorKind, Decoder, HeaderList};
@@ -13,11 +15,11 @@ use crate::message::{self, Kind, Validation};
 
 /// A larger table in a recorded server's encoder ends the comparison of its answers.
 const MAX_TABLE_SIZE: usize = 16 << 20;
-/// So do more SETTINGS than this that it has not acknowledged.
+/// The comparison also ends if the server leaves this many SETTINGS unacknowledged.
 const MAX_SETTINGS_IN_FLIGHT: usize = 256;
 
 pub(super) struct Transcript {
-    /// What has come of a frame that is not whole. `None` once a side can no longer be followed.
+    /// The start of a frame that is not complete yet. `None` once a side can no longer be followed.
     unread: PerSide<Option<Vec<u8>>>,
     has_preface: bool,
     assemblers: PerSide<Assembler>,
@@ -25,7 +27,7 @@ pub(super) struct Transcript {
     unfinished: Vec<Step>,
     cut: Vec<usize>,
     decoder: Decoder,
-    offers: TableOffers,
+    table_size: TableSizeLimit,
     steps: Vec<Step>,
     highest: StreamId,
     /// For the streams that the client is still sending on, what the server has done so far.
@@ -35,10 +37,12 @@ pub(super) struct Transcript {
     unended: BTreeSet<StreamId>,
     unanswered: BTreeSet<StreamId>,
     failure: Option<ErrorCode>,
+    /// Takes every frame, if the scenario is to be the server's.
+    server: Option<ServerTranscript>,
 }
 
 impl Transcript {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(role: Side) -> Self {
         Self {
             unread: PerSide::from_fn(|_| Some(Vec::new())),
             has_preface: false,
@@ -46,31 +50,37 @@ impl Transcript {
             unfinished: Vec::new(),
             cut: Vec::new(),
             decoder: Decoder::new(),
-            offers: TableOffers::new(),
+            table_size: TableSizeLimit::new(),
             steps: Vec::new(),
             highest: StreamId::CONNECTION,
             sending: BTreeMap::new(),
             unended: BTreeSet::new(),
             unanswered: BTreeSet::new(),
             failure: None,
+            server: (role == Side::Upstream).then(ServerTranscript::default),
         }
     }
 
-    /// The error with which the server ended the connection.
+    /// The error with which the other side ended the connection.
     pub(super) fn failure(&self) -> Option<ErrorCode> {
-        self.failure
+        self.server.as_ref().map_or(self.failure, ServerTranscript::failure)
     }
 
     pub(super) fn is_http2(&self) -> bool {
         self.has_preface
     }
 
-    pub(super) fn is_following(&self, side: Side) -> bool {
+    fn is_following(&self, side: Side) -> bool {
         self.unread[side].is_some()
     }
 
+    /// Whether the bytes of this side are kept in steps.
+    pub(super) fn keeps(&self, side: Side) -> bool {
+        self.is_following(side) && self.server.is_some() == (side == Side::Upstream)
+    }
+
     pub(super) fn step_count(&self) -> usize {
-        self.steps.len()
+        self.server.as_ref().map_or(self.steps.len(), ServerTranscript::step_count)
     }
 
     pub(super) fn push(&mut self, side: Side, bytes: &[u8]) {
@@ -89,6 +99,7 @@ impl Transcript {
             && let Some((payload, after)) = after.split_at_checked(head.len)
         {
             match side {
+                _ if let Some(server) = &mut self.server => server.frame(side, head, payload),
                 Side::Client => self.client_frame(head, payload),
                 Side::Upstream if self.server_frame(head, payload).is_some() => {}
                 Side::Upstream => return,
@@ -112,13 +123,16 @@ impl Transcript {
     }
 
     pub(super) fn finish(mut self) -> Scenario {
+        if let Some(server) = self.server.take() {
+            return server.finish();
+        }
         self.steps.append(&mut self.unfinished);
         self.release_all();
-        // Its presence keeps a replay from acknowledging what the client never did.
+        // With an `ack` step, a replay does not acknowledge SETTINGS earlier than the client did.
         if self.steps.iter().all(|step| step.action != Some(Action::Ack)) {
             self.steps.push(Step::sending(StreamId::CONNECTION, Action::Ack));
         }
-        Scenario::of_client(self.steps)
+        Scenario::for_client(self.steps)
     }
 
     fn client_frame(&mut self, head: Head, payload: &[u8]) {
@@ -169,11 +183,11 @@ impl Transcript {
     }
 
     fn offer(&mut self, settings: impl Iterator<Item = Setting>) {
-        if self.offers.in_flight() == MAX_SETTINGS_IN_FLIGHT {
+        if self.table_size.in_flight() == MAX_SETTINGS_IN_FLIGHT {
             return self.lose(Side::Upstream);
         }
         let bounded = |it: Setting| Setting { value: it.value.min(MAX_TABLE_SIZE as u32), ..it };
-        self.offers.send(settings.map(bounded), &mut self.decoder);
+        self.table_size.send(settings.map(bounded), &mut self.decoder);
     }
 
     fn send(&mut self, stream: StreamId, action: Action) {
@@ -195,14 +209,15 @@ impl Transcript {
     fn server_frame(&mut self, head: Head, payload: &[u8]) -> Option<()> {
         let stream = head.stream;
         let frame = Frame::parse(head, payload)
-            .map_err(|error| self.violation(stream, Fault::Frame(error)))
+            .map_err(|error| self.violation(stream, PeerError::Frame(error)))
             .ok()?;
         let block = self.assemblers[Side::Upstream].push(&frame);
-        match (frame, block.map_err(|error| self.violation(stream, Fault::Frame(error))).ok()?) {
+        match (frame, block.map_err(|error| self.violation(stream, PeerError::Frame(error))).ok()?)
+        {
             (_, Some(block)) => {
                 let mut list = HeaderList::new();
                 let decoded = self.decoder.decode(&block.bytes, &mut list);
-                decoded.map_err(|error| self.violation(stream, Fault::Block(error))).ok()?;
+                decoded.map_err(|error| self.violation(stream, PeerError::Block(error))).ok()?;
                 let (outline, _) = message::examine(&list, Kind::Response, Validation::default());
                 if let Some(status @ 200..) = outline.status
                     && self.unanswered.remove(&stream)
@@ -219,7 +234,7 @@ impl Transcript {
             (Frame::Data { end_stream: true, .. }, _) => self.stream_ended(stream, Pattern::End),
             (Frame::Reset { code, .. }, _) => self.stream_ended(stream, Pattern::Reset(Some(code))),
             (Frame::SettingsAck, _) => {
-                self.offers.acknowledge(&mut self.decoder);
+                self.table_size.acknowledge(&mut self.decoder);
                 self.expect(stream, Pattern::Ack);
             }
             (Frame::GoAway { code: ErrorCode::NO_ERROR, last_stream, .. }, _) => {
@@ -235,14 +250,15 @@ impl Transcript {
         Some(())
     }
 
-    /// The recorded server broke a rule, unless the bound is ours or the client's SETTINGS are lost.
-    fn violation(&mut self, stream: StreamId, fault: Fault) {
-        let is_our_bound = matches!(fault, Fault::Block(error)
+    /// Expects the rule that the recorded server broke. It is not blamed for exceeding our own
+    /// bound, or if the client's SETTINGS are missing from the capture.
+    fn violation(&mut self, stream: StreamId, error: PeerError) {
+        let is_our_bound = matches!(error, PeerError::Block(error)
             if matches!(error.kind, DecodeErrorKind::SizeUpdateTooLarge { limit: MAX_TABLE_SIZE, .. }));
         if !is_our_bound && self.is_following(Side::Client) {
             self.steps.append(&mut self.unfinished);
             self.release_all();
-            self.expect(stream, Pattern::Violation(fault.code()));
+            self.expect(stream, Pattern::Violation(error.code()));
         }
     }
 

@@ -1,4 +1,4 @@
-//! A server, and a resource on it.
+//! The URL of a server under test.
 
 use std::str::FromStr;
 
@@ -20,8 +20,8 @@ pub(crate) struct Url {
 }
 
 impl Url {
-    /// Stands in where blocks are written but not sent.
-    pub(super) fn example() -> Self {
+    /// A placeholder, for blocks that are written but not sent to a server.
+    pub(crate) fn example() -> Self {
         "http://localhost/".parse().expect("the URL is valid")
     }
 }

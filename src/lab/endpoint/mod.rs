@@ -1,23 +1,25 @@
 //! One end of an HTTP/2 connection.
 //!
-//! It does what every end must: it decodes each block strictly, answers PING, and keeps to flow
-//! control. What it sends is its caller's business, and may be as wrong as a scenario likes.
+//! It decodes each block strictly, answers PING and obeys flow control. The caller decides what
+//! it sends, which may be illegal.
 
-mod flow;
-mod offers;
-mod wire;
+mod error;
+mod flow_control;
+mod io;
+mod table_size;
 
 use std::collections::VecDeque;
 
-use self::flow::Windows;
-pub(super) use self::offers::TableOffers;
-use self::wire::Wire;
+pub(super) use self::error::{PeerError, ReadError};
+use self::flow_control::{ReceiveWindows, SendWindows};
+use self::io::EndpointIo;
+pub(super) use self::table_size::TableSizeLimit;
 use crate::event::Side;
 use crate::frame::{
-    Assembler, Block, BlockHead, DEFAULT_MAX_FRAME_SIZE, DEFAULT_WINDOW, ErrorCode, Frame,
-    FrameError, PREFACE, Reader, Setting, SettingId, StreamId,
+    Assembler, Block, BlockHead, DEFAULT_MAX_FRAME_SIZE, DEFAULT_WINDOW, ErrorCode, Frame, PREFACE,
+    Reader, Setting, SettingId, StreamId,
 };
-use crate::hpack::{DecodeError, Decoder, DynamicTable, HeaderList, Trace};
+use crate::hpack::{Decoder, DynamicTable, HeaderList, Trace};
 use crate::net::Io;
 
 /// The largest list that is kept whole, as SETTINGS_MAX_HEADER_LIST_SIZE counts it.
@@ -27,27 +29,26 @@ pub(super) const MAX_LIST_SIZE: u32 = 256 << 10;
 const MAX_UNACKNOWLEDGED: usize = 32;
 
 pub(super) struct Endpoint {
-    wire: Wire,
+    io: EndpointIo,
     reader: Reader,
-    /// What a client has yet to send of its preface.
+    /// The part of the client preface that has not arrived yet.
     preface: &'static [u8],
     state: State,
 }
 
-/// Apart from the reader and its input, which a frame borrows.
+/// Kept apart from the reader and its input, because a frame borrows those.
 struct State {
     side: Side,
     assembler: Assembler,
     /// The frames of the block that is being received.
     block_frames: usize,
     decoder: Decoder,
-    offers: TableOffers,
+    table_size: TableSizeLimit,
     received_settings: VecDeque<Vec<Setting>>,
     has_peer_settings: bool,
-    /// The window that we give a new stream.
-    initial_window: u32,
     max_frame_size: usize,
-    windows: Windows,
+    windows: SendWindows,
+    receive_windows: ReceiveWindows,
 }
 
 /// What the peer did.
@@ -76,7 +77,7 @@ pub(super) enum Incoming {
     Progress,
 }
 
-/// A block and what came of decoding it.
+/// A received block and its decoded form.
 #[derive(Debug)]
 pub(super) struct Received {
     pub(super) head: BlockHead,
@@ -87,63 +88,13 @@ pub(super) struct Received {
     pub(super) table: DynamicTable,
 }
 
-/// Why nothing more can be read.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum End {
-    #[error("the connection was closed")]
-    Closed,
-    #[error(transparent)]
-    Fault(#[from] Fault),
-}
-
-/// A rule that the peer broke.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Fault {
-    #[error("the peer does not open as HTTP/2 does (RFC 9113 §3.4)")]
-    Preface,
-    #[error("{0} ({section})", section = .0.section())]
-    Frame(FrameError),
-    #[error(transparent)]
-    Block(DecodeError),
-    #[error("a flow-control window grew too large (RFC 9113 §6.9.1)")]
-    WindowOverflow,
-    #[error("too many SETTINGS frames (RFC 9113 §10.5)")]
-    TooManySettings,
-    #[error("a frame does not suit the state of stream {0} (RFC 9113 §5.1)")]
-    StreamState(StreamId),
-}
-
-impl Fault {
-    /// A stable name for programs.
-    pub(super) fn code(self) -> &'static str {
-        match self {
-            Self::Preface => "bad-preface",
-            Self::Frame(error) => error.code(),
-            Self::Block(error) => error.kind.code(),
-            Self::WindowOverflow => "window-overflow",
-            Self::TooManySettings => "limit-unacked-settings",
-            Self::StreamState(_) => "wrong-stream-state",
-        }
-    }
-
-    fn error_code(self) -> ErrorCode {
-        match self {
-            Self::Preface | Self::StreamState(_) => ErrorCode::PROTOCOL_ERROR,
-            Self::Frame(error) => error.error_code(),
-            Self::Block(_) => ErrorCode::COMPRESSION_ERROR,
-            Self::WindowOverflow => ErrorCode::FLOW_CONTROL_ERROR,
-            Self::TooManySettings => ErrorCode::ENHANCE_YOUR_CALM,
-        }
-    }
-}
-
 impl Endpoint {
     /// The first frame to send has to be SETTINGS.
     pub(super) fn new(io: Box<dyn Io>, side: Side) -> Self {
-        let mut wire = Wire::new(io);
+        let mut io = EndpointIo::new(io);
         let mut preface: &[u8] = &[];
         match side {
-            Side::Client => wire.output.extend_from_slice(PREFACE),
+            Side::Client => io.output.extend_from_slice(PREFACE),
             Side::Upstream => preface = PREFACE,
         }
         let mut decoder = Decoder::new();
@@ -153,56 +104,57 @@ impl Endpoint {
             assembler: Assembler::new(),
             block_frames: 0,
             decoder,
-            offers: TableOffers::new(),
+            table_size: TableSizeLimit::new(),
             received_settings: VecDeque::new(),
             has_peer_settings: false,
-            initial_window: DEFAULT_WINDOW,
             max_frame_size: DEFAULT_MAX_FRAME_SIZE,
-            windows: Windows::new(),
+            windows: SendWindows::new(),
+            receive_windows: ReceiveWindows::new(),
         };
-        Self { wire, reader: Reader::new(), preface, state }
+        Self { io, reader: Reader::new(), preface, state }
     }
 
     /// Sends what is waiting, until the peer does something. It is safe to cancel.
-    pub(super) async fn next(&mut self) -> Result<Incoming, End> {
-        let Some((mut input, output)) = self.wire.buffers() else {
-            return self.wire.transfer().await.map(|()| Incoming::Progress);
+    pub(super) async fn next(&mut self) -> Result<Incoming, ReadError> {
+        let Some((mut input, output)) = self.io.buffers() else {
+            return self.io.transfer().await.map(|()| Incoming::Progress);
         };
         let available = input.len();
         let (start, rest) = input.split_at(self.preface.len().min(available));
-        self.preface = self.preface.strip_prefix(start).ok_or(Fault::Preface)?;
+        self.preface = self.preface.strip_prefix(start).ok_or(PeerError::Preface)?;
         input = rest;
         let incoming = match self.reader.read(&mut input) {
             Ok(Some(frame)) => self.state.receive(frame, output),
             Ok(None) => Ok(Incoming::Progress),
-            Err(_) if !self.state.has_peer_settings => Err(Fault::Preface),
-            Err(error) => Err(Fault::Frame(error)),
+            Err(_) if !self.state.has_peer_settings => Err(PeerError::Preface),
+            Err(error) => Err(PeerError::Frame(error)),
         };
         let used = available - input.len();
-        self.wire.consume(used);
+        self.io.consume(used);
         Ok(incoming?)
     }
 
     pub(super) fn send(&mut self, frame: Frame<'_>) {
-        frame.write(&mut self.wire.output);
+        frame.write(&mut self.io.output);
     }
 
     pub(super) fn send_settings(&mut self, settings: &[Setting]) {
-        Frame::write_settings(settings.iter().copied(), &mut self.wire.output);
+        Frame::write_settings(settings.iter().copied(), &mut self.io.output);
         let values = |id: SettingId| {
             settings.iter().filter(move |setting| setting.id == id).map(|setting| setting.value)
         };
         let state = &mut self.state;
-        state.offers.send(settings.iter().copied(), &mut state.decoder);
-        state.initial_window =
-            values(SettingId::INITIAL_WINDOW_SIZE).next_back().unwrap_or(state.initial_window);
+        state.table_size.send(settings.iter().copied(), &mut state.decoder);
+        if let Some(size) = values(SettingId::INITIAL_WINDOW_SIZE).next_back() {
+            state.receive_windows.set_initial(size, &mut self.io.output);
+        }
         if let Some(size) = values(SettingId::MAX_FRAME_SIZE).max() {
             self.reader.set_max_frame_size(DEFAULT_MAX_FRAME_SIZE.max(size as usize));
         }
     }
 
     /// Acknowledges the peer's oldest waiting SETTINGS, if there is one, and returns them.
-    pub(super) fn acknowledge(&mut self) -> Result<Option<Vec<Setting>>, Fault> {
+    pub(super) fn acknowledge(&mut self) -> Result<Option<Vec<Setting>>, PeerError> {
         let Some(settings) = self.state.received_settings.pop_front() else { return Ok(None) };
         for setting in &settings {
             match setting.id {
@@ -221,19 +173,20 @@ impl Endpoint {
 
     /// Whether the peer has acknowledged all of our SETTINGS.
     pub(super) fn is_acknowledged(&self) -> bool {
-        self.state.offers.in_flight() == 0
+        self.state.table_size.in_flight() == 0
     }
 
-    /// Starts to keep a stream's window. The caller bounds how many there are.
+    /// Starts to track a stream's send window. The caller limits the number of streams.
     pub(super) fn open(&mut self, stream: StreamId) {
         self.state.windows.open(stream);
     }
 
     pub(super) fn forget(&mut self, stream: StreamId) {
         self.state.windows.forget(stream);
+        self.state.receive_windows.forget(stream);
     }
 
-    /// Sends a block in frames that hold so many bytes each, and the rest in as few as may be.
+    /// Sends a block. `cuts` are the lengths of its first fragments; the rest fills whole frames.
     pub(super) fn send_block(&mut self, head: BlockHead, mut block: &[u8], cuts: &[usize]) {
         let BlockHead { stream, end_stream, priority, padding, .. } = head;
         let overhead = padding.map_or(0, |len| 1 + usize::from(len)) + priority.map_or(0, |_| 5);
@@ -254,7 +207,7 @@ impl Endpoint {
             block = rest;
         }
         // Credit is returned as DATA comes, so a stream with no window would never get any.
-        if self.state.initial_window == 0 {
+        if self.state.receive_windows.initial() == 0 {
             self.send(Frame::WindowUpdate { stream, increment: DEFAULT_WINDOW });
         }
     }
@@ -262,7 +215,7 @@ impl Endpoint {
     /// Sends as much of `data` as the windows allow, and says whether that was all of it.
     pub(super) fn send_data(&mut self, stream: StreamId, data: &mut &[u8], end: bool) -> bool {
         loop {
-            let wanted = data.len().min(DEFAULT_MAX_FRAME_SIZE).min(self.wire.room());
+            let wanted = data.len().min(DEFAULT_MAX_FRAME_SIZE).min(self.io.room());
             let (piece, rest) = data.split_at(self.state.windows.take(stream, wanted));
             if piece.is_empty() && !rest.is_empty() {
                 return false;
@@ -275,24 +228,24 @@ impl Endpoint {
         }
     }
 
-    /// Says goodbye, with the peer's fault if it had one, and closes the connection.
-    pub(super) async fn close(mut self, last_stream: StreamId, fault: Option<Fault>) {
-        let code = fault.map_or(ErrorCode::NO_ERROR, Fault::error_code);
-        let reason = fault.map(|fault| fault.to_string()).unwrap_or_default();
+    /// Sends GOAWAY, with the peer's error if there was one, and closes the connection.
+    pub(super) async fn close(mut self, last_stream: StreamId, error: Option<PeerError>) {
+        let code = error.map_or(ErrorCode::NO_ERROR, PeerError::error_code);
+        let reason = error.map(|error| error.to_string()).unwrap_or_default();
         self.send(Frame::GoAway { last_stream, code, debug: reason.as_bytes() });
-        self.wire.close().await;
+        self.io.close(self.state.side).await;
     }
 }
 
 impl State {
-    fn receive(&mut self, frame: Frame<'_>, output: &mut Vec<u8>) -> Result<Incoming, Fault> {
-        // A server that turns a connection away at once is worth hearing out.
+    fn receive(&mut self, frame: Frame<'_>, output: &mut Vec<u8>) -> Result<Incoming, PeerError> {
+        // A server may refuse a connection with GOAWAY before its SETTINGS.
         let is_refusal = self.side == Side::Client && matches!(frame, Frame::GoAway { .. });
         if !self.has_peer_settings && !matches!(frame, Frame::Settings(_)) && !is_refusal {
-            return Err(Fault::Preface);
+            return Err(PeerError::Preface);
         }
         self.block_frames = if self.assembler.is_open() { self.block_frames + 1 } else { 1 };
-        if let Some(block) = self.assembler.push(&frame).map_err(Fault::Frame)? {
+        if let Some(block) = self.assembler.push(&frame).map_err(PeerError::Frame)? {
             return self.decode(block);
         }
         Ok(match frame {
@@ -300,9 +253,10 @@ impl State {
                 let spent = data.len() + padding.map_or(0, |len| 1 + usize::from(len));
                 let is_open =
                     !end_stream && (self.side == Side::Client || self.windows.is_open(stream));
-                let windows = [Some(StreamId::CONNECTION), is_open.then_some(stream)];
-                for stream in windows.into_iter().flatten().filter(|_| spent > 0) {
-                    Frame::WindowUpdate { stream, increment: spent as u32 }.write(output);
+                self.receive_windows.consume(StreamId::CONNECTION, spent as u32, output);
+                match is_open {
+                    true => self.receive_windows.consume(stream, spent as u32, output),
+                    false => self.receive_windows.forget(stream),
                 }
                 Incoming::Data { stream, data: data.to_vec(), end_stream }
             }
@@ -311,7 +265,7 @@ impl State {
                 Incoming::GoAway { last_stream, code, debug: debug.to_vec() }
             }
             Frame::Settings(_) if self.received_settings.len() == MAX_UNACKNOWLEDGED => {
-                return Err(Fault::TooManySettings);
+                return Err(PeerError::TooManySettings);
             }
             Frame::Settings(settings) => {
                 self.has_peer_settings = true;
@@ -319,7 +273,7 @@ impl State {
                 Incoming::Settings
             }
             Frame::SettingsAck => {
-                self.offers.acknowledge(&mut self.decoder);
+                self.table_size.acknowledge(&mut self.decoder);
                 Incoming::Progress
             }
             Frame::Ping { payload, ack: true } => Incoming::Pong(payload),
@@ -335,10 +289,10 @@ impl State {
         })
     }
 
-    fn decode(&mut self, block: Block<'_>) -> Result<Incoming, Fault> {
+    fn decode(&mut self, block: Block<'_>) -> Result<Incoming, PeerError> {
         let (mut list, mut trace) = (HeaderList::new(), Trace::default());
         (self.decoder.decode_traced(&block.bytes, &mut list, Some(&mut trace)))
-            .map_err(Fault::Block)?;
+            .map_err(PeerError::Block)?;
         Ok(Incoming::Block(Box::new(Received {
             head: block.head,
             frames: self.block_frames,

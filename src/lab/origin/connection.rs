@@ -10,14 +10,14 @@ use super::HANDSHAKE_TIMEOUT;
 use super::report::{Reporter, Request};
 use crate::event::{Redactor, Side};
 use crate::frame::{BlockHead, ErrorCode, Frame, Setting, SettingId, StreamId};
-use crate::hpack::{DEFAULT_TABLE_SIZE, Encoder, Field, Name};
-use crate::lab::endpoint::{End, Endpoint, Fault, Incoming, MAX_LIST_SIZE, Received};
-use crate::message::{self, Kind, Method, Outline, Validation};
+use crate::hpack::{DEFAULT_TABLE_SIZE, Encoder, Field};
+use crate::lab::endpoint::{Endpoint, Incoming, MAX_LIST_SIZE, PeerError, ReadError, Received};
+use crate::message::{self, Kind, Method, Name, Outline, Validation};
 use crate::net::Io;
 
 const MAX_STREAMS: u32 = 256;
 
-/// While a connection's streams hold so many bytes, new ones are refused.
+/// While a connection's streams hold this many bytes, new ones are refused.
 const MAX_HELD: usize = 4 << 20;
 
 const IDLE_TIMEOUT: Duration = Duration::from_secs(10 * 60);
@@ -58,7 +58,7 @@ impl Connection {
 
     pub(in crate::lab) async fn serve(mut self, mut stopping: watch::Receiver<bool>) {
         let preface_deadline = Instant::now() + HANDSHAKE_TIMEOUT;
-        let mut end = End::Closed;
+        let mut end = ReadError::Closed;
         while self.last.is_none() || !self.streams.is_empty() {
             let deadline = match self.endpoint.has_peer_settings() {
                 true => Instant::now() + IDLE_TIMEOUT,
@@ -78,14 +78,14 @@ impl Connection {
             }
             self.send_bodies();
         }
-        let fault = match end {
-            End::Fault(fault) => Some(fault),
-            End::Closed => None,
+        let error = match end {
+            ReadError::Peer(error) => Some(error),
+            ReadError::Closed => None,
         };
-        if let Some(fault) = fault {
-            tracing::warn!("closing a connection: {fault}");
+        if let Some(error) = error {
+            tracing::warn!("closing a connection: {error}");
         }
-        self.endpoint.close(self.last.unwrap_or(self.highest), fault).await;
+        self.endpoint.close(self.last.unwrap_or(self.highest), error).await;
     }
 
     fn go_away(&mut self) {
@@ -93,19 +93,19 @@ impl Connection {
         self.endpoint.send(Frame::GoAway { last_stream, code: ErrorCode::NO_ERROR, debug: &[] });
     }
 
-    fn handle(&mut self, incoming: Incoming) -> Result<(), Fault> {
+    fn handle(&mut self, incoming: Incoming) -> Result<(), PeerError> {
         match incoming {
             Incoming::Block(block) => {
                 let stream = block.head.stream;
                 if block.head.promised.is_some() || !stream.is_client_initiated() {
-                    return Err(Fault::StreamState(stream));
+                    return Err(PeerError::StreamState(stream));
                 }
                 let is_request = block.list.known(Name::Method).is_some();
                 match stream > self.highest {
                     true => self.request(block),
                     // RFC 9113 §5.1.1. Trailers, though, may have crossed our reset.
                     false if is_request && !self.streams.contains_key(&stream) => {
-                        return Err(Fault::StreamState(stream));
+                        return Err(PeerError::StreamState(stream));
                     }
                     false => self.trailers(block),
                 }
@@ -116,7 +116,7 @@ impl Connection {
                 if stream > self.highest
                     || stream != StreamId::CONNECTION && !stream.is_client_initiated() =>
             {
-                return Err(Fault::StreamState(stream));
+                return Err(PeerError::StreamState(stream));
             }
             Incoming::Data { stream, data, end_stream } => {
                 self.data(stream, data.len(), end_stream)
@@ -142,12 +142,12 @@ impl Connection {
         if self.last.is_some() || self.streams.len() >= MAX_STREAMS as usize || held > MAX_HELD {
             return self.reset(stream, ErrorCode::REFUSED_STREAM);
         }
-        let (outline, verdict) =
+        let (outline, validity) =
             message::examine(&headers.list, Kind::Request, Validation::default());
         if headers.list.is_truncated() {
             return self.refuse(headers.head, "431");
         }
-        if verdict.is_err() {
+        if validity.is_err() {
             return self.reset(stream, ErrorCode::PROTOCOL_ERROR);
         }
         if outline.method == Method::Connect {
@@ -172,15 +172,15 @@ impl Connection {
     fn trailers(&mut self, block: Box<Received>) {
         let stream = block.head.stream;
         let Some(request) = self.receiving(stream) else { return };
-        let (_, verdict) = message::examine(&block.list, Kind::Trailers, Validation::default());
-        if verdict.is_err() || !block.head.end_stream {
+        let (_, validity) = message::examine(&block.list, Kind::Trailers, Validation::default());
+        if validity.is_err() || !block.head.end_stream {
             return self.reset(stream, ErrorCode::PROTOCOL_ERROR);
         }
         request.trailers = Some(block);
         self.answer(stream);
     }
 
-    /// The request that more has come for. What comes for a stream that we reset is ignored.
+    /// The request that a DATA frame or trailers belong to. Frames on a reset stream are ignored.
     fn receiving(&mut self, stream: StreamId) -> Option<&mut Request> {
         if let Stream::Answering { .. } = self.streams.get(&stream)? {
             self.reset(stream, ErrorCode::STREAM_CLOSED);

@@ -1,8 +1,8 @@
 //! An HTTP/2 server that answers each request with the fields it saw, and how each was encoded.
 
 mod connection;
-mod examiner;
 mod report;
+mod scenario_server;
 
 use std::pin::pin;
 use std::time::Duration;
@@ -14,7 +14,7 @@ use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
 pub(super) use self::connection::Connection;
-pub(crate) use self::examiner::Examiner;
+pub(crate) use self::scenario_server::ScenarioServer;
 use crate::event::Redactor;
 use crate::net::{self, Io, Socket};
 
@@ -54,8 +54,8 @@ impl Origin {
         let _ = timeout(SHUTDOWN_TIMEOUT, connections.join_all()).await;
     }
 
-    /// Waits for a client, and returns its TLS handshake so that others need not wait for that.
-    async fn accept(&self) -> impl Future<Output = Option<Box<dyn Io>>> + use<> {
+    /// Waits for a client, and returns its TLS handshake as a future, so that it blocks no other.
+    pub(super) async fn accept(&self) -> impl Future<Output = Option<Box<dyn Io>>> + use<> {
         let socket = Socket::from(net::accept(&self.listener).await.0);
         let tls = self.tls.clone();
         async move {

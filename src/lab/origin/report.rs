@@ -5,7 +5,7 @@ use crate::event::{
 };
 use crate::lab::endpoint::Received;
 
-/// A request, as far as it has come.
+/// The parts of a request that have arrived.
 pub(super) struct Request {
     pub(super) headers: Box<Received>,
     pub(super) body_bytes: u64,

@@ -1,157 +1,83 @@
-//! Acting a scenario out on one connection.
+//! Plays a scenario on one connection.
 
-mod peer;
+mod peer_state;
+mod run;
 mod sender;
-mod unfit;
+mod skip_reason;
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
 
-use self::peer::Peer;
-pub(crate) use self::sender::Flaw;
+use self::peer_state::PeerState;
+pub(super) use self::run::GRPC_INTERNAL;
+pub(crate) use self::run::{Check, IllegalBlock, ResponseStatus, Run};
 use self::sender::Sender;
-pub(crate) use self::unfit::Unfit;
+pub(crate) use self::skip_reason::SkipReason;
 use super::Url;
-use super::endpoint::{End, Endpoint, Fault, Incoming};
+use super::endpoint::{Endpoint, Incoming, ReadError};
 use super::scenario::{Action, Block, Expectation, Outcome, Pattern, Scenario, Step};
 use crate::event::Side;
-use crate::frame::{BlockHead, Frame, Head, SettingId, StreamId};
-use crate::net::{DialError, Dialer, Io};
+use crate::frame::{BlockHead, Frame, FrameType, Head, SettingId, StreamId};
+use crate::net::Io;
 
-/// What came of a scenario.
-#[derive(Debug, Default)]
-pub(crate) struct Run {
-    /// In the order of the steps, up to the first outcome that is final.
-    pub(crate) checks: Vec<Check>,
-    /// The rules that the scenario's own blocks broke.
-    pub(crate) flaws: Vec<Flaw>,
-    /// The size updates that blocks owed and were given, by step.
-    pub(crate) added_updates: BTreeMap<usize, usize>,
-    /// Why the scenario was broken off, if it does not suit this peer.
-    pub(crate) unfit: Option<Unfit>,
-    /// Whether a client got as far as its part in the scenario. A port check does not.
-    pub(crate) has_begun: bool,
-}
+/// `:status: 200` from the static table.
+const OK_RESPONSE: &[u8] = &[0x88];
 
 #[derive(Clone, Debug)]
-pub(crate) struct Check {
-    /// Counts from 1.
-    pub(crate) step: usize,
-    pub(crate) stream: StreamId,
-    pub(crate) expected: Expectation,
-    pub(crate) got: Outcome,
-    /// More about `got`, as inert text, or nothing.
-    pub(crate) detail: String,
-    /// From the block that opened the response.
-    pub(super) grpc_status: Option<u32>,
-}
-
-/// How a response opens. A gRPC server refuses with 200, and a `grpc-status` in the same block.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Answer {
-    pub(super) status: u16,
-    pub(super) grpc_status: Option<u32>,
-}
-
-impl Answer {
-    pub(super) fn is_error(self) -> bool {
-        self.status >= 400 || matches!(self.grpc_status, Some(1..))
-    }
-}
-
-impl Check {
-    pub(crate) fn answer(&self) -> Option<Answer> {
-        let Outcome::Status(status) = self.got else { return None };
-        Some(Answer { status, grpc_status: self.grpc_status })
-    }
-
-    pub(crate) fn is_met(&self) -> bool {
-        self.expected.admits(self.got)
-    }
-
-    pub(crate) fn got_in_full(&self) -> String {
-        match self.answer().and_then(|answer| answer.grpc_status) {
-            Some(grpc_status) => format!("{} with grpc-status {grpc_status}", self.got),
-            None if self.detail.is_empty() => self.got.to_string(),
-            None => format!("{}: {}", self.got, self.detail),
-        }
-    }
-}
-
-/// A server to play scenarios against.
-pub(crate) struct Server {
-    pub(crate) dialer: Dialer,
+pub(crate) struct PlayOptions {
+    /// What `request` items ask for. A server's scenario has none.
     pub(crate) url: Url,
-    pub(crate) patience: Duration,
+    /// The longest single wait.
+    pub(crate) timeout: Duration,
+    /// Keeps the fields that were sent and the responses to them, for `--echo`.
+    pub(crate) keeps_messages: bool,
+    /// In a server's scenario: after the last step, answers further requests until the client
+    /// leaves. The last check then says whether the client objected at any time.
+    pub(crate) serves_until_close: bool,
 }
 
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum PlayError {
-    #[error("cannot connect to {}", .0.detail)]
-    Dial(#[from] DialError),
-    #[error(
-        "{0} does not answer as an HTTP/2 server does; http:// means HTTP/2 without TLS or an \
-         upgrade, so if it has TLS, use https://"
-    )]
-    NotHttp2(String),
-}
-
-impl Server {
-    /// Plays a client's scenario on a new connection.
-    pub(crate) async fn play(&self, scenario: &Scenario) -> Result<Run, PlayError> {
-        let io = self.dialer.dial().await?.into_io();
-        let run = play(io, scenario, Some(self.url.clone()), self.patience).await;
-        match run.checks.last() {
-            Some(check) if check.got == Outcome::Violation(Fault::Preface.code()) => {
-                Err(PlayError::NotHttp2(self.url.target.to_string()))
-            }
-            _ => Ok(run),
-        }
+impl PlayOptions {
+    pub(crate) fn new(timeout: Duration) -> Self {
+        Self { url: Url::example(), timeout, keeps_messages: false, serves_until_close: false }
     }
 }
 
-/// No single wait takes longer than `patience`. Only a client's scenario needs a URL.
-pub(crate) async fn play(
-    io: Box<dyn Io>,
-    scenario: &Scenario,
-    url: Option<Url>,
-    patience: Duration,
-) -> Run {
+pub(crate) async fn play(io: Box<dyn Io>, scenario: &Scenario, options: &PlayOptions) -> Run {
     let acks = scenario.steps.iter().filter(|step| step.action == Some(Action::Ack)).count();
     let mut player = Player {
         endpoint: Endpoint::new(io, scenario.role),
-        sender: Sender::new(url.unwrap_or_else(Url::example), scenario.role),
-        peer: Peer::new(scenario.role),
+        sender: Sender::new(scenario, &options.url, options.keeps_messages),
+        peer: PeerState::new(scenario.role, options.keeps_messages),
         role: scenario.role,
-        patience,
+        options,
         ack_steps_left: acks,
         acks_allowed: 0,
     };
     let mut run = Run::default();
-    run.unfit = player.steps(&scenario.steps, &mut run.checks).await.err();
+    run.skip_reason = player.steps(&scenario.steps, &mut run.checks).await.err();
     run.has_begun = player.endpoint.has_peer_settings()
         && (player.peer.last_request() != StreamId::CONNECTION || scenario.requests().is_empty());
     player.sender.report(&mut run);
-    player.endpoint.close(player.peer.last_request(), player.peer.fault).await;
+    run.responses = player.peer.take_responses();
+    player.endpoint.close(player.peer.last_request(), player.peer.error).await;
     run
 }
 
-struct Player {
+struct Player<'a> {
     endpoint: Endpoint,
     sender: Sender,
-    peer: Peer,
+    peer: PeerState,
     role: Side,
-    patience: Duration,
+    options: &'a PlayOptions,
     /// Once there are none, SETTINGS are acknowledged as they come.
     ack_steps_left: usize,
     /// `ack` steps that found no SETTINGS waiting.
     acks_allowed: usize,
 }
 
-impl Player {
-    async fn steps(&mut self, steps: &[Step], checks: &mut Vec<Check>) -> Result<(), Unfit> {
+impl Player<'_> {
+    async fn steps(&mut self, steps: &[Step], checks: &mut Vec<Check>) -> Result<(), SkipReason> {
         if !matches!(steps.first(), Some(Step { action: Some(Action::Settings(_)), .. })) {
             self.endpoint.send_settings(&[]);
         }
@@ -164,18 +90,27 @@ impl Player {
                 self.act(number, step.stream, action).await?;
             }
             if step.block().is_some() && self.peer.has_left_before(step.stream) {
-                return Err(Unfit::NoRequest { step: number });
+                if self.options.serves_until_close {
+                    let got = self.peer.objection();
+                    checks.push(self.check(number, step.stream, Pattern::Accepted.into(), got));
+                }
+                return Err(SkipReason::NoRequest { step: number });
             }
-            // The end of a scenario must not hide what the peer makes of its last frames.
+            // The peer's reaction to the last frames is always checked.
             let expected = match step.expect.is_empty() {
                 true if number == steps.len() => Pattern::Accepted.into(),
                 true => continue,
                 false => step.expect.clone(),
             };
-            let got = self.outcome(step.stream, &expected).await;
-            let detail = if got.is_final() { self.peer.detail.clone() } else { String::new() };
-            let (stream, grpc_status) = (step.stream, self.peer.opening_grpc_status(step.stream));
-            let check = Check { step: number, stream, expected, got, detail, grpc_status };
+            let is_about_acceptance = expected.any(|it| it == Pattern::Accepted || it.is_error());
+            let got = match self.options.serves_until_close && number == steps.len() {
+                true if is_about_acceptance => self.serve_until_close().await,
+                _ => self.outcome(step.stream, &expected).await,
+            };
+            if self.options.keeps_messages && matches!(got, Outcome::Status(_)) {
+                self.read_body(step.stream).await;
+            }
+            let check = self.check(number, step.stream, expected, got);
             if got == Outcome::Silence && check.is_met() {
                 self.peer.end = None;
             }
@@ -188,7 +123,40 @@ impl Player {
         Ok(())
     }
 
-    async fn act(&mut self, number: usize, stream: StreamId, action: &Action) -> Result<(), Unfit> {
+    fn check(&self, step: usize, stream: StreamId, expected: Expectation, got: Outcome) -> Check {
+        let detail = if got.is_final() { self.peer.detail.clone() } else { String::new() };
+        let grpc_status = self.peer.opening_grpc_status(stream);
+        Check { step, stream, expected, got, detail, grpc_status }
+    }
+
+    /// Gives every further request an empty 200, and returns the client's objection if it has one.
+    async fn serve_until_close(&mut self) -> Outcome {
+        let mut next = 0;
+        while self.peer.end.is_none() && !self.peer.has_sent_goaway() {
+            self.until(|player| {
+                player.peer.request(next).is_some() || player.peer.has_sent_goaway()
+            })
+            .await;
+            if let Some(stream) = self.peer.request(next).filter(|&it| !self.peer.is_answered(it)) {
+                self.endpoint.send_block(BlockHead::new(stream, true), OK_RESPONSE, &[]);
+            }
+            next += 1;
+        }
+        self.peer.objection()
+    }
+
+    /// A body that never ends is not a failure.
+    async fn read_body(&mut self, stream: StreamId) {
+        self.until(|player| player.peer.answer(stream, false, true).is_some()).await;
+        self.peer.end.take_if(|end| *end == Outcome::Silence);
+    }
+
+    async fn act(
+        &mut self,
+        number: usize,
+        stream: StreamId,
+        action: &Action,
+    ) -> Result<(), SkipReason> {
         match action {
             _ if self.peer.end.is_some() => {}
             Action::Settings(settings) => self.endpoint.send_settings(settings),
@@ -201,12 +169,19 @@ impl Player {
             Action::Headers(block) => return self.headers(number, stream, block).await,
             Action::Data { bytes, end_stream } => self.data(stream, bytes, *end_stream).await,
             Action::Reset(code) => {
-                let stream = self.peer.on_the_wire(stream);
+                let stream = self.peer.wire_id(stream);
                 self.endpoint.send(Frame::Reset { stream, code: *code });
                 self.peer.note_reset(stream);
             }
             Action::Frame { kind, flags, payload } => {
-                let stream = self.peer.on_the_wire(stream);
+                if self.role == Side::Upstream
+                    && *kind == FrameType::HEADERS
+                    && stream.is_client_initiated()
+                {
+                    self.until(|player| player.peer.is_ready_for(stream)).await;
+                    self.peer.note_sent(self.peer.wire_id(stream), false);
+                }
+                let stream = self.peer.wire_id(stream);
                 let head = Head { len: payload.len(), kind: *kind, flags: *flags, stream };
                 self.endpoint.send(Frame::Extension { head, payload });
             }
@@ -219,15 +194,16 @@ impl Player {
         number: usize,
         stream: StreamId,
         block: &Block,
-    ) -> Result<(), Unfit> {
-        self.until(|player| player.peer.is_ready_for(stream) || player.peer.awaits_us()).await;
+    ) -> Result<(), SkipReason> {
+        self.until(|player| player.peer.is_ready_for(stream) || player.peer.is_waiting_for_us())
+            .await;
         if self.peer.end.is_some() {
             return Ok(());
         }
         if !self.peer.is_ready_for(stream) {
-            return Err(Unfit::Streams { step: number, limit: self.peer.max_streams });
+            return Err(SkipReason::Streams { step: number, limit: self.peer.max_streams });
         }
-        let stream = self.peer.on_the_wire(stream);
+        let stream = self.peer.wire_id(stream);
         let bytes = self.sender.write(number, stream, block)?;
         let mut head = BlockHead::new(stream, block.end_stream);
         (head.priority, head.padding) = (block.framing.priority, block.framing.padding);
@@ -238,10 +214,10 @@ impl Player {
     }
 
     async fn data(&mut self, stream: StreamId, mut data: &[u8], end_stream: bool) {
-        let stream = self.peer.on_the_wire(stream);
+        let stream = self.peer.wire_id(stream);
         let mut is_done = false;
         while !is_done && self.peer.end.is_none() {
-            // Patience starts anew whenever the peer takes some.
+            // The timeout restarts whenever the peer takes some data.
             let left = data.len();
             self.until(|player| {
                 is_done = player.peer.refusal(stream).is_some()
@@ -255,7 +231,7 @@ impl Player {
 
     /// Waits for as long as it takes to tell whether the expectation is met.
     async fn outcome(&mut self, stream: StreamId, expected: &Expectation) -> Outcome {
-        let stream = self.peer.on_the_wire(stream);
+        let stream = self.peer.wire_id(stream);
         if expected.any(|pattern| pattern == Pattern::Ack) {
             self.until(|player| player.endpoint.is_acknowledged()).await;
             let end = self.peer.end.filter(|_| !self.endpoint.is_acknowledged());
@@ -271,14 +247,14 @@ impl Player {
             return self.peer.reaction(stream, expected);
         }
 
-        let answer = |peer: &Peer| peer.answer(stream, wants_status, wants_end);
+        let answer = |peer: &PeerState| peer.answer(stream, wants_status, wants_end);
         self.until(|player| answer(&player.peer).is_some()).await;
         let Some(answer) = answer(&self.peer) else {
             let status = self.peer.answer(stream, true, false).filter(|_| !wants_end);
             let end = self.peer.end.unwrap_or(Outcome::Silence);
             return status.filter(|_| end == Outcome::Silence).unwrap_or(end);
         };
-        if expected.admits(answer)
+        if expected.allows(answer)
             || answer.is_final()
             || !expected.any(Pattern::is_about_connection)
         {
@@ -289,7 +265,7 @@ impl Player {
         self.round_trips().await;
         match (self.peer.end, answer) {
             (Some(Outcome::Close), Outcome::Status(status))
-                if !(Answer { status, grpc_status }).is_error() =>
+                if !(ResponseStatus { status, grpc_status }).is_error() =>
             {
                 answer
             }
@@ -298,23 +274,25 @@ impl Player {
         }
     }
 
-    /// Two, since a peer may put its answer to a PING ahead of frames that it already has waiting.
+    /// Two PING round trips, because a peer may answer a PING ahead of frames that it has queued.
     async fn round_trips(&mut self) {
         for _ in 0..2 {
             let pongs = self.peer.pongs;
-            self.endpoint.send(Frame::Ping { payload: Peer::PING, ack: false });
+            self.endpoint.send(Frame::Ping { payload: PeerState::PING, ack: false });
             self.until(|player| player.peer.pongs > pongs).await;
         }
     }
 
-    /// Runs the connection until the condition holds or the connection is of no more use.
+    /// Runs the connection until the condition holds or the connection ends.
     async fn until(&mut self, mut condition: impl FnMut(&mut Self) -> bool) {
-        let deadline = Instant::now() + self.patience;
+        let deadline = Instant::now() + self.options.timeout;
         while self.peer.end.is_none() && !condition(self) {
             // A peer that never pauses would keep the time-out from firing.
             match timeout_at(deadline, self.endpoint.next()).await {
-                Ok(Ok(_)) if Instant::now() > deadline => self.peer.note_silence(self.patience),
-                Err(_) => self.peer.note_silence(self.patience),
+                Ok(Ok(_)) if Instant::now() > deadline => {
+                    self.peer.note_silence(self.options.timeout)
+                }
+                Err(_) => self.peer.note_silence(self.options.timeout),
                 Ok(Ok(Incoming::Settings)) => self.acknowledge(),
                 Ok(Ok(incoming)) => self.peer.note(incoming),
                 Ok(Err(end)) => self.peer.note_end(end),
@@ -327,7 +305,7 @@ impl Player {
             let settings = match self.endpoint.acknowledge() {
                 Ok(Some(settings)) => settings,
                 Ok(None) => return,
-                Err(fault) => return self.peer.note_end(End::Fault(fault)),
+                Err(error) => return self.peer.note_end(ReadError::Peer(error)),
             };
             self.acks_allowed = self.acks_allowed.saturating_sub(1);
             for setting in settings {

@@ -1,30 +1,31 @@
-//! The probes, each a scenario file in `scenarios/`.
+//! The list of all probes, in the order in which they run.
 
-use std::path::Path;
+use super::built::{eviction, huffman, integers, representations, static_table};
+use super::definition::Probe;
 
-use crate::lab::scenario::Scenario;
-
-#[derive(Debug)]
-pub(crate) struct Probe {
-    pub(crate) id: &'static str,
-    pub(crate) text: &'static str,
+pub(crate) fn probes() -> impl Iterator<Item = &'static Probe> {
+    const GROUPS: [&[Probe]; 7] = [
+        FILES,
+        static_table::PROBES,
+        huffman::PROBES,
+        integers::PROBES,
+        representations::PROBES,
+        eviction::PROBES,
+        &[Probe::GENERATED],
+    ];
+    GROUPS.into_iter().flatten()
 }
 
-impl Probe {
-    pub(crate) fn scenario(&self) -> Scenario {
-        Scenario::parse(Path::new(self.id), self.text).expect("a test reads every probe")
-    }
-}
-
-macro_rules! probes {
+macro_rules! files {
     ($($id:literal,)*) => {
-        &[$(Probe { id: $id, text: include_str!(concat!("scenarios/", $id, ".toml")) },)*]
+        &[$(Probe::file($id, include_str!(concat!("scenarios/", $id, ".toml"))),)*]
     };
 }
 
-pub(crate) const PROBES: &[Probe] = probes![
-    // The yardstick for the others, so it comes first.
+/// The scenario files in `scenarios/`.
+const FILES: &[Probe] = files![
     "plain-request",
+    "informational-response",
     // Legal, and has to work.
     "dynamic-entry",
     "entry-in-same-block",
@@ -35,6 +36,7 @@ pub(crate) const PROBES: &[Probe] = probes![
     "empty-value",
     "huffman-long-codes",
     "integer-boundaries",
+    "integer-with-zero-byte",
     "size-update",
     "size-update-unchanged",
     "size-update-to-zero",
@@ -50,6 +52,7 @@ pub(crate) const PROBES: &[Probe] = probes![
     "entry-from-trailers",
     "empty-trailers",
     "entry-from-reset-stream",
+    "entry-in-response-trailers",
     // Illegal, and has to end the connection.
     "index-zero",
     "index-out-of-range",
@@ -61,8 +64,16 @@ pub(crate) const PROBES: &[Probe] = probes![
     "size-update-after-field",
     "huffman-eos",
     "huffman-padding-too-long",
+    "huffman-padding-8-bits",
     "huffman-padding-not-ones",
+    "huffman-padding-last-bit",
+    "huffman-padding-in-name",
     "integer-overflow",
+    "integer-overflow-32-bits",
+    "integer-overflow-8-bits",
+    "truncated-integer",
+    "truncated-by-one-byte",
+    "truncated-before-value",
     "truncated-block",
     "interrupted-block",
     // The server's encoder.

@@ -1,7 +1,9 @@
-//! What a peer can do about a step, and the words for expecting it.
+//! The outcomes of a step, and the patterns that `expect` matches them with.
 
 use std::fmt::{self, Display};
 use std::str::FromStr;
+
+use rustix::process::Signal;
 
 use crate::config::values::{ValueError, number_in, one_of};
 use crate::frame::ErrorCode;
@@ -21,12 +23,17 @@ pub(crate) enum Outcome {
     Silence,
     /// What it sent breaks the rule that has this code.
     Violation(&'static str),
+    /// The client's command failed with this exit status: 128 plus the signal, if one ended it.
+    Exit(i32),
+    /// With `--echo`: it did not return a field as it was sent.
+    WrongField,
 }
 
 impl Outcome {
     /// Whether no later step can get an answer.
     pub(crate) fn is_final(self) -> bool {
-        matches!(self, Self::GoAway(_) | Self::Close | Self::Silence | Self::Violation(_))
+        use Outcome::{Close, Exit, GoAway, Silence, Violation};
+        matches!(self, GoAway(_) | Close | Silence | Violation(_) | Exit(_))
     }
 }
 
@@ -42,6 +49,8 @@ impl Display for Outcome {
             Self::Accepted => Pattern::Accepted.fmt(f),
             Self::Silence => Pattern::Silence.fmt(f),
             Self::Violation(code) => Pattern::Violation(code).fmt(f),
+            Self::Exit(status) => write!(f, "exit status {status}"),
+            Self::WrongField => f.write_str("a wrong field"),
         }
     }
 }
@@ -50,7 +59,7 @@ impl Display for Outcome {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Pattern {
     Response,
-    /// A response that does not blame the request's form or the server: not 400, 431 or 5xx.
+    /// A response other than 400, 431 and 5xx, which blame the request's form or the server.
     Served,
     Status(u16),
     End,
@@ -58,7 +67,7 @@ pub(crate) enum Pattern {
     Reset(Option<ErrorCode>),
     GoAway(Option<ErrorCode>),
     Close,
-    /// RFC 9113 §5.4 lets a generic code stand for any other, and GOAWAY is only a SHOULD.
+    /// Any GOAWAY with an error, or a close: RFC 9113 §5.4 allows generic codes, and no GOAWAY.
     ConnectionError,
     Ack,
     Accepted,
@@ -83,7 +92,7 @@ const WORDS: [(&str, Pattern); 12] = [
 ];
 
 impl Pattern {
-    fn matches(self, outcome: Outcome) -> bool {
+    pub(in crate::lab) fn matches(self, outcome: Outcome) -> bool {
         match (self, outcome) {
             (Self::Served, Outcome::Status(status)) => !matches!(status, 400 | 431 | 500..),
             (Self::Status(wanted), Outcome::Status(status)) => wanted == status,
@@ -94,6 +103,7 @@ impl Pattern {
             }
             (Self::Violation(wanted), Outcome::Violation(code)) => wanted == code,
             (Self::ConnectionError, Outcome::GoAway(code)) => code != ErrorCode::NO_ERROR,
+            (Self::Close | Self::ConnectionError, Outcome::Exit(status)) => !is_crash(status),
             (Self::Response, Outcome::Status(_))
             | (Self::End, Outcome::End(_))
             | (Self::Close | Self::ConnectionError, Outcome::Close)
@@ -119,6 +129,18 @@ impl Pattern {
     pub(in crate::lab) fn is_about_connection(self) -> bool {
         matches!(self, Self::GoAway(_) | Self::Close | Self::ConnectionError)
     }
+}
+
+/// Whether a client's reset is a complaint. It may use the other codes once it has what it wanted.
+pub(in crate::lab) fn is_objection(code: ErrorCode) -> bool {
+    ![ErrorCode::NO_ERROR, ErrorCode::CANCEL, ErrorCode::STREAM_CLOSED].contains(&code)
+}
+
+/// A client may refuse a block by failing, but not by crashing.
+fn is_crash(exit_status: i32) -> bool {
+    [Signal::ILL, Signal::BUS, Signal::FPE, Signal::SEGV]
+        .iter()
+        .any(|signal| exit_status == 128 + signal.as_raw())
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -185,17 +207,21 @@ pub(super) fn registered<T, N: TryFrom<u64>>(
     from_name(&text).or_else(|| Some(from_number(number.ok()?.try_into().ok()?)))
 }
 
-/// Any one of some patterns. With none, a step does not wait.
+/// Patterns of which one has to match. With none, a step does not wait.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Expectation(pub(in crate::lab) Vec<Pattern>);
 
 impl Expectation {
-    pub(crate) fn admits(&self, outcome: Outcome) -> bool {
+    pub(crate) fn allows(&self, outcome: Outcome) -> bool {
         self.any(|pattern| pattern.matches(outcome))
     }
 
     pub(in crate::lab) fn any(&self, test: impl Fn(Pattern) -> bool) -> bool {
         self.0.iter().copied().any(test)
+    }
+
+    pub(in crate::lab) fn is_one_status(&self) -> bool {
+        matches!(self.0[..], [Pattern::Status(_)])
     }
 
     pub(in crate::lab) fn is_empty(&self) -> bool {

@@ -1,21 +1,28 @@
 //! What one end of a connection sends, and what it expects back. `docs/scenarios.md` has the format.
 
-mod compose;
+mod block_writer;
+mod disassemble;
 mod expect;
-mod lift;
+mod parse;
+mod plain_encoding;
 mod print;
-mod read;
+mod responses;
 
 use std::collections::BTreeSet;
 
 use bytes::Bytes;
 
-pub(super) use self::compose::{Composer, Table};
+pub(super) use self::block_writer::{BlockWriter, STATIC_TABLE, TableModel};
+#[cfg(test)]
+pub(super) use self::disassemble::disassemble;
+pub(super) use self::disassemble::disassemble_all;
+pub(super) use self::expect::is_objection;
 pub(crate) use self::expect::{Expectation, Outcome, Pattern};
-pub(super) use self::lift::lift;
+pub(super) use self::plain_encoding::{plain_encoding, plain_encodings};
+pub(super) use self::responses::{as_one_exchange, as_responses};
 use crate::event::Side;
 use crate::frame::{ErrorCode, FrameType, Priority, Setting, StreamId};
-use crate::hpack::{Field, Representation};
+use crate::hpack::{FIELD_OVERHEAD, Field, Representation};
 
 /// The `version` of the files that are written, and the highest that is read.
 const VERSION: u32 = 1;
@@ -28,17 +35,33 @@ pub(crate) struct Scenario {
     pub(crate) id: Option<String>,
     pub(crate) about: Option<String>,
     pub(crate) section: Option<String>,
-    /// The end that the steps speak for.
+    /// The side that sends the steps.
     pub(crate) role: Side,
-    /// Refusals that the peer has a right to.
+    /// Outcomes that the peer is allowed, and that give `skip`.
     pub(crate) skip_if: Expectation,
+    /// The peer's HEADER_TABLE_SIZE that the blocks are written for. If it is given, every block is
+    /// adapted to the real peer as one with a `request` item is.
+    pub(super) table_size: Option<usize>,
     pub(super) steps: Vec<Step>,
 }
 
 impl Scenario {
-    pub(super) fn of_client(steps: Vec<Step>) -> Self {
+    pub(super) fn for_client(steps: Vec<Step>) -> Self {
+        Self::new(Side::Client, steps)
+    }
+
+    pub(super) fn new(role: Side, steps: Vec<Step>) -> Self {
         let skip_if = Expectation::default();
-        Self { id: None, about: None, section: None, role: Side::Client, skip_if, steps }
+        Self { id: None, about: None, section: None, role, skip_if, table_size: None, steps }
+    }
+
+    pub(super) fn blocks(&self) -> impl Iterator<Item = &Block> {
+        self.steps.iter().filter_map(Step::block)
+    }
+
+    /// Every item of every block, in order.
+    pub(super) fn items_mut(&mut self) -> impl Iterator<Item = &mut Item> {
+        self.steps.iter_mut().filter_map(Step::block_mut).flat_map(|block| &mut block.items)
     }
 
     /// The streams that have a block, in order.
@@ -50,10 +73,10 @@ impl Scenario {
         streams
     }
 
-    /// The requests of which nothing is expected, each with the number of its first step.
-    pub(crate) fn unwatched(&self) -> Vec<(usize, StreamId)> {
-        let watching = self.steps.iter().filter(|step| !step.expect.is_empty());
-        let mut seen: BTreeSet<StreamId> = watching.map(|step| step.stream).collect();
+    /// The requests that have no expectation, each with the number of its first step.
+    pub(crate) fn unchecked_requests(&self) -> Vec<(usize, StreamId)> {
+        let checked = self.steps.iter().filter(|step| !step.expect.is_empty());
+        let mut seen: BTreeSet<StreamId> = checked.map(|step| step.stream).collect();
         (1..)
             .zip(&self.steps)
             .filter(|(_, step)| step.block().is_some() && seen.insert(step.stream))
@@ -93,7 +116,7 @@ impl Step {
         }
     }
 
-    /// Whether the stream has nothing more from us after this step.
+    /// Whether this step is the last that we send on its stream.
     pub(super) fn ends_stream(&self) -> bool {
         matches!(
             self.action,
@@ -131,6 +154,21 @@ pub(super) struct Block {
     pub(super) framing: Framing,
 }
 
+impl Block {
+    pub(super) fn new(items: Vec<Item>, end_stream: bool) -> Self {
+        Self { items, end_stream, framing: Framing::default() }
+    }
+
+    pub(super) fn fields(&self) -> impl Iterator<Item = &FieldSpec> {
+        self.items.iter().filter_map(Item::field)
+    }
+
+    /// Whether it is a 1xx response.
+    pub(super) fn is_informational(&self) -> bool {
+        self.fields().any(|field| field.name == ":status" && field.value.starts_with(b"1"))
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Framing {
     /// How many bytes of the block each of the first frames holds. One more has the rest.
@@ -155,16 +193,25 @@ impl Framing {
 pub(super) enum Item {
     /// The pseudo-headers of a request to the target with this method. They enter no table.
     Request(String),
-    Field(Written),
-    /// A reference to whatever has this index, if anything has.
+    Field(FieldSpec),
+    /// An indexed field, whether or not the index names an entry.
     Index(usize),
     SizeUpdate(usize),
     Raw(Bytes),
 }
 
+impl Item {
+    pub(super) fn field(&self) -> Option<&FieldSpec> {
+        match self {
+            Self::Field(field) => Some(field),
+            _ => None,
+        }
+    }
+}
+
 /// A field, and how to write it.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Written {
+pub(super) struct FieldSpec {
     pub(super) name: Bytes,
     pub(super) value: Bytes,
     pub(super) representation: Representation,
@@ -175,9 +222,50 @@ pub(super) struct Written {
     pub(super) huffman_value: bool,
 }
 
-impl Written {
+impl FieldSpec {
     pub(super) fn plain(name: Bytes, value: Bytes, representation: Representation) -> Self {
         Self { name, value, representation, index: None, huffman_name: false, huffman_value: false }
+    }
+
+    /// A field that is copied from the arguments.
+    pub(super) fn new(
+        name: impl AsRef<[u8]>,
+        value: impl AsRef<[u8]>,
+        how: Representation,
+    ) -> Self {
+        let [name, value] = [name.as_ref(), value.as_ref()].map(Bytes::copy_from_slice);
+        Self::plain(name, value, how)
+    }
+
+    pub(super) fn with_index(self, index: usize) -> Self {
+        Self { index: Some(index), ..self }
+    }
+
+    /// Its size as a table entry (RFC 7541 §4.1).
+    pub(super) fn size(&self) -> usize {
+        self.name.len() + self.value.len() + FIELD_OVERHEAD
+    }
+
+    pub(super) fn is_pseudo(&self) -> bool {
+        self.name.starts_with(b":")
+    }
+
+    pub(super) fn is_insertion(&self) -> bool {
+        self.representation == Representation::Incremental
+    }
+
+    /// The field in a form that may be added to another message: itself or, if its name would
+    /// change that message's meaning, a filler of the same size. A filler is only needed in place
+    /// of a table entry.
+    pub(super) fn movable(&self) -> Option<Self> {
+        const FRAMING: [&[u8]; 5] =
+            [b"content-length", b"content-type", b"host", b"te", b"transfer-encoding"];
+        if !self.is_pseudo() && !FRAMING.contains(&&self.name[..]) {
+            return Some(self.clone());
+        }
+        let filler = |len| vec![b'x'; len];
+        let (name, value) = (filler(self.name.len()), filler(self.value.len()));
+        self.is_insertion().then(|| Self::new(name, value, self.representation).with_index(0))
     }
 
     pub(super) fn field(&self) -> Field<'_> {

@@ -1,9 +1,9 @@
-//! A scenario as the TOML that reads back to it.
+//! Prints a scenario as TOML that parses to the same scenario.
 
 use std::fmt::{self, Display, Formatter, Result};
 
-use super::read::Streams;
-use super::{Action, Block, Expectation, Framing, Item, Scenario, Step, VERSION, Written};
+use super::parse::Streams;
+use super::{Action, Block, Expectation, FieldSpec, Framing, Item, Scenario, Step, VERSION};
 use crate::event::Side;
 use crate::frame::{Priority, Setting};
 use crate::hpack::Representation;
@@ -22,6 +22,7 @@ impl Display for Scenario {
         if self.role == Side::Upstream {
             writeln!(f, "role = \"server\"")?;
         }
+        self.table_size.iter().try_for_each(|size| writeln!(f, "table_size = {size}"))?;
         expectation("skip_if", &self.skip_if, f)?;
         let mut streams = Streams::default();
         for step @ Step { stream, action: sent, expect } in &self.steps {
@@ -82,7 +83,7 @@ fn block(block: &Block, f: &mut Formatter<'_>) -> Result {
         f.write_str("  { ")?;
         match item {
             Item::Request(method) => write!(f, "request = {}", quoted(method)),
-            Item::Field(written) => field(written, f),
+            Item::Field(spec) => field(spec, f),
             Item::Index(index) => write!(f, "index = {index}"),
             Item::SizeUpdate(size) => write!(f, "size_update = {size}"),
             Item::Raw(raw) => write!(f, "hex = \"{}\"", hex::encode(raw)),
@@ -106,8 +107,8 @@ fn block(block: &Block, f: &mut Formatter<'_>) -> Result {
     })
 }
 
-fn field(field: &Written, f: &mut Formatter<'_>) -> Result {
-    let Written { name, value, representation, .. } = field;
+fn field(field: &FieldSpec, f: &mut Formatter<'_>) -> Result {
+    let FieldSpec { name, value, representation, .. } = field;
     write!(f, "name = {}, value = {}, repr = \"{representation}\"", bytes(name), bytes(value))?;
     let key = if *representation == Representation::Indexed { "index" } else { "name_index" };
     field.index.iter().try_for_each(|index| write!(f, ", {key} = {index}"))?;

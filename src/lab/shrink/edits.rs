@@ -1,32 +1,63 @@
 //! The ways to make a scenario smaller. Each leaves a legal scenario legal, as far as can be told
-//! without the server's settings.
+//! without the peer's settings.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use bytes::Bytes;
-
+use super::normalize::renumbered;
+use crate::event::Side;
 use crate::frame::StreamId;
-use crate::hpack::Representation;
+use crate::hpack::{DEFAULT_TABLE_SIZE, Representation, STATIC_TABLE_LEN};
 use crate::lab::Url;
-use crate::lab::scenario::{Action, Composer, Framing, Item, Scenario, Step, Written};
+use crate::lab::scenario::{
+    Action, Block, BlockWriter, FieldSpec, Framing, Item, STATIC_TABLE, Scenario, Step,
+};
 use crate::message::Secrets;
 
-/// Something to leave out. Numbers are the positions of a step, and of a part of it.
+/// One change. The numbers are the position of a step, and of an item or setting in it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Edit {
+    /// Drops everything on a stream.
     Request(StreamId),
-    /// A request's DATA and trailers.
+    /// The same, but moves its literals into the block before.
+    MergeRequest(StreamId),
+    /// Drops a message's DATA and trailers.
     Body(StreamId),
     Step(usize),
+    /// Drops a 1xx response, but moves its literals into the block before.
+    MergeStep(usize),
     Setting(usize, usize),
+    /// Drops a block's cuts, padding and priority.
     Framing(usize),
     Item(usize, usize),
-    /// A field's Huffman coding and its choice of index.
+    /// Drops an insertion, and makes the table smaller by its size.
+    EntryAndRoom(usize, usize),
+    /// Writes a field without a reference to the dynamic table.
+    Reference(usize, usize),
+    /// Drops a field's Huffman coding and its choice of index.
     Coding(usize, usize),
+    /// Empties a value, wherever that field occurs.
+    Value(usize, usize),
+    /// The same for an insertion, and makes the table smaller by as much.
+    ValueAndRoom(usize, usize),
 }
 
-pub(super) fn requests(scenario: &Scenario) -> Vec<Edit> {
-    scenario.requests().into_iter().map(Edit::Request).collect()
+/// 1xx responses, and then whole requests or responses, each oldest first.
+pub(super) fn messages(scenario: &Scenario) -> Vec<Edit> {
+    let requests = scenario.requests().into_iter().map(Edit::Request);
+    informational(scenario).map(Edit::Step).chain(requests).collect()
+}
+
+/// The first message has no block before it, and the last is where the failure shows.
+pub(super) fn merges(scenario: &Scenario) -> Vec<Edit> {
+    let requests = scenario.requests();
+    let middle = requests.get(1..requests.len().saturating_sub(1)).unwrap_or_default();
+    let steps = informational(scenario).skip(1).map(Edit::MergeStep);
+    middle.iter().copied().map(Edit::MergeRequest).chain(steps).collect()
+}
+
+fn informational(scenario: &Scenario) -> impl Iterator<Item = usize> {
+    let steps = scenario.steps.iter().enumerate();
+    steps.filter(|(_, step)| step.block().is_some_and(Block::is_informational)).map(|(at, _)| at)
 }
 
 /// Everything but the contents of blocks.
@@ -41,7 +72,8 @@ pub(super) fn frames(scenario: &Scenario) -> Vec<Edit> {
             }
             Some(Action::Headers(block)) => {
                 edits.extend((block.framing != Framing::default()).then_some(Edit::Framing(at)));
-                edits.extend((!seen.insert(step.stream)).then_some(Edit::Body(step.stream)));
+                let is_trailers = !block.is_informational() && !seen.insert(step.stream);
+                edits.extend(is_trailers.then_some(Edit::Body(step.stream)));
             }
             Some(Action::Data { .. }) => drop(edits.insert(Edit::Body(step.stream))),
             // Without it, the stream could be left open and unanswered.
@@ -52,47 +84,98 @@ pub(super) fn frames(scenario: &Scenario) -> Vec<Edit> {
     edits.into_iter().collect()
 }
 
-pub(super) fn fields(scenario: &Scenario) -> Vec<Edit> {
-    let is_pseudo =
-        |item: &Item| matches!(item, Item::Field(field) if field.name.starts_with(b":"));
+/// The fields that take their name or value from the dynamic table.
+pub(super) fn references(scenario: &Scenario) -> Vec<Edit> {
+    let mut writer = BlockWriter::new(Url::example());
     let mut edits = Vec::new();
-    for (at, step) in scenario.steps.iter().enumerate() {
-        let Some(block) = step.block() else { continue };
-        let named = |name: &str| {
-            block.items.iter().position(|item| matches!(item, Item::Field(it) if it.name == name))
-        };
-        // A request that names no host is refused for that, which is another failure.
-        let authority = named(":authority").or_else(|| named("host"));
-        let parts = block.items.iter().enumerate();
-        let spare = parts.filter(|&(part, item)| !is_pseudo(item) && Some(part) != authority);
-        edits.extend(spare.map(|(part, _)| Edit::Item(at, part)));
+    for (at, part, item) in items(scenario) {
+        let index = item.field().and_then(|it| it.index.or(writer.table.indexes(it).next()));
+        edits.extend((index > Some(STATIC_TABLE_LEN)).then_some(Edit::Reference(at, part)));
+        let _ = writer.item(item);
     }
     edits
 }
 
+/// Every item that a message can do without.
+pub(super) fn fields(scenario: &Scenario) -> Vec<Edit> {
+    optional_items(scenario).map(|(at, part, _)| Edit::Item(at, part)).collect()
+}
+
+pub(super) fn fields_outside_table(scenario: &Scenario) -> Vec<Edit> {
+    optional_items(scenario)
+        .filter(|(.., item)| item.field().is_some_and(|field| !field.is_insertion()))
+        .map(|(at, part, _)| Edit::Item(at, part))
+        .collect()
+}
+
+/// A bug in eviction needs a full table, but the table need not be large.
+pub(super) fn entries_with_their_room(scenario: &Scenario) -> Vec<Edit> {
+    optional_items(scenario)
+        .filter(|(.., item)| item.field().is_some_and(FieldSpec::is_insertion))
+        .map(|(at, part, _)| Edit::EntryAndRoom(at, part))
+        .collect()
+}
+
+fn optional_items(scenario: &Scenario) -> impl Iterator<Item = (usize, usize, &Item)> {
+    items(scenario).filter(|&(at, _, item)| {
+        let has_authority = || {
+            let mut fields = scenario.steps[at].block().into_iter().flat_map(Block::fields);
+            fields.any(|field| field.name == ":authority")
+        };
+        // A request that names no host is refused for that, which is another failure.
+        item.field().is_none_or(|it| !it.is_pseudo() && (it.name != "host" || has_authority()))
+    })
+}
+
 pub(super) fn codings(scenario: &Scenario) -> Vec<Edit> {
-    let is_fancy = |item: &Item| matches!(item, Item::Field(field) if *field != plain(field));
     items(scenario)
-        .filter(|(.., item)| is_fancy(item))
+        .filter(|(.., item)| item.field().is_some_and(|field| *field != plain(field)))
         .map(|(at, part, _)| Edit::Coding(at, part))
         .collect()
 }
 
-/// The distinct fields whose values may be cut short. A secret keeps its length, and so does a URL
-/// with one in it: cut before its `@`, a password would no longer be known for one.
-pub(super) fn values(scenario: &Scenario, secrets: Option<&Secrets>) -> BTreeSet<(Bytes, Bytes)> {
-    let is_free = |field: &Written| {
-        (field.name == ":path" || !field.name.starts_with(b":"))
+/// Where each field first occurs whose value may be cut short. A secret keeps its length, and so
+/// does a URL with one in it: cut before its `@`, a password would no longer be recognised.
+pub(super) fn values(
+    scenario: &Scenario,
+    secrets: Option<&Secrets>,
+    keeps_path: bool,
+) -> Vec<(usize, usize)> {
+    let may_be_cut = |field: &FieldSpec| {
+        (field.name == ":path" && !keeps_path || !field.is_pseudo())
+            && field.value.len() > shortest_len(field)
             && !matches!(&field.name[..], b"content-length" | b"host" | b"te")
             && !secrets.is_some_and(|secrets| {
                 secrets.covers(&field.field()) || !secrets.in_url(&field.field()).is_empty()
             })
     };
-    let fields = items(scenario).filter_map(|(.., item)| match item {
-        Item::Field(field) if is_free(field) => Some((field.name.clone(), field.value.clone())),
-        _ => None,
-    });
-    fields.collect()
+    let mut seen = BTreeSet::new();
+    items(scenario)
+        .filter(|(.., item)| {
+            item.field().is_some_and(|it| {
+                may_be_cut(it) && seen.insert((it.name.clone(), it.value.clone()))
+            })
+        })
+        .map(|(at, part, _)| (at, part))
+        .collect()
+}
+
+pub(super) fn values_with_their_room(
+    scenario: &Scenario,
+    values: Vec<(usize, usize)>,
+) -> Vec<Edit> {
+    let is_entry = |&(at, part): &(usize, usize)| {
+        field_at(scenario, at, part).is_some_and(FieldSpec::is_insertion)
+    };
+    values.into_iter().filter(is_entry).map(|(at, part)| Edit::ValueAndRoom(at, part)).collect()
+}
+
+pub(super) fn shortest_len(field: &FieldSpec) -> usize {
+    usize::from(field.name == ":path")
+}
+
+pub(super) fn field_at(scenario: &Scenario, at: usize, part: usize) -> Option<&FieldSpec> {
+    scenario.steps[at].block()?.items[part].field()
 }
 
 pub(super) fn items(scenario: &Scenario) -> impl Iterator<Item = (usize, usize, &Item)> {
@@ -104,30 +187,26 @@ pub(super) fn items(scenario: &Scenario) -> impl Iterator<Item = (usize, usize, 
 
 pub(super) fn apply(base: &Scenario, edits: &BTreeSet<Edit>) -> Scenario {
     let mut steps: Vec<Step> = Vec::new();
-    let mut seen = BTreeSet::new();
+    let mut with_headers = BTreeSet::new();
     for (at, step) in base.steps.iter().enumerate() {
-        if edits.contains(&Edit::Step(at)) || edits.contains(&Edit::Request(step.stream)) {
+        let stream = step.stream;
+        if edits.contains(&Edit::Step(at)) || edits.contains(&Edit::Request(stream)) {
+            continue;
+        }
+        if edits.contains(&Edit::MergeStep(at)) || edits.contains(&Edit::MergeRequest(stream)) {
+            if let Some(earlier) = steps.iter_mut().rev().find_map(Step::block_mut) {
+                let fields = step.block().into_iter().flat_map(Block::fields);
+                earlier.items.extend(fields.filter_map(FieldSpec::movable).map(Item::Field));
+            }
             continue;
         }
         let mut step = edit_step(step.clone(), at, edits);
-        let is_content = matches!(step.action, Some(Action::Headers(_) | Action::Data { .. }));
-        if is_content && edits.contains(&Edit::Body(step.stream)) {
-            let is_first = seen.insert(step.stream);
-            match step.block_mut().filter(|_| is_first) {
-                Some(block) => {
-                    block.end_stream = true;
-                    block.items.retain(
-                        |item| !matches!(item, Item::Field(it) if it.name == "content-length"),
-                    );
-                }
-                None => step.action = None,
-            }
+        if edits.contains(&Edit::Body(stream)) {
+            drop_body(&mut step, &mut with_headers);
         }
         match steps.last_mut() {
             Some(last)
-                if step.action.is_none()
-                    && last.stream == step.stream
-                    && last.expect.is_empty() =>
+                if step.action.is_none() && last.stream == stream && last.expect.is_empty() =>
             {
                 last.expect = step.expect;
             }
@@ -135,25 +214,36 @@ pub(super) fn apply(base: &Scenario, edits: &BTreeSet<Edit>) -> Scenario {
             _ => steps.push(step),
         }
     }
-    mended(Scenario { steps, ..base.clone() })
+    let mut scenario = Scenario { steps, ..base.clone() };
+    shorten_values_and_table(&mut scenario, base, edits);
+    // A client's requests are answered in order, and its reaction is checked at the end.
+    if base.role == Side::Upstream {
+        scenario = renumbered(&scenario);
+        if let (Some(last), Some(base_last)) = (scenario.steps.last_mut(), base.steps.last()) {
+            last.expect = base_last.expect.clone();
+        }
+    }
+    scenario.repair_indexes()
 }
 
 fn edit_step(mut step: Step, at: usize, edits: &BTreeSet<Edit>) -> Step {
     let mut parts = 0..;
-    let mut is_kept = |edit: fn(usize, usize) -> Edit| {
-        parts.next().is_some_and(|part| !edits.contains(&edit(at, part)))
+    let mut is_kept = |kinds: &[fn(usize, usize) -> Edit]| {
+        parts.next().is_some_and(|part| kinds.iter().all(|edit| !edits.contains(&edit(at, part))))
     };
     match &mut step.action {
-        Some(Action::Settings(settings)) => settings.retain(|_| is_kept(Edit::Setting)),
+        Some(Action::Settings(settings)) => settings.retain(|_| is_kept(&[Edit::Setting])),
         Some(Action::Headers(block)) => {
             for (part, item) in block.items.iter_mut().enumerate() {
-                if let Item::Field(field) = item
-                    && edits.contains(&Edit::Coding(at, part))
-                {
+                let Item::Field(field) = item else { continue };
+                if edits.contains(&Edit::Coding(at, part)) {
                     *field = plain(field);
                 }
+                if edits.contains(&Edit::Reference(at, part)) {
+                    spell_out(field);
+                }
             }
-            block.items.retain(|_| is_kept(Edit::Item));
+            block.items.retain(|_| is_kept(&[Edit::Item, Edit::EntryAndRoom]));
             if edits.contains(&Edit::Framing(at)) {
                 block.framing = Framing::default();
             }
@@ -163,37 +253,85 @@ fn edit_step(mut step: Step, at: usize, edits: &BTreeSet<Edit>) -> Step {
     step
 }
 
-pub(super) fn shortened(base: &Scenario, name: &[u8], value: &[u8], len: usize) -> Scenario {
+/// `with_headers` are the streams whose first block, other than a 1xx response, has been seen.
+fn drop_body(step: &mut Step, with_headers: &mut BTreeSet<StreamId>) {
+    let stream = step.stream;
+    match &mut step.action {
+        Some(Action::Headers(block)) if block.is_informational() => {}
+        Some(Action::Headers(block)) if !with_headers.contains(&stream) => {
+            with_headers.insert(stream);
+            block.end_stream = true;
+            // An entry stays in the table as a filler, because the failure may depend on it.
+            let items = std::mem::take(&mut block.items).into_iter();
+            let kept = items.filter_map(|item| match item {
+                Item::Field(it) if it.name == "content-length" => it.movable().map(Item::Field),
+                other => Some(other),
+            });
+            block.items = kept.collect();
+        }
+        Some(Action::Headers(_) | Action::Data { .. }) => step.action = None,
+        _ => {}
+    }
+}
+
+fn shorten_values_and_table(scenario: &mut Scenario, base: &Scenario, edits: &BTreeSet<Edit>) {
+    let (mut lengths, mut freed) = (BTreeMap::new(), 0);
+    for &edit in edits {
+        let (Edit::Value(at, part) | Edit::ValueAndRoom(at, part) | Edit::EntryAndRoom(at, part)) =
+            edit
+        else {
+            continue;
+        };
+        let Some(field) = field_at(base, at, part) else { continue };
+        match edit {
+            Edit::EntryAndRoom(..) => freed += field.size(),
+            Edit::ValueAndRoom(..) => freed += field.value.len() - shortest_len(field),
+            _ => {}
+        }
+        if !matches!(edit, Edit::EntryAndRoom(..)) {
+            lengths.insert((field.name.clone(), field.value.clone()), shortest_len(field));
+        }
+    }
+    if let Some(first) = scenario.steps.iter_mut().find_map(Step::block_mut)
+        && freed > 0
+        && !matches!(first.items.first(), Some(Item::SizeUpdate(_)))
+    {
+        first.items.insert(0, Item::SizeUpdate(DEFAULT_TABLE_SIZE));
+    }
+    for item in scenario.items_mut() {
+        match item {
+            Item::SizeUpdate(size) => *size = size.checked_sub(freed).unwrap_or(*size),
+            Item::Field(field) => {
+                if let Some(&len) = lengths.get(&(field.name.clone(), field.value.clone())) {
+                    field.value.truncate(len);
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+pub(super) fn shortened(base: &Scenario, which: &FieldSpec, len: usize) -> Scenario {
     let mut scenario = base.clone();
-    let blocks = scenario.steps.iter_mut().filter_map(Step::block_mut);
-    for item in blocks.flat_map(|block| &mut block.items) {
+    for item in scenario.items_mut() {
         if let Item::Field(field) = item
-            && (field.name == name && field.value == value)
+            && (field.name == which.name && field.value == which.value)
         {
             field.value.truncate(len);
         }
     }
-    mended(scenario)
+    scenario.repair_indexes()
 }
 
-/// Makes each field mean what it says again, now that the table holds other entries. One whose
-/// entry is gone makes that entry itself.
-pub(super) fn mended(mut scenario: Scenario) -> Scenario {
-    let mut composer = Composer::new(Url::example());
-    let blocks = scenario.steps.iter_mut().filter_map(Step::block_mut);
-    for item in blocks.flat_map(|block| &mut block.items) {
-        if let Item::Field(field) = item {
-            let indexes: Vec<usize> = composer.table.indexes(field).collect();
-            field.index.take_if(|index| *index != 0 && !indexes.contains(index));
-            if indexes.is_empty() && field.representation == Representation::Indexed {
-                field.representation = Representation::Incremental;
-            }
-        }
-        let _ = composer.item(item);
+/// The table is changed as before.
+fn spell_out(field: &mut FieldSpec) {
+    if field.representation == Representation::Indexed {
+        field.representation = Representation::WithoutIndexing;
     }
-    scenario
+    let is_static = STATIC_TABLE.iter().any(|entry| entry.name() == field.name);
+    field.index = if is_static { None } else { Some(0) };
 }
 
-fn plain(field: &Written) -> Written {
-    Written::plain(field.name.clone(), field.value.clone(), field.representation)
+fn plain(field: &FieldSpec) -> FieldSpec {
+    FieldSpec::plain(field.name.clone(), field.value.clone(), field.representation)
 }

@@ -1,9 +1,9 @@
-//! Filler in the place of what a bug report must not hold.
+//! Replaces secrets by filler, so that a scenario can go into a bug report.
 
-use super::edits::{items, mended};
+use super::edits::items;
 use crate::event::text::Escaped;
 use crate::frame::FrameType;
-use crate::lab::scenario::{Action, Item, Scenario, Written};
+use crate::lab::scenario::{Action, FieldSpec, Item, Scenario};
 use crate::message::Secrets;
 
 const FILLER: u8 = b'x';
@@ -15,7 +15,7 @@ const HARMLESS_LEN: usize = 8;
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Secret {
     Field(usize, usize),
-    /// Nothing says what is in a body, so all of it counts.
+    /// Any part of a body may be secret, so all of it counts.
     Body(usize),
 }
 
@@ -56,7 +56,7 @@ pub(super) fn fill(scenario: &Scenario, found: &[Secret], secrets: &Secrets) -> 
             _ => {}
         }
     }
-    mended(scenario)
+    scenario.repair_indexes()
 }
 
 /// Whether there are bytes that were not decoded, and that could hold a secret.
@@ -70,7 +70,7 @@ pub(super) fn has_unread_bytes(scenario: &Scenario) -> bool {
             .any(|(.., item)| matches!(item, Item::Raw(raw) if raw.len() > HARMLESS_LEN))
 }
 
-fn filled(field: &Written, secrets: &Secrets) -> Vec<u8> {
+fn filled(field: &FieldSpec, secrets: &Secrets) -> Vec<u8> {
     let mut value = field.value.to_vec();
     if secrets.covers(&field.field()) {
         let kept = usize::from(field.name == ":path" && value.starts_with(b"/"));

@@ -3,118 +3,154 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
+use crate::event::Side;
 use crate::frame::ErrorCode;
-use crate::lab::play::{Check, Flaw, Run};
+use crate::lab::play::{Check, IllegalBlock, ResponseStatus, Run};
 use crate::lab::scenario::{Expectation, Outcome, Pattern, Scenario};
 
 pub(super) struct Symptom {
-    expected: Expectation,
-    got: Outcome,
+    check: Check,
+    /// Our side.
+    role: Side,
     /// The rules that the input itself breaks. A smaller one may break no others.
-    flaws: BTreeSet<&'static str>,
+    broken_rules: BTreeSet<&'static str>,
     /// An undecodable block is what the failure is about, so a smaller input has to keep it.
-    fatal_flaw: Option<Flaw>,
-    /// The server ended the connection over that block, as it has to.
-    is_senders_fault: bool,
+    undecodable: Option<IllegalBlock>,
+    /// The same fields pass in a plain encoding. That has to stay so.
+    pub(super) needs_encoding: bool,
+}
+
+/// If the target has reacted to an undecodable block, makes the scenario expect the only right
+/// reaction. Says whether it changed the scenario.
+pub(super) fn expect_refusal(scenario: &mut Scenario, run: &Run) -> bool {
+    let Some(block) = run.illegal_blocks.iter().find(|block| block.is_fatal) else { return false };
+    let refusal = Expectation::from(Pattern::ConnectionError);
+    let later = || run.checks.iter().filter(|check| check.step >= block.step);
+    let answered = later().find(|check| check.stream == block.stream && check.answer().is_some());
+    let refused = run.checks.last().filter(|check| refusal.allows(check.got));
+    let (check, step) = match (answered, refused, later().next_back()) {
+        (.., Some(last)) if scenario.role == Side::Upstream => (last, scenario.steps.len()),
+        (Some(check), ..) => (check, check.step),
+        (_, Some(check), _) => (check, block.step),
+        _ => return false,
+    };
+    if check.expected.any(Pattern::is_about_connection) {
+        return false;
+    }
+    scenario.steps.truncate(step);
+    scenario.steps[step - 1].expect = refusal;
+    true
 }
 
 impl Symptom {
-    /// The gravest thing that went wrong in a scenario's run.
-    ///
-    /// If that is the answer to an undecodable block, the scenario is made to expect the right one.
-    pub(super) fn find(scenario: &mut Scenario, run: &Run) -> Option<Self> {
-        let fatal_flaw = run.flaws.iter().find(|flaw| flaw.is_fatal).cloned();
-        let served = fatal_flaw.as_ref().and_then(|flaw| {
-            let is_its_answer =
-                |check: &&Check| check.stream == flaw.stream && check.step >= flaw.step;
-            run.checks
-                .iter()
-                .find(is_its_answer)
-                .filter(|check| matches!(check.got, Outcome::Status(_)))
-        });
-        let mut is_senders_fault = false;
-        let (expected, got) = match served {
-            Some(check) => {
-                end_in_connection_error(scenario, check.step);
-                (Pattern::ConnectionError.into(), check.got)
-            }
-            None => {
-                let unmet = run.checks.iter().filter(|check| !check.is_met());
-                let check = unmet.min_by_key(|check| rank(check.got))?;
-                if let Some(flaw) = &fatal_flaw
-                    && Expectation::from(Pattern::ConnectionError).admits(check.got)
-                    && !check.expected.any(Pattern::is_about_connection)
-                {
-                    end_in_connection_error(scenario, flaw.step);
-                    is_senders_fault = true;
-                }
-                (check.expected.clone(), check.got)
-            }
+    /// The most serious failure in a run, and its check. With `keeps_refusal`, the right refusal of
+    /// an undecodable block counts too: then the input's sender is at fault.
+    pub(super) fn find(run: &Run, role: Side, keeps_refusal: bool) -> Option<(Self, &Check)> {
+        let unmet = run.checks.iter().filter(|check| !check.is_met());
+        let refusal = run.checks.last().filter(|check| keeps_refusal && check.is_met());
+        let check = refusal.or(unmet.min_by_key(|check| rank(check)))?;
+        let symptom = Self {
+            check: check.clone(),
+            role,
+            broken_rules: run.illegal_blocks.iter().map(|block| block.code).collect(),
+            undecodable: run.illegal_blocks.iter().find(|block| block.is_fatal).cloned(),
+            needs_encoding: false,
         };
-        let flaws = run.flaws.iter().map(|flaw| flaw.code).collect();
-        Some(Self { expected, got, flaws, fatal_flaw, is_senders_fault })
+        Some((symptom, check))
+    }
+
+    /// Expects `served` in place of a certain status.
+    pub(super) fn relax_status(&mut self) {
+        if self.check.expected.is_one_status() {
+            self.check.expected = Pattern::Served.into();
+        }
+    }
+
+    pub(super) fn answer(&self) -> Option<ResponseStatus> {
+        self.check.answer()
+    }
+
+    /// The check that shows the symptom in another run.
+    pub(super) fn find_in<'a>(&self, run: &'a Run) -> Option<&'a Check> {
+        let blames_block = |check: &Check, wanted: &IllegalBlock| {
+            let is_any_stream = check.got.is_final() || self.role == Side::Upstream;
+            let mut blocks = run.illegal_blocks.iter();
+            blocks.any(|it| it.code == wanted.code && (is_any_stream || it.stream == check.stream))
+        };
+        if !run.illegal_blocks.iter().all(|block| self.broken_rules.contains(block.code)) {
+            return None;
+        }
+        run.checks.iter().find(|check| {
+            self.is_shown_by(check)
+                && self.undecodable.as_ref().is_none_or(|it| blames_block(check, it))
+        })
+    }
+
+    /// Whether a run went to its end without the symptom, and with every status that it expects.
+    pub(super) fn is_absent_from(&self, run: &Run) -> bool {
+        let is_bad = |check: &Check| {
+            let has_to_be_met = check.got.is_final() || check.expected.is_one_status();
+            self.is_shown_by(check) || has_to_be_met && !check.is_met()
+        };
+        run.skip_reason.is_none() && !run.checks.iter().any(is_bad)
+    }
+
+    fn is_shown_by(&self, check: &Check) -> bool {
+        let own = &self.check;
+        // Which step first notices the end of a connection depends on timing.
+        check.has_outcome_of(own)
+            && check.is_met() == own.is_met()
+            && (own.got.is_final() || check.expected == own.expected)
+    }
+
+    fn peer(&self) -> &'static str {
+        if self.role == Side::Client { "server" } else { "client" }
     }
 
     pub(super) fn warning(&self) -> Option<String> {
-        let flaw = self.fatal_flaw.as_ref().filter(|_| self.is_senders_fault)?;
+        let block = self.undecodable.as_ref().filter(|_| self.check.is_met())?;
         Some(format!(
-            "the sender is at fault: one of its blocks is illegal ({}), so the server is right to \
-             end the connection",
-            flaw.code
+            "the sender is at fault: one of its blocks is illegal ({}), so the {} is right to end \
+             the connection",
+            block.code,
+            self.peer()
         ))
-    }
-
-    pub(super) fn is_in(&self, run: &Run) -> bool {
-        // When a connection ends, it is chance which step is the first to notice.
-        let is_same = |check: &Check| {
-            check.got == self.got
-                && check.is_met() == self.is_senders_fault
-                && (self.got.is_final() || check.expected == self.expected)
-        };
-        let has = |wanted: &Flaw| {
-            run.flaws.iter().any(|flaw| {
-                let is_blamed = |check: &Check| is_same(check) && check.stream == flaw.stream;
-                flaw.code == wanted.code
-                    && (self.got.is_final() || run.checks.iter().any(is_blamed))
-            })
-        };
-        run.checks.iter().any(is_same)
-            && run.flaws.iter().all(|flaw| self.flaws.contains(flaw.code))
-            && self.fatal_flaw.as_ref().is_none_or(has)
     }
 
     /// A sentence for a bug report.
     pub(super) fn describe(&self) -> String {
-        let input = match &self.fatal_flaw {
-            Some(flaw) => format!("One block is illegal ({})", flaw.code),
-            None if self.flaws.is_empty() => "Every block is legal".to_owned(),
+        let input = match &self.undecodable {
+            Some(block) => format!("One block is illegal ({})", block.code),
+            None if self.broken_rules.is_empty() => "Every block is legal".to_owned(),
             None => "Every block can be decoded".to_owned(),
         };
-        format!("{input}. The server's answer: {}.", self.got)
+        let hint = if self.check.got == Outcome::WrongField { ", which --echo shows" } else { "" };
+        format!("{input}. The {}'s answer: {}{hint}.", self.peer(), self.outcome())
+    }
+
+    fn outcome(&self) -> String {
+        self.answer().map_or(self.check.got.to_string(), |answer| answer.to_string())
     }
 }
 
 impl fmt::Display for Symptom {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "expected {}, got {}", self.expected, self.got)?;
-        self.fatal_flaw
+        write!(f, "expected {}, got {}", self.check.expected, self.outcome())?;
+        self.undecodable
             .iter()
-            .try_for_each(|flaw| write!(f, ", for a block in which {}", flaw.message))
+            .try_for_each(|it| write!(f, ", for a block in which {}", it.message))
     }
 }
 
-fn end_in_connection_error(scenario: &mut Scenario, step: usize) {
-    scenario.steps.truncate(step);
-    scenario.steps[step - 1].expect = Pattern::ConnectionError.into();
-}
-
-/// Lower is graver. The mild ones are often only side effects.
-fn rank(outcome: Outcome) -> u8 {
-    match outcome {
-        Outcome::GoAway(ErrorCode::NO_ERROR) | Outcome::Reset(ErrorCode::REFUSED_STREAM) => 4,
-        Outcome::Violation(_) | Outcome::GoAway(_) | Outcome::Close => 0,
-        Outcome::Reset(_) => 1,
-        Outcome::Silence => 3,
-        _ => 2,
+/// Lower is more serious. The mild ones are often only side effects.
+fn rank(check: &Check) -> u8 {
+    match check.got {
+        Outcome::Status(_) if check.expected == Pattern::ConnectionError.into() => 0,
+        Outcome::GoAway(ErrorCode::NO_ERROR) | Outcome::Reset(ErrorCode::REFUSED_STREAM) => 6,
+        Outcome::Violation(_) | Outcome::GoAway(_) | Outcome::Close | Outcome::Exit(_) => 1,
+        Outcome::Reset(_) => 2,
+        Outcome::Status(_) if check.answer().is_some_and(ResponseStatus::is_served) => 4,
+        Outcome::Silence => 5,
+        _ => 3,
     }
 }

@@ -1,6 +1,7 @@
 //! The lab's parts against each other, in memory and in virtual time.
 
 mod origin;
+mod planted;
 mod probes;
 mod scenarios;
 mod shrinking;
@@ -14,12 +15,13 @@ use tokio::sync::watch;
 
 use super::Url;
 use super::origin::Connection;
-use super::play::{Run, play};
+use super::play::{PlayOptions, Run, play};
+use super::probe::{Context, probes};
 use super::scenario::Scenario;
-use crate::event::Redactor;
+use crate::event::{Redactor, Side};
 use crate::net::Io;
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// A scenario without its `version`.
 #[track_caller]
@@ -36,16 +38,23 @@ fn origin() -> (Box<dyn Io>, watch::Sender<bool>) {
 
 async fn against_origin(scenario: &Scenario) -> Run {
     let (io, _stop) = origin();
-    play(io, scenario, Some(Url::example()), PATIENCE).await
+    play(io, scenario, &PlayOptions::new(TIMEOUT)).await
 }
 
 /// Plays a client's scenario against a server's, and returns the client's run and the server's.
 async fn against(client: &Scenario, server: &str) -> (Run, Run) {
     let ((near, far), server) = (duplex(4096), scenario(&format!("role = 'server'\n{server}")));
+    let options = [TIMEOUT, 2 * TIMEOUT].map(PlayOptions::new);
     tokio::join!(
-        play(Box::new(near), client, Some(Url::example()), PATIENCE),
-        play(Box::new(far), &server, None, 2 * PATIENCE),
+        play(Box::new(near), client, &options[0]),
+        play(Box::new(far), &server, &options[1])
     )
+}
+
+/// Every probe for a role, as it is built for the example URL.
+fn probe_scenarios(role: Side) -> Vec<Scenario> {
+    let context = Context::new(role, Url::example());
+    probes().filter_map(|probe| probe.scenario(&context, 1)).collect()
 }
 
 fn outcomes(run: &Run) -> Vec<String> {

@@ -1,9 +1,9 @@
 use tokio::time::timeout;
 
-use super::{PATIENCE, against_origin, origin, outcomes, scenario};
+use super::{TIMEOUT, against_origin, origin, outcomes, scenario};
 use crate::event::Side;
 use crate::frame::{BlockHead, ErrorCode, Frame, Setting, SettingId, StreamId};
-use crate::lab::endpoint::{End, Endpoint, Incoming};
+use crate::lab::endpoint::{Endpoint, Incoming, ReadError};
 
 const GET: &[u8] = b"\x82\x86\x84\x01\x01a";
 const FIRST: StreamId = StreamId::new(1);
@@ -76,15 +76,15 @@ async fn an_open_stream_is_finished_before_a_stop() {
     let mut client = Endpoint::new(io, Side::Client);
     client.send_settings(&[]);
     client.send_block(BlockHead::new(FIRST, false), GET, &[]);
-    while timeout(PATIENCE, client.next()).await.is_ok() {}
+    while timeout(TIMEOUT, client.next()).await.is_ok() {}
     stop.send_replace(true);
     while !matches!(client.next().await.unwrap(), Incoming::GoAway { last_stream: FIRST, .. }) {}
 
     client.send(Frame::data(FIRST, b"late", true));
     while !matches!(client.next().await.unwrap(), Incoming::Data { end_stream: true, .. }) {}
     loop {
-        if let Err(end) = timeout(PATIENCE, client.next()).await.unwrap() {
-            break assert_eq!(end, End::Closed);
+        if let Err(end) = timeout(TIMEOUT, client.next()).await.unwrap() {
+            break assert_eq!(end, ReadError::Closed);
         }
     }
 }

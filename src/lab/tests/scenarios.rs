@@ -3,24 +3,24 @@ use std::path::Path;
 use proptest::prelude::*;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
 
-use super::{PATIENCE, against, against_origin, outcomes, scenario};
+use super::{TIMEOUT, against, against_origin, outcomes, probe_scenarios, scenario};
+use crate::event::Side;
 use crate::frame::{Frame, PREFACE, Reader, StreamId};
 use crate::lab::Url;
-use crate::lab::play::{Unfit, play};
-use crate::lab::probe::PROBES;
-use crate::lab::scenario::{Action, Block, Composer, Scenario, Step, Table, lift};
+use crate::lab::play::{PlayOptions, SkipReason, play};
+use crate::lab::scenario::{Action, Block, BlockWriter, Scenario, Step, TableModel, disassemble};
 use crate::testing::seeded;
 
 fn version_1() -> Scenario {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/scenarios/version-1.toml");
-    crate::lab::input::scenario(&path, crate::event::Side::Client).unwrap()
+    crate::lab::input::scenario(&path, Side::Client).unwrap()
 }
 
 /// What a scenario sends, after the preface, to a server that says `reply` and no more.
 pub(super) async fn sent(scenario: &Scenario, reply: &str) -> Vec<u8> {
     let (near, mut far) = duplex(1 << 20);
     far.write_all(&hex::decode(reply.replace(' ', "")).unwrap()).await.unwrap();
-    play(Box::new(near), scenario, Some(Url::example()), PATIENCE).await;
+    play(Box::new(near), scenario, &PlayOptions::new(TIMEOUT)).await;
     let mut bytes = Vec::new();
     far.read_to_end(&mut bytes).await.unwrap();
     bytes.split_off(PREFACE.len())
@@ -78,27 +78,27 @@ async fn a_request_does_not_wait_for_a_stream_that_only_we_can_end() {
     let server =
         "step = [{ settings = { max_concurrent_streams = 1 } }, { stream = 9, headers = [] }]";
     let (run, _) = against(&client, server).await;
-    assert_eq!(run.unfit, Some(Unfit::Streams { step: 2, limit: 1 }));
+    assert_eq!(run.skip_reason, Some(SkipReason::Streams { step: 2, limit: 1 }));
 }
 
 #[test]
-fn lifted_fields_are_charged_at_their_decoded_size() {
+fn disassembled_fields_are_charged_at_their_decoded_size() {
     let entry = [&b"\x40\x01x\x7f\xa1\x1e"[..], &[b'a'; 4000]].concat();
     for (references, fits) in [(10, true), (30, false)] {
         let block = [entry.clone(), vec![0xbe; references]].concat();
-        assert_eq!(lift(&block, &mut Table::new(), &mut 100_000).is_some(), fits);
+        assert_eq!(disassemble(&block, &mut TableModel::new(), &mut 100_000).is_some(), fits);
     }
 }
 
 #[test]
 fn what_is_printed_reads_back() {
-    for scenario in PROBES.iter().map(|probe| probe.scenario()).chain([version_1()]) {
+    for scenario in Side::BOTH.into_iter().flat_map(probe_scenarios).chain([version_1()]) {
         assert_eq!(Scenario::parse(Path::new("printed"), &scenario.to_string()).unwrap(), scenario);
     }
 }
 
 #[test]
-fn mistakes_are_named_with_their_line() {
+fn errors_are_named_with_their_line() {
     for (step, message) in [
         ("header = '82'", "line 3, column 1: unknown key `header`; did you mean `headers`?"),
         ("headers = '8'", "line 3, column 11: `headers`: expected hex, with two digits"),
@@ -130,23 +130,23 @@ proptest! {
     #![proptest_config(seeded(256))]
 
     #[test]
-    fn any_bytes_survive_being_lifted_printed_and_read(
+    fn any_bytes_survive_being_disassembled_printed_and_read(
         blocks in prop::collection::vec(
             prop::collection::vec(prop_oneof![0..4u8, 0x3e..0x42u8, 0xbe..0xc0u8, 0x7eu8..0x83, any::<u8>()], 0..40),
             1..5,
         ),
     ) {
-        let (mut table, mut room) = (Table::new(), usize::MAX);
+        let (mut table, mut room) = (TableModel::new(), usize::MAX);
         let steps = blocks.iter().map(|bytes| {
-            let items = lift(bytes, &mut table, &mut room).unwrap();
+            let items = disassemble(bytes, &mut table, &mut room).unwrap();
             let block = Block { items, ..Block::default() };
             Step::sending(StreamId::new(1), Action::Headers(block))
         });
-        let text = Scenario::of_client(steps.collect()).to_string();
+        let text = Scenario::for_client(steps.collect()).to_string();
         let read = Scenario::parse(Path::new("printed"), &text).unwrap();
-        let mut composer = Composer::new(Url::example());
+        let mut writer = BlockWriter::new(Url::example());
         for (step, bytes) in read.steps.iter().zip(&blocks) {
-            prop_assert_eq!(&composer.block(&step.block().unwrap().items).unwrap(), bytes);
+            prop_assert_eq!(&writer.block(&step.block().unwrap().items).unwrap(), bytes);
         }
     }
 }

@@ -1,26 +1,43 @@
-use super::{against_origin, scenario};
+use super::{against, against_origin, scenario};
+use crate::event::Side;
 use crate::hpack::{Decoder, HeaderList};
 use crate::lab::Url;
 use crate::lab::input::Input;
-use crate::lab::play::{PlayError, Run};
-use crate::lab::scenario::{Composer, Outcome, Scenario, Step};
-use crate::lab::shrink::{Bench, Options, ShrinkError, Shrunk, shrink};
+use crate::lab::play::Run;
+use crate::lab::scenario::{BlockWriter, Outcome, Scenario, Step};
+use crate::lab::shrink::{Options, ShrinkError, Shrunk, shrink};
+use crate::lab::target::{PlayError, TestTarget};
 use crate::message::Secrets;
 
 /// The origin, but with a 500 for the lists that trip it.
 struct Faulty {
     is_tripped: fn(&HeaderList) -> bool,
     plays: u32,
+    url: Url,
 }
 
-impl Bench for Faulty {
+impl Faulty {
+    fn new(is_tripped: fn(&HeaderList) -> bool) -> Self {
+        Self { is_tripped, plays: 0, url: Url::example() }
+    }
+}
+
+impl TestTarget for Faulty {
+    fn role(&self) -> Side {
+        Side::Client
+    }
+
+    fn url(&self) -> &Url {
+        &self.url
+    }
+
     async fn play(&mut self, scenario: &Scenario) -> Result<Run, PlayError> {
         self.plays += 1;
         let mut run = against_origin(scenario).await;
-        let (mut composer, mut decoder) = (Composer::new(Url::example()), Decoder::new());
+        let (mut writer, mut decoder) = (BlockWriter::new(Url::example()), Decoder::new());
         for step in &scenario.steps {
             let (Some(block), mut list) = (step.block(), HeaderList::new()) else { continue };
-            let _ = decoder.decode(&composer.block(&block.items).unwrap(), &mut list);
+            let _ = decoder.decode(&writer.block(&block.items).unwrap(), &mut list);
             let checks = run.checks.iter_mut().filter(|check| check.stream == step.stream);
             checks
                 .filter(|_| (self.is_tripped)(&list))
@@ -28,8 +45,6 @@ impl Bench for Faulty {
         }
         Ok(run)
     }
-
-    fn report(&mut self, _: &str, _: &str) {}
 }
 
 /// Shrinks 30 requests, of which the 20th has `special` fields.
@@ -51,10 +66,10 @@ async fn shrunk(
         scenario: scenario(&(1..=30).map(request).collect::<String>()),
         is_recorded: false,
     };
-    let options = Options { url: Url::example(), max_attempts, secrets: Some(Secrets::default()) };
-    let mut bench = Faulty { is_tripped, plays: 0 };
-    let shrunk = shrink(input, options, &mut bench).await?;
-    assert!(bench.plays <= max_attempts);
+    let options = Options { deadline: None, max_attempts, secrets: Some(Secrets::default()) };
+    let mut target = Faulty::new(is_tripped);
+    let shrunk = shrink(input, options, &mut target, &mut |_| {}).await?;
+    assert!(target.plays <= max_attempts);
     assert!(!shrunk.scenario.to_string().contains("hunter2"), "{}", shrunk.scenario);
     Ok(shrunk)
 }
@@ -78,7 +93,7 @@ async fn requests_then_fields_then_values_go() {
     assert_eq!(
         regular_fields(&shrunk),
         [
-            "{ name = x-shared, value = , repr = incremental },",
+            "{ name = x-shared, value = , repr = without-indexing },",
             "{ name = x-long, value = { repeat = a, times = 100 }, repr = without-indexing },",
         ]
     );
@@ -126,11 +141,11 @@ async fn a_legal_input_stays_legal() {
     let input = scenario(
         "step = [{ headers = [{ request = 'GET' }, { name = 'x-a', value = 'a b' }], expect = 'status 200' }]",
     );
-    let options = Options { url: Url::example(), max_attempts: 99, secrets: None };
+    let options = Options { deadline: None, max_attempts: 99, secrets: None };
     let is_tripped =
         |list: &HeaderList| list.value("x-a").is_some_and(|value| value.contains(&b' '));
     let input = Input { scenario: input, is_recorded: false };
-    let shrunk = shrink(input, options, &mut Faulty { is_tripped, plays: 0 }).await.unwrap();
+    let shrunk = shrink(input, options, &mut Faulty::new(is_tripped), &mut |_| {}).await.unwrap();
     assert_eq!(regular_fields(&shrunk), ["{ name = x-a, value = a b, repr = without-indexing },"]);
 }
 
@@ -155,13 +170,56 @@ async fn the_only_host_stays() {
     let scenario = scenario(
         "step = { headers = [{ hex = '828684' }, { name = 'host', value = 'a' }, { name = 'x-a', value = '' }], expect = 404 }",
     );
-    let options = Options { url: Url::example(), max_attempts: 99, secrets: None };
-    let mut bench = Faulty { is_tripped: |_| true, plays: 0 };
-    let shrunk = shrink(Input { scenario, is_recorded: false }, options, &mut bench).await.unwrap();
+    let options = Options { deadline: None, max_attempts: 99, secrets: None };
+    let mut target = Faulty::new(|list| list.value(":authority").is_none());
+    let shrunk = shrink(Input { scenario, is_recorded: false }, options, &mut target, &mut |_| {})
+        .await
+        .unwrap();
     assert_eq!(regular_fields(&shrunk), ["{ name = host, value = a, repr = without-indexing },"]);
 }
 
 #[tokio::test(start_paused = true)]
 async fn what_does_not_fail_is_not_shrunk() {
     assert!(matches!(shrunk("", |_| false, 200).await, Err(ShrinkError::NoFailure)));
+}
+
+/// Refuses an illegal block as gRPC's C core does: with INTERNAL, and then a close.
+struct RefusingGrpc(Url);
+
+impl TestTarget for RefusingGrpc {
+    fn role(&self) -> Side {
+        Side::Client
+    }
+
+    fn url(&self) -> &Url {
+        &self.0
+    }
+
+    async fn play(&mut self, scenario: &Scenario) -> Result<Run, PlayError> {
+        let mut run = against_origin(scenario).await;
+        if !run.illegal_blocks.is_empty() {
+            let server =
+                "step = { headers = [{ index = 8 }, { name = 'grpc-status', value = '13' }] }";
+            let client =
+                super::scenario("step = { headers = [{ request = 'GET' }], expect = 'served' }");
+            let internal = against(&client, server).await.0.checks.remove(0);
+            assert!(!internal.is_met());
+            let check = run.checks.last_mut().unwrap();
+            match check.expected.allows(Outcome::Close) {
+                true => check.got = Outcome::Close,
+                false => (check.got, check.grpc_status) = (internal.got, internal.grpc_status),
+            }
+        }
+        Ok(run)
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn grpc_internal_for_an_illegal_block_is_not_served() {
+    let scenario = scenario("step = { headers = [{ request = 'POST' }, { index = 99 }] }");
+    let options = Options { deadline: None, max_attempts: 99, secrets: None };
+    let (input, mut target) =
+        (Input { scenario, is_recorded: false }, RefusingGrpc(Url::example()));
+    let shrunk = shrink(input, options, &mut target, &mut |_| {}).await.unwrap();
+    assert!(shrunk.warnings[0].contains("the sender is at fault"), "{:?}", shrunk.warnings);
 }

@@ -10,7 +10,11 @@ const ACK: &str = "000000 04 01 00000000";
 
 /// Byte by byte, which is the worst that TCP can do.
 fn transcribe(turns: &[(Side, &str)]) -> Scenario {
-    let mut transcript = Transcript::new();
+    transcribe_as(Client, turns)
+}
+
+fn transcribe_as(role: Side, turns: &[(Side, &str)]) -> Scenario {
+    let mut transcript = Transcript::new(role);
     PREFACE.iter().for_each(|byte| transcript.push(Client, &[*byte]));
     for (side, frames) in turns {
         let bytes = hex::decode(frames.replace(' ', "")).unwrap();
@@ -81,4 +85,27 @@ fn the_recorded_server_is_held_to_the_clients_table_size() {
         ]);
         assert_eq!(recorded.steps.last().unwrap().expect.to_string(), last);
     }
+}
+
+#[test]
+fn the_servers_side_expects_the_clients_reaction() {
+    let turns = [
+        (Client, SETTINGS),
+        (Client, "000001 01 05 0000000d 82"),
+        (Upstream, SETTINGS),
+        (Upstream, ACK),
+        (Upstream, "000001 01 00 0000000d 88  000001 09 04 0000000d be  000001 00 01 0000000d 61"),
+        (Client, "000008 07 00 00000000 00000000 00000009"),
+        (Upstream, "000004 03 00 0000000d 00000008"),
+    ];
+    let meant = scenario(
+        "role = 'server'
+        step = [
+            { settings = {} },
+            { headers = '88be', cut = 1, end_stream = false },
+            { data = 'a' },
+            { expect = 'goaway COMPRESSION_ERROR' },
+        ]",
+    );
+    assert_eq!(transcribe_as(Upstream, &turns), meant);
 }

@@ -2,30 +2,13 @@
 
 use std::process::Command;
 
+use super::results;
 use super::servers::Server;
-use crate::support::{Nghttpd, Proxy, h2tap, in_project, json_lines, output_of, python, run};
+use crate::support::{Nghttpd, Proxy, Tomcat, h2tap, in_project, output_of, python, run};
 
-/// The ids that did not pass, as `fail ID` or `skip ID`.
 #[track_caller]
 fn findings(url: &str) -> Vec<String> {
-    findings_with(url, &[])
-}
-
-#[track_caller]
-fn findings_with(url: &str, flags: &[&str]) -> Vec<String> {
-    let usual = ["--insecure", "--format", "json", "--timeout", "30s"];
-    let ran = run(h2tap().args(["probe", url]).args(usual).args(flags));
-    let results = json_lines(&ran.stdout);
-    assert!(results.len() >= 25, "{ran:?}");
-    let word = |result: &serde_json::Value, key: &str| result[key].as_str().unwrap().to_owned();
-    assert!(
-        results
-            .iter()
-            .all(|it| word(it, "section").starts_with("RFC") && !word(it, "got").is_empty())
-    );
-    assert_eq!(ran.code, Some(results.iter().any(|result| result["result"] == "fail").into()));
-    let others = results.iter().filter(|result| result["result"] != "pass");
-    others.map(|result| format!("{} {}", word(result, "result"), word(result, "id"))).collect()
+    results::findings(&[url, "--insecure"])
 }
 
 #[test]
@@ -75,6 +58,76 @@ fn the_known_faults_are_found_where_they_are() {
     }
 }
 
+/// Python's hpack has to agree on whether the blocks are legal, and get the wrong answer too.
+#[track_caller]
+fn confirm_independently(url: &str, id: &str, flags: &[&str]) {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, output_of(h2tap().args(["probe", "--print", id, url]).args(flags)))
+        .unwrap();
+    let mut peer = python("lab_second_opinion.py");
+    let said = output_of(peer.arg(url).args(flags).stdin(file.reopen().unwrap()));
+    let wrong = ["legal goaway", "legal 200 13", "illegal 200", "illegal reset"];
+    assert!(wrong.iter().any(|it| said.starts_with(it)), "{id}: {said}");
+}
+
+#[test]
+#[ignore = "needs Debian 12's caddy, haproxy and nginx, and Python's hpack"]
+fn an_independent_peer_sees_the_same_decoder_bugs() {
+    // That peer sends only whole blocks, and `generated` fails at a later seed than it prints.
+    let is_left_out = |id: &&str| id.starts_with("empty-") || *id == "generated";
+    for server in [Server::caddy(), Server::haproxy(), Server::nginx()] {
+        let findings = findings(&server.url);
+        let failures = findings.iter().filter_map(|it| it.strip_prefix("fail "));
+        let failures: Vec<&str> = failures.filter(|id| !is_left_out(id)).collect();
+        assert!(failures.len() >= 4, "{findings:?}");
+        failures.iter().for_each(|id| confirm_independently(&server.url, id, &[]));
+    }
+}
+
+#[test]
+#[ignore = "needs Node, Envoy and hypercorn"]
+fn healthy_servers_pass_every_probe() {
+    let mut node = Command::new("node");
+    let node = crate::support::Server::script(node.arg(in_project("tests/programs/lab_echo.mjs")));
+    assert_eq!(results::findings(&[&node.url, "--echo"]), [""; 0]);
+    assert_eq!(results::findings(&[&Server::hypercorn().url, "--echo"]), [""; 0]);
+    assert_eq!(findings(&Server::envoy().url), [""; 0]);
+}
+
+#[test]
+#[ignore = "needs Debian 12's tomcat10 and h2load"]
+fn tomcat_gives_the_same_results_ten_times_and_no_false_alarm() {
+    let tomcat = Tomcat::start();
+    let first = findings(&tomcat.url);
+    let failures: Vec<&String> = first.iter().filter(|it| it.starts_with("fail")).collect();
+    assert_eq!(failures, ["fail reduction-then-increase"]);
+    for _ in 1..10 {
+        assert_eq!(findings(&tomcat.url), first);
+    }
+
+    let recording = tempfile::NamedTempFile::new().unwrap();
+    super::reproduce::record(&tomcat.url, recording.path(), |proxy| {
+        output_of(Command::new("h2load").args(["-n300", &proxy.url]));
+    });
+    let tool =
+        |command| run(h2tap().arg(command).arg(recording.path()).args(["--target", &tomcat.url]));
+    let (replayed, shrunk) = (tool("replay"), tool("shrink"));
+    assert!(
+        replayed.stdout.starts_with("300 requests;") && replayed.code == Some(0),
+        "{replayed:?}"
+    );
+    assert!(shrunk.stderr.contains("does not fail against this target"), "{shrunk:?}");
+}
+
+#[test]
+fn echo_needs_a_server_that_returns_headers() {
+    let origin = Server::origin(&[]);
+    assert_eq!(results::findings(&[&origin.url, "--echo", "--sequences=5"]), [""; 0]);
+    let silent = Server::origin(&["--redact=x-probe"]);
+    let ran = run(h2tap().args(["probe", "--echo", &silent.url]));
+    assert!(ran.code == Some(2) && ran.stderr.contains("leave --echo out"), "{ran:?}");
+}
+
 #[test]
 #[ignore = "needs grpcio"]
 fn a_grpc_server_is_probed_with_calls() {
@@ -84,10 +137,13 @@ fn a_grpc_server_is_probed_with_calls() {
     assert!(ran.code == Some(2) && ran.stderr.contains("give --grpc"), "{ran:?}");
 
     // It refuses an illegal block with 200 and INTERNAL, and then closes.
-    let findings = findings_with(&server.url, &["--grpc"]);
+    let findings = results::findings(&[&server.url, "--grpc"]);
     let has_passed = |id: &str| findings.iter().all(|finding| finding[5..] != *id);
     assert!(["two-size-updates", "index-zero", "stale-index"].into_iter().all(has_passed));
-    assert!(!has_passed("huffman-eos"), "{findings:?}");
+    for id in ["huffman-eos", "huffman-padding-8-bits", "padding-and-priority"] {
+        assert!(!has_passed(id), "{findings:?}");
+        confirm_independently(&server.url, id, &["--grpc"]);
+    }
 }
 
 #[test]

@@ -10,7 +10,7 @@ use super::servers::Server;
 use crate::support::{Nghttpd, Proxy, Ran, h2tap, in_project, output_of, python, run};
 
 /// Runs a client through a proxy that changes nothing, and returns what the proxy logged.
-fn record(upstream: &str, file: &Path, client: impl FnOnce(&Proxy)) -> Vec<Value> {
+pub fn record(upstream: &str, file: &Path, client: impl FnOnce(&Proxy)) -> Vec<Value> {
     let proxy = Proxy::start(&[
         "--plaintext",
         "--mode=passthrough",
@@ -32,7 +32,7 @@ fn tool(command: &str, input: &Path, target: &str) -> Ran {
 fn send_probe(id: &str, folder: &TempDir, proxy: &Proxy) {
     let file = folder.path().join("probe.toml");
     std::fs::write(&file, output_of(h2tap().args(["probe", "--print", id]))).unwrap();
-    tool("replay", &file, &proxy.url);
+    run(h2tap().args(["replay", "--once", "--timeout=30s", "--target", &proxy.url]).arg(file));
 }
 
 #[test]

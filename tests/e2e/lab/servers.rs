@@ -45,6 +45,34 @@ impl Server {
         Self::start("nginx", &["-e", "stderr", "-c"], config)
     }
 
+    pub fn envoy() -> Self {
+        let config = "static_resources:
+          listeners:
+          - address: { socket_address: { address: 127.0.0.1, port_value: PORT } }
+            filter_chains:
+            - filters:
+              - name: http
+                typed_config:
+                  '@type': TYPES.network.http_connection_manager.v3.HttpConnectionManager
+                  stat_prefix: lab
+                  route_config:
+                    virtual_hosts:
+                    - name: all
+                      domains: ['*']
+                      routes: [{ match: { prefix: / }, direct_response: { status: 200 } }]
+                  http_filters: [{ name: router, typed_config: { '@type': TYPES.http.router.v3.Router } }]";
+        let config = config.replace("TYPES", "type.googleapis.com/envoy.extensions.filters");
+        let shell =
+            r#"exec envoy --concurrency 1 --disable-hot-restart --config-yaml "$(cat "$0")""#;
+        Self::start("sh", &["-c", shell], &config)
+    }
+
+    /// It answers with its request's headers.
+    pub fn hypercorn() -> Self {
+        let app = format!("{}:app", in_project("tests/programs/lab_asgi.py").display());
+        Self::start("hypercorn", &[&app, "--config"], "bind = '127.0.0.1:PORT'\nworkers = 0")
+    }
+
     /// Tells a server that has stopped gracefully from one that was killed.
     pub fn stop(&mut self) -> Option<i32> {
         self.process.signal(Signal::TERM);
@@ -61,7 +89,7 @@ impl Server {
         let mut command = Command::new(program);
         command.args(arguments).arg(path);
         command.env("XDG_DATA_HOME", folder.path()).env("XDG_CONFIG_HOME", folder.path());
-        let process = Process::start(&mut command);
+        let process = Process::start(command.env("PYTHONDONTWRITEBYTECODE", "1"));
         wait_for_port(port);
         Self { process, url: format!("http://127.0.0.1:{port}"), _folder: Some(folder) }
     }

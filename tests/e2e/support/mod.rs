@@ -4,6 +4,7 @@ pub mod certificates;
 pub mod client;
 mod process;
 mod servers;
+mod tomcat;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
@@ -12,6 +13,7 @@ pub use certificates::Authority;
 pub use process::{Process, eventually};
 use serde_json::Value;
 pub use servers::{Nghttpd, Proxy, Server, free_port, wait_for_port};
+pub use tomcat::Tomcat;
 
 /// The binary under test: the one that H2TAP_TEST_BINARY names, or else the one just built.
 pub fn h2tap() -> Command {

@@ -1,17 +1,30 @@
-//! Bytes to items that give the same bytes again.
+//! Splits an encoded block into items that encode to the same bytes.
 
 use bytes::Bytes;
 
-use super::{Item, Table, Written};
+use super::{BlockWriter, FieldSpec, Item, MAX_BYTES, Scenario, TableModel};
 use crate::hpack::{Representation, integer};
+use crate::lab::Url;
 
-/// Takes a connection's next block apart. What is illegal, or is written in a way that no item
-/// can say, stays raw.
+/// Rewrites every block of a scenario as single fields. `None` if they decode to too many bytes.
+pub(in crate::lab) fn disassemble_all(mut scenario: Scenario, url: &Url) -> Option<Scenario> {
+    let mut writer = BlockWriter::new(url.clone());
+    let (mut table, mut room) = (TableModel::new(), MAX_BYTES);
+    for block in scenario.steps.iter_mut().filter_map(|step| step.block_mut()) {
+        if let Ok(bytes) = writer.block(&block.items) {
+            block.items = disassemble(&bytes, &mut table, &mut room)?;
+        }
+    }
+    Some(scenario)
+}
+
+/// Splits a connection's next block. An instruction that is illegal, or that no item can express,
+/// stays raw.
 ///
 /// One byte can stand for a whole entry, so the items are charged to `room`. `None` if it runs out.
-pub(in crate::lab) fn lift(
+pub(in crate::lab) fn disassemble(
     mut block: &[u8],
-    table: &mut Table,
+    table: &mut TableModel,
     room: &mut usize,
 ) -> Option<Vec<Item>> {
     let mut items = Vec::new();
@@ -29,7 +42,7 @@ pub(in crate::lab) fn lift(
     Some(items)
 }
 
-fn item(instruction: &[u8], table: &mut Table) -> Option<Item> {
+fn item(instruction: &[u8], table: &mut TableModel) -> Option<Item> {
     let before = table.clone();
     let list = table.apply(instruction);
     let Some(field) = list.as_ref().and_then(|list| list.get(0)) else {
@@ -40,7 +53,7 @@ fn item(instruction: &[u8], table: &mut Table) -> Option<Item> {
         };
     };
     let source = field.source()?;
-    let mut written = Written {
+    let mut spec = FieldSpec {
         name: Bytes::copy_from_slice(field.name()),
         value: Bytes::copy_from_slice(field.value()),
         representation: source.representation,
@@ -48,10 +61,10 @@ fn item(instruction: &[u8], table: &mut Table) -> Option<Item> {
         huffman_name: source.huffman_name,
         huffman_value: source.huffman_value,
     };
-    if before.indexes(&written).next() != source.index {
-        written.index = Some(source.index.unwrap_or(0));
+    if before.indexes(&spec).next() != source.index {
+        spec.index = Some(source.index.unwrap_or(0));
     }
-    (before.spell(&written).ok()? == instruction).then_some(Item::Field(written))
+    (before.encode(&spec).ok()? == instruction).then_some(Item::Field(spec))
 }
 
 fn shortest_integer(instruction: &[u8], pattern: u8, prefix: u32) -> Option<usize> {

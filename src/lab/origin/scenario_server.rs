@@ -1,4 +1,4 @@
-//! The origin as the player of a server's scenario.
+//! Plays a server's scenario to every client that connects.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,29 +6,29 @@ use std::time::Duration;
 use tokio::task::JoinSet;
 
 use super::{MAX_CONNECTIONS, Origin};
-use crate::lab::play::{Run, play};
+use crate::lab::play::{PlayOptions, Run, play};
 use crate::lab::scenario::Scenario;
 
-pub(crate) struct Examiner {
+pub(crate) struct ScenarioServer {
     origin: Origin,
     scenario: Arc<Scenario>,
-    patience: Duration,
+    timeout: Duration,
     connections: JoinSet<Option<Run>>,
 }
 
-impl Examiner {
-    pub(crate) fn new(origin: Origin, scenario: Arc<Scenario>, patience: Duration) -> Self {
-        Self { origin, scenario, patience, connections: JoinSet::new() }
+impl ScenarioServer {
+    pub(crate) fn new(origin: Origin, scenario: Arc<Scenario>, timeout: Duration) -> Self {
+        Self { origin, scenario, timeout, connections: JoinSet::new() }
     }
 
-    /// Plays the scenario to every client, until it is over for one of them.
+    /// Returns the next run that ends.
     pub(crate) async fn next_run(&mut self) -> Run {
         loop {
             tokio::select! {
                 handshake = self.origin.accept(), if self.connections.len() < MAX_CONNECTIONS => {
-                    let (scenario, patience) = (self.scenario.clone(), self.patience);
+                    let (scenario, options) = (self.scenario.clone(), PlayOptions::new(self.timeout));
                     self.connections.spawn(async move {
-                        Some(play(handshake.await?, &scenario, None, patience).await)
+                        Some(play(handshake.await?, &scenario, &options).await)
                     });
                 }
                 Some(ended) = self.connections.join_next() => match ended {

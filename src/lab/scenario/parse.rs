@@ -1,4 +1,4 @@
-//! TOML to a scenario.
+//! Parses a scenario from TOML.
 
 use std::path::Path;
 
@@ -6,8 +6,8 @@ use bytes::Bytes;
 
 use super::expect::{error_code, registered};
 use super::{
-    Action, Block, Composer, Expectation, Framing, Item, MAX_BYTES, Pattern, Scenario, Step,
-    VERSION, Written,
+    Action, Block, BlockWriter, Expectation, FieldSpec, Framing, Item, MAX_BYTES, Pattern,
+    Scenario, Step, VERSION,
 };
 use crate::config::document::{self, DocumentError, Node, SpannedError, Table};
 use crate::config::values::{self, ValueError, boolean, fold, number_in, one_of, size_in};
@@ -38,6 +38,7 @@ fn scenario(root: &Node) -> Result<Scenario, SpannedError> {
         section: table.parse("section", values::word)?,
         role: table.parse("role", |role| one_of(role, &roles))?.unwrap_or(Side::Client),
         skip_if: expectation(table.get("skip_if")?)?,
+        table_size: table.parse("table_size", size_in(0..=u32::MAX.into()))?,
         steps: Vec::new(),
     };
     let steps = table.require("step")?;
@@ -45,7 +46,7 @@ fn scenario(root: &Node) -> Result<Scenario, SpannedError> {
 
     let mut reader = StepReader {
         role: scenario.role,
-        composer: Composer::new(Url::example()),
+        writer: BlockWriter::new(Url::example()),
         streams: Streams::default(),
         room: MAX_BYTES,
     };
@@ -88,8 +89,8 @@ impl Streams {
 
 struct StepReader {
     role: Side,
-    /// Finds the fields that are said to be in a table and are not.
-    composer: Composer,
+    /// Detects `indexed` fields that no table holds.
+    writer: BlockWriter,
     streams: Streams,
     room: usize,
 }
@@ -166,7 +167,7 @@ impl StepReader {
 
     fn item(&mut self, node: &Node) -> Result<Item, SpannedError> {
         let item = if node.is_table() { self.item_table(node)? } else { Item::Raw(hex(node)?) };
-        self.composer.item(&item).map_err(|error| node.error(error))?;
+        self.writer.item(&item).map_err(|error| node.error(error))?;
         Ok(item)
     }
 
@@ -191,7 +192,7 @@ impl StepReader {
         table.finish().map(|()| item)
     }
 
-    fn field(&mut self, node: &Node, mut table: Table<'_>) -> Result<Written, SpannedError> {
+    fn field(&mut self, node: &Node, mut table: Table<'_>) -> Result<FieldSpec, SpannedError> {
         use Representation::{Incremental, Indexed, NeverIndexed, WithoutIndexing};
         let names =
             [Indexed, Incremental, WithoutIndexing, NeverIndexed].map(|it| (it.as_str(), it));
@@ -209,7 +210,7 @@ impl StepReader {
             None => return Err(node.error("a field needs a `name`")),
         };
         let value = self.bytes(value.ok_or_else(|| node.error("a field needs a `value`"))?)?;
-        Ok(Written { name, value, representation, index, huffman_name, huffman_value })
+        Ok(FieldSpec { name, value, representation, index, huffman_name, huffman_value })
     }
 
     /// Text, `{ hex = "00ff" }` or `{ repeat = "ab", times = 3 }`.

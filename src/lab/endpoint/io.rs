@@ -9,28 +9,32 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::time::timeout;
 
-use super::End;
+use super::error::ReadError;
+use crate::event::Side;
 use crate::net::Io;
 
 const READ_SIZE: usize = 16 << 10;
 
-/// No DATA is added to so much output.
+/// No DATA is added while this much output waits.
 const DATA_BACKLOG: usize = 128 << 10;
 
-/// No input is taken while so much output waits, since input can cause more.
+/// No input is taken while this much output waits, because input can cause more output.
 const MAX_BACKLOG: usize = 1 << 20;
 
 /// How long the last bytes may take to leave, and the peer to close.
 const LINGER: Duration = Duration::from_millis(250);
 
-pub(super) struct Wire {
+/// How long a client waits for that. It opens many connections in a row, so it does not wait long.
+const CLIENT_WAIT: Duration = Duration::from_millis(5);
+
+pub(super) struct EndpointIo {
     io: Box<dyn Io>,
     input: Vec<u8>,
     consumed: usize,
     pub(super) output: Vec<u8>,
 }
 
-impl Wire {
+impl EndpointIo {
     pub(super) fn new(io: Box<dyn Io>) -> Self {
         Self { io, input: Vec::new(), consumed: 0, output: Vec::new() }
     }
@@ -51,7 +55,7 @@ impl Wire {
     }
 
     /// Waits until some bytes have moved, either way.
-    pub(super) async fn transfer(&mut self) -> Result<(), End> {
+    pub(super) async fn transfer(&mut self) -> Result<(), ReadError> {
         poll_fn(|cx| match self.poll_write(cx) {
             Poll::Ready(()) => Poll::Ready(Ok(())),
             Poll::Pending if self.consumed < self.input.len() => Poll::Pending,
@@ -61,13 +65,17 @@ impl Wire {
     }
 
     /// Closing with input unread would reset the connection, and could lose the last frames.
-    pub(super) async fn close(mut self) {
+    pub(super) async fn close(self, side: Side) {
+        let Self { mut io, output, .. } = self;
         let _ = timeout(LINGER, async {
-            self.io.write_all(&self.output).await?;
-            self.io.shutdown().await?;
-            tokio::io::copy(&mut self.io, &mut tokio::io::sink()).await
+            io.write_all(&output).await?;
+            io.shutdown().await
         })
         .await;
+        let draining = tokio::spawn(async move {
+            let _ = timeout(LINGER, tokio::io::copy(&mut io, &mut tokio::io::sink())).await;
+        });
+        let _ = timeout(if side == Side::Client { CLIENT_WAIT } else { LINGER }, draining).await;
     }
 
     fn poll_write(&mut self, cx: &mut Context<'_>) -> Poll<()> {
@@ -77,12 +85,12 @@ impl Wire {
         }
         Pin::new(&mut self.io).poll_write(cx, &self.output).map(|written| match written {
             Ok(len @ 1..) => drop(self.output.drain(..len)),
-            // A peer that has gone may have said why, which reading will tell.
+            // The peer has closed. It may have sent a GOAWAY first, so reading goes on.
             Ok(0) | Err(_) => self.output.clear(),
         })
     }
 
-    fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), End>> {
+    fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), ReadError>> {
         let mut buffer = [0; READ_SIZE];
         let mut buffer = ReadBuf::new(&mut buffer);
         let read: io::Result<()> =
@@ -90,6 +98,10 @@ impl Wire {
         self.input.clear();
         self.input.extend_from_slice(buffer.filled());
         self.consumed = 0;
-        Poll::Ready(if read.is_err() || self.input.is_empty() { Err(End::Closed) } else { Ok(()) })
+        Poll::Ready(if read.is_err() || self.input.is_empty() {
+            Err(ReadError::Closed)
+        } else {
+            Ok(())
+        })
     }
 }

@@ -6,16 +6,18 @@ use std::time::Duration;
 use crate::event::Side;
 use crate::event::text::Escaped;
 use crate::frame::{ErrorCode, StreamId};
-use crate::lab::endpoint::{End, Fault, Incoming, Received};
-use crate::lab::scenario::{Expectation, Outcome, Pattern};
+use crate::lab::endpoint::{Incoming, PeerError, ReadError, Received};
+use crate::lab::scenario::{Expectation, Outcome, Pattern, is_objection};
 use crate::message::{self, Kind, Validation};
 
-/// A client's requests beyond so many are not noted.
+/// A client's requests beyond this number are ignored.
 const MAX_REQUESTS: usize = 1 << 16;
 const MAX_DEBUG_LEN: usize = 200;
+/// The most bytes of responses that are kept for `--echo`.
+const MAX_RESPONSE_BYTES: usize = 16 << 20;
 
-pub(super) struct Peer {
-    /// Ours, not the peer's.
+pub(super) struct PeerState {
+    /// Our side, not the peer's.
     role: Side,
     streams: BTreeMap<StreamId, Stream>,
     /// The streams that count against `max_streams`.
@@ -26,10 +28,13 @@ pub(super) struct Peer {
     /// From a GOAWAY that names no error.
     last_stream: Option<StreamId>,
     pub(super) pongs: u64,
-    /// Why the connection is of no more use.
+    /// How the connection ended, if it has.
     pub(super) end: Option<Outcome>,
     pub(super) detail: String,
-    pub(super) fault: Option<Fault>,
+    pub(super) error: Option<PeerError>,
+    /// The fields and body of each response, as text, if they are kept.
+    responses: Option<BTreeMap<StreamId, Vec<u8>>>,
+    response_bytes: usize,
 }
 
 #[derive(Default)]
@@ -38,16 +43,18 @@ struct Stream {
     /// From the block that had the status, not from trailers.
     opening_grpc_status: Option<u32>,
     grpc_status: Option<u32>,
+    /// Whether we have sent anything, and whether we have sent END_STREAM.
+    is_started: bool,
     is_sent: bool,
     is_received: bool,
     reset: Option<ErrorCode>,
 }
 
-impl Peer {
+impl PeerState {
     /// Tells the answers to our own PINGs from those to a scenario's.
     pub(super) const PING: [u8; 8] = *b"h2tap..?";
 
-    pub(super) fn new(role: Side) -> Self {
+    pub(super) fn new(role: Side, keeps_responses: bool) -> Self {
         Self {
             role,
             streams: BTreeMap::new(),
@@ -58,18 +65,47 @@ impl Peer {
             pongs: 0,
             end: None,
             detail: String::new(),
-            fault: None,
+            error: None,
+            responses: keeps_responses.then(BTreeMap::new),
+            response_bytes: 0,
         }
     }
 
     /// In a server's scenario, 1, 3, 5 stand for the client's requests, whatever it numbers them.
-    pub(super) fn on_the_wire(&self, stream: StreamId) -> StreamId {
+    pub(super) fn wire_id(&self, stream: StreamId) -> StreamId {
         let request = self.requests.get(stream.get() as usize / 2);
         request.copied().filter(|_| stream.is_client_initiated()).unwrap_or(stream)
     }
 
     pub(super) fn last_request(&self) -> StreamId {
         self.requests.last().copied().unwrap_or_default()
+    }
+
+    /// The stream of a client's request, counting from 0.
+    pub(super) fn request(&self, position: usize) -> Option<StreamId> {
+        self.requests.get(position).copied()
+    }
+
+    pub(super) fn is_answered(&self, id: StreamId) -> bool {
+        self.streams.get(&id).is_some_and(|stream| stream.is_started || stream.reset.is_some())
+    }
+
+    /// Whether the peer has sent a graceful GOAWAY.
+    pub(super) fn has_sent_goaway(&self) -> bool {
+        self.last_stream.is_some()
+    }
+
+    /// The error that a client has sent, or else `Accepted`.
+    pub(super) fn objection(&self) -> Outcome {
+        let mut resets = self.streams.values().filter_map(|stream| stream.reset);
+        match self.end {
+            Some(end @ (Outcome::GoAway(_) | Outcome::Violation(_))) => end,
+            _ => resets.find(|&code| is_objection(code)).map_or(Outcome::Accepted, Outcome::Reset),
+        }
+    }
+
+    pub(super) fn take_responses(&mut self) -> BTreeMap<StreamId, Vec<u8>> {
+        self.responses.take().unwrap_or_default()
     }
 
     pub(super) fn knows(&self, stream: StreamId) -> bool {
@@ -84,8 +120,8 @@ impl Peer {
         }
     }
 
-    /// Whether no request can finish, and so make room for another, before we send more of it.
-    pub(super) fn awaits_us(&self) -> bool {
+    /// Whether every open request waits for more from us, so that no stream can become free.
+    pub(super) fn is_waiting_for_us(&self) -> bool {
         let is_unsent = |id: &StreamId| self.streams.get(id).is_some_and(|stream| !stream.is_sent);
         self.role == Side::Client && self.open.iter().all(is_unsent)
     }
@@ -97,7 +133,7 @@ impl Peer {
             && !self.is_ready_for(stream)
     }
 
-    /// The fate of a request: its status if that is wanted or its end is not, once that is certain.
+    /// A request's outcome, once it is known: the status, the end of the stream, or a refusal.
     pub(super) fn answer(
         &self,
         id: StreamId,
@@ -126,12 +162,12 @@ impl Peer {
         reset.or(is_left_out.then_some(Outcome::GoAway(ErrorCode::NO_ERROR)))
     }
 
-    /// What the peer made of everything so far, after it was sent PINGs.
+    /// The peer's reaction to everything so far. It is meaningful after a PING round trip.
     pub(super) fn reaction(&self, id: StreamId, expected: &Expectation) -> Outcome {
         let reset = self.streams.get(&id).and_then(|stream| stream.reset).map(Outcome::Reset);
         // A client that has its answer may leave before the last PING.
         let has_left = self.last_stream.is_some() || self.role == Side::Upstream && self.pongs > 0;
-        let is_goaway_telling = expected.any(Pattern::is_about_connection)
+        let goaway_counts = expected.any(Pattern::is_about_connection)
             || self.role == Side::Upstream && expected.any(Pattern::is_error);
         match (self.end, reset) {
             (Some(end @ (Outcome::GoAway(_) | Outcome::Violation(_))), _) => end,
@@ -139,7 +175,7 @@ impl Peer {
             (Some(Outcome::Close), _) if has_left && expected.any(|it| it == Pattern::Accepted) => {
                 Outcome::Accepted
             }
-            (None | Some(Outcome::Close), _) if self.last_stream.is_some() && is_goaway_telling => {
+            (None | Some(Outcome::Close), _) if self.last_stream.is_some() && goaway_counts => {
                 Outcome::GoAway(ErrorCode::NO_ERROR)
             }
             (end, _) => end.unwrap_or(Outcome::Accepted),
@@ -151,7 +187,10 @@ impl Peer {
             self.streams.insert(stream, Stream::default());
             self.open.insert(stream);
         }
-        self.update(stream, |stream| stream.is_sent |= end_stream);
+        self.update(stream, |stream| {
+            stream.is_started = true;
+            stream.is_sent |= end_stream;
+        });
     }
 
     pub(super) fn note_reset(&mut self, stream: StreamId) {
@@ -161,7 +200,8 @@ impl Peer {
     pub(super) fn note(&mut self, incoming: Incoming) {
         match incoming {
             Incoming::Block(block) if block.head.promised.is_none() => self.note_block(&block),
-            Incoming::Data { stream, end_stream, .. } => {
+            Incoming::Data { stream, data, end_stream } => {
+                self.keep(stream, &[&data]);
                 self.update(stream, |stream| stream.is_received |= end_stream);
             }
             Incoming::Reset { stream, code } => self.update(stream, |stream| {
@@ -179,16 +219,16 @@ impl Peer {
         }
     }
 
-    pub(super) fn note_silence(&mut self, patience: Duration) {
+    pub(super) fn note_silence(&mut self, timeout: Duration) {
         self.end = Some(Outcome::Silence);
-        self.detail = format!("waited for {}", humantime::format_duration(patience));
+        self.detail = format!("waited for {}", humantime::format_duration(timeout));
     }
 
-    pub(super) fn note_end(&mut self, end: End) {
-        (self.end, self.detail, self.fault) = match end {
-            End::Closed => (Some(Outcome::Close), String::new(), None),
-            End::Fault(fault) => {
-                (Some(Outcome::Violation(fault.code())), fault.to_string(), Some(fault))
+    pub(super) fn note_end(&mut self, end: ReadError) {
+        (self.end, self.detail, self.error) = match end {
+            ReadError::Closed => (Some(Outcome::Close), String::new(), None),
+            ReadError::Peer(error) => {
+                (Some(Outcome::Violation(error.code())), error.to_string(), Some(error))
             }
         };
     }
@@ -199,6 +239,9 @@ impl Peer {
             self.requests.push(id);
             self.streams.insert(id, Stream::default());
         }
+        for field in block.list.iter() {
+            self.keep(id, &[field.name(), b": ", field.value(), b"\n"]);
+        }
         let (outline, _) = message::examine(&block.list, Kind::Response, Validation::default());
         self.update(id, |stream| {
             if stream.status.is_none() && outline.status >= Some(200) {
@@ -207,6 +250,17 @@ impl Peer {
             stream.grpc_status = outline.grpc_status;
             stream.is_received |= block.head.end_stream;
         });
+    }
+
+    fn keep(&mut self, id: StreamId, parts: &[&[u8]]) {
+        if let Some(responses) = &mut self.responses
+            && self.streams.contains_key(&id)
+            && self.response_bytes < MAX_RESPONSE_BYTES
+        {
+            let bytes = parts.concat();
+            self.response_bytes += bytes.len();
+            responses.entry(id).or_default().extend(bytes);
+        }
     }
 
     fn update(&mut self, id: StreamId, change: impl FnOnce(&mut Stream)) {

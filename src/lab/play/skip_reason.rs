@@ -1,8 +1,8 @@
-//! Why a scenario is broken off.
+//! Why a scenario stops early.
 
 /// With this peer, the scenario would not test what it means to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Unfit {
+pub(crate) enum SkipReason {
     #[error("step {step} was not written for a HEADER_TABLE_SIZE of {limit}")]
     TableSize { step: usize, limit: usize },
     #[error("step {step} needs more open streams than a MAX_CONCURRENT_STREAMS of {limit} allows")]
@@ -11,8 +11,8 @@ pub(crate) enum Unfit {
     NoRequest { step: usize },
 }
 
-impl Unfit {
-    /// What the scenario counted on.
+impl SkipReason {
+    /// What the scenario needed of the peer.
     pub(crate) fn need(self) -> &'static str {
         match self {
             Self::TableSize { .. } => "the usual table size",

@@ -1,11 +1,11 @@
-//! The HEADER_TABLE_SIZE that holds for a peer's encoder, as SETTINGS go out and are acknowledged.
+//! The HEADER_TABLE_SIZE that limits a peer's encoder, as our SETTINGS are sent and acknowledged.
 
 use std::collections::VecDeque;
 
 use crate::frame::{Setting, SettingId};
 use crate::hpack::{DEFAULT_TABLE_SIZE, Decoder};
 
-pub(in crate::lab) struct TableOffers {
+pub(in crate::lab) struct TableSizeLimit {
     acknowledged: usize,
     /// For each SETTINGS that is in flight, its HEADER_TABLE_SIZE values.
     in_flight: VecDeque<Vec<usize>>,
@@ -13,7 +13,7 @@ pub(in crate::lab) struct TableOffers {
     largest: usize,
 }
 
-impl TableOffers {
+impl TableSizeLimit {
     pub(in crate::lab) fn new() -> Self {
         Self { acknowledged: DEFAULT_TABLE_SIZE, in_flight: VecDeque::new(), largest: 0 }
     }

@@ -1,35 +1,35 @@
-//! Items to bytes. Unlike an encoder, this makes no choices and keeps to no rules.
+//! Writes items as bytes, exactly as they are given. Unlike an encoder, it allows illegal ones.
 
 use std::sync::LazyLock;
 
 use bytes::Bytes;
 
-use super::{Item, Written};
+use super::{FieldSpec, Item, Scenario};
 use crate::hpack::{
     Decoder, Field, HeaderList, Huffman, Representation, STATIC_TABLE_LEN, integer, write_string,
 };
 use crate::lab::Url;
 use crate::message::grpc;
 
-static STATIC_TABLE: LazyLock<HeaderList> = LazyLock::new(|| {
+pub(in crate::lab) static STATIC_TABLE: LazyLock<HeaderList> = LazyLock::new(|| {
     let every_index: Vec<u8> = (1..=STATIC_TABLE_LEN as u8).map(|index| 0x80 | index).collect();
     let mut list = HeaderList::new();
     Decoder::new().decode(&every_index, &mut list).expect("the static table has these entries");
     list
 });
 
-/// Both tables of a peer that lets no fault stop it.
+/// A model of the peer's static and dynamic tables. It ignores illegal instructions.
 #[derive(Clone)]
-pub(in crate::lab) struct Table(Decoder);
+pub(in crate::lab) struct TableModel(Decoder);
 
-impl Table {
+impl TableModel {
     pub(in crate::lab) fn new() -> Self {
         let mut decoder = Decoder::new();
         decoder.set_table_size_limit(usize::MAX);
         Self(decoder)
     }
 
-    /// Carries instructions out and returns their fields. If they are illegal, nothing changes.
+    /// Applies instructions and returns their fields. If they are illegal, nothing changes.
     pub(super) fn apply(&mut self, instructions: &[u8]) -> Option<HeaderList> {
         let (mut decoder, mut list) = (self.0.clone(), HeaderList::new());
         decoder.decode(instructions, &mut list).ok()?;
@@ -38,7 +38,10 @@ impl Table {
     }
 
     /// The indexes that could stand for a field or, for a literal, its name.
-    pub(in crate::lab) fn indexes<'a>(&'a self, field: &'a Written) -> impl Iterator<Item = usize> {
+    pub(in crate::lab) fn indexes<'a>(
+        &'a self,
+        field: &'a FieldSpec,
+    ) -> impl Iterator<Item = usize> {
         let fits = |entry: &Field<'_>| {
             entry.name() == field.name
                 && (field.representation != Representation::Indexed || entry.value() == field.value)
@@ -47,8 +50,8 @@ impl Table {
         entries.zip(1..).filter(move |(entry, _)| fits(entry)).map(|(_, index)| index)
     }
 
-    /// A field's instruction, which is not carried out.
-    pub(super) fn spell(&self, field: &Written) -> Result<Vec<u8>, NotInTable> {
+    /// Encodes a field without changing the table.
+    pub(super) fn encode(&self, field: &FieldSpec) -> Result<Vec<u8>, NotInTable> {
         let index = field.index.or_else(|| self.indexes(field).next());
         let (pattern, prefix) = field.representation.pattern();
         let mut out = Vec::new();
@@ -70,14 +73,14 @@ impl Table {
 pub(in crate::lab) struct NotInTable;
 
 /// Writes the blocks of one connection, in order.
-pub(in crate::lab) struct Composer {
-    pub(in crate::lab) table: Table,
+pub(in crate::lab) struct BlockWriter {
+    pub(in crate::lab) table: TableModel,
     url: Url,
 }
 
-impl Composer {
+impl BlockWriter {
     pub(in crate::lab) fn new(url: Url) -> Self {
-        Self { table: Table::new(), url }
+        Self { table: TableModel::new(), url }
     }
 
     pub(in crate::lab) fn block(&mut self, items: &[Item]) -> Result<Vec<u8>, NotInTable> {
@@ -89,7 +92,7 @@ impl Composer {
         let mut out = Vec::new();
         match item {
             Item::Request(method) => return self.request(method),
-            Item::Field(field) => out = self.table.spell(field)?,
+            Item::Field(field) => out = self.table.encode(field)?,
             Item::Index(index) => integer::encode(*index, 0x80, 7, &mut out),
             Item::SizeUpdate(size) => integer::encode(*size, 0x20, 5, &mut out),
             Item::Raw(bytes) => out = bytes.to_vec(),
@@ -107,12 +110,36 @@ impl Composer {
         let mut out = Vec::new();
         for &(name, value) in pseudo.iter().chain(regular) {
             let value = Bytes::copy_from_slice(value.as_bytes());
-            let mut field = Written::plain(name.into(), value, Representation::Indexed);
+            let mut field = FieldSpec::plain(name.into(), value, Representation::Indexed);
             if self.table.indexes(&field).next().is_none_or(|index| index > STATIC_TABLE_LEN) {
                 field.representation = Representation::WithoutIndexing;
             }
-            out.extend(self.table.spell(&field)?);
+            out.extend(self.table.encode(&field)?);
         }
         Ok(out)
+    }
+}
+
+impl Scenario {
+    /// Corrects each field's index after an edit has changed the table. A field whose entry is gone
+    /// inserts that entry itself.
+    pub(in crate::lab) fn repair_indexes(mut self) -> Self {
+        let mut writer = BlockWriter::new(Url::example());
+        for item in self.items_mut() {
+            if let Item::Field(field) = item {
+                let indexes: Vec<usize> = writer.table.indexes(field).collect();
+                if let Some(old) = field.index.take_if(|old| *old != 0 && !indexes.contains(old)) {
+                    // A reference to the dynamic table stays one, even if a static entry fits.
+                    let dynamic = indexes.iter().copied().filter(|&new| new > STATIC_TABLE_LEN);
+                    let nearest = dynamic.min_by_key(|new| new.abs_diff(old));
+                    field.index = nearest.filter(|_| old > STATIC_TABLE_LEN);
+                }
+                if indexes.is_empty() && field.representation == Representation::Indexed {
+                    field.representation = Representation::Incremental;
+                }
+            }
+            let _ = writer.item(item);
+        }
+        self
     }
 }

@@ -1,0 +1,6 @@
+//! The lab against decoders with one planted bug each.
+
+mod decoder;
+mod peers;
+mod probing;
+mod shrinking;
