@@ -25,6 +25,8 @@ mod config;
 mod event;
 #[cfg(feature = "cli")]
 mod explain;
+#[cfg(feature = "cli")]
+mod filter;
 #[cfg(all(fuzzing, feature = "cli"))]
 #[doc(hidden)]
 pub mod fuzz;

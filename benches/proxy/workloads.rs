@@ -25,6 +25,10 @@ pub enum Workload {
     Small,
     TwentyRules,
     AdminPort,
+    /// The log keeps a sample of 1%.
+    LogSampled,
+    /// The log holds every exchange until it ends, in case it fails.
+    LogFailed,
     TenfoldConnections,
     TwoWorkers,
     Churn,
@@ -57,7 +61,9 @@ impl Workload {
     /// What a variation is compared with. The others are compared with the peers.
     pub fn base(self) -> Option<Self> {
         match self {
-            TwentyRules | AdminPort | TenfoldConnections | TwoWorkers => Some(Small),
+            TwentyRules | AdminPort | LogSampled | LogFailed | TenfoldConnections | TwoWorkers => {
+                Some(Small)
+            }
             ChurnRules | TenfoldTable => Some(Churn),
             TenStreams | TenfoldStreams => Some(TenStreams),
             TenFields | TenfoldFields => Some(TenFields),
@@ -111,7 +117,8 @@ impl Workload {
             cpu_per(proxy, count, || h2load(proxy, "/small", count, connections, streams, headers))
         };
         match self {
-            Small | TwentyRules | AdminPort | TwoWorkers | Http1Upstream => small(8, 32, &BROWSER),
+            Small | TwentyRules | AdminPort | LogSampled | LogFailed | TwoWorkers
+            | Http1Upstream => small(8, 32, &BROWSER),
             Http1Client => {
                 h2load_http1(proxy, 4000);
                 cpu_per(proxy, 80_000, || h2load_http1(proxy, 80_000))
@@ -187,12 +194,14 @@ impl Workload {
             SetRules | TenfoldSetRules => {
                 config(&lines(|number| format!("[[rule]]\nset.x-{number} = 'a'\n")))
             }
+            LogSampled => vec!["--log-sample=0.01".into()],
+            LogFailed => vec!["--log-failed".into()],
             AdminPort => vec!["--admin".into(), "127.0.0.1:0".into()],
             TenfoldTable => vec!["--to-upstream-table-size".into(), "40960".into()],
             _ => Vec::new(),
         };
         let log = match self {
-            Logged => Some("json"),
+            Logged | LogSampled | LogFailed => Some("json"),
             Text => Some("text"),
             _ => None,
         };

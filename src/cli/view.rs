@@ -46,6 +46,7 @@ impl Args {
         // Not the input's name: that may be hex, which holds secrets, or a private path.
         let title = self.output.file_stem().filter(|_| !is_stdout).unwrap_or_default();
         let mut page = HtmlFile::new(&title.to_string_lossy(), redactor);
+        page.is_filtered = self.inputs.is_filtered();
         if self.redaction.show_secrets {
             page.warn("This page was written with --show-secrets: nothing in it is redacted.");
         }

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 
 use super::error::ConfigError;
+use super::filter::FilterSettings;
 use super::settings::{
     Admin, ClientAuth, Forward, Http1, Identity, ListenerTls, Record, Settings, UpstreamProtocol,
     UpstreamTls,
@@ -34,6 +35,7 @@ pub(super) struct Builder {
     pub(super) admin_token: Option<String>,
     pub(super) forwarded: bool,
     pub(super) trusted_proxies: Vec<IpNet>,
+    pub(super) filter: FilterSettings,
     pub(super) show_secrets: bool,
     pub(super) redact: Vec<String>,
     pub(super) redact_query: Vec<String>,
@@ -96,6 +98,14 @@ impl Builder {
         relay.trusted_proxies = TrustedProxies::new(self.trusted_proxies.drain(..).collect());
         relay.upstream_has_tls = self.settings.forward.is_some()
             || matches!(self.settings.upstream, Some(Target::Tcp { tls: true, .. }));
+        let filter =
+            std::mem::take(&mut self.filter).build(&mut self.redact, &mut self.redact_query);
+        self.settings.log.filter = filter.map_err(ConfigError::Redact)?;
+        let log = &mut self.settings.relay.log;
+        // A stream that hangs is reported only if the filter can tell by then that it is slow.
+        log.ongoing_after = log.ongoing_after.max(self.settings.log.filter.longest_wait());
+        let mut seen = std::collections::HashSet::new();
+        log.fields.retain(|name| seen.insert(name.clone()));
         self.settings.log.redactor = self.redactor()?;
         Ok(Settings {
             record: Some(self.record).filter(|record| !record.file.as_os_str().is_empty()),

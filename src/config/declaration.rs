@@ -171,6 +171,11 @@ impl Declaration {
         self.with(|arg| arg.id(name).long(name).env(variable).value_name(value_name).help(help))
     }
 
+    /// Reads the key with `read`, for a value that is text as a flag and has a structure in the file.
+    pub(super) fn or_table(self, table: Self) -> Self {
+        Self { read: table.read, ..self }
+    }
+
     /// Shows the flag in `-h` as well as in `--help`.
     pub(super) fn common(self) -> Self {
         self.with(|arg| arg.hide_short_help(false))

@@ -6,6 +6,7 @@ mod destination_pattern;
 pub(crate) mod document;
 mod error;
 mod file;
+pub(crate) mod filter;
 mod flags;
 mod folder;
 mod listen_address;

@@ -14,6 +14,7 @@ use super::declaration::{
     word,
 };
 use super::document::{Node, SpannedError};
+use super::filter;
 use super::listen_address::ListenAddress;
 use super::settings::{Http1, Identity};
 use super::target::Target;
@@ -162,6 +163,21 @@ fn log() -> Vec<Declaration> {
             .flag("log-file", "FILE", "Append to this file [default: standard output]"),
         choice("log.on_full", |to, action| to.settings.log.on_full = action)
             .flag("log-on-full", "ACTION", "What to do when the log's reader falls behind [default: block]"),
+        list("log.fields", filter::field_name, |to, name| to.settings.relay.log.fields.push(name))
+            .flag("log-fields", "NAME", "Add these fields to each exchange"),
+        list("log.path", filter::path_prefix, |to, test| to.filter.paths.push(test))
+            .flag("log-path", "PREFIX", "Log only exchanges whose path starts with one of these"),
+        list("log.status", filter::status, |to, test| to.filter.statuses.push(test))
+            .flag("log-status", "STATUS", "Log only these statuses, such as 404,5xx. With the next two flags, any one is enough"),
+        switch("log.failed", |to, on| to.filter.failed = on)
+            .flag("log-failed", "BOOL", "Log only exchanges with a 5xx status or a gRPC error, or that were reset or left unfinished"),
+        value("log.slower_than", values::duration, |to, time| to.filter.slower_than = Some(time))
+            .flag("log-slower-than", "TIME", "Log only exchanges that took at least this long"),
+        value("log.when", filter::condition, |to, when| to.filter.when = Some(when))
+            .or_table(table("log.when", |node, at| super::rules::exchange_condition(node, at.folder), |to, when| to.filter.when = Some(when)))
+            .flag("log-when", "CONDITION", "Log only exchanges that meet a rule's condition, such as 'method = \"POST\", status = 401'"),
+        value("log.sample", filter::share, |to, share| to.filter.sample = Some(share))
+            .flag("log-sample", "SHARE", "Log only this share of exchanges, by trace id where there is one [default: 1]"),
         switch("log.show_secrets", |to, on| to.show_secrets = on)
             .flag("show-secrets", "BOOL", "Turn redaction off")
             .common(),

@@ -8,6 +8,7 @@ use super::destination_pattern::DestinationPattern;
 use super::listen_address::ListenAddress;
 use super::target::Target;
 use crate::event::{Detail, Format, Redactor};
+use crate::filter::Filter;
 use crate::message::Secrets;
 use crate::relay;
 
@@ -148,6 +149,7 @@ pub(crate) struct Log {
     pub(crate) file: Option<PathBuf>,
     pub(crate) uses_stderr: bool,
     pub(crate) redactor: Redactor,
+    pub(crate) filter: Filter,
     pub(crate) on_full: OnFull,
 }
 
@@ -159,6 +161,7 @@ impl Default for Log {
             file: None,
             uses_stderr: false,
             redactor: Redactor::hiding(Secrets::default()),
+            filter: Filter::default(),
             on_full: OnFull::default(),
         }
     }

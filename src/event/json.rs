@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::exchange::request_line;
 use super::redact::Digest;
 use super::{
     Close, Decoded, Detail, Dropped, Event, Exchange, FrameSeen, Headers, Object, Offset, Open,
@@ -11,6 +12,7 @@ use crate::frame::{Frame, Priority};
 use crate::hpack::drafts::DraftTrace;
 use crate::hpack::{DynamicTable, Field, HeaderList, Representation, STATIC_TABLE_LEN};
 use crate::message::Name;
+use crate::message::grpc;
 
 pub(super) fn render(renderer: &Renderer, event: &Event<'_>, stamp: &Stamp, out: &mut Vec<u8>) {
     Object::write(out, |json| members(renderer, event, stamp, json));
@@ -53,6 +55,7 @@ pub(crate) fn members_in(
         Event::Close(_) => "close",
         Event::Headers(_) => "headers",
         Event::Exchange(_) => "exchange",
+        Event::Ongoing(_) => "ongoing",
         Event::Frame(_) => "frame",
         Event::Denied(_) => "denied",
         Event::Responded(_) => "responded",
@@ -68,7 +71,8 @@ pub(crate) fn members_in(
         Event::Open(event) => open(&renderer.redactor, event, json),
         Event::Close(event) => close(event, json),
         Event::Headers(event) => headers(renderer, event, scope, json),
-        Event::Exchange(event) => exchange(&renderer.redactor, event, json),
+        Event::Exchange(event) => exchange(&renderer.redactor, event, Some(event.outcome), json),
+        Event::Ongoing(event) => exchange(&renderer.redactor, event, None, json),
         Event::Frame(event) => frame(event, json),
         Event::Denied(event) | Event::Responded(event) => {
             rule_reply(&renderer.redactor, event, json)
@@ -83,6 +87,9 @@ fn open(redactor: &Redactor, event: &Open<'_>, json: &mut Object<'_>) {
     json.optional("client", event.address().map(|address| address.to_string()), Object::word)
         .optional("tls", event.tls, Object::word)
         .optional("sni", sni.as_deref(), Object::text)
+        .optional("listener", event.listener, Object::text)
+        .optional("route", event.route, Object::text)
+        .optional("unread", event.unread, Object::text)
         .text("upstream", event.upstream)
         .optional("client_protocol", event.client_protocol.map(Protocol::as_str), Object::word)
         .optional("upstream_protocol", event.upstream_protocol.map(Protocol::as_str), Object::word);
@@ -255,36 +262,67 @@ fn name_and_value(redactor: &Redactor, field: &Field<'_>, json: &mut Object<'_>)
     };
 }
 
-fn exchange(redactor: &Redactor, event: &Exchange<'_>, json: &mut Object<'_>) {
+/// `outcome` is `None` while the stream is open.
+fn exchange(
+    redactor: &Redactor,
+    event: &Exchange<'_>,
+    outcome: Option<Outcome>,
+    json: &mut Object<'_>,
+) {
     json.number("stream", event.stream.get());
     request(redactor, event.request, json);
     json.optional("status", event.status, Object::number)
         .optional("grpc_status", event.grpc_status, Object::number)
+        .optional(
+            "grpc_status_name",
+            event.grpc_status.and_then(|code| grpc::STATUS_NAMES.get(code as usize)),
+            Object::word,
+        )
         .number("request_body_bytes", event.body_bytes[Side::Client])
         .number("response_body_bytes", event.body_bytes[Side::Upstream])
-        .word("outcome", event.outcome.as_str());
-    if let Outcome::Reset(by, code) = event.outcome {
+        .optional("outcome", outcome.map(Outcome::as_str), Object::word);
+    if let Some(Outcome::Reset(by, code)) = outcome {
         json.word("by", by.as_str()).word("error_code", code.to_string());
     }
     duration(event.duration, json);
+    json.optional("client", event.client.map(|address| address.to_string()), Object::word)
+        .optional("client_ip", event.extras.forwarded_for.map(|ip| ip.to_string()), Object::word);
+    if let Some((id, field)) = event.trace() {
+        match redactor.show(&field) {
+            Shown::Whole(_) => _ = json.word("trace_id", id.hex(&mut [0; _])),
+            _ => value_as("trace_id", redactor, &field, json),
+        }
+    }
+    if let Some(field) = event.request_id() {
+        value_as("request_id", redactor, &field, json);
+    }
+    if event.extras.fields != 0 {
+        json.objects("fields", event.fields(), |json, field| {
+            name_and_value(redactor, &field, json)
+        });
+    }
 }
 
 fn request(redactor: &Redactor, request: Option<&HeaderList>, json: &mut Object<'_>) {
-    let Some(request) = request else { return };
-    for field in request {
+    for field in request_line(request) {
         let key = match field.known_name() {
             Name::Method => "method",
             Name::Path => "path",
             _ => "authority",
         };
-        match redactor.show(&field) {
-            Shown::Whole(value) if !field.tag().needs_escaping() => json.word(key, value),
-            Shown::Whole(value) => json.bytes(key, value),
-            Shown::Partly(value) => json.bytes(key, &value),
-            Shown::Hidden => json.word(key, Digest::of(field.value()).placeholder()),
-            Shown::Unknown => json,
-        };
+        value_as(key, redactor, &field, json);
     }
+}
+
+#[inline]
+fn value_as(key: &str, redactor: &Redactor, field: &Field<'_>, json: &mut Object<'_>) {
+    match redactor.show(field) {
+        Shown::Whole(value) if !field.tag().needs_escaping() => json.word(key, value),
+        Shown::Whole(value) => json.bytes(key, value),
+        Shown::Partly(value) => json.bytes(key, &value),
+        Shown::Hidden => json.word(key, Digest::of(field.value()).placeholder()),
+        Shown::Unknown => json,
+    };
 }
 
 fn frame(event: &FrameSeen<'_>, json: &mut Object<'_>) {

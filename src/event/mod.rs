@@ -3,6 +3,7 @@
 //! Events borrow what they describe and hold it unredacted. Only a [`Renderer`] turns them into
 //! bytes, and it hides secrets and escapes every byte that a peer chose.
 
+mod exchange;
 pub(crate) mod json;
 mod json_writer;
 mod redact;
@@ -12,15 +13,17 @@ mod side;
 mod tests;
 pub(crate) mod text;
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use exchange::{Exchange, Extras, Outcome};
 pub(crate) use json_writer::Object;
 pub(crate) use redact::{Redactor, Shown};
 pub(crate) use render::{Format, Renderer, Stamp};
 pub(crate) use side::{Party, PerSide, Protocol, Side};
 
-use crate::frame::{ErrorCode, Frame, Head, Setting, StreamId};
+use crate::frame::{Frame, Head, Setting, StreamId};
 use crate::hpack::{DynamicTable, HeaderList, Trace};
 use crate::message::Kind;
 use crate::policy::{Client, Phase, Policy, Report};
@@ -34,6 +37,14 @@ pub(crate) trait Sink {
     fn detail(&self) -> Detail;
 
     fn emit(&mut self, event: &Event<'_>);
+
+    /// Says who sent the request whose block is reported next, and what its `client.ip` is.
+    fn identify(&mut self, _client: &Client, _client_ip: Option<IpAddr>) {}
+
+    /// The bytes that it holds for this connection's open streams.
+    fn held_size(&self) -> usize {
+        0
+    }
 
     /// Whether so much is waiting to be written that no more input should be taken for now.
     fn is_backed_up(&self) -> bool {
@@ -63,6 +74,8 @@ pub(crate) enum Event<'a> {
     Close(&'a Close),
     Headers(&'a Headers<'a>),
     Exchange(&'a Exchange<'a>),
+    /// A stream is still open after some seconds.
+    Ongoing(&'a Exchange<'a>),
     Frame(&'a FrameSeen<'a>),
     Denied(&'a RuleReply<'a>),
     Responded(&'a RuleReply<'a>),
@@ -76,6 +89,7 @@ impl Event<'_> {
     pub(crate) fn detail(&self) -> Detail {
         match self {
             Self::Exchange(_)
+            | Self::Ongoing(_)
             | Self::Denied(_)
             | Self::Responded(_)
             | Self::Violation(_)
@@ -148,7 +162,7 @@ pub(crate) struct Headers<'a> {
     pub(crate) bytes_out: Option<usize>,
     /// The re-encoded block, at [`Detail::Hpack`].
     pub(crate) sent: Option<Decoded<'a>>,
-    pub(crate) rules: Option<(&'a Policy, &'a Report)>,
+    pub(crate) rules: Option<(&'a Arc<Policy>, &'a Report)>,
 }
 
 impl Headers<'_> {
@@ -193,43 +207,6 @@ pub(crate) struct Decoded<'a> {
     pub(crate) trace: Option<&'a Trace>,
     /// As the block left it.
     pub(crate) table: &'a DynamicTable,
-}
-
-/// A stream has ended. There is exactly one for each request and each promise.
-#[derive(Debug)]
-pub(crate) struct Exchange<'a> {
-    pub(crate) stream: StreamId,
-    /// `:method`, `:authority` and `:path` as received, from [`Detail::Requests`] up.
-    pub(crate) request: Option<&'a HeaderList>,
-    pub(crate) status: Option<u16>,
-    /// False if it is certain that no response was sent.
-    pub(crate) may_have_response: bool,
-    pub(crate) grpc_status: Option<u32>,
-    pub(crate) duration: Duration,
-    /// By sender.
-    pub(crate) body_bytes: PerSide<u64>,
-    pub(crate) outcome: Outcome,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Outcome {
-    Complete,
-    /// The proxy gave the answer.
-    Answered,
-    Reset(Party, ErrorCode),
-    /// A GOAWAY, or the connection's end, came first.
-    Unfinished,
-}
-
-impl Outcome {
-    pub(crate) fn as_str(self) -> &'static str {
-        match self {
-            Self::Complete => "complete",
-            Self::Answered => "answered",
-            Self::Reset(..) => "reset",
-            Self::Unfinished => "unfinished",
-        }
-    }
 }
 
 /// A frame was received, or the proxy has made one.

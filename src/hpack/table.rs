@@ -57,7 +57,7 @@ impl DynamicTable {
         self.slots.iter().map(|slot| slot.field(&self.arena))
     }
 
-    pub(super) fn heap_size(&self) -> usize {
+    pub(crate) fn heap_size(&self) -> usize {
         self.arena.heap_size() + self.slots.capacity() * size_of::<Slot>()
     }
 

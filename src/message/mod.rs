@@ -9,6 +9,7 @@ mod secrets;
 mod tag;
 #[cfg(test)]
 mod tests;
+mod trace_id;
 
 pub(crate) use authority::Authority;
 pub(crate) use malformed::{Flaw, Malformed};
@@ -16,6 +17,7 @@ pub(crate) use name::Name;
 pub(crate) use repair::repair;
 pub(crate) use secrets::{Secrets, glob_to_regex};
 pub(crate) use tag::Tag;
+pub(crate) use trace_id::TraceId;
 
 use crate::hpack::{Field, HeaderList};
 use crate::scan::all_bytes;

@@ -12,6 +12,7 @@ use crate::config::{
     Config, Http1, ListenAddress, Listener, Route, Settings, Target, UpstreamProtocol, UpstreamTls,
 };
 use crate::event::Renderer;
+use crate::filter::Filter;
 use crate::relay::{self, Limits, Router};
 
 pub(super) struct ActiveConfig {
@@ -19,6 +20,7 @@ pub(super) struct ActiveConfig {
     /// For the limits that apply to the whole process.
     pub(super) limits: Limits,
     pub(super) renderer: Renderer,
+    pub(super) filter: Filter,
 }
 
 pub(super) struct ActiveListener {
@@ -69,6 +71,7 @@ impl ActiveConfig {
                 .map(|listener| ActiveListener::new(listener, own_addresses))
                 .collect::<Result<_, _>>()?,
             limits: global.relay.limits,
+            filter: log.filter.clone(),
             renderer: Renderer {
                 format: log.format,
                 detail: log.detail,

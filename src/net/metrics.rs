@@ -11,6 +11,7 @@ use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
+use super::histograms::Histograms;
 use crate::event::{Dropped, Event, Outcome, Party, PerSide, Side};
 use crate::message::grpc;
 use crate::policy::Policy;
@@ -19,6 +20,7 @@ use crate::policy::Policy;
 pub(super) struct Counter {
     /// What is counted too rarely for its cost to matter.
     rare: Counts,
+    histograms: Histograms,
     outcomes: [u64; OUTCOMES.len()],
     statuses: Box<[u64; 1000]>,
     grpc_statuses: [u64; grpc::STATUS_NAMES.len() + 1],
@@ -35,6 +37,7 @@ impl Counter {
     pub(super) fn new(policies: impl Iterator<Item = Arc<Policy>>) -> Self {
         Self {
             rare: Counts::default(),
+            histograms: Histograms::default(),
             outcomes: [0; _],
             statuses: Box::new([0; _]),
             grpc_statuses: [0; _],
@@ -59,6 +62,7 @@ impl Counter {
                     Some(Party::Upstream) => Side::Upstream,
                     _ => return,
                 };
+                self.histograms.add_list_size(side, headers.block.list.size());
                 let sizes = [
                     // Counted for HTTP/1.1, these would pass for bytes that compression saved.
                     if headers.http1().is_none() { headers.block.list.plain_len() } else { 0 },
@@ -71,6 +75,7 @@ impl Counter {
                     .for_each(|(total, size)| *total += size as u64);
             }
             Event::Exchange(exchange) => {
+                self.histograms.add_duration(exchange.duration);
                 self.outcomes[match exchange.outcome {
                     Outcome::Complete => 0,
                     Outcome::Answered => 1,
@@ -95,6 +100,7 @@ impl Counter {
                 self.rare.add(Family::RuleResponses, [reply.rule], 1)
             }
             Event::Close(_)
+            | Event::Ongoing(_)
             | Event::Frame(_)
             | Event::Denied(_)
             | Event::Responded(_)
@@ -115,6 +121,7 @@ impl Counter {
 
     pub(super) fn counts(&self) -> Counts {
         let mut counts = self.rare.clone();
+        counts.histograms.entry(None).or_default().merge(&self.histograms);
         // An alert on a rate needs the series to exist before its first increase.
         counts.add(Family::Connections, [], 0);
         counts.add(Family::DroppedFrames, [], 0);
@@ -137,6 +144,11 @@ impl Counter {
             let label =
                 if code < grpc::STATUS_NAMES.len() { code.to_string() } else { "other".into() };
             counts.add(Family::GrpcResponses, [&*label], count);
+            counts.add(
+                Family::GrpcCalls,
+                [grpc::STATUS_NAMES.get(code).copied().unwrap_or("other")],
+                count,
+            );
         }
         for side in Side::BOTH {
             for (stage, count) in STAGES.into_iter().zip(self.header_bytes[side]) {
@@ -160,6 +172,7 @@ pub(super) enum Family {
     OpenStreams,
     Responses,
     GrpcResponses,
+    GrpcCalls,
     RuleHits,
     RuleResponses,
     Violations,
@@ -189,6 +202,9 @@ impl Family {
             ),
             Self::GrpcResponses => {
                 ("grpc_responses", &["grpc_status"], "Ended streams by their grpc-status")
+            }
+            Self::GrpcCalls => {
+                ("grpc_calls", &["grpc_code"], "Ended streams by the name of their grpc-status")
             }
             Self::RuleHits => ("rule_hits", &["rule"], "Times that a rule's condition held"),
             Self::RuleResponses => {
@@ -220,7 +236,11 @@ impl Family {
 
 /// Values by family and label values. Every label comes from a fixed set, or from the config.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Counts(BTreeMap<Family, BTreeMap<Vec<String>, u64>>);
+pub(super) struct Counts {
+    values: BTreeMap<Family, BTreeMap<Vec<String>, u64>>,
+    /// By listener.
+    histograms: BTreeMap<Option<String>, Histograms>,
+}
 
 impl Counts {
     pub(super) fn add<const LABELS: usize>(
@@ -229,13 +249,20 @@ impl Counts {
         labels: [&str; LABELS],
         count: u64,
     ) {
-        *self.0.entry(family).or_default().entry(labels.map(String::from).into()).or_default() +=
-            count;
+        *self
+            .values
+            .entry(family)
+            .or_default()
+            .entry(labels.map(String::from).into())
+            .or_default() += count;
     }
 
     /// Adds the label `listener` to every series, if the listener has a name.
     pub(super) fn of_listener(mut self, name: Option<&str>) -> Self {
-        for samples in self.0.values_mut() {
+        if let Some(histograms) = self.histograms.remove(&None) {
+            self.histograms.insert(name.map(String::from), histograms);
+        }
+        for samples in self.values.values_mut() {
             let labelled = std::mem::take(samples).into_iter().map(|(mut labels, count)| {
                 labels.extend(name.map(String::from));
                 (labels, count)
@@ -246,9 +273,12 @@ impl Counts {
     }
 
     pub(super) fn merge(&mut self, other: Self) {
-        for (family, samples) in other.0 {
+        for (listener, more) in other.histograms {
+            self.histograms.entry(listener).or_default().merge(&more);
+        }
+        for (family, samples) in other.values {
             for (labels, count) in samples {
-                *self.0.entry(family).or_default().entry(labels).or_default() += count;
+                *self.values.entry(family).or_default().entry(labels).or_default() += count;
             }
         }
     }
@@ -266,7 +296,7 @@ impl Counts {
 
 impl Collector for Counts {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
-        for (family, samples) in &self.0 {
+        for (family, samples) in &self.values {
             let (name, label_names, help) = family.describe();
             let is_gauge = matches!(
                 family,
@@ -296,6 +326,6 @@ impl Collector for Counts {
                 }
             }
         }
-        Ok(())
+        Histograms::encode(&self.histograms, &mut encoder)
     }
 }

@@ -9,6 +9,7 @@ mod bridge;
 mod connection;
 mod error;
 mod forward_proxy;
+mod histograms;
 mod io;
 mod listener_counters;
 mod live_view;

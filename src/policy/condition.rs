@@ -1,6 +1,8 @@
 //! A rule's `when`.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::matcher::{Anchor, Matcher, Numbers, TextTest};
 use super::names::FieldName;
@@ -99,6 +101,21 @@ pub(crate) enum Check {
     PeerIp(Arc<Networks>),
     /// Whether servers differ on what the path means.
     AmbiguousPath(bool),
+    /// Only in the log's filter.
+    Outcome(OutcomeTest),
+}
+
+/// A test on how an exchange ended.
+#[derive(Clone, Debug)]
+pub(crate) enum OutcomeTest {
+    Failed(bool),
+    Duration(RangeInclusive<Duration>),
+}
+
+impl From<OutcomeTest> for Condition {
+    fn from(test: OutcomeTest) -> Self {
+        Test::of(Part::Own, Check::Outcome(test))
+    }
 }
 
 impl Check {
@@ -111,7 +128,7 @@ impl Check {
             Self::Text(Authority | Host, _) => Some(FieldName::new("host")),
             Self::Text(Path | Parameter(_) | GrpcService | GrpcMethod, _)
             | Self::AmbiguousPath(_) => Some(FieldName::new(":path")),
-            Self::Text(..) | Self::ClientIp(_) | Self::PeerIp(_) => None,
+            Self::Text(..) | Self::ClientIp(_) | Self::PeerIp(_) | Self::Outcome(_) => None,
         }
     }
 

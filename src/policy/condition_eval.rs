@@ -74,6 +74,7 @@ impl Evaluator<'_> {
                 ip => ip.is_some_and(|ip| networks.contains(ip)).into(),
             },
             Check::PeerIp(networks) => client.ip.is_some_and(|ip| networks.contains(ip)).into(),
+            Check::Outcome(_) => Truth::Maybe,
             Check::AmbiguousPath(wanted) => {
                 (*wanted == self.sources.target.path(fields.list).is_ambiguous()).into()
             }

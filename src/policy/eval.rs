@@ -125,7 +125,7 @@ impl Policy {
     }
 
     /// Stores what later phases need to know about this list.
-    fn remember(&self, evaluator: &mut Evaluator<'_>) {
+    pub(super) fn remember(&self, evaluator: &mut Evaluator<'_>) {
         let kind = evaluator.sources.kind;
         let tests = match kind {
             ListKind::Request | ListKind::Push => &self.request_tests,

@@ -3,7 +3,7 @@
 use super::phase::ListKind;
 use crate::hpack::{Field, HeaderList};
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Report {
     pub(super) kind: ListKind,
     /// The rules whose condition held, in order, shadow rules included.
@@ -60,6 +60,10 @@ impl Report {
         self.changes.clear();
         self.fields.clear();
         (self.answer, self.work, self.keeps_changes) = (None, 0, keeps_changes);
+    }
+
+    pub(crate) fn heap_size(&self) -> usize {
+        size_of_val(&self.hits[..]) + size_of_val(&self.changes[..]) + self.fields.heap_size()
     }
 
     pub(super) fn keeps_changes(&self) -> bool {

@@ -117,6 +117,11 @@ impl StreamState {
         });
     }
 
+    /// The id, if a rule has used `${request.id}`.
+    pub(crate) fn made_request_id(&self) -> Option<Uuid> {
+        Some(self.request_id).filter(|id| !id.is_nil())
+    }
+
     /// A version 4 UUID. It is unique, but its generator is not a cryptographic one.
     pub(super) fn request_id(&mut self) -> Uuid {
         thread_local!(static RANDOM: RefCell<fastrand::Rng> = RefCell::new(fastrand::Rng::with_seed(

@@ -216,9 +216,7 @@ impl Relay {
                 block,
                 bytes_out: is_compressed.then_some(bytes.len()),
                 sent: None,
-                rules: rules
-                    .as_ref()
-                    .map(|rules| (&*rules.policy, &cx.space.answer_scratch.report)),
+                rules: rules.as_ref().map(|rules| (&rules.policy, &cx.space.answer_scratch.report)),
             }));
         }
     }

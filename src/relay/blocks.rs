@@ -105,8 +105,9 @@ impl Relay {
         }
 
         let rules = self.apply_rules(&arrival, &mut fate, scratch, cx);
-        if detail >= Detail::Requests && matches!(arrival.kind, Kind::Request | Kind::Push) {
-            self.remember_request(id, &scratch.received, cx);
+        if detail >= Detail::Requests {
+            let edited = matches!(fate, Fate::Forward { edited: true }).then_some(&scratch.edited);
+            self.summarise(&arrival, &scratch.received, edited, cx);
         }
 
         let mut sent = None;
@@ -164,7 +165,7 @@ impl Relay {
                     trace: Some(trace),
                     table: mirror.table(),
                 }),
-                rules: rules.as_ref().map(|options| (&*options.policy, &scratch.report)),
+                rules: rules.as_ref().map(|options| (&options.policy, &scratch.report)),
             }));
         }
 

@@ -20,6 +20,8 @@ enum Timer {
     NoRequest,
     Idle,
     Shrink,
+    /// A stream may have been open for long enough to be reported.
+    Ongoing,
     /// The output to a side waits for the rest of a frame.
     Closing(Side),
 }
@@ -48,6 +50,7 @@ impl Relay {
                 Timer::Drain => self.on_drain_timer(cx),
                 Timer::NoRequest => self.on_no_request(cx),
                 Timer::Idle => self.handle_limit(Party::Proxy, Limit::IdleTimeout, cx),
+                Timer::Ongoing => self.report_ongoing(cx),
                 Timer::Shrink => self.streams.shrink(),
                 Timer::Closing(side) => self.cut(side),
             }
@@ -229,6 +232,9 @@ impl Relay {
                 let wait = self.options.when_down.wait_for_request();
                 offer(client.waiting_since, wait, Timer::NoRequest);
             }
+        }
+        if let Some(due) = self.ongoing_due.filter(|_| !self.streams.is_empty()) {
+            offer(due, Duration::ZERO, Timer::Ongoing);
         }
         // After a half close, nothing else would end a stream that the other side leaves open.
         if is_open

@@ -4,21 +4,13 @@ use super::blocks::{Arrival, Fate};
 use super::drain::Drain;
 use super::failure::{Failure, Fault, StateError};
 use super::output::Scratch;
-use super::rewrite::{authority_of, renamed};
 use super::streams::{Absent, Half, Progress, Stream};
 use super::{Context, Coverage, Limit, Relay, Role};
-use crate::event::{Event, Exchange, Outcome, Party, PerSide, Side};
+use crate::event::{Extras, Outcome, Party, PerSide, Side};
 use crate::frame::{BlockHead, StreamId};
 use crate::hpack::{Decoder, HeaderList};
-use crate::message::{self, Flaw, Kind, Malformed, Method, Name, Outline, Secrets, Validation};
+use crate::message::{self, Flaw, Kind, Malformed, Method, Name, Outline, Validation};
 use crate::policy::StreamState;
-
-/// The most of a method, authority or path that an open stream keeps for the log.
-const REMEMBERED_VALUE: usize = 2048;
-/// A value may have cost its sender one byte, so beyond this many streams less of each is kept.
-const MANY_STREAMS: u64 = 512;
-const REMEMBERED_WITH_MANY: usize = 256;
-const SPARE_LISTS: usize = 1024;
 
 impl Relay {
     /// Finds a block's place in its exchange, and moves the sender's half of the stream on.
@@ -203,7 +195,7 @@ impl Relay {
             return Ok(Ok(Some(Fate::TurnAway)));
         }
         if matches!(kind, Kind::Request | Kind::Push) {
-            self.check_concurrency(id)?;
+            self.check_concurrency(id, cx)?;
         }
         Ok(form.map(|()| None))
     }
@@ -242,14 +234,14 @@ impl Relay {
 
     /// RFC 9113 §5.1.2. A promised stream counts against our own limit only.
     #[inline]
-    fn check_concurrency(&self, id: StreamId) -> Result<(), Failure> {
+    fn check_concurrency(&self, id: StreamId, cx: &Context<'_>) -> Result<(), Failure> {
         let initiator = Side::initiating(id);
         let open = self.streams.count(initiator);
         let limits = &self.options.limits;
         // One stream is always allowed, or a connection whose tables fill the limit would be stuck.
         let holds_too_much = open > 1
             && !matches!(self.role, Role::Watch(_))
-            && self.heap_size() > limits.connection_memory;
+            && self.heap_size() + cx.sink.held_size() > limits.connection_memory;
         if open > limits.concurrent_streams || holds_too_much {
             let limit =
                 if holds_too_much { Limit::ConnectionMemory } else { Limit::ConcurrentStreams };
@@ -300,35 +292,13 @@ impl Relay {
             opened: cx.now,
             counted: 0,
             request: None,
+            extras: Extras::default(),
+            is_reported: false,
             origin: None,
             rules: (!self.options.policy.is_empty())
                 .then(|| (self.options.clone(), StreamState::new(self.client.ip))),
         };
         self.streams.insert(id, stream);
-    }
-
-    pub(super) fn remember_request(
-        &mut self,
-        id: StreamId,
-        list: &HeaderList,
-        cx: &mut Context<'_>,
-    ) {
-        let most = if self.open_streams() > MANY_STREAMS {
-            REMEMBERED_WITH_MANY
-        } else {
-            REMEMBERED_VALUE
-        };
-        let Some(stream) = self.streams.get(id).filter(|stream| stream.request.is_none()) else {
-            return;
-        };
-        let request = stream.request.insert(cx.space.spare_lists.pop().unwrap_or_default());
-        request.clear();
-        let host = || Some(renamed(authority_of(list)?, ":authority"));
-        let authority = list.known_field(Name::Authority).or_else(host);
-        let fields = [list.known_field(Name::Method), authority, list.known_field(Name::Path)];
-        for field in fields.into_iter().flatten() {
-            request.push(Secrets::truncate(field, most));
-        }
     }
 
     /// Notes what the receiver of a block now knows.
@@ -371,18 +341,6 @@ impl Relay {
         };
         let Some(stream) = self.streams.remove(id, reset_by, untouched) else { return };
         self.quiet_since = cx.now;
-        cx.sink.emit(&Event::Exchange(&Exchange {
-            stream: id,
-            request: stream.request.as_deref(),
-            status: stream.status,
-            may_have_response: self.has_gaps() || !stream.awaits_response(),
-            grpc_status: stream.grpc_status,
-            duration: cx.now.saturating_duration_since(stream.opened),
-            body_bytes: PerSide::from_fn(|side| stream.halves[side].body_len),
-            outcome,
-        }));
-        if cx.space.spare_lists.len() < SPARE_LISTS {
-            cx.space.spare_lists.extend(stream.request);
-        }
+        self.report_end(id, stream, outcome, cx);
     }
 }

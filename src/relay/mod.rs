@@ -26,6 +26,7 @@ mod router;
 mod rules;
 mod settings;
 mod streams;
+mod summary;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod tests;
 
@@ -70,6 +71,8 @@ pub(crate) struct Relay {
     /// The log has said why the upstream may be resetting requests.
     has_hinted_scheme: bool,
     drain: Drain,
+    /// When a stream may next have been open for long enough to be reported.
+    ongoing_due: Option<Instant>,
     /// Who began the end of the connection, and why.
     cause: Option<(Party, String)>,
 }
@@ -119,6 +122,7 @@ impl Relay {
             answered_last: false,
             has_hinted_scheme: false,
             drain: Drain::No,
+            ongoing_due: None,
             cause: None,
         }
     }
@@ -179,6 +183,7 @@ impl Relay {
             true => options.clone(),
             false => Rc::new(Options {
                 policy: options.policy.clone(),
+                log: options.log.clone(),
                 trusted_proxies: options.trusted_proxies.clone(),
                 validation: options.validation,
                 route: options.route.clone(),

@@ -22,10 +22,26 @@ pub(crate) struct Options {
     pub(crate) trusted_proxies: TrustedProxies,
     /// `None` if the listener has no routes.
     pub(crate) route: Option<OwnRoute>,
+    pub(crate) log: LogOptions,
     pub(crate) when_down: WhenDown,
     pub(crate) rewrite: Rewrite,
     /// Only for hints in the log.
     pub(crate) upstream_has_tls: bool,
+}
+
+/// What the log wants to know of an exchange.
+#[derive(Clone, Debug)]
+pub(crate) struct LogOptions {
+    /// The names of further fields, in lower case.
+    pub(crate) fields: Vec<String>,
+    /// How long a stream is open before it is reported.
+    pub(crate) ongoing_after: Duration,
+}
+
+impl Default for LogOptions {
+    fn default() -> Self {
+        Self { fields: Vec::new(), ongoing_after: Duration::from_secs(5) }
+    }
 }
 
 /// What a client gets when the upstream cannot be reached.

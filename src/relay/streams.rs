@@ -8,7 +8,7 @@ use foldhash::fast::RandomState;
 
 use super::Options;
 use super::rewrite::Origin;
-use crate::event::{PerSide, Side};
+use crate::event::{Extras, PerSide, Side};
 use crate::frame::StreamId;
 use crate::hpack::HeaderList;
 use crate::message::{Flaw, Method};
@@ -52,6 +52,9 @@ pub(super) struct Stream {
     pub(super) counted: usize,
     /// For the log.
     pub(super) request: Option<Box<HeaderList>>,
+    pub(super) extras: Extras,
+    /// The log has said that it is still open.
+    pub(super) is_reported: bool,
     /// What the client asked for, if the upstream is sent something else.
     pub(super) origin: Option<Box<Origin>>,
     /// The rules that were in force when the stream opened, if there were any.

@@ -24,6 +24,8 @@ const MAX_WARNINGS: usize = 100;
 pub(crate) struct HtmlFile {
     renderer: Renderer,
     tables: KnownTables,
+    /// Blocks are left out, so no table follows from the one before it.
+    pub(crate) is_filtered: bool,
     journal: Vec<u8>,
     warnings: usize,
     left_out: u64,
@@ -35,7 +37,14 @@ impl HtmlFile {
         journal::write_line("title", &mut journal, |json| _ = json.text("text", title));
         let renderer =
             Renderer { format: Format::Json, detail: Detail::Hpack, colour: false, redactor };
-        Self { renderer, tables: KnownTables::default(), journal, warnings: 0, left_out: 0 }
+        Self {
+            renderer,
+            tables: KnownTables::default(),
+            is_filtered: false,
+            journal,
+            warnings: 0,
+            left_out: 0,
+        }
     }
 
     pub(crate) fn add(&mut self, event: &Event<'_>, stamp: &Stamp, origin: Origin<'_>) {
@@ -47,7 +56,7 @@ impl HtmlFile {
             return;
         }
         // A draft's table also changes in ways that its list does not show.
-        if matches!(origin, Origin::Bare { draft: Some(_), .. }) {
+        if self.is_filtered || matches!(origin, Origin::Bare { draft: Some(_), .. }) {
             self.tables.forget();
         }
         self.tables.write_missing(event, stamp, &self.renderer.redactor, &mut self.journal);
@@ -73,7 +82,7 @@ impl HtmlFile {
     pub(crate) fn overflow(&self) -> Option<String> {
         (self.left_out > 0).then(|| {
             format!(
-                "the file is full, and lacks the last {} events; --conn chooses fewer",
+                "the file is full, and lacks the last {} events; --conn, --path, --since and the like choose fewer",
                 self.left_out
             )
         })

@@ -1,19 +1,23 @@
 //! A rule's `when`.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::names::{name_of, parameter_name, token};
 use super::numbers::{self, grpc_status};
 use super::operands::text_test;
 use super::{RuleContext, field_entries, networks, non_empty};
 use crate::config::document::{Node, SpannedError};
-use crate::config::values::{boolean, fold, number_in};
+use crate::config::values::{boolean, duration, fold, number_in};
 use crate::message::Name;
-use crate::policy::{Check, Condition, FieldName, Part, Phase, Subject, Template, Test};
+use crate::policy::{
+    Check, Condition, FieldName, OutcomeTest, Part, Phase, Subject, Template, Test,
+};
 
 const OF_REQUEST: [&str; 8] =
     ["method", "authority", "host", "path", "query", "cookie", "header", "grpc"];
 const OF_RESPONSE: [&str; 3] = ["status", "header", "grpc"];
+const OF_OUTCOME: [&str; 2] = ["failed", "duration"];
 const OTHERS: [&str; 9] =
     ["status", "client", "peer", "sni", "request", "response", "all", "any", "not"];
 
@@ -43,6 +47,25 @@ fn any(node: &Node, context: RuleContext<'_>) -> Result<Condition, SpannedError>
     Ok(Condition::Any(reader.found))
 }
 
+/// A table of bounds, with the same keys as a number's.
+fn duration_test(node: &Node) -> Result<OutcomeTest, SpannedError> {
+    const TICK: Duration = Duration::from_nanos(1);
+    if !node.is_table() {
+        return Err(node.error("give a bound, as in duration.above = \"1s\""));
+    }
+    let mut table = non_empty(node)?.table()?;
+    let above = table.parse("above", duration)?.map(|time| time.saturating_add(TICK));
+    let below = table.parse("below", duration)?.map(|time| time.saturating_sub(TICK));
+    let least = table.parse("min", duration)?.max(above).unwrap_or_default();
+    let most =
+        table.parse("max", duration)?.into_iter().chain(below).min().unwrap_or(Duration::MAX);
+    table.finish()?;
+    match least <= most {
+        true => Ok(OutcomeTest::Duration(least..=most)),
+        false => Err(node.error("no duration is within these bounds")),
+    }
+}
+
 struct ConditionReader<'a> {
     context: RuleContext<'a>,
     found: Vec<Condition>,
@@ -54,6 +77,7 @@ impl ConditionReader<'_> {
         let known = match part {
             Part::Request => OF_REQUEST.to_vec(),
             Part::Response => OF_RESPONSE.to_vec(),
+            _ if self.context.has_outcome => [&OF_REQUEST[..], &OTHERS, &OF_OUTCOME].concat(),
             _ => [&OF_REQUEST[..], &OTHERS].concat(),
         };
         for entry in non_empty(table)?.entries()? {
@@ -82,6 +106,8 @@ impl ConditionReader<'_> {
             "authority" => return self.text(entry, Part::Request, Subject::Authority),
             "host" => return self.text(entry, Part::Request, Subject::Host),
             "sni" => return self.text(entry, Part::Connection, Subject::Sni),
+            "failed" => OutcomeTest::Failed(entry.parse(boolean)?).into(),
+            "duration" => duration_test(entry)?.into(),
             "path" => return self.path(entry),
             "status" => {
                 self.need_response(entry)?;

@@ -27,6 +27,8 @@ struct RuleContext<'a> {
     validation: Validation,
     /// The rule's condition, once it has been read.
     when: Option<&'a Condition>,
+    /// The condition is a filter's, which may test how an exchange ended.
+    has_outcome: bool,
 }
 
 impl RuleContext<'_> {
@@ -56,7 +58,7 @@ pub(super) fn read(
             None => vec![Phase::Request],
         };
         let shadow = table.parse("shadow", boolean)?.unwrap_or_default();
-        let context = RuleContext { on: &on, folder, validation, when: None };
+        let context = RuleContext { on: &on, folder, validation, when: None, has_outcome: false };
         let when = table.get("when")?.map(|when| conditions::read(when, context)).transpose()?;
         let effect = actions::read(&mut table, RuleContext { when: when.as_ref(), ..context })?;
         table.finish_below(root)?;
@@ -67,6 +69,15 @@ pub(super) fn read(
         rules.push(Rule { name, on, shadow, when, effect });
     }
     Ok(rules)
+}
+
+/// A condition on a whole exchange, for a filter.
+pub(super) fn exchange_condition(
+    node: &Node,
+    folder: Folder<'_>,
+) -> Result<Condition, SpannedError> {
+    let (on, validation) = (&[Phase::ResponseTrailers], Validation::default());
+    conditions::read(node, RuleContext { on, folder, validation, when: None, has_outcome: true })
 }
 
 fn phase(text: &str) -> Result<Phase, ValueError> {

@@ -11,9 +11,10 @@ pub(crate) use display::{Escaped, Prose, count, name, paint, value};
 pub(crate) use style::{BAD, BOLD, DIM, NOTABLE, style_of};
 pub(crate) use writer::TextWriter;
 
+use super::exchange::request_line;
 use super::{
     Close, Dropped, Event, Exchange, Offset, Open, Outcome, Party, Protocol, Renderer, RuleReply,
-    Side, Stamp, Violation,
+    Shown, Side, Stamp, Violation,
 };
 use crate::frame::StreamId;
 use crate::hpack::HeaderList;
@@ -25,7 +26,8 @@ pub(super) fn render(renderer: &Renderer, event: &Event<'_>, stamp: &Stamp, out:
         Event::Open(event) => text.open(event),
         Event::Close(event) => text.close(event),
         Event::Headers(event) => text.headers(event),
-        Event::Exchange(event) => text.exchange(event),
+        Event::Exchange(event) => text.exchange(event, Some(event.outcome)),
+        Event::Ongoing(event) => text.exchange(event, None),
         Event::Frame(event) => text.frame(event),
         Event::Denied(event) => text.rule_reply(event, (BAD, "denied"), "would deny"),
         Event::Responded(event) => text.rule_reply(event, (NOTABLE, "responded"), "would respond"),
@@ -104,8 +106,11 @@ impl<'a> Text<'a> {
         self.out.end_line();
     }
 
-    fn exchange(&mut self, event: &Exchange<'_>) {
-        self.start(Some(event.stream), BOLD, "exchange");
+    /// `outcome` is `None` while the stream is open.
+    fn exchange(&mut self, event: &Exchange<'_>, outcome: Option<Outcome>) {
+        let (style, title) =
+            if outcome.is_some() { (BOLD, "exchange") } else { (NOTABLE, "ongoing") };
+        self.start(Some(event.stream), style, title);
         self.request(event.request);
         let out = &mut self.out;
         match event.status {
@@ -121,13 +126,39 @@ impl<'a> Text<'a> {
         }
         out.put(", body ").number(event.body_bytes[Side::Client]).put(" up and ");
         out.number(event.body_bytes[Side::Upstream]).put(" down, ").duration(event.duration);
-        match event.outcome {
-            Outcome::Complete => {}
-            Outcome::Answered => _ = out.put(", answered by the proxy"),
-            Outcome::Reset(by, code) => write!(out, ", reset by the {} ({code})", by.as_str()),
-            Outcome::Unfinished => _ = out.put(", unfinished"),
+        match outcome {
+            None => _ = out.put(", still open"),
+            Some(Outcome::Complete) => {}
+            Some(Outcome::Answered) => _ = out.put(", answered by the proxy"),
+            Some(Outcome::Reset(by, code)) => {
+                write!(out, ", reset by the {} ({code})", by.as_str())
+            }
+            Some(Outcome::Unfinished) => _ = out.put(", unfinished"),
         }
-        out.end_line();
+        self.identifiers(event);
+        self.out.end_line();
+    }
+
+    /// What an exchange can be searched by.
+    fn identifiers(&mut self, event: &Exchange<'_>) {
+        let (out, redactor) = (&mut self.out, &self.renderer.redactor);
+        match (event.extras.forwarded_for, event.client) {
+            (Some(ip), Some(proxy)) => write!(out, "; from {ip} via {proxy}"),
+            (_, Some(client)) => write!(out, "; from {client}"),
+            (_, None) => {}
+        }
+        if let Some((id, field)) = event.trace() {
+            match redactor.show(&field) {
+                Shown::Whole(_) => out.put("; trace ").put(id.hex(&mut [0; _])),
+                _ => out.put("; trace ").value(redactor, &field),
+            };
+        }
+        if let Some(field) = event.request_id() {
+            out.put("; request id ").value(redactor, &field);
+        }
+        for field in event.fields() {
+            out.put("; ").name(&field).put(": ").value(redactor, &field);
+        }
     }
 
     fn rule_reply(
@@ -232,8 +263,7 @@ impl<'a> Text<'a> {
     }
 
     fn request(&mut self, request: Option<&HeaderList>) {
-        let Some(request) = request else { return };
-        for field in request {
+        for field in request_line(request) {
             self.out.value(&self.renderer.redactor, &field).put(" ");
         }
     }

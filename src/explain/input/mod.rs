@@ -1,6 +1,7 @@
 //! The arguments that say what to decode, and the one way through them.
 
 mod pasted;
+mod selection;
 pub(super) mod source;
 
 use std::error::Error;
@@ -12,6 +13,7 @@ use std::path::{Path, PathBuf};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use self::pasted::read_paste;
+use self::selection::{FilterArgs, Selected};
 use self::source::{Form, Source, name_of};
 use super::blocks::{PastedBlocks, Setup, read_story};
 use super::connections::{Leg, Selection, read_capture, read_stream};
@@ -48,6 +50,8 @@ pub(crate) struct Inputs {
     /// The TLS secrets of a capture, as programs write them [default: $SSLKEYLOGFILE]
     #[arg(long, value_name = "FILE")]
     keylog: Option<PathBuf>,
+    #[command(flatten)]
+    filter: FilterArgs,
 }
 
 pub(super) fn table_size(text: &str) -> Result<usize, values::ValueError> {
@@ -68,12 +72,24 @@ impl Inputs {
             true => progress.suspend(|| visit(item)),
             false => visit(item),
         };
-        let mut out = Output::new(&mut visit);
-        match self.read_all(&progress, &mut out) {
-            Ok(()) => Ok(out.check().map(|()| out.assessment)?),
-            Err(InputError::Output(error)) => Err(error.into()),
-            Err(error) => Err(error.into()),
-        }
+        let mut selected = self.filter.filter()?.as_ref().map(Selected::new);
+        let mut select = |item: Item<'_>| match &mut selected {
+            Some(selected) => selected.offer(item, &mut visit),
+            None => visit(item),
+        };
+        let mut out = Output::new(&mut select);
+        let assessment = match self.read_all(&progress, &mut out) {
+            Ok(()) => out.check().map(|()| out.assessment)?,
+            Err(InputError::Output(error)) => return Err(error.into()),
+            Err(error) => return Err(error.into()),
+        };
+        selected.map(|selected| selected.finish(&mut visit)).transpose()?;
+        Ok(assessment)
+    }
+
+    /// Whether some exchanges may be left out.
+    pub(crate) fn is_filtered(&self) -> bool {
+        matches!(self.filter.filter(), Ok(Some(_)))
     }
 
     /// Whether input may come slowly, so that output should not wait for more.

@@ -80,7 +80,7 @@ async fn run(worker: Rc<Worker>, mut inbox: mpsc::Receiver<Command>) {
                 worker.shared().reporter.counters.open(conn, &listener.name);
                 let serve = async move {
                     connection::serve(worker.clone(), accepted).await;
-                    worker.shared().reporter.counters.close(conn);
+                    worker.shared().reporter.forget(conn);
                     drop(load);
                     tracing::debug!("closed");
                 };

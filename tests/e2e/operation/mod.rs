@@ -5,6 +5,7 @@ mod diagnostics;
 mod limits;
 mod listeners;
 mod log;
+mod log_filter;
 mod signals;
 mod soak;
 

@@ -14,7 +14,7 @@ use tokio::time::Sleep;
 use self::bridged::Bridges;
 use crate::bridge::ClientBridge;
 use crate::capture::Tap;
-use crate::event::{Party, PerSide, Side};
+use crate::event::{Party, PerSide, Side, Sink};
 use crate::frame::StreamId;
 use crate::net::active_config::ActiveConfig;
 use crate::net::bridge::Reached;
@@ -345,7 +345,7 @@ impl Pump {
         shared.reporter.end();
         shared.open_streams -= std::mem::replace(&mut self.open_streams, self.relay.open_streams());
         shared.open_streams += self.open_streams;
-        self.account.set(self.memory());
+        self.account.set(self.memory() + shared.reporter.held_size());
     }
 
     /// What the connection makes the process and the kernel hold.
