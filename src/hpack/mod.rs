@@ -51,8 +51,6 @@ mod table;
 mod tests;
 mod trace;
 
-#[cfg(feature = "cli")]
-pub(crate) use crate::message::Name;
 pub use decoder::Decoder;
 pub(crate) use encoder::write_string;
 pub use encoder::{Encoder, EncoderOptions, Huffman, Indexing};
