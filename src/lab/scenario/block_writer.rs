@@ -92,6 +92,7 @@ impl BlockWriter {
         let mut out = Vec::new();
         match item {
             Item::Request(method) => return self.request(method),
+            Item::Field(field) if !field.is_insertion() => return self.table.encode(field),
             Item::Field(field) => out = self.table.encode(field)?,
             Item::Index(index) => integer::encode(*index, 0x80, 7, &mut out),
             Item::SizeUpdate(size) => integer::encode(*size, 0x20, 5, &mut out),

@@ -311,6 +311,24 @@ fn shorten_values_and_table(scenario: &mut Scenario, base: &Scenario, edits: &BT
     }
 }
 
+/// The size that the first block gives the table, if it has a size update.
+pub(super) fn first_table_size(scenario: &Scenario) -> Option<usize> {
+    match scenario.blocks().next()?.items.first()? {
+        Item::SizeUpdate(size) => Some(*size),
+        _ => None,
+    }
+}
+
+pub(super) fn with_table_size(base: &Scenario, most: usize) -> Scenario {
+    let mut scenario = base.clone();
+    for item in scenario.items_mut() {
+        if let Item::SizeUpdate(size) = item {
+            *size = most.min(*size);
+        }
+    }
+    scenario.repair_indexes()
+}
+
 pub(super) fn shortened(base: &Scenario, which: &FieldSpec, len: usize) -> Scenario {
     let mut scenario = base.clone();
     for item in scenario.items_mut() {

@@ -10,6 +10,7 @@ use super::{normalize, secrets};
 use crate::event::Side;
 use crate::event::text::count;
 use crate::frame::StreamId;
+use crate::hpack::FIELD_OVERHEAD;
 use crate::lab::play::Run;
 use crate::lab::scenario::{Scenario, plain_encoding};
 use crate::lab::target::{PlayError, TestTarget};
@@ -18,6 +19,9 @@ use crate::message::Secrets;
 /// A stage ends after this many edits in a row have lost the failure. A bug at a high index needs
 /// all of many entries, and to try each alone would use up the attempts.
 const MAX_MISSES: u32 = 32;
+
+/// A scenario with so few optional fields gains nothing from a smaller table.
+const FEW_FIELDS: usize = 8;
 
 pub(crate) enum Progress<'a> {
     /// The number of attempts so far.
@@ -64,6 +68,9 @@ impl<T: TestTarget> Search<'_, T> {
                 break;
             }
         }
+        if self.reduce_table().await {
+            self.reduce(edits::fields).await;
+        }
         self.reduce(edits::frames).await;
         self.report("fields");
 
@@ -98,6 +105,26 @@ impl<T: TestTarget> Search<'_, T> {
             self.reduce(edits::merges).await;
         }
         has_changed
+    }
+
+    /// Tries a smaller table for the same fields, and says whether that worked. It helps if the
+    /// peer's table is filled by fields that should not be in it.
+    async fn reduce_table(&mut self) -> bool {
+        let base = self.best.clone();
+        let Some(first) = edits::first_table_size(&base) else { return false };
+        if edits::fields(&base).len() <= FEW_FIELDS {
+            return false;
+        }
+        let (mut low, mut enough) = (0, first);
+        // A few bytes would free no field.
+        while enough - low > FIELD_OVERHEAD {
+            let size = low.midpoint(enough);
+            match self.attempt(edits::with_table_size(&base, size)).await {
+                true => enough = size,
+                false => low = size,
+            }
+        }
+        enough < first
     }
 
     async fn shorten_values(&mut self, secrets: Option<&Secrets>) {

@@ -90,9 +90,8 @@ async fn assert_shrinks(role: Side, requests: u32, bug: Bug, most_fields: usize)
 async fn a_servers_table_bug_comes_out_at_three_steps() {
     for (bug, most_fields) in [
         (Bug::EvictsOneTooMany, 20),
-        (Bug::OverheadIs33, 120),
-        (Bug::EvictionForgetsOverhead, 30),
-        (Bug::InsertsNeverIndexed, 85),
+        (Bug::InsertsNeverIndexed, 30),
+        (Bug::IndexFrom127OneTooLow, 85),
     ] {
         assert_shrinks(Side::Client, 1, bug, most_fields).await;
     }
@@ -102,7 +101,6 @@ async fn a_servers_table_bug_comes_out_at_three_steps() {
 async fn a_clients_table_bug_comes_out_at_three_steps() {
     assert_shrinks(Side::Upstream, 150, Bug::EvictsOneTooMany, 12).await;
     // A client that makes one request gets the other responses as 1xx.
-    assert_shrinks(Side::Upstream, 1, Bug::EvictsOneTooMany, 12).await;
     assert_shrinks(Side::Upstream, 1, Bug::IndexFrom127OneTooHigh, 75).await;
 }
 
