@@ -51,18 +51,19 @@ pub(super) fn init(verbosity: &Verbosity) {
     let has_colour = anstream::AutoStream::choice(&io::stderr()) != anstream::ColorChoice::Never;
     // The format is in the config, and reading that can itself give warnings. So each message is
     // rendered in both, and the wrong one is discarded once the format is known.
-    let text = layer().with_ansi(has_colour).with_target(false).with_writer(|| Sink(Format::Text));
+    let text =
+        layer().with_ansi(has_colour).with_target(false).with_writer(|| FormatWriter(Format::Text));
     let json = layer().json().flatten_event(true).with_span_list(false);
     tracing_subscriber::registry()
         .with(verbosity.filter())
         .with(text)
-        .with(json.with_writer(|| Sink(Format::Json)))
+        .with(json.with_writer(|| FormatWriter(Format::Json)))
         .init();
 }
 
 /// Queues diagnostics until [`start_thread`] says what format they have.
 pub(super) fn hold() {
-    queue().mode = Mode::Held;
+    queue().mode = Delivery::Held;
 }
 
 /// From now on, no diagnostic blocks.
@@ -81,8 +82,8 @@ pub(super) fn start_thread(format: Format) -> io::Result<()> {
 /// Writes the error that ends the program, whatever the verbosity.
 pub(super) fn fatal(error: &dyn std::error::Error) {
     let format = match queue().mode {
-        Mode::Queued(format) => format,
-        Mode::Direct | Mode::Held => Format::Text,
+        Delivery::Queued(format) => format,
+        Delivery::Direct | Delivery::Held => Format::Text,
     };
     let line = match format {
         Format::Text => format!("h2tap: {error}\n"),
@@ -94,27 +95,31 @@ pub(super) fn fatal(error: &dyn std::error::Error) {
             format!("{object}\n")
         }
     };
-    let _ = Sink(format).write_all(line.as_bytes());
+    let _ = FormatWriter(format).write_all(line.as_bytes());
 }
 
 /// Waits a short time for what is queued to be written.
 pub(super) fn flush() {
     let mut queue = queue();
-    if queue.mode == Mode::Held {
+    if queue.mode == Delivery::Held {
         queue.choose(Format::Text);
-        queue.mode = Mode::Direct;
+        queue.mode = Delivery::Direct;
         queue.lines.drain(..).for_each(|(_, line)| write_stderr(&line));
         queue.bytes = 0;
     }
     drop(CHANGED.wait_timeout_while(queue, FLUSH_TIMEOUT, |queue| queue.bytes > 0));
 }
 
-static QUEUE: Mutex<Queue> =
-    Mutex::new(Queue { mode: Mode::Direct, lines: VecDeque::new(), bytes: 0, dropped: 0 });
+static QUEUE: Mutex<StderrQueue> = Mutex::new(StderrQueue {
+    mode: Delivery::Direct,
+    lines: VecDeque::new(),
+    bytes: 0,
+    dropped: 0,
+});
 static CHANGED: Condvar = Condvar::new();
 
-struct Queue {
-    mode: Mode,
+struct StderrQueue {
+    mode: Delivery,
     lines: VecDeque<(Format, Vec<u8>)>,
     /// Of `lines`, and of the one being written.
     bytes: usize,
@@ -122,36 +127,36 @@ struct Queue {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Mode {
+enum Delivery {
     Direct,
     Held,
     Queued(Format),
 }
 
-impl Queue {
+impl StderrQueue {
     fn choose(&mut self, format: Format) {
-        self.mode = Mode::Queued(format);
+        self.mode = Delivery::Queued(format);
         self.lines.retain(|(rendered_as, _)| *rendered_as == format);
         self.bytes = self.lines.iter().map(|(_, line)| line.len()).sum();
     }
 }
 
-fn queue() -> MutexGuard<'static, Queue> {
+fn queue() -> MutexGuard<'static, StderrQueue> {
     QUEUE.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Takes whole lines of one format.
-struct Sink(Format);
+struct FormatWriter(Format);
 
-impl Write for Sink {
+impl Write for FormatWriter {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         let mut queue = queue();
         match queue.mode {
-            Mode::Direct if self.0 == Format::Text => write_stderr(line),
-            Mode::Direct => {}
-            Mode::Queued(format) if format != self.0 => {}
-            Mode::Queued(_) if queue.bytes >= CAPACITY => queue.dropped += 1,
-            Mode::Queued(_) | Mode::Held => {
+            Delivery::Direct if self.0 == Format::Text => write_stderr(line),
+            Delivery::Direct => {}
+            Delivery::Queued(format) if format != self.0 => {}
+            Delivery::Queued(_) if queue.bytes >= CAPACITY => queue.dropped += 1,
+            Delivery::Queued(_) | Delivery::Held => {
                 queue.bytes += line.len();
                 queue.lines.push_back((self.0, line.to_vec()));
                 CHANGED.notify_all();
@@ -168,7 +173,7 @@ impl Write for Sink {
 fn write_queued() {
     let mut queue = self::queue();
     loop {
-        let has_format = matches!(queue.mode, Mode::Queued(_));
+        let has_format = matches!(queue.mode, Delivery::Queued(_));
         if let Some((_, line)) = queue.lines.pop_front_if(|_| has_format) {
             drop(queue);
             write_stderr(&line);

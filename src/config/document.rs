@@ -22,7 +22,7 @@ pub(crate) enum DocumentError {
     #[error("cannot read {}: {error}", path.display())]
     Unreadable { path: PathBuf, error: TextError },
     #[error("{}: line {line}, column {column}: {problem}", path.display())]
-    Mistaken { path: PathBuf, line: usize, column: usize, problem: String },
+    Invalid { path: PathBuf, line: usize, column: usize, problem: String },
 }
 
 /// What is wrong at one byte offset of a document.
@@ -32,7 +32,7 @@ pub(crate) struct SpannedError {
     problem: String,
 }
 
-/// Reads a file, and has `interpret` make sense of its top-level table.
+/// Reads a file, and passes its top-level table to `interpret`.
 pub(crate) fn read<T>(
     path: &Path,
     interpret: impl FnOnce(&Node) -> Result<T, SpannedError>,
@@ -63,7 +63,7 @@ pub(crate) fn parse<T>(
         let before = &text[..text.floor_char_boundary(at)];
         let line = before.matches('\n').count() + 1;
         let column = before.chars().rev().take_while(|&character| character != '\n').count() + 1;
-        DocumentError::Mistaken { path: path.into(), line, column, problem }
+        DocumentError::Invalid { path: path.into(), line, column, problem }
     };
     let root = root.map_err(locate)?;
     let interpreted = interpret(&root).map_err(locate)?;
@@ -198,7 +198,7 @@ impl Node {
         self.entries().map(|_| Table { node: self, known: Vec::new() })
     }
 
-    /// Blames the value.
+    /// An error at the value.
     pub(crate) fn error(&self, problem: impl Display) -> SpannedError {
         match self.key.as_str() {
             "" => SpannedError { at: self.at, problem: problem.to_string() },
@@ -221,12 +221,12 @@ impl Node {
         }
     }
 
-    /// Blames the key.
+    /// An error at the key.
     pub(crate) fn key_error(&self, problem: impl Display) -> SpannedError {
         SpannedError { at: self.key_at, problem: problem.to_string() }
     }
 
-    /// Blames the key for being none of `known`.
+    /// An error for a key that is none of `known`, with a suggestion.
     pub(crate) fn unknown_key(&self, known: &[impl AsRef<str>]) -> SpannedError {
         let known: Vec<&str> = known.iter().map(AsRef::as_ref).collect();
         let advice = match meant(&self.key, &known) {
@@ -248,7 +248,7 @@ impl Node {
     }
 }
 
-/// A table that learns its keys by being asked for them. [`Table::finish`] refuses all others.
+/// A table that remembers which keys were asked for. [`Table::finish`] refuses all others.
 pub(crate) struct Table<'a> {
     node: &'a Node,
     known: Vec<String>,
@@ -302,7 +302,7 @@ impl<'a> Table<'a> {
         refuse_unknown(self.node, &self.known(), &self.known())
     }
 
-    /// The same, for a table into which the file's top-level keys may have strayed.
+    /// The same, but points out a top-level key that was written in this table by mistake.
     pub(crate) fn finish_below(&self, root: &Table<'_>) -> Result<(), SpannedError> {
         let top: Vec<&str> = root.known().into_iter().filter(|key| !key.contains('.')).collect();
         refuse_unknown(self.node, &self.known(), &top)

@@ -57,7 +57,7 @@ pub(crate) fn condition(text: &str) -> Result<Condition, String> {
         rules::exchange_condition(when, Folder::of(Path::new("")))
     };
     document::parse(Path::new("the condition"), &document, read).map_err(|error| match error {
-        DocumentError::Mistaken { problem, .. } => problem,
+        DocumentError::Invalid { problem, .. } => problem,
         other => other.to_string(),
     })
 }

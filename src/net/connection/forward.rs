@@ -33,11 +33,11 @@ pub(super) struct Requested {
     /// For more connections to the same place.
     pub(super) dialer: Dialer,
     pub(super) dialled: Result<Transport, DialError>,
-    pub(super) content: Content,
+    pub(super) content: Carried,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Content {
+pub(super) enum Carried {
     /// HTTP in a tunnel.
     Http(Protocol),
     /// One request with an absolute-form target.
@@ -46,10 +46,10 @@ pub(super) enum Content {
     Unread(&'static str),
 }
 
-type Opened = Result<Option<(Handshake, Requested)>, Refusal>;
+type ForwardResult = Result<Option<(Handshake, Requested)>, Refusal>;
 
 /// One connection to a forward proxy.
-struct Visit<'a> {
+struct ForwardConnection<'a> {
     listener: &'a ActiveListener,
     proxy: &'a ForwardProxy,
     address: Option<SocketAddr>,
@@ -60,7 +60,7 @@ impl Requested {
     /// The server is spoken to in the client's own protocol.
     pub(super) fn negotiator(&self, limits: &Limits) -> Negotiator {
         let protocol = match self.content {
-            Content::Http(Protocol::Http2) => UpstreamProtocol::H2,
+            Carried::Http(Protocol::Http2) => UpstreamProtocol::H2,
             _ => UpstreamProtocol::Http1,
         };
         let mut negotiator = Negotiator::new(self.dialer.clone(), protocol, limits);
@@ -70,7 +70,7 @@ impl Requested {
     }
 }
 
-impl Content {
+impl Carried {
     pub(super) fn protocol(self) -> Option<Protocol> {
         match self {
             Self::Http(protocol) => Some(protocol),
@@ -94,7 +94,7 @@ pub(super) async fn handshake(
     address: &mut Option<SocketAddr>,
     listener: &ActiveListener,
     proxy: &ForwardProxy,
-) -> Opened {
+) -> ForwardResult {
     let request = timeout(listener.limits.handshake_timeout, async {
         read_proxy_header(&mut socket, address, listener.proxy_protocol).await?;
         Ok::<_, Refusal>(socket.read_preamble(parse_unconsumed).await)
@@ -106,7 +106,9 @@ pub(super) async fn handshake(
                 ProxyRequest::Connect(to) => (to, None),
                 ProxyRequest::Url { destination, is_https } => (destination, Some(is_https)),
             };
-            return Visit { listener, proxy, address: *address, to }.serve(socket, is_https).await;
+            return ForwardConnection { listener, proxy, address: *address, to }
+                .serve(socket, is_https)
+                .await;
         }
         Ok(Ok(Ok(Parsed::Incomplete))) => return Ok(None),
         Ok(Ok(Ok(Parsed::Absent))) => (BAD_REQUEST, Refusal::not_for_a_proxy()),
@@ -128,14 +130,14 @@ fn parse_unconsumed(bytes: &[u8]) -> Result<Parsed<ProxyRequest>, ConnectError> 
     })
 }
 
-async fn refuse(mut socket: Socket, status: &str, refusal: Refusal) -> Opened {
+async fn refuse(mut socket: Socket, status: &str, refusal: Refusal) -> ForwardResult {
     tunnel::refuse(&mut socket, (status, refusal.for_client())).await;
     Err(refusal)
 }
 
-impl Visit<'_> {
+impl ForwardConnection<'_> {
     /// `is_https` is `None` for CONNECT.
-    async fn serve(self, mut socket: Socket, is_https: Option<bool>) -> Opened {
+    async fn serve(self, mut socket: Socket, is_https: Option<bool>) -> ForwardResult {
         let limits = &self.listener.route_for(&self.to.host).options.limits;
         let connect = async {
             let is_tunnel = is_https != Some(false);
@@ -176,10 +178,15 @@ impl Visit<'_> {
         };
         self.proxy.sightings.has_requests.store(true, Relaxed);
         let handshake = Handshake::new(Transport::Plain(socket), self.address);
-        (handshake, Requested { host, dialer, dialled, content: Content::Request })
+        (handshake, Requested { host, dialer, dialled, content: Carried::Request })
     }
 
-    async fn tunnel(self, mut client: Transport, dialer: Dialer, mut server: Transport) -> Opened {
+    async fn tunnel(
+        self,
+        mut client: Transport,
+        dialer: Dialer,
+        mut server: Transport,
+    ) -> ForwardResult {
         let limits = &self.listener.limits;
         let mut host = self.to.host.clone();
         let is_listed = |host: &str| self.proxy.is_tunnelled(host, self.to.port);
@@ -216,7 +223,7 @@ impl Visit<'_> {
             }
             (_, client) => return Ok(self.look_inside(client, host, dialer, Ok(server)).await),
         };
-        let content = Content::Unread(reason);
+        let content = Carried::Unread(reason);
         let requested = Requested { host, dialer, dialled: Ok(server), content };
         Ok(Some((Handshake::new(client, self.address), requested)))
     }
@@ -290,7 +297,7 @@ impl Visit<'_> {
             }
         };
         self.proxy.sightings.has_requests.store(true, Relaxed);
-        let content = protocol.map_or(Content::Unread("it is not HTTP"), Content::Http);
+        let content = protocol.map_or(Carried::Unread("it is not HTTP"), Carried::Http);
         Some((handshake, Requested { host, dialer, dialled, content }))
     }
 }

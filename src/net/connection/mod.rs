@@ -14,7 +14,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use self::forward::Content;
+use self::forward::Carried;
 use self::handshake::{Handshake, handshake};
 use self::linger::linger;
 use self::pump::{BASE_SIZE, Parts, Pump};
@@ -115,7 +115,7 @@ async fn set_up(
         (None, Some(upstream)) => {
             let protocol =
                 if http1::is_request(&opening) { Protocol::Http11 } else { Protocol::Http2 };
-            (upstream.negotiator.clone(), Content::Http(protocol), None)
+            (upstream.negotiator.clone(), Carried::Http(protocol), None)
         }
         (None, None) => {
             Refusal::no_route(client.sni.as_deref()).report(worker, conn, address);
@@ -134,9 +134,9 @@ async fn set_up(
         unread: None,
     };
     match (content, route.listener().http1) {
-        (Content::Http(Protocol::Http2), _) => {}
-        (Content::Unread(reason), _) => open.unread = Some(reason),
-        (Content::Http(_), Http1::Tunnel) => open.unread = Some("HTTP/1.1 is tunnelled"),
+        (Carried::Http(Protocol::Http2), _) => {}
+        (Carried::Unread(reason), _) => open.unread = Some(reason),
+        (Carried::Http(_), Http1::Tunnel) => open.unread = Some("HTTP/1.1 is tunnelled"),
         (_, Http1::Refuse) => {
             Refusal::http1(tls.is_some()).report(worker, conn, address);
             tunnel::refuse(transport.as_io(), tunnel::VERSION_NOT_SUPPORTED).await;
@@ -171,7 +171,7 @@ async fn set_up(
     let Open { client_protocol, upstream_protocol, .. } = open;
     let client_bridge = (client_protocol != Some(Protocol::Http2)).then(|| {
         let mut options = http1::options(&client, tls.is_some(), local_address, upstream.is_some());
-        options.is_forward_proxy = content == Content::Request;
+        options.is_forward_proxy = content == Carried::Request;
         Box::new(ClientBridge::new(options, limits, std::mem::take(&mut opening)))
     });
     let tap = worker.recorder.as_ref().map(|recorder| {
@@ -189,7 +189,7 @@ async fn set_up(
     // If a reload has come meanwhile, the pump takes it up as it does any later one.
     let shared = worker.shared();
     let mut options = shared.options(&route);
-    if content == Content::Request && options.mode == Mode::Passthrough {
+    if content == Carried::Request && options.mode == Mode::Passthrough {
         // Its target has to be rewritten, so it cannot pass through unchanged.
         options = Rc::new(Options { mode: Mode::Reencode, ..Options::clone(&options) });
     }

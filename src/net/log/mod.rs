@@ -5,6 +5,6 @@ mod output;
 mod queue;
 mod reporter;
 
-pub(super) use output::Output;
+pub(super) use output::LogOutput;
 pub(super) use queue::Queue;
 pub(super) use reporter::Reporter;

@@ -9,14 +9,14 @@ use std::time::Duration;
 
 use anstream::{AutoStream, ColorChoice};
 
-pub(in crate::net) struct Output {
+pub(in crate::net) struct LogOutput {
     file: File,
     path: Option<PathBuf>,
     /// Whether a person is reading, and has not asked for no colour.
     pub(in crate::net) takes_colour: bool,
 }
 
-impl Output {
+impl LogOutput {
     /// Appends to a file, or writes to standard output or standard error.
     pub(in crate::net) fn open(path: Option<&Path>, uses_stderr: bool) -> io::Result<Self> {
         let (file, colour) = match path {

@@ -8,7 +8,7 @@ use std::time::SystemTime;
 
 use tokio::sync::{Notify, oneshot};
 
-use super::Output;
+use super::LogOutput;
 use crate::config::OnFull;
 use crate::event::{Dropped, Event, Renderer, Stamp};
 
@@ -50,7 +50,7 @@ enum Job {
 impl Queue {
     /// Starts the writing thread. `renderer` is for the events about the log itself.
     pub(in crate::net) fn start(
-        output: Output,
+        output: LogOutput,
         on_full: OnFull,
         renderer: Renderer,
     ) -> io::Result<Arc<Self>> {
@@ -167,7 +167,7 @@ impl Queue {
 
 struct Writer {
     queue: Arc<Queue>,
-    output: Output,
+    output: LogOutput,
     renderer: Renderer,
     /// How many of the lost events the log has been told of.
     reported: u64,

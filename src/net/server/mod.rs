@@ -32,7 +32,7 @@ use super::error::StartError;
 use super::forward_proxy::ForwardProxy;
 use super::io::{Incoming, listen};
 use super::live_view::LiveView;
-use super::log::{Output, Queue};
+use super::log::{LogOutput, Queue};
 use super::memory::Budget;
 use super::worker::{Accepted, Worker};
 use crate::capture::Recorder;
@@ -50,7 +50,7 @@ pub(crate) struct Proxy {
 }
 
 /// How clients reach one listener.
-pub(crate) struct Endpoint<'a> {
+pub(crate) struct ListenerInfo<'a> {
     pub(crate) address: &'a ListenAddress,
     pub(crate) scheme: &'static str,
     /// The certificate that clients have to trust, if the local CA is in use.
@@ -69,7 +69,7 @@ impl Proxy {
         let admin = settings.admin.as_ref().map(|admin| listen(admin.listen)).transpose()?;
         let admin_address = admin.as_ref().map(TcpListener::local_addr).transpose()?;
         let path = settings.log.file.as_deref();
-        let output = Output::open(path, settings.log.uses_stderr)
+        let output = LogOutput::open(path, settings.log.uses_stderr)
             .map_err(|error| StartError::Log(path.unwrap_or(Path::new("-")).into(), error))?;
         let active =
             ActiveConfig::new(&config, &sockets.own_addresses(admin_address), output.takes_colour)?;
@@ -115,11 +115,11 @@ impl Proxy {
     }
 
     /// Takes the index of a listener in the config.
-    pub(crate) fn endpoint(&self, listener: usize) -> Endpoint<'_> {
+    pub(crate) fn endpoint(&self, listener: usize) -> ListenerInfo<'_> {
         let active = &self.active.listeners[listener];
         let (acceptor, forward) = (active.acceptor.as_ref(), active.forward.as_ref());
         let forward_ca = forward.and_then(|forward| forward.interceptor.ca.file.as_deref());
-        Endpoint {
+        ListenerInfo {
             address: &self.sockets.get(listener).address,
             scheme: if acceptor.is_some() { "https" } else { "http" },
             local_ca: acceptor.and_then(|acceptor| acceptor.local_ca.as_deref()).or(forward_ca),

@@ -23,7 +23,7 @@ struct Cache<C> {
 }
 
 /// The config for one handshake.
-pub(super) struct Lease<C> {
+pub(super) struct SessionLease<C> {
     cache: Arc<Cache<C>>,
     began: i64,
 }
@@ -33,14 +33,14 @@ impl<C: HasSessions> ExpiringSessions<C> {
         Self(Mutex::new(Cache::new(config)))
     }
 
-    pub(super) fn lease(&self) -> Lease<C> {
+    pub(super) fn lease(&self) -> SessionLease<C> {
         let now = UnixTime::now().as_secs().cast_signed();
         let mut cache = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if now > cache.valid_until.load(Relaxed) {
             tracing::debug!("a peer's certificate has expired, so TLS sessions are forgotten");
             *cache = Cache::new(cache.config.with_empty_cache());
         }
-        Lease { cache: cache.clone(), began: now }
+        SessionLease { cache: cache.clone(), began: now }
     }
 }
 
@@ -50,7 +50,7 @@ impl<C> Cache<C> {
     }
 }
 
-impl<C> Lease<C> {
+impl<C> SessionLease<C> {
     pub(super) fn config(&self) -> &C {
         &self.cache.config
     }

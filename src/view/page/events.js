@@ -65,7 +65,7 @@
  *   event: "denied" | "responded", rule: string, on: string, status: number, shadow: boolean,
  * }} RuleReplyEvent
  * @typedef {Stamp & {
- *   event: "open", client?: string, tls?: string, upstream: string,
+ *   event: "open", client?: string, tls?: string, upstream: string, listener?: string,
  *   client_protocol?: string, upstream_protocol?: string,
  * }} OpenEvent
  * @typedef {Stamp & {event: "close", by: Party, reason: string}} CloseEvent
