@@ -71,6 +71,14 @@ pub(super) fn check_guess(bytes: &[u8], start: usize, is_all: bool) -> (usize, G
             _ if head.len > LONGEST_LIKELY_CONTROL => false,
             _ if is_whole && Frame::parse(head, payload).is_err() => false,
             _ if is_block && (is_whole || is_all) => {
+                if !head.has(flags::END_HEADERS) {
+                    let next = rest.get(head.len..).and_then(<[u8]>::first_chunk).map(Head::parse);
+                    match next.map(|next| (next.kind, next.stream)) {
+                        Some(next) if next == (FrameType::CONTINUATION, head.stream) => {}
+                        None if !is_all => break,
+                        _ => return (end, Guess::Wrong),
+                    }
+                }
                 let is_whole = is_whole && head.has(flags::END_HEADERS);
                 first_fields(fragment(head, payload), is_whole).is_some()
             }

@@ -105,6 +105,19 @@ fn a_lost_block_is_not_guessed_at_and_costs_the_other_side_nothing() {
 }
 
 #[test]
+fn a_body_that_looks_like_the_start_of_a_block_is_not_taken_for_one() {
+    let mut dialogue = Dialogue::new("127.0.0.1");
+    dialogue
+        .send(Client, &[PREFACE, SETTINGS].concat())
+        .send(Client, b"lost")
+        .send(Client, b"\0\0\x01\x01\0\0\0\0\x01\x82")
+        .send(Client, &headers(3, true, b"\x82\x86\x84\x01\x01h"))
+        .send(Upstream, SETTINGS);
+    dialogue.packets.remove(3);
+    assert_eq!(read(&pcap(&dialogue.packets))[2..], ["client :authority: h"]);
+}
+
+#[test]
 fn a_snapshot_length_that_only_cuts_bodies_loses_no_field() {
     let mut lines = read(&pcap_with(101, &[], 100, &conversation()));
     assert!(lines.remove(2).ends_with("inside a body, so no field is lost"));
