@@ -6,7 +6,7 @@ use rustix::process::Signal;
 use serde_json::json;
 
 use crate::operation::Configured;
-use crate::support::{Process, Proxy, Server, free_port, in_project, output_of, python};
+use crate::support::{Process, Proxy, Server, Tomcat, free_port, in_project, output_of, python, run};
 
 /// Answers after a second and a half.
 const SLOW_SERVER: &str = "const server = require('http2').createServer((_, response) =>
@@ -54,6 +54,19 @@ fn sigterm_loses_no_request_in_flight() {
             assert_eq!((client.wait(), client.stdout()), (Some(0), "200\n".into()));
         }
     }
+}
+
+#[test]
+#[ignore = "needs curl and Tomcat"]
+fn tomcat_works_behind_tls_with_its_own_scheme_and_the_log_says_so() {
+    let tomcat = Tomcat::start();
+    let proxy = Proxy::start(&["--upstream", &tomcat.url]);
+    assert_ne!(run(&mut proxy.curl("/")).code, Some(0));
+    proxy.event(json!({"code": "upstream-reset-https"}));
+
+    let flags = ["--upstream-scheme", "http", "--upstream-authority", "app.example"];
+    let proxy = Proxy::start(&[&["--upstream", &tomcat.url][..], &flags].concat());
+    assert_eq!(output_of(&mut proxy.curl("/")), Tomcat::INDEX);
 }
 
 fn grpc_server() -> Server {
