@@ -5,8 +5,8 @@ use crate::relay::tests::model;
 
 pub fn relay(script: &[u8]) {
     match script.split_first() {
-        Some((choice, script)) if choice % 2 == 0 => model::lawful(script),
-        Some((_, script)) => model::lawless(script),
+        Some((choice, script)) if choice % 2 == 0 => model::valid_peers(script),
+        Some((_, script)) => model::hostile_peers(script),
         None => {}
     }
 }

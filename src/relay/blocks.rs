@@ -3,7 +3,7 @@
 use super::answer::Answer;
 use super::failure::{Failure, Fault};
 use super::output::Scratch;
-use super::refuse::Evidence;
+use super::refuse::FaultyBlock;
 use super::{Context, Limit, Relay, Role};
 use crate::event::{Consequence, Decoded, Detail, Event, Headers, Party, Place, Side, Violation};
 use crate::frame::{Block, BlockHead, StreamId};
@@ -12,7 +12,7 @@ use crate::message::{Kind, Malformed, Outline};
 use crate::policy::Phase;
 
 /// What becomes of a block that was decoded.
-pub(super) enum Fate {
+pub(super) enum Disposition {
     Forward {
         edited: bool,
     },
@@ -30,7 +30,7 @@ pub(super) enum Fate {
 
 /// A block, and the place in an exchange that it has been found to have.
 #[derive(Clone, Copy)]
-pub(super) struct Arrival {
+pub(super) struct BlockInfo {
     pub(super) from: Side,
     pub(super) head: BlockHead,
     pub(super) kind: Kind,
@@ -39,10 +39,10 @@ pub(super) struct Arrival {
     pub(super) repaired: Option<Malformed>,
 }
 
-impl Arrival {
+impl BlockInfo {
     /// The stream whose message the block is part of.
     #[inline]
-    pub(super) fn subject(&self) -> StreamId {
+    pub(super) fn message_stream(&self) -> StreamId {
         self.head.promised.unwrap_or(self.head.stream)
     }
 
@@ -93,34 +93,35 @@ impl Relay {
         if !is_compressed {
             scratch.received.forget_sources();
         }
-        let (arrival, mut fate) = self.place(from, block.head, scratch, cx);
-        let id = arrival.subject();
+        let (info, mut disposition) = self.classify(from, block.head, scratch, cx);
+        let id = info.message_stream();
         if let Some(route) = &self.options.route
-            && arrival.kind == Kind::Request
-            && matches!(fate, Fate::Forward { .. })
+            && info.kind == Kind::Request
+            && matches!(disposition, Disposition::Forward { .. })
             && self.reencodes()
             && route.is_misdirected(&scratch.received)
         {
-            fate = Fate::Misdirected;
+            disposition = Disposition::Misdirected;
         }
 
-        let rules = self.apply_rules(&arrival, &mut fate, scratch, cx);
+        let rules = self.apply_rules(&info, &mut disposition, scratch, cx);
         if detail >= Detail::Requests {
-            let edited = matches!(fate, Fate::Forward { edited: true }).then_some(&scratch.edited);
-            self.summarise(&arrival, &scratch.received, edited, cx);
+            let edited = matches!(disposition, Disposition::Forward { edited: true })
+                .then_some(&scratch.edited);
+            self.summarise(&info, &scratch.received, edited, cx);
         }
 
         let mut sent = None;
-        let bytes_out = match (self.role, &fate) {
-            (Role::Reencode, &Fate::Forward { edited }) => {
+        let bytes_out = match (self.role, &disposition) {
+            (Role::Reencode, &Disposition::Forward { edited }) => {
                 let Scratch { received, repaired, edited: by_rules, rewritten, .. } = &mut *scratch;
-                let mut list = match (edited, arrival.repaired) {
+                let mut list = match (edited, info.repaired) {
                     (true, _) => &*by_rules,
                     (false, Some(_)) => repaired,
                     (false, None) => &*received,
                 };
                 if !self.options.rewrite.is_empty()
-                    && self.rewrite(&arrival, received, list, rewritten)
+                    && self.rewrite(&info, received, list, rewritten)
                 {
                     list = rewritten;
                 }
@@ -152,7 +153,7 @@ impl Relay {
                 place: Some(Place {
                     stream,
                     from: from.into(),
-                    kind: arrival.kind,
+                    kind: info.kind,
                     end_stream,
                     promised,
                     protocols: self.protocols,
@@ -170,23 +171,23 @@ impl Relay {
         }
 
         if let Some(options) = &rules {
-            self.report_replies(&arrival, options, &scratch.report, cx);
+            self.report_replies(&info, options, &scratch.report, cx);
         }
-        self.seal(&arrival, fate, scratch, cx)
+        self.carry_out(&info, disposition, scratch, cx)
     }
 
     /// Fills `out` with what is to be sent in place of `list`. False if that is `list` itself.
     fn rewrite(
         &mut self,
-        arrival: &Arrival,
+        info: &BlockInfo,
         received: &HeaderList,
         list: &HeaderList,
         out: &mut HeaderList,
     ) -> bool {
         let rewrite = &self.options.rewrite;
-        let Some(stream) = self.streams.get(arrival.head.stream) else { return false };
+        let Some(stream) = self.streams.get(info.head.stream) else { return false };
         out.clear();
-        match (arrival.phase(), &stream.origin) {
+        match (info.phase(), &stream.origin) {
             (Phase::Request, _) => {
                 stream.origin = rewrite.origin_of(received);
                 let is_trusted = self.options.trusted_proxies.include(&self.client);
@@ -202,35 +203,35 @@ impl Relay {
 
     /// Carries out what was decided, once the block itself is in the log.
     #[inline]
-    fn seal(
+    fn carry_out(
         &mut self,
-        arrival: &Arrival,
-        fate: Fate,
+        info: &BlockInfo,
+        disposition: Disposition,
         scratch: &Scratch,
         cx: &mut Context<'_>,
     ) -> Result<(), Failure> {
-        let id = arrival.subject();
-        match fate {
-            Fate::Forward { .. } => {
-                if let Some(malformed) = arrival.repaired {
+        let id = info.message_stream();
+        match disposition {
+            Disposition::Forward { .. } => {
+                if let Some(malformed) = info.repaired {
                     self.report_repair(id, malformed, &scratch.received, cx);
                 }
-                self.note_forwarded(arrival, cx)
+                self.note_forwarded(info, cx)
             }
-            Fate::Discard => self.count(arrival.from, super::Rate::LocalAnswers, cx.now)?,
-            Fate::TurnAway => self.turn_away(id, cx)?,
-            Fate::Fail(failure) => {
+            Disposition::Discard => self.count(info.from, super::Rate::LocalAnswers, cx.now)?,
+            Disposition::TurnAway => self.turn_away(id, cx)?,
+            Disposition::Fail(failure) => {
                 self.fail_with(
-                    arrival.from,
+                    info.from,
                     failure,
-                    Evidence { list: Some(&scratch.received), undecodable: None },
+                    FaultyBlock { list: Some(&scratch.received), undecodable: None },
                     cx,
                 );
                 if !self.reencodes() {
-                    self.note_forwarded(arrival, cx);
+                    self.note_forwarded(info, cx);
                 }
             }
-            Fate::Misdirected => {
+            Disposition::Misdirected => {
                 let message = "the host belongs to another route, so the request gets 421";
                 cx.sink.emit(&Event::Violation(&Violation {
                     stream: Some(id),
@@ -240,8 +241,8 @@ impl Relay {
                 let details = "this host needs a connection of its own";
                 self.answer_request(id, &Answer::new(421, "http_request_error", details), cx)?;
             }
-            Fate::AnswerByRule => self.answer_by_rule(arrival, &scratch.report, cx)?,
-            Fate::MalformedByRule(malformed) => {
+            Disposition::AnswerByRule => self.answer_by_rule(info, &scratch.report, cx)?,
+            Disposition::MalformedByRule(malformed) => {
                 self.answer_malformed_edit(id, malformed, &scratch.edited, cx)?;
             }
         }
@@ -282,7 +283,12 @@ impl Relay {
         let trace = traced.then_some(&scratch.trace);
         let undecodable =
             Decoded { bytes: &block.bytes, list: &scratch.received, trace, table: decoder.table() };
-        self.fail_with(from, failure, Evidence { list: None, undecodable: Some(undecodable) }, cx);
+        self.fail_with(
+            from,
+            failure,
+            FaultyBlock { list: None, undecodable: Some(undecodable) },
+            cx,
+        );
         false
     }
 

@@ -17,7 +17,7 @@ impl Relay {
         code: ErrorCode,
         cx: &mut Context<'_>,
     ) -> Result<(), Failure> {
-        // Cancelling work that nobody has seen a result of is what a reset flood consists of.
+        // A reset flood consists of streams that are cancelled before their response.
         let (is_wasteful, forwards) = match self.streams.get(id) {
             Some(stream) => {
                 let is_wasteful = stream.awaits_response();

@@ -1,5 +1,5 @@
 //! DATA and WINDOW_UPDATE. Flow control is between the two peers; the relay only audits it, and
-//! makes good what it swallows (RFC 9113 §6.9).
+//! returns credit for what it discards (RFC 9113 §6.9).
 
 use super::failure::{Failure, Fault, StateError};
 use super::rates::Rate;
@@ -32,7 +32,7 @@ impl Relay {
 
         let initial_window = self.inbound[from].negotiation.loosest().initial_window;
         let Some(stream) = self.streams.get(id) else {
-            self.swallow(from, head.len);
+            self.discard_data(from, head.len);
             if self.outage.is_some() {
                 self.quiet_since = cx.now;
             }
@@ -63,7 +63,7 @@ impl Relay {
             },
         };
         if let Err(fault) = verdict {
-            self.swallow(from, head.len);
+            self.discard_data(from, head.len);
             let failure = if is_reserved {
                 StateError::ReservedStream.fatal_at(id)
             } else {
@@ -96,7 +96,7 @@ impl Relay {
     }
 
     /// The receiver will never give credit for DATA that it does not see, so the proxy does.
-    fn swallow(&mut self, from: Side, len: usize) {
+    fn discard_data(&mut self, from: Side, len: usize) {
         if self.reencodes() {
             self.inbound[from].owed_credit += len as u32;
         }

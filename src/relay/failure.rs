@@ -49,13 +49,13 @@ impl Fault {
         }
     }
 
-    /// Whether the fault is one of ours to enforce even where the protocol's rules are not.
+    /// Whether the fault exceeds one of our limits, which passthrough enforces too.
     pub(super) fn is_limit(&self) -> bool {
         self.rule().2 == ErrorCode::ENHANCE_YOUR_CALM || matches!(self, Self::Limit(_))
     }
 }
 
-/// A fault, and how much it costs.
+/// A fault, and whether it ends the stream or the connection.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Failure {
     pub(super) fault: Fault,

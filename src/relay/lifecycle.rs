@@ -103,7 +103,7 @@ impl Relay {
         }));
     }
 
-    /// Keeps the first cause: whatever follows is its consequence.
+    /// Records why the connection ends. Only the first cause is kept.
     pub(super) fn set_cause(&mut self, by: Party, reason: impl FnOnce() -> String) {
         self.cause.get_or_insert_with(|| (by, reason()));
     }

@@ -1,6 +1,6 @@
 //! What a header block means for its stream (RFC 9113 §5.1, §8.1).
 
-use super::blocks::{Arrival, Fate};
+use super::blocks::{BlockInfo, Disposition};
 use super::drain::Drain;
 use super::failure::{Failure, Fault, StateError};
 use super::output::Scratch;
@@ -15,13 +15,13 @@ use crate::policy::StreamState;
 impl Relay {
     /// Finds a block's place in its exchange, and moves the sender's half of the stream on.
     #[inline]
-    pub(super) fn place(
+    pub(super) fn classify(
         &mut self,
         from: Side,
         head: BlockHead,
         scratch: &mut Scratch,
         cx: &mut Context<'_>,
-    ) -> (Arrival, Fate) {
+    ) -> (BlockInfo, Disposition) {
         let list = &scratch.received;
         let kind = self.kind_of(from, head, list);
         let allow_grpc_binary = self.inbound[from].negotiation.loosest().grpc_binary;
@@ -41,25 +41,27 @@ impl Relay {
                 (_, Err(worse)) => form = Err(worse.moved(&scratch.repaired, list)),
             }
         }
-        let arrival = Arrival { from, head, kind, outline, repaired };
-        let fate = self.advance(&arrival, cx).and_then(|fate| {
-            let id = arrival.subject();
-            match fate {
+        let info = BlockInfo { from, head, kind, outline, repaired };
+        let disposition = self.advance(&info, cx).and_then(|disposition| {
+            let id = info.message_stream();
+            match disposition {
                 Ok(None) if list.is_truncated() => {
                     Err(Fault::Limit(Limit::HeaderListSize).on_stream(id))
                 }
-                Ok(None) => match form.and(self.check_protocol(&arrival, list)) {
-                    Ok(()) if self.outage.is_some() && kind == Kind::Request => Ok(Fate::TurnAway),
-                    Ok(()) => Ok(Fate::Forward { edited: false }),
+                Ok(None) => match form.and(self.check_protocol(&info, list)) {
+                    Ok(()) if self.outage.is_some() && kind == Kind::Request => {
+                        Ok(Disposition::TurnAway)
+                    }
+                    Ok(()) => Ok(Disposition::Forward { edited: false }),
                     Err(malformed) => Err(Fault::Malformed(malformed).on_stream(id)),
                 },
-                Ok(Some(fate)) => Ok(fate),
+                Ok(Some(disposition)) => Ok(disposition),
                 Err(flaw) => {
                     Err(Fault::Malformed(form.err().unwrap_or(flaw.whole())).on_stream(id))
                 }
             }
         });
-        (arrival, fate.unwrap_or_else(Fate::Fail))
+        (info, disposition.unwrap_or_else(Disposition::Fail))
     }
 
     fn repairs(&self, from: Side, kind: Kind, flaw: Flaw) -> bool {
@@ -73,10 +75,10 @@ impl Relay {
     /// Keeps track of a stream whose block could not be decoded, but was forwarded.
     pub(super) fn follow_unread(&mut self, from: Side, head: BlockHead, cx: &mut Context<'_>) {
         let kind = self.kind_of(from, head, &HeaderList::new());
-        let arrival = Arrival { from, head, kind, outline: Outline::default(), repaired: None };
-        match self.advance(&arrival, cx) {
+        let info = BlockInfo { from, head, kind, outline: Outline::default(), repaired: None };
+        match self.advance(&info, cx) {
             Err(failure) if failure.fault.is_limit() => self.fail(from, failure, cx),
-            _ => self.note_forwarded(&arrival, cx),
+            _ => self.note_forwarded(&info, cx),
         }
     }
 
@@ -116,11 +118,11 @@ impl Relay {
     #[inline]
     fn advance(
         &mut self,
-        arrival: &Arrival,
+        info: &BlockInfo,
         cx: &mut Context<'_>,
-    ) -> Result<Result<Option<Fate>, Flaw>, Failure> {
-        let Arrival { from, head, kind, outline, .. } = *arrival;
-        let id = arrival.subject();
+    ) -> Result<Result<Option<Disposition>, Flaw>, Failure> {
+        let BlockInfo { from, head, kind, outline, .. } = *info;
+        let id = info.message_stream();
         let mut turned_away = false;
         if kind == Kind::Push {
             turned_away = !self.may_promise(from, head.stream, id)?;
@@ -151,7 +153,7 @@ impl Relay {
                 Absent::Closed(closed) if closed.finished[from] => {
                     Err(StateError::StreamClosed.on_stream(id))
                 }
-                Absent::Closed(_) | Absent::Forgotten => Ok(Ok(Some(Fate::Discard))),
+                Absent::Closed(_) | Absent::Forgotten => Ok(Ok(Some(Disposition::Discard))),
             };
         };
         if kind != Kind::Push && stream.has_ended(from) {
@@ -192,7 +194,7 @@ impl Relay {
             }
         };
         if turned_away {
-            return Ok(Ok(Some(Fate::TurnAway)));
+            return Ok(Ok(Some(Disposition::TurnAway)));
         }
         if matches!(kind, Kind::Request | Kind::Push) {
             self.check_concurrency(id, cx)?;
@@ -259,9 +261,9 @@ impl Relay {
 
     /// RFC 8441 §3.
     #[inline]
-    fn check_protocol(&self, arrival: &Arrival, list: &HeaderList) -> Result<(), Malformed> {
+    fn check_protocol(&self, info: &BlockInfo, list: &HeaderList) -> Result<(), Malformed> {
         let offered = self.inbound[Side::Client].negotiation.loosest().connect_protocol;
-        match arrival.outline.has_protocol && !offered && !self.has_gaps() {
+        match info.outline.has_protocol && !offered && !self.has_gaps() {
             true => Err(Flaw::UnexpectedProtocol.on(Name::Protocol, list)),
             false => Ok(()),
         }
@@ -303,16 +305,16 @@ impl Relay {
 
     /// Notes what the receiver of a block now knows.
     #[inline]
-    pub(super) fn note_forwarded(&mut self, arrival: &Arrival, cx: &mut Context<'_>) {
-        self.note_progress(arrival.from);
-        let id = arrival.subject();
+    pub(super) fn note_forwarded(&mut self, info: &BlockInfo, cx: &mut Context<'_>) {
+        self.note_progress(info.from);
+        let id = info.message_stream();
         let Some(stream) = self.streams.get(id) else { return };
-        stream.delivered[arrival.from] |= arrival.head.end_stream;
-        match (arrival.from, arrival.kind) {
+        stream.delivered[info.from] |= info.head.end_stream;
+        match (info.from, info.kind) {
             (_, Kind::Request | Kind::Push) => stream.relayed = true,
             (Side::Upstream, Kind::Response | Kind::Trailers) => {
-                stream.status = stream.status.or(arrival.outline.status);
-                stream.grpc_status = arrival.outline.grpc_status;
+                stream.status = stream.status.or(info.outline.status);
+                stream.grpc_status = info.outline.grpc_status;
             }
             _ => {}
         }

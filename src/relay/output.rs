@@ -3,7 +3,6 @@
 use std::collections::HashSet;
 
 use super::peer::OutputState;
-use super::rules::AnswerScratch;
 use super::{Context, Relay};
 use crate::event::{Detail, Event, FrameSeen, Party, PerSide, Side};
 use crate::frame::{ErrorCode, Frame, Head, Reader, StreamId};
@@ -37,6 +36,14 @@ pub(super) struct Scratch {
     pub(super) edited: HeaderList,
     pub(super) rewritten: HeaderList,
     pub(super) trace: Trace,
+    pub(super) report: Report,
+    pub(super) buffers: EvalBuffers,
+}
+
+/// Memory for the rules on an answer. A block's [`Scratch`] may be in use at the same time.
+#[derive(Default)]
+pub(super) struct AnswerScratch {
+    pub(super) edited: HeaderList,
     pub(super) report: Report,
     pub(super) buffers: EvalBuffers,
 }

@@ -25,7 +25,7 @@ pub(super) struct Inbound {
     pub(super) negotiation: Negotiation,
     /// What it may still send as DATA, on the whole connection.
     pub(super) window: i64,
-    /// DATA that was swallowed and is yet to be given back as credit.
+    /// DATA that was discarded and is yet to be given back as credit.
     pub(super) owed_credit: u32,
     /// The frame that is arriving has been forwarded in part.
     pub(super) mid_frame: bool,
@@ -38,7 +38,7 @@ pub(super) struct Inbound {
     pub(super) block_since: Option<Instant>,
     /// Since when it has not been read.
     pub(super) paused: Option<Instant>,
-    /// What it has made the proxy write back to it since its backlog was last empty.
+    /// Bytes that the proxy has written in reply to this side, and that still wait to be sent.
     pub(super) unread_replies: usize,
     pub(super) rates: Rates,
     /// A message has moved since its last PING, which makes the next a measurement, not a flood.

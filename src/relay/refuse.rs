@@ -1,4 +1,4 @@
-//! Reporting a fault, and ending the stream or the connection that it costs (RFC 9113 §5.4).
+//! Reporting a fault, and ending its stream or its connection (RFC 9113 §5.4).
 
 use super::answer::Answer;
 use super::failure::{Failure, Fault, Scope, StateError};
@@ -12,13 +12,13 @@ use crate::message::{Malformed, grpc};
 
 /// What is known of the block in which a fault lies.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Evidence<'a> {
+pub(super) struct FaultyBlock<'a> {
     pub(super) list: Option<&'a HeaderList>,
     pub(super) undecodable: Option<Decoded<'a>>,
 }
 
 impl Relay {
-    /// Raises a fault that need not stop the frame's handling where faults are only reported.
+    /// Stops the frame's handling when re-encoding. Otherwise it reports the fault, and goes on.
     #[cold]
     pub(super) fn raise(
         &mut self,
@@ -62,7 +62,7 @@ impl Relay {
 
     #[cold]
     pub(super) fn fail(&mut self, from: Side, failure: Failure, cx: &mut Context<'_>) {
-        self.fail_with(from, failure, Evidence::default(), cx);
+        self.fail_with(from, failure, FaultyBlock::default(), cx);
     }
 
     #[cold]
@@ -70,7 +70,7 @@ impl Relay {
         &mut self,
         from: Side,
         mut failure: Failure,
-        evidence: Evidence<'_>,
+        faulty_block: FaultyBlock<'_>,
         cx: &mut Context<'_>,
     ) {
         let fault = failure.fault;
@@ -92,7 +92,7 @@ impl Relay {
             }
             (Role::Passthrough, _) => Consequence::Forwarded,
         };
-        let message = self.report(from, failure, evidence, consequence, cx);
+        let message = self.report(from, failure, faulty_block, consequence, cx);
         match (consequence, failure.stream) {
             (Consequence::StreamEnded, Some(stream)) => {
                 self.refuse_stream(from, stream, fault, &message, cx)
@@ -121,8 +121,8 @@ impl Relay {
         cx: &mut Context<'_>,
     ) {
         let failure = Fault::Malformed(malformed).on_stream(id);
-        let evidence = Evidence { list: Some(list), undecodable: None };
-        self.report(Side::Upstream, failure, evidence, Consequence::Repaired, cx);
+        let faulty_block = FaultyBlock { list: Some(list), undecodable: None };
+        self.report(Side::Upstream, failure, faulty_block, Consequence::Repaired, cx);
     }
 
     /// Emits the `violation` event, and returns its message.
@@ -130,11 +130,11 @@ impl Relay {
         &self,
         from: Side,
         failure: Failure,
-        evidence: Evidence<'_>,
+        faulty_block: FaultyBlock<'_>,
         consequence: Consequence,
         cx: &mut Context<'_>,
     ) -> String {
-        let (mut message, field) = match (failure.fault, evidence.list) {
+        let (mut message, field) = match (failure.fault, faulty_block.list) {
             (Fault::Malformed(malformed), Some(list)) => (
                 malformed.describe(list),
                 malformed.position.and_then(|position| list.get(position)),
@@ -162,7 +162,7 @@ impl Relay {
             offset: (!self.is_bridged(from)).then_some(offset),
             field: field.map(|field| field.name()),
             consequence,
-            block: evidence.undecodable,
+            block: faulty_block.undecodable,
         }));
         message
     }
@@ -197,7 +197,7 @@ impl Relay {
         }
     }
 
-    /// The limit of ours to which the setting that a side has broken was lowered.
+    /// If a side broke a setting that we had lowered, the limit that we lowered it to.
     fn limit_behind(&self, from: Side, fault: Fault) -> Option<Limit> {
         let (told, ours) = (self.inbound[from].negotiation.loosest(), &self.options.limits);
         match fault {

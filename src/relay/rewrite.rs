@@ -33,13 +33,13 @@ pub(crate) struct Rewrite {
 
 /// The scheme and the authority that a client asked for.
 #[derive(Debug)]
-pub(super) struct Origin {
+pub(super) struct ClientOrigin {
     scheme: Box<[u8]>,
     authority: Box<[u8]>,
     is_never_indexed: bool,
 }
 
-impl Origin {
+impl ClientOrigin {
     pub(super) fn heap_size(&self) -> usize {
         size_of::<Self>() + self.scheme.len() + self.authority.len()
     }
@@ -62,9 +62,9 @@ impl Rewrite {
     }
 
     /// What [`Self::response`] and [`Self::promise`] need to know of a request as it was received.
-    pub(super) fn origin_of(&self, request: &HeaderList) -> Option<Box<Origin>> {
+    pub(super) fn origin_of(&self, request: &HeaderList) -> Option<Box<ClientOrigin>> {
         let authority = authority_of(request).filter(|_| self.changes_origin())?;
-        Some(Box::new(Origin {
+        Some(Box::new(ClientOrigin {
             scheme: request.value(":scheme")?.into(),
             authority: authority.value().into(),
             is_never_indexed: authority.is_never_indexed(),
@@ -127,7 +127,7 @@ impl Rewrite {
         list.iter().filter(|field| !self.replaces(field)).for_each(|field| out.push(field));
     }
 
-    pub(super) fn response(&self, origin: &Origin, list: &HeaderList, out: &mut HeaderList) {
+    pub(super) fn response(&self, origin: &ClientOrigin, list: &HeaderList, out: &mut HeaderList) {
         for field in list {
             let is_url = matches!(field.name(), b"location" | b"content-location");
             match is_url.then(|| self.map_back(origin, field.value())).flatten() {
@@ -138,7 +138,7 @@ impl Rewrite {
     }
 
     /// A client refuses a promise for an origin that it did not ask for (RFC 9113 §8.4).
-    pub(super) fn promise(&self, origin: &Origin, list: &HeaderList, out: &mut HeaderList) {
+    pub(super) fn promise(&self, origin: &ClientOrigin, list: &HeaderList, out: &mut HeaderList) {
         let scheme = list.value(":scheme").unwrap_or_default();
         let is_ours = list.value(":authority").is_some_and(|it| self.was_sent(origin, scheme, it));
         for field in list {
@@ -155,7 +155,7 @@ impl Rewrite {
     }
 
     /// `url` on the client's origin, if it is on the one that the upstream was sent.
-    fn map_back(&self, origin: &Origin, url: &[u8]) -> Option<Vec<u8>> {
+    fn map_back(&self, origin: &ClientOrigin, url: &[u8]) -> Option<Vec<u8>> {
         let (before, after) = url.split_at(memchr::memmem::find(url, b"//")?);
         let after = &after[2..];
         let scheme = match before.to_ascii_lowercase().as_slice() {
@@ -176,11 +176,11 @@ impl Rewrite {
         })
     }
 
-    fn sent_scheme<'a>(&self, origin: &'a Origin) -> &'a [u8] {
+    fn sent_scheme<'a>(&self, origin: &'a ClientOrigin) -> &'a [u8] {
         self.scheme.map_or(&origin.scheme, |scheme| scheme.as_str().as_bytes())
     }
 
-    fn was_sent(&self, origin: &Origin, scheme: &[u8], authority: &[u8]) -> bool {
+    fn was_sent(&self, origin: &ClientOrigin, scheme: &[u8], authority: &[u8]) -> bool {
         let sent = self.authority.as_ref().map_or(&*origin.authority, String::as_bytes);
         Authority::parse(authority, scheme) == Authority::parse(sent, scheme)
     }

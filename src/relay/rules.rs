@@ -3,23 +3,15 @@
 use std::rc::Rc;
 
 use super::answer::Answer;
-use super::blocks::{Arrival, Fate};
+use super::blocks::{BlockInfo, Disposition};
 use super::failure::Failure;
-use super::output::Scratch;
+use super::output::{AnswerScratch, Scratch};
 use super::{Context, Options, Relay};
 use crate::event::{Consequence, Detail, Event, Party, RuleReply, Violation};
 use crate::frame::StreamId;
 use crate::hpack::HeaderList;
 use crate::message::{self, Flaw, Kind, Malformed, Validation};
-use crate::policy::{AnswerCause, Decision, EvalBuffers, Phase, Report, RuleInput};
-
-/// Memory for the rules on an answer. A block's [`Scratch`] may be in use at the same time.
-#[derive(Default)]
-pub(super) struct AnswerScratch {
-    edited: HeaderList,
-    pub(super) report: Report,
-    buffers: EvalBuffers,
-}
+use crate::policy::{AnswerCause, Decision, Phase, Report, RuleInput};
 
 impl Relay {
     /// Runs the rules on a block that has been validated, and validates what they made of it.
@@ -27,17 +19,17 @@ impl Relay {
     #[inline]
     pub(super) fn apply_rules(
         &mut self,
-        arrival: &Arrival,
-        fate: &mut Fate,
+        info: &BlockInfo,
+        disposition: &mut Disposition,
         scratch: &mut Scratch,
         cx: &mut Context<'_>,
     ) -> Option<Rc<Options>> {
-        let (id, phase) = (arrival.subject(), arrival.phase());
+        let (id, phase) = (info.message_stream(), info.phase());
         let options = self.streams.get(id)?.rules.as_ref()?.0.clone();
-        let is_due = match fate {
-            Fate::Forward { .. } => self.reencodes(),
+        let is_due = match disposition {
+            Disposition::Forward { .. } => self.reencodes(),
             // A rule can answer without the upstream, and a 502 needs what the rules remember.
-            Fate::TurnAway => phase == Phase::Request && self.answers_for_upstream(id),
+            Disposition::TurnAway => phase == Phase::Request && self.answers_for_upstream(id),
             _ => false,
         };
         let client_ip = match phase {
@@ -45,7 +37,7 @@ impl Relay {
                 Some(options.trusted_proxies.client_ip(&self.client, &scratch.received))
             }
             // The upstream wrote the fields of a push, so its client is that of the parent stream.
-            Phase::Push => (self.streams.get(arrival.head.stream))
+            Phase::Push => (self.streams.get(info.head.stream))
                 .and_then(|parent| Some(parent.rules.as_ref()?.1.client_ip)),
             _ => None,
         };
@@ -62,25 +54,27 @@ impl Relay {
             return None;
         }
         report.reset(cx.sink.detail() >= Detail::Headers);
-        let received = if arrival.repaired.is_some() { repaired } else { received };
-        let end_stream = arrival.head.end_stream;
+        let received = if info.repaired.is_some() { repaired } else { received };
+        let end_stream = info.head.end_stream;
         let input =
             RuleInput { phase, end_stream, client, state, received, edited, report, buffers };
         match policy.apply(input) {
-            Decision::Answered => *fate = Fate::AnswerByRule,
-            Decision::Edited { needs_revalidation } if matches!(fate, Fate::Forward { .. }) => {
-                *fate = match needs_revalidation {
-                    true => revalidate(edited, arrival, options.validation),
-                    false => Fate::Forward { edited: true },
+            Decision::Answered => *disposition = Disposition::AnswerByRule,
+            Decision::Edited { needs_revalidation }
+                if matches!(disposition, Disposition::Forward { .. }) =>
+            {
+                *disposition = match needs_revalidation {
+                    true => revalidate(edited, info, options.validation),
+                    false => Disposition::Forward { edited: true },
                 };
             }
             Decision::Edited { .. } | Decision::Unchanged => {}
         }
-        if phase == Phase::Response && matches!(fate, Fate::Forward { .. }) {
+        if phase == Phase::Response && matches!(disposition, Disposition::Forward { .. }) {
             policy.release_after_response(state);
         }
         cx.space.work += report.work;
-        if arrival.repaired.is_some() {
+        if info.repaired.is_some() {
             scratch.copy_secret_marks();
         }
         Some(options)
@@ -90,19 +84,19 @@ impl Relay {
     #[inline]
     pub(super) fn report_replies(
         &mut self,
-        arrival: &Arrival,
+        info: &BlockInfo,
         options: &Options,
         report: &Report,
         cx: &mut Context<'_>,
     ) {
         let shadows = report.shadow_answers.iter().map(|answer| (answer, true));
         for (answer, shadow) in shadows.chain(report.answer.iter().map(|answer| (answer, false))) {
-            let stream = arrival.subject();
+            let stream = info.message_stream();
             let reply = RuleReply {
                 stream,
                 request: self.streams.get(stream).and_then(|stream| stream.request.as_deref()),
                 rule: options.policy.rule_name(answer.rule),
-                on: arrival.phase(),
+                on: info.phase(),
                 status: answer.status,
                 shadow,
             };
@@ -116,12 +110,12 @@ impl Relay {
     /// Sends the answer of the rule that stopped a message.
     pub(super) fn answer_by_rule(
         &mut self,
-        arrival: &Arrival,
+        info: &BlockInfo,
         report: &Report,
         cx: &mut Context<'_>,
     ) -> Result<(), Failure> {
         let Some(given) = &report.answer else { return Ok(()) };
-        let error = match (given.cause, arrival.kind) {
+        let error = match (given.cause, info.kind) {
             (AnswerCause::Respond, _) => None,
             (AnswerCause::Error, _) => Some("proxy_configuration_error"),
             // RFC 9209 §2.3.17 keeps `http_request_denied` for what was never forwarded.
@@ -135,11 +129,11 @@ impl Relay {
             headers: Some(&given.headers),
             ..Answer::new(given.status, "", given.message.as_deref().unwrap_or(default))
         };
-        let counted = self.answer_request(arrival.subject(), &answer, cx);
+        let counted = self.answer_request(info.message_stream(), &answer, cx);
         // The client's next request should get a new connection, which may find the upstream.
-        if self.outage.is_some() && arrival.kind == Kind::Request {
+        if self.outage.is_some() && info.kind == Kind::Request {
             self.begin_drain(cx);
-            self.drain_on_request(arrival.outline.is_grpc, cx);
+            self.drain_on_request(info.outline.is_grpc, cx);
         }
         counted
     }
@@ -196,14 +190,14 @@ impl Relay {
 }
 
 /// The body is already on its way, so a rule may not change its length either.
-fn revalidate(edited: &HeaderList, arrival: &Arrival, validation: Validation) -> Fate {
-    let (outline, form) = message::examine(edited, arrival.kind, validation);
+fn revalidate(edited: &HeaderList, info: &BlockInfo, validation: Validation) -> Disposition {
+    let (outline, form) = message::examine(edited, info.kind, validation);
     let length = outline.content_length;
     match form {
-        Err(malformed) => Fate::MalformedByRule(malformed),
-        Ok(()) if length.is_some() && length != arrival.outline.content_length => {
-            Fate::MalformedByRule(Flaw::WrongBodyLength.whole())
+        Err(malformed) => Disposition::MalformedByRule(malformed),
+        Ok(()) if length.is_some() && length != info.outline.content_length => {
+            Disposition::MalformedByRule(Flaw::WrongBodyLength.whole())
         }
-        Ok(()) => Fate::Forward { edited: true },
+        Ok(()) => Disposition::Forward { edited: true },
     }
 }

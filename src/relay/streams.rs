@@ -7,7 +7,7 @@ use std::time::Instant;
 use foldhash::fast::RandomState;
 
 use super::Options;
-use super::rewrite::Origin;
+use super::rewrite::ClientOrigin;
 use crate::event::{Extras, PerSide, Side};
 use crate::frame::StreamId;
 use crate::hpack::HeaderList;
@@ -56,7 +56,7 @@ pub(super) struct Stream {
     /// The log has said that it is still open.
     pub(super) is_reported: bool,
     /// What the client asked for, if the upstream is sent something else.
-    pub(super) origin: Option<Box<Origin>>,
+    pub(super) origin: Option<Box<ClientOrigin>>,
     /// The rules that were in force when the stream opened, if there were any.
     pub(super) rules: Option<(Rc<Options>, StreamState)>,
 }
@@ -89,7 +89,7 @@ pub(super) struct Closed {
     pub(super) finished: PerSide<bool>,
     /// Sides that have sent RST_STREAM.
     pub(super) reset: PerSide<bool>,
-    /// Both sides knew the stream and the proxy took no hand in its end, so that late RST_STREAM,
+    /// Both sides knew the stream and the proxy did not end it, so that late RST_STREAM,
     /// WINDOW_UPDATE and PRIORITY frames mean the same on the other side.
     pub(super) shared: bool,
 }

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use super::blocks::Arrival;
+use super::blocks::BlockInfo;
 use super::rewrite::{authority_of, renamed};
 use super::streams::Stream;
 use super::{Context, Relay};
@@ -30,7 +30,7 @@ impl Relay {
     #[inline]
     pub(super) fn summarise(
         &mut self,
-        arrival: &Arrival,
+        info: &BlockInfo,
         received: &HeaderList,
         edited: Option<&HeaderList>,
         cx: &mut Context<'_>,
@@ -38,7 +38,7 @@ impl Relay {
         let max_len =
             if self.open_streams() > MANY_STREAMS { MAX_VALUE_WITH_MANY } else { MAX_VALUE };
         let is_only = self.open_streams() == 1;
-        let Some(stream) = self.streams.get(arrival.subject()) else { return };
+        let Some(stream) = self.streams.get(info.message_stream()) else { return };
         let is_new = stream.request.is_none();
         let list =
             stream.request.get_or_insert_with(|| cx.space.spare_lists.pop().unwrap_or_default());
@@ -46,9 +46,9 @@ impl Relay {
         if is_new {
             summary.list.clear();
         }
-        if summary.list.is_empty() && matches!(arrival.kind, Kind::Request | Kind::Push) {
+        if summary.list.is_empty() && matches!(info.kind, Kind::Request | Kind::Push) {
             summary.add_request(received, edited);
-            let client_ip = match arrival.kind {
+            let client_ip = match info.kind {
                 Kind::Request => self.options.trusted_proxies.client_ip(&self.client, received),
                 _ => self.client.ip,
             };

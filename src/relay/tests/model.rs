@@ -57,7 +57,7 @@ static POLICY: LazyLock<Arc<Policy>> =
     LazyLock::new(|| crate::config::from_toml(RULES).expect("valid rules").relay.policy);
 
 /// Peers that keep the protocol's rules: nothing may be lost, changed or left behind.
-pub(crate) fn lawful(script: &[u8]) {
+pub(crate) fn valid_peers(script: &[u8]) {
     let mut world = World::new(script, Options { policy: POLICY.clone(), ..Options::default() });
     while !world.script.is_empty() {
         world.valid_step();
@@ -67,7 +67,7 @@ pub(crate) fn lawful(script: &[u8]) {
 
 /// Peers that do anything at all: the relay may refuse them, but what it writes must stay valid,
 /// and in passthrough must be what it was given.
-pub(crate) fn lawless(script: &[u8]) {
+pub(crate) fn hostile_peers(script: &[u8]) {
     let Some((&choice, script)) = script.split_first() else { return };
     let limits = Limits {
         header_list_size: 600,
@@ -409,11 +409,11 @@ proptest::proptest! {
 
     #[test]
     fn valid_peers_lose_nothing(script in proptest::collection::vec(proptest::num::u8::ANY, 0..1500)) {
-        lawful(&script);
+        valid_peers(&script);
     }
 
     #[test]
     fn hostile_peers_get_only_valid_frames(script in proptest::collection::vec(proptest::num::u8::ANY, 0..600)) {
-        lawless(&script);
+        hostile_peers(&script);
     }
 }

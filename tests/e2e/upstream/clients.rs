@@ -6,7 +6,9 @@ use rustix::process::Signal;
 use serde_json::json;
 
 use crate::operation::Configured;
-use crate::support::{Process, Proxy, Server, Tomcat, free_port, in_project, output_of, python, run};
+use crate::support::{
+    Process, Proxy, Server, Tomcat, free_port, in_project, output_of, python, run,
+};
 
 /// Answers after a second and a half.
 const SLOW_SERVER: &str = "const server = require('http2').createServer((_, response) =>
