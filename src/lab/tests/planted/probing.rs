@@ -104,7 +104,8 @@ async fn a_server_that_stops_working_is_not_blamed() {
 
 #[tokio::test(start_paused = true)]
 async fn a_replay_confirms_a_difference() {
-    let cases: [(fn(u32) -> bool, _, _, _); 4] = [
+    type ByNumber = fn(u32) -> bool;
+    let cases: [(ByNumber, _, _, _); 4] = [
         (|_| false, 404, ProbeResult::Fail, false),
         (|number| number == 1, 200, ProbeResult::Skip, false),
         (|_| true, 200, ProbeResult::Skip, true),
