@@ -62,6 +62,17 @@ pub(crate) fn condition(text: &str) -> Result<Condition, String> {
     })
 }
 
+/// `log.when`: tables as in a rule, or the flag's text.
+pub(super) fn condition_in_file(
+    node: &Node,
+    folder: Folder<'_>,
+) -> Result<Condition, SpannedError> {
+    match node.items().iter().all(Node::is_table) {
+        true => rules::exchange_condition(node, folder),
+        false => node.parse(condition),
+    }
+}
+
 pub(crate) fn path_prefix(text: &str) -> Result<Condition, String> {
     condition(&format!("path.prefix = {}", quoted(text)))
 }

@@ -174,7 +174,7 @@ fn log() -> Vec<Declaration> {
         value("log.slower_than", values::duration, |to, time| to.filter.slower_than = Some(time))
             .flag("log-slower-than", "TIME", "Log only exchanges that took at least this long"),
         value("log.when", filter::condition, |to, when| to.filter.when = Some(when))
-            .or_table(table("log.when", |node, at| super::rules::exchange_condition(node, at.folder), |to, when| to.filter.when = Some(when)))
+            .or_table(table("log.when", |node, at| filter::condition_in_file(node, at.folder), |to, when| to.filter.when = Some(when)))
             .flag("log-when", "CONDITION", "Log only exchanges that meet a rule's condition, such as 'method = \"POST\", status = 401'"),
         value("log.sample", filter::share, |to, share| to.filter.sample = Some(share))
             .flag("log-sample", "SHARE", "Log only this share of exchanges, by trace id where there is one [default: 1]"),

@@ -88,7 +88,7 @@ fn mixed() -> Vec<HeaderList> {
 fn an_exchange_has_its_client_its_ids_and_the_named_fields() {
     let config = r#"
         trusted_proxies = ["127.0.0.1"]
-        log = { detail = "requests", fields = ["X-Tenant", "authorization", "content-length"] }"#;
+        log = { detail = "requests", fields = ["X-Tenant", "authorization", "content-type"] }"#;
     let parent = traceparent(TRACE);
     let log = Setup::start(config, &[]).log_of(&[
         request(
@@ -110,7 +110,7 @@ fn an_exchange_has_its_client_its_ids_and_the_named_fields() {
     let fields = &log[0]["fields"];
     assert_eq!(fields[0], json!({"name": "x-tenant", "value": "a"}));
     assert!(fields[1]["redacted"].is_string() && !log[0].to_string().contains("hunter2"));
-    assert_eq!(fields[2]["name"], "content-length");
+    assert_eq!(fields[2]["name"], "content-type");
 }
 
 #[test]
