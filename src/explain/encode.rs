@@ -191,7 +191,7 @@ impl Context {
     }
 }
 
-/// Each paragraph is a list. An error is the number of a line that is no field.
+/// Each paragraph is a list. The error is the number of the first line that is not a field.
 fn parse_lines(text: &str) -> Result<Vec<HeaderList>, usize> {
     let lines = (1..).zip(text.lines().map(str::trim));
     let lines: Vec<_> = lines.filter(|(_, line)| !line.starts_with('#')).collect();

@@ -10,7 +10,7 @@ pub(crate) struct Malformed {
     pub(crate) position: Option<usize>,
 }
 
-/// The texts never hold a value, since values may be secret.
+/// The messages never quote a value, since values may be secret.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Flaw {
     #[error("the name is empty, or holds a colon, a blank, a control byte or a byte above 0x7e")]
@@ -92,7 +92,7 @@ impl Flaw {
         }
     }
 
-    /// The stable code, and where the rule stands.
+    /// The violation's code, and its RFC section.
     pub(crate) fn rule(self) -> (&'static str, &'static str) {
         match self {
             Self::BadName => ("bad-field-name", "RFC 9113 §8.2.1"),

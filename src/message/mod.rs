@@ -89,7 +89,7 @@ pub(crate) struct Outline {
     pub(crate) grpc_status: Option<u32>,
 }
 
-/// Outlines a list, and finds the first rule that it breaks as a message of this kind.
+/// Summarises a list, and finds the first rule that it breaks as a message of this kind.
 #[inline]
 pub(crate) fn examine(
     list: &HeaderList,
@@ -120,7 +120,7 @@ pub(crate) fn examine(
     (scan.outline, verdict.and(whole))
 }
 
-/// Whether any well-formed list stays so with this among its regular fields.
+/// Whether this regular field can be added to a list without validating the list again.
 #[inline]
 pub(crate) fn is_inert(tag: Tag) -> bool {
     !tag.needs_validation() && !has_meaning(tag.name())

@@ -27,7 +27,7 @@ impl Fault {
         Failure { fault: self, stream: None, scope: Scope::Connection }
     }
 
-    /// The stable code, where the rule stands, and what to tell the peer.
+    /// The violation's code, its RFC section, and the error code for the peer.
     pub(super) fn rule(&self) -> (&'static str, &'static str, ErrorCode) {
         match self {
             Self::Frame(error) => (error.code(), error.section(), error.error_code()),

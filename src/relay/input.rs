@@ -11,7 +11,7 @@ use crate::frame::{Frame, FrameErrorKind, FrameType, Head, PREFACE, Piece, Reade
 /// it reads, and no more.
 const MAX_EXPANSION: usize = 64 << 10;
 
-/// One call also ends after this much [work](super::Workspace::work), whatever came of it.
+/// One call also ends after this much [work](super::Workspace::work), even with no output.
 const MAX_WORK: usize = 64 << 10;
 
 impl Relay {
@@ -187,7 +187,7 @@ impl Relay {
         cx: &mut Context<'_>,
     ) -> Result<(), Failure> {
         match *frame {
-            // The rest of its block could change nothing.
+            // A client may never push, so there is no need to wait for the whole block.
             Frame::PushPromise { stream, .. } if from == Side::Client && self.reencodes() => {
                 Err(StateError::UnexpectedPush.fatal_at(stream))
             }

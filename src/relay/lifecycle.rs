@@ -62,7 +62,7 @@ impl Relay {
         self.handle_drain("shutting down", cx);
     }
 
-    /// Ends the connection over a limit that is kept outside the relay, or is nobody's fault.
+    /// Ends the connection because of a limit that no frame broke, such as a time-out.
     pub(crate) fn handle_limit(&mut self, at_fault: Party, limit: Limit, cx: &mut Context<'_>) {
         let message = limit.to_string();
         cx.sink.emit(&Event::Violation(&Violation::fatal(limit.code(), at_fault, &message)));
@@ -136,7 +136,7 @@ impl Relay {
         self.close_output(at_fault, cx);
         self.inbound[at_fault].mode = InputMode::Ignore;
         if self.inbound[at_fault].mid_frame {
-            // It is not trusted to finish what it has begun.
+            // It is not trusted to finish the frame that was forwarded in part.
             self.cut(at_fault.other());
         }
         let was_silent = !self.inbound[at_fault].has_settings;

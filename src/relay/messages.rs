@@ -13,7 +13,7 @@ use crate::message::{self, Flaw, Kind, Malformed, Method, Name, Outline, Validat
 use crate::policy::StreamState;
 
 impl Relay {
-    /// Finds a block's place in its exchange, and moves the sender's half of the stream on.
+    /// Finds what kind of message a block is, validates it, and updates the stream's state.
     #[inline]
     pub(super) fn classify(
         &mut self,
@@ -96,7 +96,7 @@ impl Relay {
         let is_unknown = || list.get(0).is_some_and(|field| field.name_is_unknown());
         let is_after_gap = matches!(self.role, Role::Watch(Coverage { joined_late: true, .. }));
         let is_trailers = match from {
-            // The stream's earlier blocks may be missing from a capture, so its state is no guide.
+            // The stream's earlier blocks may be missing from a capture, so its state is not reliable.
             _ if is_after_gap && !is_unknown() => !has_pseudo(),
             Side::Client if self.streams.is_idle(head.stream) => false,
             _ => match self.streams.get(head.stream) {
@@ -114,7 +114,7 @@ impl Relay {
         }
     }
 
-    /// Applies the rules that depend on the stream's state. `Ok(Ok(None))` lets the block go on.
+    /// Applies the rules that depend on the stream's state. `Ok(Ok(None))` means no objection.
     #[inline]
     fn advance(
         &mut self,
@@ -303,7 +303,7 @@ impl Relay {
         self.streams.insert(id, stream);
     }
 
-    /// Notes what the receiver of a block now knows.
+    /// Updates the stream after a block has been forwarded.
     #[inline]
     pub(super) fn note_forwarded(&mut self, info: &BlockInfo, cx: &mut Context<'_>) {
         self.note_progress(info.from);

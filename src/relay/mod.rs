@@ -194,8 +194,8 @@ impl Relay {
 
     /// Whether to read from `side`, given how many bytes still wait to be written to each side.
     ///
-    /// A slow reader stops the direction toward it and no other, unless it is itself the cause of
-    /// what it does not read.
+    /// A slow reader pauses only the side that sends to it. It is paused itself if the proxy's
+    /// replies to its own frames pile up.
     pub(crate) fn wants_input(
         &mut self,
         side: Side,

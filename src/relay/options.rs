@@ -16,7 +16,7 @@ pub(crate) struct Options {
     pub(crate) mode: Mode,
     pub(crate) limits: Limits,
     pub(crate) validation: Validation,
-    /// By receiver.
+    /// Indexed by the receiving side.
     pub(crate) encoding: PerSide<Encoding>,
     pub(crate) policy: Arc<Policy>,
     pub(crate) trusted_proxies: TrustedProxies,

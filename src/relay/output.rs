@@ -12,7 +12,7 @@ use crate::policy::{EvalBuffers, Report};
 /// Memory that relays borrow while they run, so that an idle connection holds none.
 #[derive(Default)]
 pub(crate) struct Workspace {
-    /// By receiver. The caller takes these bytes after each call.
+    /// Indexed by the receiving side. The caller takes these bytes after each call.
     pub(crate) out: PerSide<Vec<u8>>,
     pub(super) scratch: Option<Box<Scratch>>,
     pub(super) answer_scratch: AnswerScratch,
@@ -149,7 +149,7 @@ impl Relay {
         *lowest.insert(lowest.map_or(last_stream, |earlier| earlier.min(last_stream)))
     }
 
-    /// Lets out the frames that were held for `to`, if their moment has come.
+    /// Sends the frames that were held for `to`, once no frame or block is in progress.
     #[inline]
     pub(super) fn release_held(&mut self, to: Side, cx: &mut Context<'_>) {
         let outbound = &self.outbound[to];
@@ -174,7 +174,7 @@ impl Relay {
         self.release_held(to, cx);
     }
 
-    /// Ends the output to a side where it stands.
+    /// Ends the output to a side at once, even inside a frame.
     pub(super) fn cut(&mut self, to: Side) {
         self.outbound[to].state = OutputState::Closed;
         self.outbound[to].held = Vec::new();

@@ -21,7 +21,7 @@ pub(super) struct Inbound {
     pub(super) assembler: Assembler,
     /// `None` once a block has failed or been missed.
     pub(super) decoder: Option<Decoder>,
-    /// The settings that bind it.
+    /// The settings that it has been sent, and must obey.
     pub(super) negotiation: Negotiation,
     /// What it may still send as DATA, on the whole connection.
     pub(super) window: i64,
@@ -41,7 +41,7 @@ pub(super) struct Inbound {
     /// Bytes that the proxy has written in reply to this side, and that still wait to be sent.
     pub(super) unread_replies: usize,
     pub(super) rates: Rates,
-    /// A message has moved since its last PING, which makes the next a measurement, not a flood.
+    /// Headers or data have passed since its last PING, so the next is not counted as a flood.
     pub(super) may_ping: bool,
     pub(super) unanswered_pings: u32,
     pub(super) ended: bool,

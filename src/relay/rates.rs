@@ -1,4 +1,4 @@
-//! Counting the frames that cost a peer little and the proxy or the other peer more.
+//! Rate limits on frames that are cheap to send but costly to handle (RFC 9113 §10.5).
 
 use std::time::{Duration, Instant};
 
@@ -20,7 +20,7 @@ pub(super) enum Rate {
 pub(super) struct Rates {
     since: Option<Instant>,
     counts: [u32; 5],
-    /// Seconds for which the side was not read, whose frames all come at once now.
+    /// Seconds for which the side was not read. Their allowance is added to this second's.
     catch_up: u32,
 }
 

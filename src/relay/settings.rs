@@ -46,7 +46,7 @@ struct Pending {
 }
 
 impl Negotiation {
-    /// What the side may be going by: it can apply a frame at any time before we see its ACK.
+    /// The most permissive values that the side may be using. It can apply SETTINGS before its ACK.
     #[inline]
     pub(super) fn loosest(&self) -> &Values {
         &self.loosest
@@ -162,7 +162,7 @@ impl Relay {
         from: Side,
         cx: &mut Context<'_>,
     ) -> Result<(), Failure> {
-        // A client that does not wait for the server's first SETTINGS would get away with it on a
+        // Some clients acknowledge the server's first SETTINGS before they arrive. That works on a
         // direct connection, where those are sent at once.
         let is_early = !self.inbound[from.other()].has_settings
             && !std::mem::replace(&mut self.inbound[from].acked_early, true);
@@ -304,7 +304,7 @@ impl Relay {
     }
 }
 
-/// Few settings with the effect of many: the lowest table size, and then the last of each.
+/// Shortens a list of settings to the lowest table size, and then the last value of each.
 #[cold]
 fn condensed(settings: &[Setting]) -> Vec<Setting> {
     let sizes = settings.iter().filter(|setting| setting.id == SettingId::HEADER_TABLE_SIZE);

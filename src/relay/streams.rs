@@ -22,7 +22,7 @@ pub(super) struct Streams {
     open: HashMap<StreamId, Stream, RandomState>,
     /// Newest first.
     closed: VecDeque<Closed>,
-    /// The rest are by initiator.
+    /// This and the next two are indexed by the side that opens the stream.
     highest: PerSide<StreamId>,
     highest_forgotten: PerSide<StreamId>,
     open_count: PerSide<u32>,
@@ -34,7 +34,7 @@ pub(super) struct Streams {
 }
 
 pub(super) struct Stream {
-    /// By sender.
+    /// Indexed by the sending side.
     pub(super) halves: PerSide<Half>,
     /// Whether the side that did not open the stream has heard of it.
     pub(super) relayed: bool,
@@ -42,10 +42,10 @@ pub(super) struct Stream {
     pub(super) is_grpc: bool,
     pub(super) is_https: bool,
     pub(super) had_informational: bool,
-    /// Of the final response that the client was sent.
+    /// The status of the final response that the client was sent.
     pub(super) status: Option<u16>,
     pub(super) grpc_status: Option<u32>,
-    /// By sender: its END_STREAM has gone through to the other side.
+    /// For each sender, whether its END_STREAM has been forwarded.
     pub(super) delivered: PerSide<bool>,
     pub(super) opened: Instant,
     /// Its heap size, as [`Streams::recount`] last found it.
@@ -256,7 +256,7 @@ impl Stream {
 }
 
 impl Half {
-    /// Takes in more of a body, and holds it to its `content-length` (RFC 9113 §8.1.1).
+    /// Counts more of a body, and checks it against its `content-length` (RFC 9113 §8.1.1).
     #[inline]
     pub(super) fn advance(&mut self, len: usize, end_stream: bool) -> Result<(), Flaw> {
         self.body_len += len as u64;

@@ -21,7 +21,7 @@ pub(super) struct Sequence {
     list: HeaderList,
     trace: Trace,
     is_partial: bool,
-    /// The code of the fault that ended it.
+    /// The code of the fault after which no more blocks are decoded.
     fault: Option<&'static str>,
     skipped: u64,
 }
@@ -93,7 +93,7 @@ impl Sequence {
         self.report(title, bytes, draft, failure, out)
     }
 
-    /// Reports a block whose end is missing. Returns false if what there is of it has a fault.
+    /// Reports a block whose end is missing. Returns false if the part that is there has a fault.
     fn start_of_block(&mut self, title: &str, bytes: &[u8], out: &mut Output<'_>) -> bool {
         let (draft, failure) = self.decode(bytes);
         let offset = failure.as_ref().map_or(bytes.len(), |failure| failure.offset);
@@ -221,7 +221,7 @@ pub(super) fn read_story(
     Ok(())
 }
 
-/// The first difference, in words that hold no value. The drafts do not keep the fields' order.
+/// Describes the first difference without quoting a value. The drafts do not keep the fields' order.
 fn difference(decoded: &HeaderList, expected: &HeaderList, dialect: Dialect) -> Option<String> {
     let [decoded, expected] = [decoded, expected].map(|list| {
         let has_lists = dialect == Dialect::Draft20131016;

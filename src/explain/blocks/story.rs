@@ -39,7 +39,7 @@ pub(crate) struct Case {
     members: Map<String, Value>,
 }
 
-/// A C array of hex starts with a brace too.
+/// Whether text is a story. A leading brace is not enough, since a C array has one too.
 pub(crate) fn looks_like_story(text: &str) -> bool {
     let lines = text.lines().map(str::trim).filter(|line| !paste::is_remark(line));
     let start: String = lines.flat_map(str::chars).take(256).collect();
@@ -49,7 +49,7 @@ pub(crate) fn looks_like_story(text: &str) -> bool {
 
 impl Story {
     pub(crate) fn parse(text: &str) -> Result<Self, StoryError> {
-        // No line of JSON starts as a remark does. Emptying them keeps the lines' numbers.
+        // Comment lines are emptied and not removed, so that line numbers stay right.
         let lines = text.lines().map(|line| if paste::is_remark(line.trim()) { "" } else { line });
         let Value::Object(mut members) = serde_json::from_str(&Vec::from_iter(lines).join("\n"))?
         else {
@@ -73,7 +73,7 @@ impl Story {
         let name = named.as_str().map_or_else(|| named.to_string(), str::to_owned);
         match name.parse::<u32>() {
             Ok(6) => Ok(Dialect::Draft06),
-            // The wire format has not changed since.
+            // These drafts have the same wire format as RFC 7541.
             Ok(9..) => Ok(Dialect::Rfc7541),
             _ => Dialect::from_str(&name, true).map_err(|_| StoryError::Dialect(named.to_string())),
         }

@@ -102,7 +102,7 @@ impl Printer {
         }
     }
 
-    /// On a connection, it is the first line of the log's own form.
+    /// For a block of a connection, the heading is the line that the log would write.
     fn title(
         &mut self,
         headers: &Headers<'_>,

@@ -27,7 +27,7 @@ impl<'a> Instruction<'a> {
         Self { dialect, subject }
     }
 
-    /// Explains the instruction at the first unread byte. False if it is the last that can be.
+    /// Explains the instruction at the first unread byte. False if no further one can be explained.
     pub(super) fn write(&self, rows: &mut Rows<'_>) -> io::Result<bool> {
         let (opcode, prefix) = self.dialect.opcode(rows.unread()[0]);
         match (opcode, self.subject) {

@@ -141,7 +141,7 @@ impl<'a> Rows<'a> {
         self.line(|out| _ = out.put("  ").styled(style, text))
     }
 
-    /// A meaning that takes no bytes.
+    /// A row with a note and no bytes.
     pub(super) fn remark(&mut self, style: Style, text: impl LinePart) -> io::Result<()> {
         self.line(|out| _ = out.spaces(OFFSET_WIDTH + 2 + BYTES_WIDTH + 2).styled(style, text))
     }
