@@ -25,4 +25,4 @@ pub(crate) use error::{BridgeFault, Error};
 pub(crate) use link::{Link, Workspace};
 pub(crate) use request::ParentProxy;
 pub(crate) use upstream::UpstreamBridge;
-pub(crate) use upstream_exchange::UpstreamExchange;
+pub(crate) use upstream_exchange::{RequestTail, UpstreamExchange};

@@ -41,7 +41,12 @@ impl Received {
             parsed => (parsed?, None),
         };
         let ResponseHead { status, is_http10, fields } = head;
-        let control = Control::of(&fields, is_http10)?;
+        let has_no_body = is_head || matches!(status, 100..200 | 204 | 304);
+        let (control, bad_framing) = match Control::of(&fields, is_http10) {
+            Err(error) if has_no_body => (without_framing(&fields, is_http10)?, Some(error)),
+            control => (control?, None),
+        };
+        let repaired = repaired.or(bad_framing);
         let is_accept = |field: &Header<'_>| {
             Known::of(field.name.as_bytes()) == Known::WebSocketAccept
                 && accept.is_some_and(|accept| accept.as_bytes() == field.value)
@@ -60,7 +65,7 @@ impl Received {
 
         block.clear();
         block.push(":status", itoa::Buffer::new().format(if status == 101 { 200 } else { status }));
-        let mut wants_length = !matches!(status, 100..200 | 204);
+        let mut wants_length = bad_framing.is_none() && !matches!(status, 100..200 | 204);
         for &Header { name, value } in &fields {
             match Known::of(name.as_bytes()) {
                 Known::ContentLength if wants_length => {
@@ -87,6 +92,16 @@ impl Received {
             repaired,
         })
     }
+}
+
+/// A response that has no body ends at its head, whatever its fields say (RFC 9112 §6.3).
+#[cold]
+fn without_framing(fields: &[Header<'_>], is_http10: bool) -> Result<Control, Error> {
+    let mut fields = fields.to_vec();
+    fields.retain(|field| {
+        !matches!(Known::of(field.name.as_bytes()), Known::ContentLength | Known::TransferEncoding)
+    });
+    Control::of(&fields, is_http10)
 }
 
 /// Parses a sloppy head (RFC 9112 §5.1, §5.2), unless a field that frames the body is in doubt.

@@ -3,7 +3,7 @@
 use super::error::BridgeFault;
 use super::link::{Link, StreamFrame, Workspace};
 use super::request::{ParentProxy, Written};
-use super::upstream_exchange::{ResponseOptions, STREAM_WINDOW, UpstreamExchange};
+use super::upstream_exchange::{RequestTail, ResponseOptions, STREAM_WINDOW, UpstreamExchange};
 use crate::event::{Consequence, Party, Side};
 use crate::frame::{ErrorCode, SettingId, StreamId};
 use crate::hpack::HeaderList;
@@ -16,11 +16,12 @@ pub(super) const MAX_STREAMS: usize = 256;
 const CONNECTION_WINDOW: u32 = 8 << 20;
 
 /// `C` is what the caller keeps for an exchange: its connection. It is dropped if the stream is
-/// reset, which is how HTTP/1.1 cancels a request.
+/// reset, which is how HTTP/1.1 cancels a request, unless it is [owed a tail](Self::take_tail).
 pub(crate) struct UpstreamBridge<C> {
     pub(crate) link: Link,
     /// In the order of their streams. They are boxed, since they move up whenever one ends.
     exchanges: Vec<Box<(UpstreamExchange, C)>>,
+    tails: Vec<(RequestTail, C)>,
     highest_stream: StreamId,
     /// The stream that was last the first to send DATA.
     had_turn: StreamId,
@@ -38,6 +39,7 @@ impl<C: Default> UpstreamBridge<C> {
         Self {
             link: Link::new(Side::Upstream, &settings, CONNECTION_WINDOW),
             exchanges: Vec::new(),
+            tails: Vec::new(),
             highest_stream: StreamId::CONNECTION,
             had_turn: StreamId::CONNECTION,
             parent_proxy,
@@ -74,7 +76,7 @@ impl<C: Default> UpstreamBridge<C> {
                 }
                 StreamFrame::Reset { stream, .. } => {
                     if let Ok(position) = position(&self.exchanges, stream) {
-                        self.link.release(self.exchanges.remove(position).0.body.len(), None);
+                        retire(*self.exchanges.remove(position), &mut self.link, &mut self.tails);
                     }
                 }
                 StreamFrame::GoAway { .. } => {}
@@ -99,7 +101,7 @@ impl<C: Default> UpstreamBridge<C> {
             }
         }
         for over in self.exchanges.extract_if(.., |entry| entry.0.is_over()) {
-            self.link.release(over.0.body.len(), None);
+            retire(*over, &mut self.link, &mut self.tails);
         }
     }
 
@@ -107,9 +109,17 @@ impl<C: Default> UpstreamBridge<C> {
         self.exchanges.iter().map(|entry| &**entry)
     }
 
-    /// The relay will send no more frames, so every exchange is cancelled.
+    /// The relay will send no more frames, so every exchange ends.
     pub(crate) fn handle_close(&mut self) {
-        self.exchanges = Vec::new();
+        for entry in std::mem::take(&mut self.exchanges) {
+            retire(*entry, &mut self.link, &mut self.tails);
+        }
+    }
+
+    /// The connection of an exchange that has ended, with the rest of its request. A request that
+    /// the client sent whole is to be written whole.
+    pub(crate) fn take_tail(&mut self) -> Option<(RequestTail, C)> {
+        self.tails.pop()
     }
 
     pub(crate) fn heap_size(&self) -> usize {
@@ -137,6 +147,15 @@ impl<C: Default> UpstreamBridge<C> {
             )),
         }
     }
+}
+
+fn retire<C>(
+    (mut exchange, connection): (UpstreamExchange, C),
+    link: &mut Link,
+    tails: &mut Vec<(RequestTail, C)>,
+) {
+    link.release(exchange.body.len(), None);
+    tails.extend(exchange.take_tail().map(|tail| (tail, connection)));
 }
 
 fn position<C>(exchanges: &[Box<(UpstreamExchange, C)>], stream: StreamId) -> Result<usize, usize> {

@@ -18,6 +18,19 @@ use crate::relay::{Limit, Outage};
 /// How much of a request's body a client may send ahead of what the upstream has read.
 pub(super) const STREAM_WINDOW: u32 = 256 << 10;
 
+/// A body above this size may wait in our kernel until the upstream reads.
+const LARGE_BODY: usize = 32 << 10;
+
+/// What the upstream is still owed of a whole request whose stream is over.
+pub(crate) struct RequestTail {
+    pub(crate) stream: StreamId,
+    /// What the connection has not been given yet.
+    pub(crate) bytes: Vec<u8>,
+    pub(crate) is_large: bool,
+    /// Whether the response has ended.
+    pub(crate) is_answered: bool,
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct ResponseOptions {
     pub(super) max_head_len: usize,
@@ -35,11 +48,15 @@ pub(crate) struct UpstreamExchange {
     writer: BodyWriter,
     /// What has come of the request's body, and has not been written.
     pub(super) body: Vec<u8>,
+    /// How much of it has come in all.
+    body_len: usize,
     /// The lines of its trailers, once the request has ended.
     trailers: Option<Vec<u8>>,
 
     response: Response,
     unread: Unread,
+    /// Whether the response has ended, and was no success.
+    is_turned_down: bool,
     /// Whether the upstream has sent anything.
     has_heard: bool,
     /// Set once the upstream has closed: whether it did so in good order.
@@ -77,9 +94,11 @@ impl UpstreamExchange {
             writer: BodyWriter::new(request.framing),
             request,
             body: Vec::new(),
+            body_len: 0,
             trailers: end_stream.then(Vec::new),
             response: Response::Head { scanner: Scanner::default(), since: None },
             unread: Unread::default(),
+            is_turned_down: false,
             has_heard: false,
             closed_cleanly: None,
         }
@@ -212,6 +231,28 @@ impl UpstreamExchange {
         self.is_over() && self.progress == Progress::All && self.request.keeps_alive
     }
 
+    /// Ends the exchange. `None` unless a body came whole, and the upstream may be reading it.
+    pub(super) fn take_tail(&mut self) -> Option<RequestTail> {
+        if self.body_len == 0 || self.is_turned_down || self.request.accept.is_some() {
+            return None;
+        }
+        let (trailers, mut bytes) = (self.trailers.as_ref()?, Vec::new());
+        match self.progress {
+            Progress::Nothing | Progress::GivenUp => return None,
+            Progress::Head => {
+                self.writer.write(&self.body, &mut bytes);
+                self.writer.finish(trailers, &mut bytes).ok()?;
+            }
+            Progress::All => {}
+        }
+        Some(RequestTail {
+            stream: self.sender.stream,
+            bytes,
+            is_large: self.body_len > LARGE_BODY,
+            is_answered: matches!(self.response, Response::Ended),
+        })
+    }
+
     pub(super) fn heap_size(&self) -> usize {
         let reader = match &self.response {
             Response::Body { reader, .. } => reader.heap_size(),
@@ -227,6 +268,8 @@ impl UpstreamExchange {
 
     pub(super) fn on_data(&mut self, data: &[u8], cost: usize, end_stream: bool, link: &mut Link) {
         self.body.extend_from_slice(data);
+        self.body_len = self.body_len.saturating_add(data.len());
+        self.spare_next_request();
         self.release(cost - data.len(), link);
         if end_stream {
             self.trailers = Some(Vec::new());
@@ -275,7 +318,7 @@ impl UpstreamExchange {
                 Some(_) => return Err(Error::CutBody),
             }
             self.end_response(is_success, link);
-        } else if self.closed_cleanly.is_some() {
+        } else if self.closed_cleanly.is_some() && self.trailers.is_none() {
             self.stop_request(link);
         }
         Ok(())
@@ -316,8 +359,8 @@ impl UpstreamExchange {
                 Consequence::Repaired,
             ));
         }
-        let Some(framing) = framing else { return Ok(true) };
         request.keeps_alive &= keeps_alive;
+        let Some(framing) = framing else { return Ok(true) };
         request.accept.take_if(|_| status == 101);
         request.head = Vec::new();
         let is_success = status < 300;
@@ -333,10 +376,17 @@ impl UpstreamExchange {
 
     /// An upstream that has accepted the request may go on reading it (RFC 9112 §9.5).
     fn end_response(&mut self, is_success: bool, link: &mut Link) {
-        self.response = Response::Ended;
-        if !is_success || self.closed_cleanly.is_some() {
+        (self.response, self.is_turned_down) = (Response::Ended, !is_success);
+        self.spare_next_request();
+        if !is_success || self.closed_cleanly.is_some() && self.trailers.is_none() {
             self.stop_request(link);
         }
+    }
+
+    /// After an early response, the connection's next request would wait behind a large body.
+    fn spare_next_request(&mut self) {
+        let is_early = matches!(self.response, Response::Ended) && self.progress != Progress::All;
+        self.request.keeps_alive &= !(is_early && self.body_len > LARGE_BODY);
     }
 
     /// RFC 9113 §8.1.

@@ -208,3 +208,41 @@ fn a_sloppy_head_is_repaired_unless_that_is_turned_off() {
     rig.answer(0, SLOPPY);
     assert_eq!(rig.trace(Client), ["HEADERS 1 502 END"]);
 }
+
+#[test]
+fn a_response_without_a_body_ends_at_its_head_whatever_its_framing_fields_say() {
+    for framing in [
+        "Content-Length: 5\r\nTransfer-Encoding: chunked",
+        "Content-Length: 5\r\nContent-Length: 6",
+        "Content-Length: x",
+        "Transfer-Encoding: gzip, chunked",
+    ] {
+        for (method, status) in [("GET", 304), ("GET", 204), ("GET", 103), ("HEAD", 200)] {
+            let mut rig = Rig::new(Http1::Upstream);
+            rig.pair.headers(Client, 1, &[&[(":method", method)], &POST[1..]].concat(), END);
+            rig.answer(0, format!("HTTP/1.1 {status} X\r\n{framing}\r\nX: y\r\n\r\n"));
+            let expected = [format!(":status: {status}"), "x: y".into()];
+            assert_eq!(pairs(&rig.pair.last_block(Client).0), expected);
+            if status == 103 {
+                rig.answer(0, "HTTP/1.1 204 No Content\r\n\r\n");
+            }
+            assert!(rig.open_connections().is_empty() && !rig.connections[0].is_reusable);
+            assert_eq!(rig.pair.events("violation")[0]["consequence"], "repaired");
+        }
+    }
+}
+
+#[test]
+fn only_a_whole_request_is_written_after_its_stream_is_reset() {
+    for (end, expected) in [(END, Some(&b"3\r\nxxx\r\n0\r\n\r\n"[..])), (MORE, None)] {
+        let mut rig = Rig::new(Http1::Upstream);
+        rig.pair.headers(Client, 1, &POST, MORE);
+        rig.run();
+        rig.connections[0].is_blocked = true;
+        rig.pair.data(Client, 1, 3, end);
+        rig.pair.reset(Client, 1, ErrorCode::CANCEL);
+        rig.run();
+        let tail = rig.upstream.as_mut().unwrap().take_tail();
+        assert_eq!(tail.as_ref().map(|(tail, _)| &tail.bytes[..]), expected);
+    }
+}

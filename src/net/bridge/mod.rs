@@ -3,7 +3,9 @@
 mod detector;
 mod negotiator;
 mod pool;
+mod upload;
 mod upstream;
+mod waitlist;
 
 pub(super) use detector::{Detected, Detector};
 pub(super) use negotiator::{Negotiator, Reached};

@@ -1,7 +1,6 @@
 //! Reaching an upstream in whichever protocol it speaks.
 
 use std::future::poll_fn;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::task::Poll;
 use std::time::{Duration, Instant};
@@ -12,6 +11,7 @@ use tokio::time::timeout;
 
 use super::detector::is_http1_answer;
 use super::pool::{Pool, Reuse};
+use super::waitlist::Waitlist;
 use crate::bridge::ParentProxy;
 use crate::config::UpstreamProtocol;
 use crate::event::Protocol;
@@ -28,8 +28,8 @@ const PROBE_TIMEOUT: Duration = Duration::from_millis(500);
 const HTTP1_PROBE: &[u8] = b"OPTIONS * HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n\r\n";
 
 pub(crate) struct Negotiator {
-    /// Tells its idle connections from those of other upstreams, and of earlier configs.
-    pub(super) id: u64,
+    /// It also tells its idle connections from those of other upstreams, and of earlier configs.
+    pub(super) waitlist: Arc<Waitlist>,
     pub(super) limits: Limits,
     /// Set if the dialer leads to a forward proxy, and not to the server itself.
     pub(crate) parent_proxy: Option<ParentProxy>,
@@ -67,9 +67,8 @@ impl Reached {
 
 impl Negotiator {
     pub(crate) fn new(dialer: Dialer, setting: UpstreamProtocol, limits: &Limits) -> Self {
-        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         Self {
-            id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
+            waitlist: Arc::default(),
             limits: *limits,
             dialer: match setting {
                 UpstreamProtocol::Auto => dialer.with_alpn(&[tls::H2, tls::HTTP1]),
@@ -96,10 +95,12 @@ impl Negotiator {
     /// Reaches the upstream for a new client connection, and so finds out if it is down.
     pub(crate) async fn connect(self: &Arc<Self>, pool: &Pool) -> Result<Reached, DialError> {
         if self.expected() == Some(Protocol::Http11)
-            && poll_fn(|task| Poll::Ready(pool.has_idle(self.id, task))).await
+            && poll_fn(|task| Poll::Ready(pool.has_idle(&self.waitlist, task))).await
         {
             return Ok(self.reached(None));
         }
+        // A server that is busy with an idle connection does not answer a TLS handshake either.
+        let _ticket = self.waitlist.join(Instant::now());
         Ok(self.adopt(self.dialer.dial().await?, pool).await)
     }
 
@@ -116,7 +117,7 @@ impl Negotiator {
         self.learn(Some(protocol));
         let socket = self.buffered(transport);
         if protocol != Protocol::Http2 {
-            pool.put(self.id, Box::new(socket), Reuse::Unused, Instant::now());
+            pool.put(&self.waitlist, Box::new(socket), Reuse::Unused, Instant::now());
             return self.reached(None);
         }
         self.reached(Some(Http2Upstream {

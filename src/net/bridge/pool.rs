@@ -4,12 +4,14 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use tokio::task::spawn_local;
 use tokio::time::sleep;
 
+use super::waitlist::Waitlist;
 use crate::net::io::{BufferedSocket, Received};
 
 const MAX_IDLE: usize = 512;
@@ -37,7 +39,8 @@ struct State {
 }
 
 struct Idle {
-    negotiator: u64,
+    /// Its upstream's.
+    waitlist: Arc<Waitlist>,
     socket: Box<BufferedSocket>,
     since: Instant,
     reuse: Reuse,
@@ -53,7 +56,7 @@ pub(super) enum Reuse {
 impl Pool {
     pub(super) fn put(
         &self,
-        negotiator: u64,
+        waitlist: &Arc<Waitlist>,
         socket: Box<BufferedSocket>,
         reuse: Reuse,
         now: Instant,
@@ -62,7 +65,7 @@ impl Pool {
         if state.idle.len() == MAX_IDLE {
             state.idle.pop_front();
         }
-        state.idle.push_back(Idle { negotiator, socket, since: now, reuse });
+        state.idle.push_back(Idle { waitlist: waitlist.clone(), socket, since: now, reuse });
         if !std::mem::replace(&mut state.is_swept, true) {
             spawn_local(self.clone().sweep());
         }
@@ -70,28 +73,28 @@ impl Pool {
 
     pub(super) fn take(
         &self,
-        negotiator: u64,
+        waitlist: &Arc<Waitlist>,
         is_retryable: bool,
         task: &mut Context<'_>,
         now: Instant,
-    ) -> Option<Box<BufferedSocket>> {
+    ) -> Option<(Box<BufferedSocket>, Reuse)> {
         let idle = &mut self.0.borrow_mut().idle;
-        let position = newest_open(idle, negotiator, task)?;
+        let position = newest_open(idle, waitlist, task)?;
         let max_age = if is_retryable { IDLE_TIMEOUT } else { SURELY_OPEN };
         let is_fit = now.saturating_duration_since(idle[position].since) < max_age;
         // One that is too old is closed, or a server with one thread would go on waiting for it.
-        idle.remove(position).filter(|_| is_fit).map(|idle| idle.socket)
+        idle.remove(position).filter(|_| is_fit).map(|idle| (idle.socket, idle.reuse))
     }
 
-    pub(super) fn has_idle(&self, negotiator: u64, task: &mut Context<'_>) -> bool {
-        newest_open(&mut self.0.borrow_mut().idle, negotiator, task).is_some()
+    pub(super) fn has_idle(&self, waitlist: &Arc<Waitlist>, task: &mut Context<'_>) -> bool {
+        newest_open(&mut self.0.borrow_mut().idle, waitlist, task).is_some()
     }
 
     /// Closes the connections that have expired or that the upstream has closed, while there are any.
     async fn sweep(self) {
         let sweep_once = |task: &mut Context<'_>| {
             let (state, now) = (&mut *self.0.borrow_mut(), Instant::now());
-            state.idle.retain_mut(|idle| now < idle.expiry() && idle.is_open(task));
+            state.idle.retain_mut(|idle| !idle.has_expired(now) && idle.is_open(task));
             state.is_swept = !state.idle.is_empty();
             Poll::Ready(state.is_swept)
         };
@@ -107,11 +110,11 @@ impl Pool {
 /// Drops the closed connections that it comes across.
 fn newest_open(
     idle: &mut VecDeque<Idle>,
-    negotiator: u64,
+    waitlist: &Arc<Waitlist>,
     task: &mut Context<'_>,
 ) -> Option<usize> {
     loop {
-        let position = idle.iter().rposition(|idle| idle.negotiator == negotiator)?;
+        let position = idle.iter().rposition(|idle| Arc::ptr_eq(&idle.waitlist, waitlist))?;
         if idle[position].is_open(task) {
             return Some(position);
         }
@@ -120,10 +123,10 @@ fn newest_open(
 }
 
 impl Idle {
-    fn expiry(&self) -> Instant {
+    fn has_expired(&self, now: Instant) -> bool {
         match self.reuse {
-            Reuse::Unused => self.since + UNUSED_TIMEOUT,
-            Reuse::Used => self.since + IDLE_TIMEOUT,
+            Reuse::Unused => now >= self.since + UNUSED_TIMEOUT,
+            Reuse::Used => now >= self.since + IDLE_TIMEOUT || self.waitlist.has_overdue(now),
         }
     }
 

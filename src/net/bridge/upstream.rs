@@ -11,7 +11,10 @@ use tokio::sync::OwnedSemaphorePermit;
 
 use super::negotiator::Negotiator;
 use super::pool::{Pool, Reuse};
+use super::upload::Upload;
+use super::waitlist::Ticket;
 use crate::bridge::{Error, Link, UpstreamBridge, UpstreamExchange, Workspace};
+use crate::frame::StreamId;
 use crate::net::io::{BufferedSocket, Received, STALLED_IN_KERNEL};
 use crate::net::tls;
 use crate::relay::{Limit, Options, Outage, WhenDown};
@@ -25,6 +28,7 @@ const QUEUE_RETRY: Duration = Duration::from_millis(20);
 pub(crate) struct Http1Upstream {
     pub(crate) bridge: UpstreamBridge<Slot>,
     source: Source,
+    uploads: Vec<(Upload, Option<Lease>)>,
 }
 
 /// Where connections come from, and go back to.
@@ -41,6 +45,8 @@ struct Source {
 pub(crate) struct Slot {
     state: State,
     lease: Option<Lease>,
+    /// Held while a new connection has heard nothing.
+    ticket: Option<Ticket>,
 }
 
 enum Lease {
@@ -71,7 +77,7 @@ impl Http1Upstream {
         let bridge = UpstreamBridge::new(options, negotiator.parent_proxy.clone());
         let source =
             Source { negotiator, pool, when_down: options.when_down, own_connection: Rc::new(()) };
-        Self { bridge, source }
+        Self { bridge, source, uploads: Vec::new() }
     }
 
     pub(crate) fn negotiator(&self) -> &Negotiator {
@@ -127,11 +133,14 @@ impl Http1Upstream {
                     return;
                 };
                 has_read = true;
+                if let Some(ticket) = slot.ticket.take_if(|_| exchange.has_heard()) {
+                    ticket.answered();
+                }
                 match received {
                     Ok(Received::Bytes) => {}
                     _ if *is_pooled && exchange.is_retryable() => {
                         exchange.restart();
-                        slot.state = self.source.dial();
+                        slot.state = self.source.dial(&mut slot.ticket, now);
                     }
                     // With TLS 1.3, a server refuses our certificate only now.
                     Err(error)
@@ -153,6 +162,33 @@ impl Http1Upstream {
         });
         self.bridge.link.flush(&mut space.frames);
         has_read || !space.frames.is_empty() || self.bridge.link.backlog_len() > 0
+    }
+
+    /// Writes the requests that have outlived their streams. `on_timeout` is told of each that the
+    /// upstream has stopped reading. Ready when none is left.
+    pub(crate) fn poll_uploads(
+        &mut self,
+        task: &mut Context<'_>,
+        mut on_timeout: impl FnMut(StreamId),
+    ) -> Poll<()> {
+        while let Some((tail, slot)) = self.bridge.take_tail() {
+            let State::Open { socket, .. } = slot.state else { continue };
+            let upload = Upload::start(socket, tail, self.source.negotiator.limits.write_timeout);
+            self.uploads.extend(upload.map(|upload| (upload, slot.lease)));
+        }
+        self.uploads.retain_mut(|(upload, _)| {
+            let outcome = upload.poll(task);
+            if outcome == Poll::Ready(false) {
+                on_timeout(upload.stream);
+            }
+            outcome.is_pending()
+        });
+        if self.uploads.is_empty() { Poll::Ready(()) } else { Poll::Pending }
+    }
+
+    /// The streams whose requests are still being written.
+    pub(crate) fn uploads(&self) -> impl Iterator<Item = StreamId> {
+        self.uploads.iter().map(|(upload, _)| upload.stream)
     }
 
     /// When [`Self::handle_timeout`] next has work to do.
@@ -201,6 +237,10 @@ impl Http1Upstream {
                 kernel += STALLED_IN_KERNEL / 2;
             }
         }
+        for (upload, _) in &self.uploads {
+            heap += upload.heap_size;
+            kernel += STALLED_IN_KERNEL / 2;
+        }
         (heap, kernel)
     }
 }
@@ -220,16 +260,18 @@ impl Source {
         task: &mut Context<'_>,
         now: Instant,
     ) {
+        let waitlist = &self.negotiator.waitlist;
         if slot.lease.is_none() {
             slot.lease = self.lease();
             let since = if let State::Queued { since, .. } = slot.state { since } else { now };
             slot.state = match slot.lease {
-                Some(_) => {
-                    match self.pool.take(self.negotiator.id, exchange.is_retryable(), task, now) {
-                        Some(socket) => State::Open { socket, is_pooled: true },
-                        None => self.dial(),
+                Some(_) => match self.pool.take(waitlist, exchange.is_retryable(), task, now) {
+                    Some((socket, reuse)) => {
+                        slot.ticket = matches!(reuse, Reuse::Unused).then(|| waitlist.join(now));
+                        State::Open { socket, is_pooled: true }
                     }
-                }
+                    None => self.dial(&mut slot.ticket, now),
+                },
                 None if now - since >= self.negotiator.limits.dial_timeout => {
                     return exchange.fail(Error::Limit(Limit::UpstreamConnections), None, link);
                 }
@@ -240,7 +282,11 @@ impl Source {
             && let Poll::Ready(dialed) = dial.as_mut().poll(task)
         {
             match dialed {
-                Ok(socket) => slot.state = State::Open { socket, is_pooled: false },
+                Ok(socket) => {
+                    // Only now does it have a place in the server's queue.
+                    slot.ticket = Some(waitlist.join(now));
+                    slot.state = State::Open { socket, is_pooled: false };
+                }
                 Err((outage, detail)) if self.when_down == WhenDown::Refuse => {
                     exchange.refuse(outage, detail, link)
                 }
@@ -256,19 +302,23 @@ impl Source {
         }
     }
 
-    fn dial(&self) -> State {
+    fn dial(&self, ticket: &mut Option<Ticket>, now: Instant) -> State {
+        *ticket = Some(self.negotiator.waitlist.join(now));
         State::Dialing(Box::pin(self.negotiator.clone().dial_http1()))
     }
 
     /// Puts the connection in the pool if its exchange is over, and has left it fit for another.
     fn recycle(&self, exchange: &UpstreamExchange, slot: &mut Slot, now: Instant) {
+        let waitlist = &self.negotiator.waitlist;
         if exchange.frees_connection()
-            && let State::Open { socket, .. } = std::mem::take(&mut slot.state)
+            && let State::Open { socket, .. } = &slot.state
             && socket.backlog_len() == 0
             && socket.failure().is_none()
             && !socket.is_worn_out()
+            && !waitlist.has_overdue(now)
+            && let State::Open { socket, .. } = std::mem::take(&mut slot.state)
         {
-            self.pool.put(self.negotiator.id, socket, Reuse::Used, now);
+            self.pool.put(waitlist, socket, Reuse::Used, now);
         }
     }
 }

@@ -64,6 +64,7 @@ pub(super) async fn serve(
     });
     let Some((mut pump, outage)) = ready.await else { return };
     pump.run(&worker, outage).await;
+    Box::pin(pump.finish_uploads(&worker)).await;
     Box::pin(linger(&worker, conn, pump.write_timeout(), pump.into_sockets())).await;
 }
 

@@ -3,6 +3,7 @@
 mod mock;
 mod pool;
 mod real_programs;
+mod uploads;
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};

@@ -196,3 +196,44 @@ fn a_request_on_a_connection_that_was_closed_is_retried_only_if_that_is_safe() {
     assert_eq!(status(&client.response()), "502");
     assert!(mock.is_quiet());
 }
+
+#[test]
+fn http2_is_forgotten_if_the_next_app_closes_on_the_preface() {
+    let address = format!("127.0.0.1:{}", free_port());
+    let origin = Server::origin(&["--listen", &address]);
+    let proxy = Proxy::start(&["--plaintext", "--upstream", &origin.url]);
+    assert_eq!(Client::connect(proxy.address).status("/"), "200");
+    drop(origin);
+
+    let listener = TcpListener::bind(&address).unwrap();
+    std::thread::spawn(move || {
+        for mut stream in listener.incoming().flatten() {
+            if read_head(&mut stream).is_some_and(|head| !head.starts_with("PRI ")) {
+                stream.write_all(b"HTTP/1.1 204 No Content\r\nConnection: close\r\n\r\n").unwrap();
+            }
+        }
+    });
+    let statuses = [(); 2].map(|()| Client::connect(proxy.address).status("/"));
+    assert_eq!(statuses, ["502", "204"]);
+}
+
+#[test]
+fn idle_connections_do_not_hold_an_app_with_one_thread() {
+    const STREAMS: usize = 20;
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    std::thread::spawn(move || {
+        for mut stream in listener.incoming().flatten() {
+            while read_head(&mut stream).is_some() {
+                stream.write_all(OK.as_bytes()).unwrap();
+            }
+        }
+    });
+    let proxy = Proxy::start(&["--plaintext", "--upstream-protocol", "http1", "--upstream", &url]);
+    let (mut client, start) = (Client::connect(proxy.address), std::time::Instant::now());
+    client.drive(STREAMS, STREAMS, |client, _| {
+        client.send(get("/").iter(), true);
+    });
+    // Waiting for each idle connection to expire would take 76 seconds.
+    assert!(start.elapsed().as_secs() < 30);
+}

@@ -1,16 +1,18 @@
 //! The pump's work for a side that speaks HTTP/1.1, or may turn out to.
 
+use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{self, Poll};
 use std::time::Instant;
 
 use super::{Input, Pump};
 use crate::bridge::{BridgeFault, ClientBridge, Error};
-use crate::event::{Party, PerSide, Protocol, Side};
+use crate::event::{Consequence, Event, Party, PerSide, Protocol, Side, Sink, Violation};
+use crate::frame::StreamId;
 use crate::net::bridge::{Detected, Detector, Http1Upstream, Negotiator, Reached};
 use crate::net::io::Received;
-use crate::net::worker::Shared;
-use crate::relay::{Context, Outage};
+use crate::net::worker::{Shared, Stage, Worker};
+use crate::relay::{Context, Limit, Outage};
 
 /// All are `None` once both sides are known to speak HTTP/2.
 #[derive(Default)]
@@ -268,7 +270,8 @@ impl Pump {
         match detected {
             Detected::Http1 => negotiator.learn(Some(Protocol::Http11)),
             Detected::Http2 { .. } => negotiator.learn(Some(Protocol::Http2)),
-            Detected::Neither => {}
+            // It may have been replaced by an app that closes on the preface.
+            Detected::Neither => negotiator.learn(None),
         }
         // Most servers that speak both protocols take WebSockets only in HTTP/1.1.
         self.bridges.is_fallback = detected == Detected::Http2 { offers_extended_connect: false }
@@ -316,13 +319,45 @@ impl Pump {
         }
         if let Some(upstream) = &mut self.bridges.upstream {
             match self.relay.has_closed(Side::Upstream) {
-                true => upstream.bridge.handle_close(),
+                true => {
+                    upstream.bridge.handle_frames(&out[Side::Upstream], space);
+                    upstream.bridge.handle_close();
+                }
                 false => upstream.send(task, &out[Side::Upstream], space, now),
             }
             out[Side::Upstream].clear();
+            let _ = upstream.poll_uploads(task, |stream| {
+                shared.reporter.emit(&Event::Violation(&cut_upload(stream, Limit::WriteTimeout)))
+            });
             let (heap, in_kernel) = upstream.memory();
             self.relay.set_bridge_memory(heap);
             self.bridges.in_kernel = in_kernel;
         }
+    }
+
+    /// After [`Pump::run`], writes the rest of the requests that the client sent whole.
+    pub(in crate::net::connection) async fn finish_uploads(&mut self, worker: &Worker) {
+        let (conn, mut stage) = (self.conn, worker.stage());
+        let Some(upstream) = &mut self.bridges.upstream else { return };
+        let report =
+            |stream, limit| worker.emit(conn, &Event::Violation(&cut_upload(stream, limit)));
+        let written =
+            poll_fn(|task| upstream.poll_uploads(task, |it| report(it, Limit::WriteTimeout)));
+        let limit = tokio::select! {
+            biased;
+            () = written => return,
+            () = self.account.shed() => Limit::Memory,
+            _ = stage.wait_for(|stage| *stage == Stage::Overdue) => Limit::ShutdownTimeout,
+        };
+        upstream.uploads().for_each(|stream| report(stream, limit));
+    }
+}
+
+fn cut_upload(stream: StreamId, limit: Limit) -> Violation<'static> {
+    let message = "the upstream did not read the end of the request in time, and may lack it";
+    Violation {
+        stream: Some(stream),
+        consequence: Consequence::StreamEnded,
+        ..Violation::fatal(limit.code(), Party::Upstream, message)
     }
 }
