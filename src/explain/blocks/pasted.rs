@@ -32,7 +32,7 @@ impl PastedBlocks {
         let title = format!("block {}", self.count);
         let context = &mut self.contexts[usize::from(block.direction == Direction::Back)];
         if block.is_cut && context.sequence.fault.is_none() {
-            out.warn(&format!("{title} is cut off: dots stand for the rest of it"));
+            out.warn(&format!("{title} is cut off: the paste lacks the rest of it"));
             if context.sequence.start_of_block(&title, &block.bytes, out) {
                 // The rest may have changed the table.
                 *context = Context::new(Setup { is_partial: true, ..context.setup });

@@ -3,14 +3,14 @@
 use crate::event::text::Escaped;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("line {line}: {flaw}")]
+#[error("line {line}: {mistake}")]
 pub(crate) struct PasteError {
     pub(crate) line: usize,
-    pub(crate) flaw: Flaw,
+    pub(crate) mistake: Mistake,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Flaw {
+pub(crate) enum Mistake {
     #[error("`{}` is not hex", excerpt(.0))]
     NotHex(String),
     #[error("`{}` has an odd number of hex digits", excerpt(.0))]
@@ -54,9 +54,9 @@ pub(crate) enum Flaw {
     MixedDirections,
 }
 
-impl Flaw {
+impl Mistake {
     pub(super) fn at(self, line: usize) -> PasteError {
-        PasteError { line, flaw: self }
+        PasteError { line, mistake: self }
     }
 }
 

@@ -25,8 +25,10 @@ const NUMBER_NAMES: [&str; 22] = [
     "seq",
     "version",
 ];
-const TYPE_NAMES: [&str; 11] =
-    ["byte", "sbyte", "u8", "i8", "uint8", "int8", "uint8_t", "char", "unsigned", "as", "ubyte"];
+const TYPE_NAMES: [&str; 12] = [
+    "byte", "sbyte", "u8", "i8", "uint8", "int8", "uint8_t", "char", "unsigned", "as", "ubyte",
+    "int",
+];
 
 /// For each kind of word, those of one direction and those of the other.
 type Opposites = [&'static [&'static str]; 2];

@@ -10,6 +10,7 @@
 //! A *piece* is the bytes of a line, or of a dump's rows. A [`Part`] is what some pieces turn out to
 //! be: a block, frames or packets.
 
+mod doubts;
 mod dump;
 mod error;
 mod label;
@@ -32,7 +33,7 @@ pub(super) use label::Direction;
 pub(super) use parts::{Block, Expect, Part};
 pub(super) use value::{Hint, is_remark};
 
-use self::error::Flaw;
+use self::error::Mistake;
 use self::report::Report;
 use crate::frame::PREFACE;
 
@@ -89,7 +90,7 @@ pub(super) fn block(text: &str) -> Result<Vec<u8>, PasteError> {
     let pieces = reader::read(text, Hint::Hex, &mut report)?;
     match report.is_all_hex() && pieces.iter().all(|piece| !piece.is_cut) {
         true => Ok(pieces.into_iter().flat_map(|piece| piece.bytes).collect()),
-        false => Err(Flaw::NotHex(text.into()).at(1)),
+        false => Err(Mistake::NotHex(text.into()).at(1)),
     }
 }
 

@@ -2,10 +2,11 @@
 
 use std::borrow::Cow;
 
+use super::doubts;
 use super::dump::{Offsets, Row, is_ruler};
-use super::error::{Flaw, PasteError};
+use super::error::{Mistake, PasteError};
 use super::label::{Direction, direction};
-use super::lexer::{Lexer, Token};
+use super::lexer::{Lexer, Token, Wrapping};
 use super::number::{Radix, is_hex};
 use super::report::{Notation, Report};
 use super::run::{self, Found};
@@ -34,7 +35,8 @@ struct Reader<'a, 'r> {
 struct Draft<'a> {
     piece: Piece,
     values: Vec<Value<'a>>,
-    is_list: bool,
+    /// That of its first value and of its last. A dump has none.
+    wrappings: Option<(Wrapping, Wrapping)>,
     /// Whether it may be part of a log's own text, if the log has its bytes in dumps.
     is_doubtful: bool,
 }
@@ -79,7 +81,7 @@ pub(super) fn read(text: &str, hint: Hint, report: &mut Report) -> Result<Vec<Pi
     };
     let mut rest = &lines[..];
     while let [first, ..] = rest {
-        rest = &rest[reader.line(rest, is_alone).map_err(|flaw| flaw.at(first.number))?..];
+        rest = &rest[reader.line(rest, is_alone).map_err(|mistake| mistake.at(first.number))?..];
     }
     reader.finish()
 }
@@ -104,7 +106,7 @@ fn is_blank(line: &Line<'_>) -> bool {
 
 impl<'a> Reader<'a, '_> {
     /// Reads the first of the lines, and returns how many it took.
-    fn line(&mut self, lines: &[Line<'a>], is_alone: bool) -> Result<usize, Flaw> {
+    fn line(&mut self, lines: &[Line<'a>], is_alone: bool) -> Result<usize, Mistake> {
         let line = lines[0];
         if is_blank(&line) {
             self.previous = Previous::Other;
@@ -132,12 +134,12 @@ impl<'a> Reader<'a, '_> {
                 self.values(line, found, &tokens);
                 return Ok(len);
             }
-            Err(flaw) if is_prose(line.text) && flaw != Flaw::TooManyRepeats => {
-                self.prose_error.get_or_insert(flaw.at(line.number));
+            Err(mistake) if is_prose(line.text) && mistake != Mistake::TooManyRepeats => {
+                self.prose_error.get_or_insert(mistake.at(line.number));
                 self.lexer.end_paragraph();
                 self.text(line);
             }
-            Err(flaw) => return Err(flaw),
+            Err(mistake) => return Err(mistake),
         }
         Ok(1)
     }
@@ -153,7 +155,7 @@ impl<'a> Reader<'a, '_> {
     }
 
     /// Takes the first of the lines if it is a row of a dump.
-    fn row(&mut self, lines: &[Line<'a>]) -> Result<bool, Flaw> {
+    fn row(&mut self, lines: &[Line<'a>]) -> Result<bool, Mistake> {
         let line = lines[0];
         let (is_adjacent, has_repeats) = (
             matches!(self.previous, Previous::Row | Previous::Star),
@@ -174,7 +176,7 @@ impl<'a> Reader<'a, '_> {
             let alike = Row::shaped_like(line.text, offsets).filter(|row| !offsets.restart_at(row));
             match alike {
                 Some(row) if is_adjacent && own == latest => {
-                    return Err(Flaw::WrongOffset {
+                    return Err(Mistake::WrongOffset {
                         offset: row.offset().into(),
                         before: offsets.len,
                     });
@@ -206,7 +208,7 @@ impl<'a> Reader<'a, '_> {
         mut dump: Dump<'a>,
         row: &Row<'a>,
         repeated: usize,
-    ) -> Result<(), Flaw> {
+    ) -> Result<(), Mistake> {
         row.check()?;
         if self.drafts.len().checked_sub(1) != Some(dump.draft) {
             let piece = Piece {
@@ -223,7 +225,7 @@ impl<'a> Reader<'a, '_> {
             self.drafts.push(Draft {
                 piece,
                 values: Vec::new(),
-                is_list: false,
+                wrappings: None,
                 is_doubtful: false,
             });
         }
@@ -232,14 +234,14 @@ impl<'a> Reader<'a, '_> {
             let last_row = values.len() - dump.row_len..values.len();
             let len: usize = values[last_row.clone()].iter().map(Value::len).sum();
             if !repeated.is_multiple_of(len) {
-                return Err(Flaw::WrongOffset {
+                return Err(Mistake::WrongOffset {
                     offset: row.offset().into(),
                     before: dump.offsets.len,
                 });
             }
             self.lexer.repeated = self.lexer.repeated.saturating_add(repeated);
             if self.lexer.repeated > MAX_REPEATED {
-                return Err(Flaw::TooManyRepeats);
+                return Err(Mistake::TooManyRepeats);
             }
             (0..repeated / len).for_each(|_| values.extend_from_within(last_row.clone()));
         }
@@ -311,8 +313,8 @@ impl<'a> Reader<'a, '_> {
                 is_tail,
                 ..Piece::default()
             };
-            let is_list = run.wrapping.bracket.is_some();
-            self.drafts.push(Draft { piece, values: run.values, is_list, is_doubtful });
+            let wrappings = Some((run.wrapping, run.last_wrapping));
+            self.drafts.push(Draft { piece, values: run.values, wrappings, is_doubtful });
             is_after_cut = run.precedes_dots;
             continues = !has_label && !has_trailer;
         }
@@ -326,13 +328,13 @@ impl<'a> Reader<'a, '_> {
         self.previous = Previous::Other;
         self.first_text.get_or_insert_with(|| {
             let word = line.text.split_whitespace().find(|word| !is_hex(word));
-            Flaw::NotHex(word.unwrap_or(line.text).into()).at(line.number)
+            Mistake::NotHex(word.unwrap_or(line.text).into()).at(line.number)
         });
     }
 
     fn finish(mut self) -> Result<Vec<Piece>, PasteError> {
         if let Some(line) = self.lexer.open_comment {
-            return Err(Flaw::Unclosed.at(line));
+            return Err(Mistake::Unclosed.at(line));
         }
         self.report.has_comments = self.lexer.has_comments;
         if self.drafts.iter().any(|draft| draft.piece.is_dump) {
@@ -349,9 +351,23 @@ impl<'a> Reader<'a, '_> {
         let mut pieces = Vec::new();
         for group in self.drafts.chunk_by(|_, next| next.piece.continues) {
             let radix = choose_radix(group, self.hint, self.report)?;
+            let start = pieces.len();
             for draft in group {
                 pieces.push(Piece { bytes: draft.bytes(radix)?, ..draft.piece.clone() });
                 self.report.notations.extend(draft.notations(radix));
+            }
+            let pieces = &mut pieces[start..];
+            review(group, pieces, radix, self.hint, self.report);
+            if let (Some(Draft { wrappings: Some((_, wrapping)), .. }), Some(piece)) =
+                (group.last(), pieces.last_mut())
+                && !piece.is_cut
+                && self.lexer.is_unclosed(*wrapping)
+            {
+                piece.is_cut = true;
+                self.report.warn(
+                    piece.line,
+                    "the list is not closed, so it is cut off, perhaps inside its last number",
+                );
             }
         }
         Ok(pieces)
@@ -359,17 +375,21 @@ impl<'a> Reader<'a, '_> {
 }
 
 impl Draft<'_> {
+    fn is_list(&self) -> bool {
+        self.wrappings.is_some_and(|(first, _)| first.bracket.is_some())
+    }
+
     fn bytes(&self, radix: Radix) -> Result<Vec<u8>, PasteError> {
         let mut bytes = Vec::new();
         let written = self.values.iter().try_for_each(|value| value.write(radix, &mut bytes));
-        written.map(|()| bytes).map_err(|flaw| flaw.at(self.piece.line))
+        written.map(|()| bytes).map_err(|mistake| mistake.at(self.piece.line))
     }
 
     fn notations(&self, radix: Radix) -> impl Iterator<Item = Notation> {
         self.values.iter().map(move |value| match value {
             Value::Number(number) => match number.radix.unwrap_or(radix) {
                 radix if self.piece.is_dump => Notation::Dump(radix),
-                radix if self.is_list => Notation::List(radix),
+                radix if self.is_list() => Notation::List(radix),
                 radix => Notation::Numbers(radix),
             },
             Value::String(_) => Notation::String,
@@ -378,9 +398,46 @@ impl Draft<'_> {
     }
 }
 
+/// Warns of what may not be the bytes of one block, and undoes sign extension.
+fn review(
+    group: &[Draft<'_>],
+    pieces: &mut [Piece],
+    radix: Radix,
+    hint: Hint,
+    report: &mut Report,
+) {
+    let (Some((first, _)), Some((_, last))) =
+        (group[0].wrappings, group[group.len() - 1].wrappings)
+    else {
+        return;
+    };
+    let line = pieces[0].line;
+    let bytes: Vec<_> = pieces.iter().flat_map(|piece| &piece.bytes).copied().collect();
+    if doubts::joins_lists(first, last, &bytes) {
+        report.warn(line, "several lists or strings are read as one block; if each is a block, put blank lines between them");
+    }
+    let values = group.iter().flat_map(|draft| &draft.values);
+    let numbers: Option<Vec<_>> = values.map(Value::number).collect();
+    let Some(numbers) = numbers.filter(|_| hint != Hint::Hex) else { return };
+    let narrow: Option<Vec<_>> =
+        pieces.iter().map(|piece| doubts::without_sign_extension(&piece.bytes)).collect();
+    let first_line = &numbers[..group[0].values.len()];
+    if let Some(narrow) = narrow.filter(|_| doubts::is_sign_extended(&numbers, &bytes)) {
+        pieces.iter_mut().zip(narrow).for_each(|(piece, bytes)| piece.bytes = bytes);
+        report.warn(line, "ffffff before a byte is read as C's sign extension, and left out; --input hex keeps it");
+    } else if !group[0].is_list()
+        && doubts::starts_with_label(first_line, radix, &pieces[0].bytes, &bytes)
+    {
+        report.warn(
+            line,
+            "the first number is read as bytes, but may be a time or a count; if it is, remove it",
+        );
+    }
+}
+
 /// Where the digits allow several radixes, the one in which the bytes make sense is chosen.
 fn choose_radix(group: &[Draft<'_>], hint: Hint, report: &mut Report) -> Result<Radix, PasteError> {
-    let (line, is_list) = (group[0].piece.line, group.iter().any(|draft| draft.is_list));
+    let (line, is_list) = (group[0].piece.line, group.iter().any(Draft::is_list));
     let values = || group.iter().flat_map(|draft| &draft.values);
     let numbers: Vec<_> = values().filter_map(Value::number).collect();
     let bytes = |radix| group.iter().map(|it| it.bytes(radix)).collect::<Result<Vec<_>, _>>();
@@ -390,11 +447,11 @@ fn choose_radix(group: &[Draft<'_>], hint: Hint, report: &mut Report) -> Result<
         Hint::Octal => return Ok(Radix::Octal),
         _ => None,
     };
-    let candidates = Radix::candidates(&numbers, is_list).map_err(|flaw| {
+    let candidates = Radix::candidates(&numbers, is_list).map_err(|mistake| {
         let has_odd_digits = |draft: &&Draft<'_>| {
             draft.values.iter().filter_map(Value::number).any(|it| !it.is_whole_hex())
         };
-        flaw.at(group.iter().find(has_odd_digits).map_or(line, |draft| draft.piece.line))
+        mistake.at(group.iter().find(has_odd_digits).map_or(line, |draft| draft.piece.line))
     })?;
     if let Some(radix) = wanted.filter(|it| candidates.contains(it)) {
         return Ok(radix);

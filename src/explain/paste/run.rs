@@ -1,6 +1,6 @@
 //! Choosing, among the tokens of a line, the runs of values that are the bytes.
 
-use super::error::Flaw;
+use super::error::Mistake;
 use super::lexer::{Token, Wrapping};
 use super::number::{Number, Radix, is_mistyped_hex};
 use super::sniff::{is_plausible, starts_stream};
@@ -12,7 +12,9 @@ const SUBSTANTIAL: usize = 8;
 /// Values with only punctuation between them.
 pub(super) struct Run<'a> {
     pub(super) values: Vec<Value<'a>>,
+    /// That of its first value, and of its last.
     pub(super) wrapping: Wrapping,
+    pub(super) last_wrapping: Wrapping,
     /// The positions of its first and last token.
     first: usize,
     last: usize,
@@ -32,7 +34,7 @@ pub(super) struct Found<'a> {
 }
 
 /// `is_alone` says that the paste has no other line, so that its bytes must be in this one.
-pub(super) fn find<'a>(tokens: &[Token<'a>], is_alone: bool) -> Result<Found<'a>, Flaw> {
+pub(super) fn find<'a>(tokens: &[Token<'a>], is_alone: bool) -> Result<Found<'a>, Mistake> {
     let mut runs = runs(tokens);
     let is_text = |token: &Token<'_>| matches!(token, Token::Text(_));
     let has_text = tokens.iter().any(is_text);
@@ -57,7 +59,7 @@ pub(super) fn find<'a>(tokens: &[Token<'a>], is_alone: bool) -> Result<Found<'a>
     let (Some(first), Some(last)) = (runs.first(), runs.last()) else {
         let words = tokens.iter().filter_map(text);
         return match words.filter(|word| word.len() >= SUBSTANTIAL).find(|it| is_mistyped_hex(it)) {
-            Some(word) => Err(Flaw::NotHex(word.into())),
+            Some(word) => Err(Mistake::NotHex(word.into())),
             None => Ok(Found { runs, has_label: true, has_trailer: false, has_rival: false }),
         };
     };
@@ -65,7 +67,7 @@ pub(super) fn find<'a>(tokens: &[Token<'a>], is_alone: bool) -> Result<Found<'a>
     Ok(Found {
         has_label: tokens[..first.first].iter().any(is_other),
         has_trailer: tokens[last.last + 1..].iter().any(is_other),
-        has_rival: others.iter().any(|run| run.len() >= SUBSTANTIAL && !run.is_address()),
+        has_rival: others.iter().any(|run| run.is_rival_of(first, tokens)),
         runs,
     })
 }
@@ -80,11 +82,12 @@ fn runs<'a>(tokens: &[Token<'a>]) -> Vec<Run<'a>> {
         match (runs.last_mut(), previous.replace(*wrapping)) {
             (Some(run), Some(previous)) if joins(previous, gap, *wrapping) => {
                 run.values.push(value.clone());
-                run.last = at;
+                (run.last, run.last_wrapping) = (at, *wrapping);
             }
             _ => runs.push(Run {
                 values: vec![value.clone()],
                 wrapping: *wrapping,
+                last_wrapping: *wrapping,
                 first: at,
                 last: at,
                 follows_dots: is_alike
@@ -110,7 +113,7 @@ fn joins(before: Wrapping, gap: &[Token<'_>], after: Wrapping) -> bool {
     let has_comma = gap.iter().any(|token| matches!(token, Token::Comma));
     let is_listed = |it: Wrapping| it.is_nested || it.bracket == Some('[');
     if gap.iter().any(|token| matches!(token, Token::Bracket)) {
-        let is_alike = before.bracket == after.bracket && before.is_quoted == after.is_quoted;
+        let is_alike = before.is_like(after);
         return has_comma
             && (is_alike
                 || is_listed(before) && is_listed(after) && (before.is_nested || after.is_nested));
@@ -120,7 +123,7 @@ fn joins(before: Wrapping, gap: &[Token<'_>], after: Wrapping) -> bool {
 }
 
 /// A word among the bytes is a mistake, and must not be taken for a label.
-fn check_typing(tokens: &[Token<'_>], runs: &[Run<'_>]) -> Result<(), Flaw> {
+fn check_typing(tokens: &[Token<'_>], runs: &[Run<'_>]) -> Result<(), Mistake> {
     let is_word = |word: &str| word.bytes().all(|letter| letter.is_ascii_alphabetic());
     let is_typo = |(at, token): (usize, &Token<'_>)| {
         let is_label = at == 0 && tokens.len() > 1;
@@ -128,7 +131,7 @@ fn check_typing(tokens: &[Token<'_>], runs: &[Run<'_>]) -> Result<(), Flaw> {
     };
     let has_only_typos = tokens.iter().enumerate().filter_map(is_typo).all(|is_typo| is_typo);
     if let Some(word) = tokens.iter().find_map(text).filter(|_| has_only_typos) {
-        return Err(Flaw::NotHex(word.into()));
+        return Err(Mistake::NotHex(word.into()));
     }
     let is_item = |token: &&Token<'_>| !matches!(token, Token::Comma);
     for (position, run) in runs.iter().enumerate().filter(|(_, run)| run.values.len() > 1) {
@@ -143,7 +146,7 @@ fn check_typing(tokens: &[Token<'_>], runs: &[Run<'_>]) -> Result<(), Flaw> {
         let typo =
             [before, after].into_iter().flatten().find(|it| is_mistyped_hex(it) && !is_word(it));
         if let Some(word) = typo.or(after.filter(|_| is_interrupted)) {
-            return Err(Flaw::NotHex(word.into()));
+            return Err(Mistake::NotHex(word.into()));
         }
     }
     Ok(())
@@ -170,6 +173,22 @@ impl<'a> Run<'a> {
     /// Whether it is bytes even in a log whose bytes are otherwise in dumps.
     pub(super) fn is_convincing(&self) -> bool {
         self.len() >= SUBSTANTIAL && !self.is_address() && self.is_plausible()
+    }
+
+    /// Whether it could be bytes as well as the run that was chosen.
+    fn is_rival_of(&self, chosen: &Self, tokens: &[Token<'_>]) -> bool {
+        let is_alike = self.wrapping.is_like(chosen.wrapping);
+        let is_adjacent = || {
+            let between = self.last.min(chosen.last)..self.first.max(chosen.first);
+            tokens[between].iter().all(|token| text(token).is_none())
+        };
+        // Many a length or a short word decodes by chance.
+        let is_incidental = match self.values[..] {
+            [Value::Number(it)] if it.digits.len() < 4 => !(is_alike && is_adjacent()),
+            [Value::Number(it)] if it.digits.len() < 6 => it.is_decimal() && !is_alike,
+            _ => self.len() == 0,
+        };
+        !self.is_address() && (self.len() >= SUBSTANTIAL || !is_incidental && self.is_plausible())
     }
 
     /// Dots can cut a byte in half.

@@ -3,7 +3,7 @@
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD_NO_PAD;
 
-use super::error::Flaw;
+use super::error::Mistake;
 use super::number::is_hex;
 use super::sniff::{is_plausible, starts_stream};
 
@@ -15,7 +15,7 @@ enum Unit {
 }
 
 /// The bytes of what stands between a literal's quotes.
-pub(super) fn unescape(text: &str) -> Result<Vec<u8>, Flaw> {
+pub(super) fn unescape(text: &str) -> Result<Vec<u8>, Mistake> {
     let bytes = encode(&units(text)?);
     // A logger that writes JSON escapes a printed literal again.
     let Some(inner) = str::from_utf8(&bytes).ok().filter(|it| is_escaped_text(it)) else {
@@ -52,7 +52,7 @@ fn is_escaped_text(text: &str) -> bool {
     !text.contains(char::is_control) && numeric_escapes(text) > 1
 }
 
-fn units(text: &str) -> Result<Vec<Unit>, Flaw> {
+fn units(text: &str) -> Result<Vec<Unit>, Mistake> {
     // Lua, OCaml and DNS tools count in decimal, and only a digit above 7 shows it.
     let is_decimal = text.as_bytes().windows(4).any(|four| match *four {
         [b'\\', b'0'..=b'2', b'8' | b'9', b'0'..=b'9'] => four[1] != b'0',
@@ -62,11 +62,11 @@ fn units(text: &str) -> Result<Vec<Unit>, Flaw> {
     let (mut units, mut characters) = (Vec::new(), text.chars());
     while let Some(character) = characters.next() {
         units.push(match character {
-            char::REPLACEMENT_CHARACTER => return Err(Flaw::Replaced),
+            char::REPLACEMENT_CHARACTER => return Err(Mistake::Replaced),
             '\\' => {
                 let rest = characters.as_str();
                 let unknown =
-                    || Flaw::Escape(['\\'].into_iter().chain(rest.chars().take(1)).collect());
+                    || Mistake::Escape(['\\'].into_iter().chain(rest.chars().take(1)).collect());
                 let (unit, len) =
                     escape(rest, if is_decimal { 10 } else { 8 }).ok_or_else(unknown)?;
                 characters = rest[len..].chars();
@@ -76,7 +76,7 @@ fn units(text: &str) -> Result<Vec<Unit>, Flaw> {
         });
     }
     match units.iter().any(|unit| matches!(unit, Unit::Character(char::REPLACEMENT_CHARACTER))) {
-        true => Err(Flaw::Replaced),
+        true => Err(Mistake::Replaced),
         false => Ok(units),
     }
 }
@@ -139,6 +139,22 @@ pub(super) fn decode_base64(word: &str) -> Option<Vec<u8>> {
     let is_padded_well = digits == word || word.len().is_multiple_of(4);
     let standard = digits.replace('-', "+").replace('_', "/");
     BASE64_STANDARD_NO_PAD.decode(standard).ok().filter(|it| is_padded_well && !it.is_empty())
+}
+
+/// The text without the escapes that JSON writers put into base64, if it has those and no others.
+pub(super) fn without_json_escapes(text: &str) -> Option<String> {
+    let mut parts = text.strip_suffix("\\n").unwrap_or(text).split('\\');
+    let mut plain = parts.next()?.to_owned();
+    for part in parts {
+        let (unit, len) = escape(part, 8)?;
+        plain.push(match unit {
+            Unit::Byte(b'/') if len == 1 => '/',
+            Unit::Character(character @ ('+' | '/' | '=')) => character,
+            _ => return None,
+        });
+        plain.push_str(&part[len..]);
+    }
+    (plain != text).then_some(plain)
 }
 
 /// Many words are valid base64 by chance, such as names, paths and hex with a typing error.

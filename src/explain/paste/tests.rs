@@ -196,6 +196,130 @@ fn numbers_with_two_readings_name_the_flag() {
     assert_eq!(blocks("abcd", Hint::Base64).unwrap(), ["69b71d"]);
 }
 
+/// Reports every text that lacks the warning or, if that is empty, has any.
+#[track_caller]
+fn assert_all_warn(texts: &[&str], expected: &str) {
+    let warnings = |text: &str| paste(text, Hint::None).map(|paste| paste.warnings.concat());
+    let is_right = |it: String| it.contains(expected) && it.is_empty() == expected.is_empty();
+    let wrong = texts.iter().filter(|text| !warnings(text).is_ok_and(is_right));
+    let wrong = String::from_iter(wrong.map(|text| format!("{text} -> {:?}\n", warnings(text))));
+    assert!(wrong.is_empty(), "{wrong}");
+}
+
+#[test]
+fn a_first_number_that_may_be_a_time_or_a_count_is_named() {
+    let texts = [
+        "20240501 828684",
+        "1714558953 828684",
+        "1714558953 82 86 84",
+        "recv 12 82 86 84 41 07 61 62 63 2e 63 6f 6d",
+        "3 130 134 132",
+    ];
+    assert_all_warn(&texts, "may be a time or a count");
+}
+
+#[test]
+fn times_without_seconds_or_a_year_are_not_bytes() {
+    let texts = [
+        "10:22 828684",
+        "[10:22] 82 86 84",
+        "05-01 10:22:33.123  1234  5678 D OkHttp: [-126, -122, -124]",
+        "05-01 10:22:33.123 12345 12346 E h2      : 82 86 84",
+        "05-01 10:22:33.123 D/OkHttp( 1234): [-126, -122, -124]",
+    ];
+    assert_all_read_as(&texts, &["828684"]);
+    assert_all_read_as(&["10:22", "10:22 # a comment", "10-22"], &["1022"]);
+}
+
+#[test]
+fn bytes_that_lose_to_others_in_their_line_are_named() {
+    let texts = ["block=828684 crc=84878286", "[130, 134] ++ [132]", "a=828684 b=8286"];
+    assert_all_warn(&texts, "more of the line could be bytes");
+}
+
+#[test]
+fn the_indexes_of_a_list_are_not_bytes() {
+    let lists = [
+        "[0 => 130, 1 => 134, 2 => 132]",
+        "Array\n(\n    [0] => 130\n    [1] => 134\n    [2] => 132\n)",
+        "Array ( [1] => 130 [2] => 134 [3] => 132 )",
+        "array (\n  0 => 130,\n  1 => 134,\n  2 => 132,\n)",
+        "array(3) {\n  [0]=>\n  int(130)\n  [1]=>\n  int(134)\n  [2]=>\n  int(132)\n}",
+        "0 = -126\n1 = -122\n2 = -124",
+        "{0: 130, 1: 134, 2: 132}",
+    ];
+    assert_all_read_as(&lists, &["828684"]);
+    assert_all_warn(&lists, "");
+    assert_all_read_as(&["0 = 8286\n1 = 8287"], &["8286", "8287"]);
+}
+
+#[test]
+fn lists_that_are_joined_are_named() {
+    let texts = [
+        "[[130,134,132],[130,135,132]]",
+        r#"["828684","828784"]"#,
+        "[\n  '828684',\n  '828784'\n]",
+        "[130, 134, 132]\n[130, 135, 132]",
+        "(130, 134, 132)\n(130, 135, 132)",
+    ];
+    assert_all_warn(&texts, "are read as one block");
+}
+
+#[test]
+fn base64_is_read_with_the_escapes_of_json() {
+    let texts = [
+        r#""goZBAWg\u003d""#,
+        r#"{"bytes":"goZBAWg\u003D\n"}"#,
+        r#"{"msg":"block\u003dgoZBAWg\u003d"}"#,
+        r"goZBAWg\u003d",
+    ];
+    assert_all_read_as(&texts, &["8286410168"]);
+    assert_all_read_as(&[r#""goZBAT\/+hA==""#, r#""goZBAT/\u002BhA==""#], &["828641013ffe84"]);
+    assert_all_read_as(&[r#""\u0004\u0001\/""#], &["04012f"]);
+}
+
+#[test]
+fn sign_extension_is_undone() {
+    let texts = [
+        "ffffff82 ffffff86 41 01 68",
+        "{0xFFFFFF82, 0xFFFFFF86, 0x41, 0x1, 0x68}",
+        "ffffff82ffffff86410168",
+    ];
+    assert_all_read_as(&texts, &["8286410168"]);
+    assert_all_warn(&texts, "--input hex keeps it");
+    assert_all_read_as(&["ffffff82 ffffff86 ffffff84"], &["828684"]);
+    assert_eq!(blocks("ffffff82 ffffff86", Hint::Hex).unwrap(), ["ffffff82ffffff86"]);
+    assert_all_read_as(&["3f ffffffff 0f"], &["3fffffffff0f"]);
+}
+
+#[test]
+fn a_list_that_is_not_closed_is_cut() {
+    let texts = [
+        "[130, 134, 132, 65, 1, 10",
+        "{0x82, 0x86, 0x84,\n0x41, 0x01, 0x0a,",
+        "<Buffer 82 86 84 41 01 0a",
+    ];
+    assert_all_read_as(&texts, &["82868441010a..."]);
+    assert_all_warn(&texts, "the list is not closed");
+    assert_all_read_as(&["{0x82, 0x86,\n\n0x84}"], &["8286", "84"]);
+}
+
+#[test]
+fn what_has_one_reading_gets_no_warning() {
+    let texts = [
+        "8286 84",
+        "4001610162 be",
+        "000003 01 05 00000001 828684",
+        "<<< 82 86 84",
+        "['0x82', '0x86', '0x84']",
+        "{(byte) 0x82, (byte) 0x86, 0x84, 0x41, 1, 'h', 0x88}",
+        "let block: [u8; 32] = [0x82, 0x86, 0x84];",
+        "\"8286\" +\n\"84\"",
+        r#"read(3, "\202\206\204", 8192) = 82"#,
+    ];
+    assert_all_warn(&texts, "");
+}
+
 #[test]
 fn words_that_are_base64_by_chance_are_not_bytes() {
     for word in ["data", "Test", "README", "capture1", "/tmp/some/Folder/capture1", "8286844g0f77"]

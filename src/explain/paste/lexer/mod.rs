@@ -1,11 +1,12 @@
 //! Cutting a line into values, which may be bytes, and the text and brackets around them.
 
+mod indexes;
 mod strings;
 mod words;
 
 use self::words::strip_word;
 use super::dump::is_gutter_of;
-use super::error::Flaw;
+use super::error::Mistake;
 use super::number::{Number, Radix};
 use super::value::{Hint, Line, MAX_REPEATED, Value};
 
@@ -27,6 +28,16 @@ pub(super) struct Wrapping {
     /// Whether an outer bracket makes a list, whose items can be of several kinds.
     pub(super) is_nested: bool,
     pub(super) is_quoted: bool,
+    /// Which of the paste's opening brackets the innermost is.
+    opening: Option<usize>,
+    /// How many lists have ended before the value and, if it is quoted, how many listed strings.
+    pub(super) ended: usize,
+}
+
+impl Wrapping {
+    pub(super) fn is_like(self, other: Self) -> bool {
+        self.bracket == other.bracket && self.is_quoted == other.is_quoted
+    }
 }
 
 /// Brackets and comments can span lines, so one lexer reads them all.
@@ -35,6 +46,13 @@ pub(super) struct Lexer<'a> {
     hint: Hint,
     tokens: Vec<Token<'a>>,
     brackets: Vec<char>,
+    /// The latest brackets that nothing has closed, in any paragraph, with their numbers.
+    unclosed: Vec<(char, usize)>,
+    openings: usize,
+    ended_lists: usize,
+    ended_strings: usize,
+    /// The index that the next item has, in a list that shows them.
+    next_index: Option<usize>,
     /// How many quotations the text is inside of.
     quotes: usize,
     /// The latest word of text, unless a value has followed it.
@@ -58,6 +76,8 @@ struct Cursor<'a, 'b> {
     later: &'b [Line<'a>],
     /// While `rest` is longer than this, it is inside a word that is known not to be base64.
     base64_from: usize,
+    /// The same for base64 with escapes, whose words are longer.
+    escaped_from: usize,
 }
 
 impl<'a> Lexer<'a> {
@@ -67,20 +87,31 @@ impl<'a> Lexer<'a> {
 
     pub(super) fn end_paragraph(&mut self) {
         self.brackets.clear();
-        self.follows_string = false;
+        (self.follows_string, self.next_index) = (false, None);
+    }
+
+    /// Whether a number is in a list whose end has not come.
+    pub(super) fn is_unclosed(&self, wrapping: Wrapping) -> bool {
+        !wrapping.is_quoted && self.unclosed.iter().any(|&(_, it)| Some(it) == wrapping.opening)
     }
 
     /// The tokens of the first line, and how many lines they took.
-    pub(super) fn line(&mut self, lines: &[Line<'a>]) -> Result<(Vec<Token<'a>>, usize), Flaw> {
+    pub(super) fn line(&mut self, lines: &[Line<'a>]) -> Result<(Vec<Token<'a>>, usize), Mistake> {
         let Line { text, number: line, .. } = lines[0];
-        let mut cursor = Cursor { rest: text, line, later: &lines[1..], base64_from: usize::MAX };
+        let mut cursor = Cursor {
+            rest: text,
+            line,
+            later: &lines[1..],
+            base64_from: usize::MAX,
+            escaped_from: usize::MAX,
+        };
         self.tokens.clear();
         (self.label, self.quotes, self.has_text) = ("", 0, false);
         self.read(&mut cursor)?;
         Ok((std::mem::take(&mut self.tokens), lines.len() - cursor.later.len()))
     }
 
-    fn read(&mut self, cursor: &mut Cursor<'a, '_>) -> Result<(), Flaw> {
+    fn read(&mut self, cursor: &mut Cursor<'a, '_>) -> Result<(), Mistake> {
         let mut previous = ' ';
         while let Some(first) = cursor.rest.chars().next() {
             let text = cursor.rest;
@@ -95,6 +126,7 @@ impl<'a> Lexer<'a> {
                 (cursor.rest, self.has_comments) = ("", true);
             } else if !(self.string(cursor, previous)?
                 || self.repeat(cursor)?
+                || self.index(cursor)
                 || self.base64(cursor)
                 || self.word(cursor, previous)?)
             {
@@ -108,7 +140,7 @@ impl<'a> Lexer<'a> {
     }
 
     /// These marks occur in labels too, so they start a comment only where a label cannot be.
-    fn starts_comment(&self, text: &str, previous: char) -> Result<bool, Flaw> {
+    fn starts_comment(&self, text: &str, previous: char) -> Result<bool, Mistake> {
         let Some(mark @ ('#' | '/' | ';' | '|')) = text.chars().next() else { return Ok(false) };
         let is_number = text.starts_with("#x") && Number::parse(strip_word(text).0).is_some();
         let is_list = match mark {
@@ -140,14 +172,14 @@ impl<'a> Lexer<'a> {
             true => Ok(mark == ';' || words().nth(1).is_none()),
             false if is_gutter_of(&before, text) || words().next().is_none() => Ok(true),
             false if previous != ' ' || text[1..].trim_end_matches('|').contains(mark) => {
-                Err(Flaw::HexInComment(mark))
+                Err(Mistake::HexInComment(mark))
             }
             false => Ok(true),
         }
     }
 
     /// gdb's `<repeats 14 times>`.
-    fn repeat(&mut self, cursor: &mut Cursor<'a, '_>) -> Result<bool, Flaw> {
+    fn repeat(&mut self, cursor: &mut Cursor<'a, '_>) -> Result<bool, Mistake> {
         let Some(after) = cursor.rest.strip_prefix("<repeats ") else { return Ok(false) };
         let (times, after) = strip_word(after);
         let (Ok(times), Some(after), Some(token @ Token::Value(value, _))) =
@@ -157,7 +189,7 @@ impl<'a> Lexer<'a> {
         };
         self.repeated = self.repeated.saturating_add(times.saturating_mul(value.len().max(1)));
         if self.repeated > MAX_REPEATED {
-            return Err(Flaw::TooManyRepeats);
+            return Err(Mistake::TooManyRepeats);
         }
         let copies = std::iter::repeat_n(token.clone(), times.saturating_sub(1));
         self.tokens.extend(copies);
@@ -177,11 +209,25 @@ impl<'a> Lexer<'a> {
             }
             open @ ('(' | '[' | '{' | '<') if open != '<' || is_attached => {
                 self.brackets.extend((self.brackets.len() < MAX_DEPTH).then_some(open));
+                // `<<< ` is an arrow.
+                if !text.trim_start_matches('<').starts_with(' ') {
+                    self.unclosed.drain(..self.unclosed.len().saturating_sub(MAX_DEPTH));
+                    self.unclosed.push((open, self.openings));
+                    self.openings += 1;
+                }
                 self.tokens.push(Token::Bracket);
             }
             close @ (')' | ']' | '}' | '>') => {
                 let pairs = [('(', ')'), ('[', ']'), ('{', '}'), ('<', '>')];
-                if self.brackets.pop_if(|open| pairs.contains(&(*open, close))).is_some() {
+                let is_pair = |open: char| pairs.contains(&(open, close));
+                if let Some(at) = self.unclosed.iter().rposition(|&(open, _)| is_pair(open)) {
+                    self.unclosed.remove(at);
+                }
+                if self.brackets.pop_if(|open| is_pair(*open)).is_some() {
+                    // Parentheses are also those of casts.
+                    let is_list = close != ')'
+                        || matches!(self.tokens[..], [.., Token::Comma, Token::Value(..)]);
+                    self.ended_lists += usize::from(is_list);
                     self.tokens.push(Token::Bracket);
                     self.follows_string = false;
                 }
@@ -191,6 +237,7 @@ impl<'a> Lexer<'a> {
                 let next = cursor.rest.trim_start();
                 let is_gdb = self.repeated > 0 || next.starts_with('\'');
                 self.follows_string &= is_gdb;
+                self.ended_strings += usize::from(self.quotes == 0 && !self.follows_string);
                 self.tokens.push(Token::Comma);
             }
             '=' => self.mark(character),
@@ -219,9 +266,13 @@ impl<'a> Lexer<'a> {
             .map_or((None, &[][..]), |(last, outer)| (Some(*last), outer));
         let is_quoted = self.quotes > 0 || !matches!(value, Value::Number(_));
         (self.label, self.follows_string) = ("", false);
-        self.tokens.push(Token::Value(
-            value,
-            Wrapping { bracket, is_nested: outer.contains(&'['), is_quoted },
-        ));
+        let wrapping = Wrapping {
+            bracket,
+            is_nested: outer.contains(&'['),
+            is_quoted,
+            opening: self.unclosed.last().filter(|it| Some(it.0) == bracket).map(|it| it.1),
+            ended: self.ended_lists + if is_quoted { self.ended_strings } else { 0 },
+        };
+        self.tokens.push(Token::Value(value, wrapping));
     }
 }

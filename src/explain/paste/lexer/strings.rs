@@ -1,10 +1,11 @@
 //! Quotations and base64.
 
 use super::{Cursor, Lexer, Token};
-use crate::explain::paste::error::Flaw;
+use crate::explain::paste::error::Mistake;
 use crate::explain::paste::number::is_hex;
 use crate::explain::paste::string::{
     closing_quote, decode_base64, is_base64_character, likely_base64, numeric_escapes, unescape,
+    without_json_escapes,
 };
 use crate::explain::paste::value::{Hint, Value};
 
@@ -17,7 +18,7 @@ impl<'a> Lexer<'a> {
         &mut self,
         cursor: &mut Cursor<'a, '_>,
         previous: char,
-    ) -> Result<bool, Flaw> {
+    ) -> Result<bool, Mistake> {
         let text = cursor.rest;
         // Jetty marks the unread part of a buffer, and puts dots where it leaves bytes out.
         if let Some(marked) = text.strip_prefix("<<<").filter(|_| !self.brackets.contains(&'<'))
@@ -64,6 +65,9 @@ impl<'a> Lexer<'a> {
             cursor.rest = after;
             return Ok(true);
         }
+        if !self.follows_string && !cursor.rest.starts_with(':') && self.escaped_base64(inside) {
+            return Ok(true);
+        }
         let is_character = quote == '\'' && inside.len() == 1;
         let is_bytes = prefix.eq_ignore_ascii_case("b")
             && !is_hex(inside)
@@ -80,7 +84,9 @@ impl<'a> Lexer<'a> {
         if is_literal {
             match self.literal(inside) {
                 // A path or a pattern in a label.
-                Err(Flaw::Escape(_)) if numeric_escapes(inside) < 2 && !self.tokens.is_empty() => {
+                Err(Mistake::Escape(_))
+                    if numeric_escapes(inside) < 2 && !self.tokens.is_empty() =>
+                {
                     self.text(inside)
                 }
                 other => other?,
@@ -90,7 +96,13 @@ impl<'a> Lexer<'a> {
         } else {
             self.quotes += 1;
             let (depth, line) = (self.brackets.len(), cursor.line);
-            self.read(&mut Cursor { rest: inside, line, later: &[], base64_from: usize::MAX })?;
+            self.read(&mut Cursor {
+                rest: inside,
+                line,
+                later: &[],
+                base64_from: usize::MAX,
+                escaped_from: usize::MAX,
+            })?;
             self.brackets.truncate(depth);
             self.quotes -= 1;
         }
@@ -103,7 +115,7 @@ impl<'a> Lexer<'a> {
         opened: &'a str,
         quote: char,
         cursor: &mut Cursor<'a, '_>,
-    ) -> Result<bool, Flaw> {
+    ) -> Result<bool, Mistake> {
         if numeric_escapes(opened) == 0 {
             return Ok(false);
         }
@@ -123,7 +135,7 @@ impl<'a> Lexer<'a> {
             }
         }
         // The last escape may be cut too.
-        let whole = cut.ok_or(Flaw::Unclosed)?;
+        let whole = cut.ok_or(Mistake::Unclosed)?;
         let last =
             whole.rfind('\\').filter(|&at| whole.len() - at < 4 && !whole[..at].ends_with('\\'));
         self.literal(&whole[..last.unwrap_or(whole.len())])?;
@@ -132,10 +144,29 @@ impl<'a> Lexer<'a> {
         Ok(true)
     }
 
-    pub(super) fn literal(&mut self, text: &str) -> Result<(), Flaw> {
+    pub(super) fn literal(&mut self, text: &str) -> Result<(), Mistake> {
         self.value(Value::String(unescape(text)?));
         self.follows_string = true;
         Ok(())
+    }
+
+    /// Takes a text that ends in base64 with JSON's escapes, if that is what it is.
+    fn escaped_base64(&mut self, text: &'a str) -> bool {
+        let Some(plain) = without_json_escapes(text) else { return false };
+        let label = plain.trim_end_matches('=').trim_end_matches(is_base64_character);
+        let bytes = match self.hint {
+            Hint::Base64 => decode_base64(&plain[label.len()..]),
+            _ => likely_base64(&plain[label.len()..]),
+        };
+        let Some(bytes) = bytes.filter(|_| label.is_empty() || label.ends_with([' ', '=', ':']))
+        else {
+            return false;
+        };
+        if !label.is_empty() {
+            self.text(text);
+        }
+        self.value(Value::Base64(bytes));
+        true
     }
 
     /// Takes base64, with the lines that it is wrapped into, if the cursor is at some.
@@ -155,6 +186,14 @@ impl<'a> Lexer<'a> {
         }
         let (first, mut rest) = split(cursor.rest);
         cursor.base64_from = rest.len();
+        if rest.starts_with('\\') && cursor.rest.len() <= cursor.escaped_from {
+            let after = rest.trim_start_matches(|it| is_base64_character(it) || "\\=".contains(it));
+            cursor.escaped_from = after.len();
+            if self.escaped_base64(&cursor.rest[..cursor.rest.len() - after.len()]) {
+                cursor.rest = after;
+                return true;
+            }
+        }
         let (mut word, mut last, mut later) = (first.to_owned(), first, cursor.later);
         while let [line, after @ ..] = later
             && rest.is_empty()

@@ -6,17 +6,21 @@ use regex::Regex;
 
 use super::{Cursor, Lexer, Token};
 use crate::explain::paste::dump::without_gutter;
-use crate::explain::paste::error::Flaw;
+use crate::explain::paste::error::Mistake;
 use crate::explain::paste::label::{is_type_name, names_a_number};
 use crate::explain::paste::number::{Number, is_hex};
 use crate::explain::paste::string::numeric_escapes;
 use crate::explain::paste::value::Value;
 
-/// A date or a time of day, whose digits are not bytes.
+/// A date or a time of day, whose digits are not bytes. Android's logcat has no year, and adds a
+/// process, a thread, a level and a tag.
 static TIME: LazyLock<Regex> = LazyLock::new(|| {
     let date = r"(19|20)[0-9]{2}[-/][01][0-9][-/][0-3][0-9]T?";
     let time = r"([01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9]([.,][0-9]+)?(Z|[-+][0-9]{2}:?[0-9]{2})?";
-    Regex::new(&format!("^({date}( ?{time})?|{time})")).expect("the pattern is valid")
+    let (day, minute) = ("[01][0-9]-[0-3][0-9]", "([01][0-9]|2[0-3]):[0-5][0-9]");
+    let logcat = "( +[0-9]+){2,3} [VDIWEF] [A-Za-z][A-Za-z0-9_.-]*";
+    Regex::new(&format!("^(({date} ?|{day} )?{time}({logcat})?|{date}|{minute})"))
+        .expect("the pattern is valid")
 });
 
 impl<'a> Lexer<'a> {
@@ -25,7 +29,7 @@ impl<'a> Lexer<'a> {
         &mut self,
         cursor: &mut Cursor<'a, '_>,
         previous: char,
-    ) -> Result<bool, Flaw> {
+    ) -> Result<bool, Mistake> {
         let text = cursor.rest;
         let (word, after) = strip_word(text);
         if word.is_empty() || word.starts_with('-') && previous.is_alphanumeric() {
@@ -75,7 +79,7 @@ impl<'a> Lexer<'a> {
     fn time(&self, text: &'a str, previous: char) -> Option<&'a str> {
         if previous == ':'
             || previous == '-'
-            || !matches!(text.as_bytes().get(2..5), Some([b':', ..] | [_, _, b'-' | b'/']))
+            || !matches!(text.as_bytes().get(2..5), Some([b':' | b'-', ..] | [_, _, b'-' | b'/']))
         {
             return None;
         }
@@ -84,7 +88,14 @@ impl<'a> Lexer<'a> {
         // `10:01:41` alone is hex, and so is `10:01:41:00`.
         let is_hex = after.is_empty() && self.tokens.is_empty() && time.len() == 8
             || after.trim_start_matches([':', '-']).starts_with(|it: char| it.is_ascii_hexdigit());
-        (!is_hex).then_some(time)
+        // Without seconds, it is a time only before the bytes, and apart from them.
+        let is_doubtful = time.len() == 5
+            && (!after.starts_with([' ', '\t', ']'])
+                || after.trim_start().starts_with(['#', '/', ';', '|', '.'])
+                || after.trim_start().get(2..3) == Some(":") && !after.contains(": ")
+                || after == "]"
+                || matches!(self.tokens.last(), Some(Token::Value(..))));
+        (!is_hex && !is_doubtful).then_some(time)
     }
 
     /// Whether a number is part of a label, as in `block 1:`, `len=30` and `30 bytes`.
