@@ -97,13 +97,13 @@ impl Args {
         let identities = Vec::from_iter(identity.map(|(cert, key)| Identity { cert, key }));
         let settings = ListenerTls { identities, ..ListenerTls::default() };
         let tls = (self.tls || self.cert.is_some())
-            .then(|| net::tls::acceptor(&settings, self.listen.ip(), false))
+            .then(|| net::tls::Acceptor::new(&settings, self.listen.ip(), false))
             .transpose()?;
         let listener = net::listen(self.listen)?;
 
         let (address, scheme) = (listener.local_addr()?, tls.as_ref().map_or("http", |_| "https"));
         tracing::info!("listening on {scheme}://{address}");
         suggest_curl(scheme, address, tls.as_ref().and_then(|tls| tls.local_ca.as_deref()));
-        Ok(Origin { listener, tls: tls.map(|tls| tls.acceptor) })
+        Ok(Origin { listener, tls: tls.map(Into::into) })
     }
 }

@@ -97,8 +97,8 @@ impl TargetArgs {
         if self.tls || identity.is_some() {
             let settings =
                 ListenerTls { identities: Vec::from_iter(identity), ..ListenerTls::default() };
-            let listening = net::tls::acceptor(&settings, Ipv4Addr::LOCALHOST.into(), false)?;
-            (tls, ca) = (Some(listening.acceptor), listening.local_ca);
+            let acceptor = net::tls::Acceptor::new(&settings, Ipv4Addr::LOCALHOST.into(), false)?;
+            (ca, tls) = (acceptor.local_ca.clone(), Some(acceptor.into()));
         }
         Ok(Program::Client(Box::new(ClientCommand { command, tls, ca, options })))
     }

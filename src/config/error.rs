@@ -22,6 +22,10 @@ pub(crate) enum ConfigError {
          without it, anyone could connect anywhere through it"
     )]
     OpenProxy,
+    #[error(
+        "--allow and --tunnel-host are about a forward proxy's destinations, so they need --forward"
+    )]
+    NotForward,
     #[error("`h2tap run` makes its own listener, so its config cannot have [[listener]]")]
     RunWithListeners,
     #[error("each --cert (tls.cert) needs one --key (tls.key)")]

@@ -87,6 +87,9 @@ impl<'a> FileReader<'a> {
     ) -> Result<ListenerLevel<'a>, SpannedError> {
         let (mut own, mut table) = (Level { node, ..top.clone() }, node.table()?);
         self.read_level(&mut own, &mut table, Scope::Listener)?;
+        if own.builder.is_forward != Some(true) && own.builder.forward != top.builder.forward {
+            return Err(node.error(ConfigError::NotForward));
+        }
         let name = table.parse("name", word)?;
         own.name = name.unwrap_or_else(|| own.builder.settings.listen.to_string());
         own.name_rules(format!("{}/", own.name));

@@ -79,7 +79,12 @@ pub(crate) fn preview(path: &Path, text: &str, flags: &Flags) -> Result<Config, 
 
 /// Without `[[listener]]` tables, the top level is the one listener.
 fn assemble(top: Builder, listeners: Vec<Listener>) -> Result<Config, ConfigError> {
-    if listeners.is_empty() { top.build().map(Config::from) } else { Ok(Config { listeners }) }
+    let has_destinations = top.forward != Forward::default();
+    let config = if listeners.is_empty() { top.build()?.into() } else { Config { listeners } };
+    if has_destinations && config.routes().all(|route| route.settings.forward.is_none()) {
+        return Err(ConfigError::NotForward);
+    }
+    Ok(config)
 }
 
 /// The settings of the first listener.

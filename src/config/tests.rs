@@ -95,7 +95,7 @@ fn every_flag_has_help_a_variable_a_key_and_a_row_in_the_manual() {
         let row = long.replace("to-client", "to-upstream");
         assert!(manual.contains(&format!("`--{row}`")), "{long}");
         let error = from_toml(&format!("{key} = [[]]")).unwrap_err().to_string();
-        assert!(error.contains("expected one value") || key == "config", "{error}");
+        assert!(error.contains(&format!("`{key}`: ")) || key == "config", "{error}");
     }
 }
 
@@ -184,6 +184,8 @@ fn settings_that_contradict_each_other_are_refused() {
             ("plaintext = true\ntls.client_ca = 'Cargo.toml'", "a client CA"),
             ("tls.cert = 'Cargo.toml'", "needs one --key"),
             ("forward = true\nupstream = 'http://a'", "cannot have an upstream"),
+            ("allow = '127.0.0.1'", "need --forward"),
+            ("[[listener]]\ntunnel_host = 'a'", "need --forward"),
             ("forward = true\nupstream_sni = 'a'", "cannot have --upstream-sni"),
             ("tls.client_auth = 'required'", "needs --client-ca"),
             ("upstream_tls.key = 'Cargo.toml'", "go together"),

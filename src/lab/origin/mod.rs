@@ -5,17 +5,18 @@ mod report;
 mod scenario_server;
 
 use std::pin::pin;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
-use tokio_rustls::TlsAcceptor;
 
 pub(super) use self::connection::Connection;
 pub(crate) use self::scenario_server::ScenarioServer;
 use crate::event::Redactor;
+use crate::net::tls::Acceptor;
 use crate::net::{self, Io, Socket};
 
 const MAX_CONNECTIONS: usize = 1024;
@@ -26,7 +27,7 @@ const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(crate) struct Origin {
     pub(crate) listener: TcpListener,
-    pub(crate) tls: Option<TlsAcceptor>,
+    pub(crate) tls: Option<Arc<Acceptor>>,
 }
 
 impl Origin {
@@ -63,7 +64,7 @@ impl Origin {
             match timeout(HANDSHAKE_TIMEOUT, tls.accept(socket)).await.ok()? {
                 Ok(stream) => Some(Box::new(stream) as Box<dyn Io>),
                 Err(error) => {
-                    tracing::warn!("a TLS handshake failed: {error}");
+                    tracing::warn!(%error, "a TLS handshake failed");
                     None
                 }
             }

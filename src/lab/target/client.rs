@@ -14,7 +14,6 @@ use tokio::net::TcpListener;
 use tokio::net::unix::pipe;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
-use tokio_rustls::TlsAcceptor;
 
 use super::test_target::{PlayError, TestTarget};
 use crate::event::Side;
@@ -23,6 +22,7 @@ use crate::lab::Url;
 use crate::lab::origin::Origin;
 use crate::lab::play::{PlayOptions, Run, play};
 use crate::lab::scenario::{Outcome, Scenario};
+use crate::net::tls::Acceptor;
 
 /// The least time that a command gets to connect. It may have to compile or to start a VM first.
 const STARTUP_TIMEOUT: Duration = Duration::from_secs(30);
@@ -40,7 +40,7 @@ const CA_VARIABLES: [&str; 4] =
 pub(crate) struct ClientCommand {
     /// A shell command, with `{url}` in it.
     pub(crate) command: String,
-    pub(crate) tls: Option<TlsAcceptor>,
+    pub(crate) tls: Option<Arc<Acceptor>>,
     /// The certificate that the client has to trust, if it is the local CA's.
     pub(crate) ca: Option<PathBuf>,
     pub(crate) options: PlayOptions,

@@ -15,8 +15,8 @@ pub(super) use error::{cause, explain};
 pub(super) use interceptor::{Hello, Interceptor};
 pub(super) use local_ca::LocalCa;
 pub(super) use pem::TrustedCas;
-pub(crate) use server::acceptor;
-pub(super) use server::{Acceptor, check, describe};
+pub(crate) use server::Acceptor;
+pub(super) use server::{check, describe};
 
 /// The ALPN name of HTTP/2.
 pub(super) const H2: &[u8] = b"h2";

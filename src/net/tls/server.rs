@@ -15,8 +15,8 @@ use rustls::server::{
 };
 use rustls::sign::CertifiedKey;
 use rustls::{ProtocolVersion, ServerConfig, ServerConnection};
+use tokio_rustls::LazyConfigAcceptor;
 use tokio_rustls::server::TlsStream;
-use tokio_rustls::{LazyConfigAcceptor, TlsAcceptor};
 use x509_parser::extensions::GeneralName;
 
 use super::error::TlsError;
@@ -31,10 +31,10 @@ use crate::policy::Client;
 /// How many sessions a listener keeps for clients to resume.
 const SESSIONS: usize = 256;
 
-pub(in crate::net) struct Acceptor {
+pub(crate) struct Acceptor {
     sessions: ExpiringSessions<ServerConfigs>,
     /// The certificate that clients have to trust, if the local CA is in use.
-    pub(in crate::net) local_ca: Option<PathBuf>,
+    pub(crate) local_ca: Option<PathBuf>,
 }
 
 /// These differ only in their key exchanges. [`provider_without_p384`] says why there are two.
@@ -45,7 +45,7 @@ pub(super) struct ServerConfigs {
 
 impl Acceptor {
     /// Sets TLS up for a listener on `address`.
-    pub(in crate::net) fn new(
+    pub(crate) fn new(
         settings: &ListenerTls,
         address: IpAddr,
         allow_http1: bool,
@@ -56,7 +56,7 @@ impl Acceptor {
         Ok(Self { sessions: ExpiringSessions::new(configs), local_ca })
     }
 
-    pub(in crate::net) async fn accept(&self, socket: Socket) -> io::Result<TlsStream<Socket>> {
+    pub(crate) async fn accept(&self, socket: Socket) -> io::Result<TlsStream<Socket>> {
         let start = LazyConfigAcceptor::new(Default::default(), socket).await?;
         let lease = self.sessions.lease();
         let config = lease.config().suited_to(&start.client_hello()).clone();
@@ -104,22 +104,6 @@ impl HasSessions for ServerConfigs {
         });
         Self { usual, with_p384 }
     }
-}
-
-pub(crate) struct Listening {
-    pub(crate) acceptor: TlsAcceptor,
-    /// The certificate that clients have to trust, if the local CA is in use.
-    pub(crate) local_ca: Option<PathBuf>,
-}
-
-/// Sets TLS up for a test server on `address`.
-pub(crate) fn acceptor(
-    settings: &ListenerTls,
-    address: IpAddr,
-    allow_http1: bool,
-) -> Result<Listening, TlsError> {
-    let Acceptor { sessions, local_ca } = Acceptor::new(settings, address, allow_http1)?;
-    Ok(Listening { acceptor: sessions.lease().config().with_p384.clone().into(), local_ca })
 }
 
 /// The configured certificates, or else one from the local CA, with that CA's file.

@@ -156,7 +156,7 @@ fn other_protocols_and_listed_hosts_are_tunnelled_unread() {
     let logged = |destination: String, scheme: &str, reason: &str| {
         let open =
             proxy.event(json!({"event": "open", "upstream": format!("{scheme}://{destination}")}));
-        assert!(open["client_protocol"].is_null(), "{reason}: {open}");
+        assert!(open["unread"].as_str().unwrap().contains(reason), "{open}");
     };
     for greeting in ["", "220 the server speaks first\r\n"] {
         let (server, _) = mock(move |stream| echo(stream, greeting));

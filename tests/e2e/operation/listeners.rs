@@ -122,14 +122,17 @@ fn a_route_is_chosen_by_sni_and_another_routes_host_gets_421() {
     let hosts = ["api.example.test", "API2.example.test.:443", "www.example.test"];
     assert_eq!(hosts.map(|host| status(&mut to_api, host)), ["403", "403", "421"]);
     assert_eq!(hosts.map(|host| status(&mut to_web, host)), ["421", "421", "200"]);
-    proxy.event(json!({"event": "open", "upstream": api.url}));
-    proxy.event(json!({"event": "open", "upstream": web.url}));
+    proxy.event(json!({"listener": "tls", "route": "route-1", "upstream": api.url}));
+    proxy.event(json!({"listener": "tls", "route": null, "upstream": web.url}));
 
     running.reload(&route("deny = 404"));
     assert_eq!(hosts.map(|host| status(&mut to_api, host)), ["404", "404", "421"]);
     assert_eq!(status(&mut to_web, hosts[2]), "200");
 
-    assert!(admin(proxy, "/readyz/upstream").starts_with("HTTP/1.1 200"));
+    for (query, status) in [("", "200"), ("?listener=tls", "200"), ("?listener=other", "404")] {
+        let answer = admin(proxy, &format!("/readyz/upstream{query}"));
+        assert!(answer.starts_with(&format!("HTTP/1.1 {status}")), "{answer}");
+    }
     drop(api);
     eventually(|| admin(proxy, "/readyz/upstream").starts_with("HTTP/1.1 503").then_some(()))
         .unwrap();
@@ -215,6 +218,16 @@ fn a_reload_that_drops_a_ca_drains_the_connections_that_it_vouched_for() {
     assert_eq!(Client::connect(running.proxy.address).status("/"), "502");
 }
 
+#[test]
+fn a_reload_that_starts_to_ask_for_certificates_drains_the_clients_without_one() {
+    let (origin, authority) = (Server::origin(&[]), Authority::new());
+    let running = Configured::start_with(&["--upstream", &origin.url], "");
+    let mut client = Client::connect_tls(running.proxy.address, trusting(running.proxy.ca()));
+    assert_eq!(client.status("/"), "200");
+    running.reload(&format!("tls.client_ca = '{}'", authority.ca));
+    assert!(matches!(client.reply(), Reply::GoAway(_, ErrorCode::NO_ERROR)));
+}
+
 const DENY_DOCUMENTATION_RANGE: &str = "[[rule]]\nwhen.client.ip = '192.0.2.0/24'\ndeny = 403";
 
 #[test]
@@ -230,7 +243,7 @@ fn a_proxy_header_gives_the_clients_address_and_a_bad_one_is_named() {
         client.out.splice(..0, header.iter().copied());
         assert_eq!(client.status("/"), status);
     }
-    proxy.event(json!({"event": "open", "client": "192.0.2.7:4000"}));
+    proxy.event(json!({"event": "open", "client": "192.0.2.7:4000", "listener": "default"}));
 
     let unaware = [&["--plaintext"][..], &[]]
         .map(|flags| Proxy::start(&[flags, &["--upstream", &origin.url]].concat()));
