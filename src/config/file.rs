@@ -142,6 +142,7 @@ impl<'a> FileReader<'a> {
     ) -> Result<(), SpannedError> {
         let validation = level.builder.settings.relay.validation;
         if level.rules.last().is_some_and(|(_, own)| own.is_empty())
+            && level.builder.filter.when.is_none()
             && outer.is_some_and(|outer| outer.builder.settings.relay.validation == validation)
         {
             return Ok(());
@@ -161,6 +162,9 @@ impl<'a> FileReader<'a> {
             }
         }
         let builder = &mut level.builder;
+        // What the log's filter compares with a secret is secret, also where a rule copies it.
+        (builder.filter.clone().build(&mut builder.redact, &mut builder.redact_query))
+            .map_err(|error| level.node.error(ConfigError::Redact(error)))?;
         let policy = Policy::new(all, &mut builder.redact, &mut builder.redact_query)
             .map_err(|error| level.node.error(ConfigError::Redact(error)))?;
         builder.settings.relay.policy = policy.into();

@@ -104,21 +104,30 @@ impl ExchangeCondition {
     /// `None` while it depends on what is yet to come. As for a rule, a condition that holds in any
     /// reading of the exchange holds.
     pub(crate) fn holds(&self, state: &ExchangeState, progress: &Progress) -> Option<bool> {
-        let unknown = if progress.has_ended { Truth::No } else { Truth::Maybe };
-        let mut outcome = |test: &Test| match (&test.check, test.part) {
-            (Check::Outcome(test), _) => progress.test(test),
-            (Check::Number(name, numbers), _) => {
-                let is_status = name.known() == Name::Status;
-                let code =
-                    if is_status { progress.status.map(u32::from) } else { progress.grpc_status };
-                code.map_or(unknown, |code| numbers.contains(code.into()).into())
-            }
-            (_, Part::Request) if !state.has_request => unknown,
-            (_, Part::Response) if !state.has_response => unknown,
-            _ => state.tests.truth(test.slot),
+        let mut awaits_more = false;
+        let mut outcome = |test: &Test| {
+            let known = match (&test.check, test.part) {
+                (Check::Outcome(test), _) => {
+                    Some(progress.test(test)).filter(|&truth| truth != Truth::Maybe)
+                }
+                (Check::Number(name, numbers), _) => {
+                    let is_status = name.known() == Name::Status;
+                    let code = if is_status {
+                        progress.status.map(u32::from)
+                    } else {
+                        progress.grpc_status
+                    };
+                    code.map(|code| numbers.contains(code.into()).into())
+                }
+                (_, Part::Request) if !state.has_request => None,
+                (_, Part::Response) if !state.has_response => None,
+                _ => Some(state.tests.truth(test.slot)),
+            };
+            awaits_more |= known.is_none() && !progress.has_ended;
+            known.unwrap_or(if progress.has_ended { Truth::No } else { Truth::Maybe })
         };
         match self.0.rules[0].when.as_ref()?.evaluate(&mut outcome) {
-            Truth::Maybe if !progress.has_ended => None,
+            Truth::Maybe if awaits_more => None,
             truth => Some(truth != Truth::No),
         }
     }

@@ -1,6 +1,6 @@
 //! Rows of bytes after an offset, and perhaps before a gutter of text.
 
-use super::error::Mistake;
+use super::error::PasteProblem;
 use super::number::{Number, Radix, is_hex, is_mistyped_hex};
 use super::string::closing_quote;
 use super::value::{Hint, Line};
@@ -34,7 +34,7 @@ enum End<'a> {
     /// Text that is set apart, but does not show the same bytes.
     Comment,
     Dots,
-    Mistake(Mistake),
+    PasteProblem(PasteProblem),
     Unknown(&'a str),
 }
 
@@ -82,7 +82,7 @@ impl<'a> Row<'a> {
     }
 
     /// The first row of a dump, if that is what the first of the lines is.
-    pub(super) fn first(lines: &[Line<'a>], hint: Hint) -> Result<Option<Self>, Mistake> {
+    pub(super) fn first(lines: &[Line<'a>], hint: Hint) -> Result<Option<Self>, PasteProblem> {
         if without_gutter(lines[0].text).is_some() && hint != Hint::Dump {
             return Ok(None);
         }
@@ -130,25 +130,29 @@ impl<'a> Row<'a> {
     }
 
     /// Fails if the row ends in something that may be more bytes.
-    pub(super) fn check(&self) -> Result<(), Mistake> {
+    pub(super) fn check(&self) -> Result<(), PasteProblem> {
         match &self.end {
-            End::Mistake(mistake) => Err(mistake.clone()),
-            End::Unknown(word) => Err(Mistake::NotGutter((*word).into())),
+            End::PasteProblem(mistake) => Err(mistake.clone()),
+            End::Unknown(word) => Err(PasteProblem::NotGutter((*word).into())),
             _ => Ok(()),
         }
     }
 
     /// Whether the number that starts a line is an offset, and not the first bytes.
-    fn is_offset_first(&self, is_followed: impl Fn() -> bool, hint: Hint) -> Result<bool, Mistake> {
+    fn is_offset_first(
+        &self,
+        is_followed: impl Fn() -> bool,
+        hint: Hint,
+    ) -> Result<bool, PasteProblem> {
         let (width, is_zero) = (self.cells[0].digits.len(), is_zero(self.offset));
         let is_od = self.offset.len() == 7;
         let is_bits = |cell: &Number<'_>| cell.digits.bytes().all(|digit| b"01".contains(&digit));
         if is_od && self.mark.is_none() && matches!(width, 4 | 6) {
-            return Err(Mistake::SwappedBytes);
+            return Err(PasteProblem::SwappedBytes);
         }
         if self.mark.is_some() && width == 8 && self.cells.iter().all(is_bits) && hint != Hint::Dump
         {
-            return Err(Mistake::Bits);
+            return Err(PasteProblem::Bits);
         }
         let is_small = self.offset.starts_with('0');
         let is_marked = match self.mark {
@@ -171,7 +175,7 @@ impl<'a> Row<'a> {
             && self.offset.len() <= 8
             && (has_bytes && self.offset.ends_with('0') || self.gap > 1 || is_zero && stands_apart);
         match may_be_offset && hint != Hint::Hex {
-            true => Err(Mistake::Ambiguous(self.offset.into())),
+            true => Err(PasteProblem::Ambiguous(self.offset.into())),
             false => Ok(false),
         }
     }
@@ -275,7 +279,7 @@ fn cells_and_end(text: &str) -> (Vec<Number<'_>>, End<'_>) {
         return (numbers(len), End::Gutter);
     }
     if first.radix.is_some() && first.len() > 1 || gutter_start(&cells, true).is_some() {
-        return (numbers(1), End::Mistake(Mistake::SwappedWords));
+        return (numbers(1), End::PasteProblem(PasteProblem::SwappedWords));
     }
     let is_alike = |cell: &&Cell<'_>| match first.len() {
         1 => cell.number.len() == 1,

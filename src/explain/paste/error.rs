@@ -6,11 +6,11 @@ use crate::event::text::Escaped;
 #[error("line {line}: {mistake}")]
 pub(crate) struct PasteError {
     pub(crate) line: usize,
-    pub(crate) mistake: Mistake,
+    pub(crate) mistake: PasteProblem,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Mistake {
+pub(crate) enum PasteProblem {
     #[error("`{}` is not hex", excerpt(.0))]
     NotHex(String),
     #[error("`{}` has an odd number of hex digits", excerpt(.0))]
@@ -54,7 +54,7 @@ pub(crate) enum Mistake {
     MixedDirections,
 }
 
-impl Mistake {
+impl PasteProblem {
     pub(super) fn at(self, line: usize) -> PasteError {
         PasteError { line, mistake: self }
     }

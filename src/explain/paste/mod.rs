@@ -33,7 +33,7 @@ pub(super) use label::Direction;
 pub(super) use parts::{Block, Expect, Part};
 pub(super) use value::{Hint, is_remark};
 
-use self::error::Mistake;
+use self::error::PasteProblem;
 use self::report::Report;
 use crate::frame::PREFACE;
 
@@ -90,7 +90,7 @@ pub(super) fn block(text: &str) -> Result<Vec<u8>, PasteError> {
     let pieces = reader::read(text, Hint::Hex, &mut report)?;
     match report.is_all_hex() && pieces.iter().all(|piece| !piece.is_cut) {
         true => Ok(pieces.into_iter().flat_map(|piece| piece.bytes).collect()),
-        false => Err(Mistake::NotHex(text.into()).at(1)),
+        false => Err(PasteProblem::NotHex(text.into()).at(1)),
     }
 }
 

@@ -1,6 +1,6 @@
 //! Bytes written as numbers, and the choice of a radix for those that do not state one.
 
-use super::error::Mistake;
+use super::error::PasteProblem;
 
 const PREFIXES: [(&str, Radix); 9] = [
     ("0x", Radix::Hex),
@@ -93,11 +93,11 @@ impl<'a> Number<'a> {
     }
 
     /// `radix` is for a number that does not state its own.
-    pub(super) fn write(&self, radix: Radix, bytes: &mut Vec<u8>) -> Result<(), Mistake> {
+    pub(super) fn write(&self, radix: Radix, bytes: &mut Vec<u8>) -> Result<(), PasteProblem> {
         let radix = self.radix.unwrap_or(radix);
         if radix == Radix::Hex && self.digits.len() > 2 && !self.is_negative {
             let decoded = hex::decode(self.digits);
-            bytes.extend(decoded.map_err(|_| Mistake::OddDigits(self.digits.into()))?);
+            bytes.extend(decoded.map_err(|_| PasteProblem::OddDigits(self.digits.into()))?);
             return Ok(());
         }
         let byte = u8::from_str_radix(self.digits, radix as u32).ok();
@@ -106,7 +106,7 @@ impl<'a> Number<'a> {
             false => Some(byte),
         });
         let sign = if self.is_negative { "-" } else { "" };
-        bytes.push(byte.ok_or_else(|| Mistake::NotAByte([sign, self.digits].concat()))?);
+        bytes.push(byte.ok_or_else(|| PasteProblem::NotAByte([sign, self.digits].concat()))?);
         Ok(())
     }
 }
@@ -114,7 +114,10 @@ impl<'a> Number<'a> {
 impl Radix {
     /// The radixes in which all the numbers are bytes, the likeliest first. There is at least one.
     /// `is_list` says that they stand in brackets, as in source code.
-    pub(super) fn candidates(numbers: &[Number<'_>], is_list: bool) -> Result<Vec<Self>, Mistake> {
+    pub(super) fn candidates(
+        numbers: &[Number<'_>],
+        is_list: bool,
+    ) -> Result<Vec<Self>, PasteProblem> {
         let bare = || numbers.iter().filter(|number| number.radix.is_none());
         let all_have = |len| bare().all(|number| number.digits.len() == len);
         let fit = |radix| bare().all(|number| number.write(radix, &mut Vec::new()).is_ok());
@@ -151,7 +154,7 @@ impl Radix {
         if (is_list || odd.is_negative) && bare().all(Number::is_decimal) {
             bare().try_for_each(|number| number.write(Self::Decimal, &mut Vec::new()))?;
         }
-        Err(Mistake::OddDigits(odd.digits.into()))
+        Err(PasteProblem::OddDigits(odd.digits.into()))
     }
 
     pub(super) fn name(self) -> &'static str {

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use memchr::memmem;
 
-use super::error::{Mistake, PasteError};
+use super::error::{PasteError, PasteProblem};
 use super::label::Direction;
 use super::report::Report;
 use super::sniff::{
@@ -215,7 +215,7 @@ fn frames(
             bytes.get(next_frame..).and_then(<[u8]>::first_chunk).map(Head::parse)
         {
             if bytes[next_frame..].starts_with(PREFACE) && !bytes.starts_with(PREFACE) {
-                return Err(Mistake::MixedDirections.at(line));
+                return Err(PasteProblem::MixedDirections.at(line));
             }
             let frame = next_frame..next_frame + Head::LEN + head.len;
             next_frame = frame.end;
@@ -234,7 +234,7 @@ fn frames(
         is_cut = next.is_cut;
     }
     if senders.len() > 1 {
-        return Err(Mistake::MixedDirections.at(line));
+        return Err(PasteProblem::MixedDirections.at(line));
     }
     if is_cut && next_frame == bytes.len() {
         report.warn(line, "the frames are cut off: the paste lacks those that follow");

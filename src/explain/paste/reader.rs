@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::doubts;
 use super::dump::{Offsets, Row, is_ruler};
-use super::error::{Mistake, PasteError};
+use super::error::{PasteError, PasteProblem};
 use super::label::{Direction, direction};
 use super::lexer::{Lexer, Token, Wrapping};
 use super::number::{Radix, is_hex};
@@ -106,7 +106,7 @@ fn is_blank(line: &Line<'_>) -> bool {
 
 impl<'a> Reader<'a, '_> {
     /// Reads the first of the lines, and returns how many it took.
-    fn line(&mut self, lines: &[Line<'a>], is_alone: bool) -> Result<usize, Mistake> {
+    fn line(&mut self, lines: &[Line<'a>], is_alone: bool) -> Result<usize, PasteProblem> {
         let line = lines[0];
         if is_blank(&line) {
             self.previous = Previous::Other;
@@ -134,7 +134,7 @@ impl<'a> Reader<'a, '_> {
                 self.values(line, found, &tokens);
                 return Ok(len);
             }
-            Err(mistake) if is_prose(line.text) && mistake != Mistake::TooManyRepeats => {
+            Err(mistake) if is_prose(line.text) && mistake != PasteProblem::TooManyRepeats => {
                 self.prose_error.get_or_insert(mistake.at(line.number));
                 self.lexer.end_paragraph();
                 self.text(line);
@@ -155,7 +155,7 @@ impl<'a> Reader<'a, '_> {
     }
 
     /// Takes the first of the lines if it is a row of a dump.
-    fn row(&mut self, lines: &[Line<'a>]) -> Result<bool, Mistake> {
+    fn row(&mut self, lines: &[Line<'a>]) -> Result<bool, PasteProblem> {
         let line = lines[0];
         let (is_adjacent, has_repeats) = (
             matches!(self.previous, Previous::Row | Previous::Star),
@@ -176,7 +176,7 @@ impl<'a> Reader<'a, '_> {
             let alike = Row::shaped_like(line.text, offsets).filter(|row| !offsets.restart_at(row));
             match alike {
                 Some(row) if is_adjacent && own == latest => {
-                    return Err(Mistake::WrongOffset {
+                    return Err(PasteProblem::WrongOffset {
                         offset: row.offset().into(),
                         before: offsets.len,
                     });
@@ -208,7 +208,7 @@ impl<'a> Reader<'a, '_> {
         mut dump: Dump<'a>,
         row: &Row<'a>,
         repeated: usize,
-    ) -> Result<(), Mistake> {
+    ) -> Result<(), PasteProblem> {
         row.check()?;
         if self.drafts.len().checked_sub(1) != Some(dump.draft) {
             let piece = Piece {
@@ -234,14 +234,14 @@ impl<'a> Reader<'a, '_> {
             let last_row = values.len() - dump.row_len..values.len();
             let len: usize = values[last_row.clone()].iter().map(Value::len).sum();
             if !repeated.is_multiple_of(len) {
-                return Err(Mistake::WrongOffset {
+                return Err(PasteProblem::WrongOffset {
                     offset: row.offset().into(),
                     before: dump.offsets.len,
                 });
             }
             self.lexer.repeated = self.lexer.repeated.saturating_add(repeated);
             if self.lexer.repeated > MAX_REPEATED {
-                return Err(Mistake::TooManyRepeats);
+                return Err(PasteProblem::TooManyRepeats);
             }
             (0..repeated / len).for_each(|_| values.extend_from_within(last_row.clone()));
         }
@@ -328,13 +328,13 @@ impl<'a> Reader<'a, '_> {
         self.previous = Previous::Other;
         self.first_text.get_or_insert_with(|| {
             let word = line.text.split_whitespace().find(|word| !is_hex(word));
-            Mistake::NotHex(word.unwrap_or(line.text).into()).at(line.number)
+            PasteProblem::NotHex(word.unwrap_or(line.text).into()).at(line.number)
         });
     }
 
     fn finish(mut self) -> Result<Vec<Piece>, PasteError> {
         if let Some(line) = self.lexer.open_comment {
-            return Err(Mistake::Unclosed.at(line));
+            return Err(PasteProblem::Unclosed.at(line));
         }
         self.report.has_comments = self.lexer.has_comments;
         if self.drafts.iter().any(|draft| draft.piece.is_dump) {

@@ -1,6 +1,6 @@
 //! Choosing, among the tokens of a line, the runs of values that are the bytes.
 
-use super::error::Mistake;
+use super::error::PasteProblem;
 use super::lexer::{Token, Wrapping};
 use super::number::{Number, Radix, is_mistyped_hex};
 use super::sniff::{is_plausible, starts_stream};
@@ -34,7 +34,7 @@ pub(super) struct Found<'a> {
 }
 
 /// `is_alone` says that the paste has no other line, so that its bytes must be in this one.
-pub(super) fn find<'a>(tokens: &[Token<'a>], is_alone: bool) -> Result<Found<'a>, Mistake> {
+pub(super) fn find<'a>(tokens: &[Token<'a>], is_alone: bool) -> Result<Found<'a>, PasteProblem> {
     let mut runs = runs(tokens);
     let is_text = |token: &Token<'_>| matches!(token, Token::Text(_));
     let has_text = tokens.iter().any(is_text);
@@ -59,7 +59,7 @@ pub(super) fn find<'a>(tokens: &[Token<'a>], is_alone: bool) -> Result<Found<'a>
     let (Some(first), Some(last)) = (runs.first(), runs.last()) else {
         let words = tokens.iter().filter_map(text);
         return match words.filter(|word| word.len() >= SUBSTANTIAL).find(|it| is_mistyped_hex(it)) {
-            Some(word) => Err(Mistake::NotHex(word.into())),
+            Some(word) => Err(PasteProblem::NotHex(word.into())),
             None => Ok(Found { runs, has_label: true, has_trailer: false, has_rival: false }),
         };
     };
@@ -123,7 +123,7 @@ fn joins(before: Wrapping, gap: &[Token<'_>], after: Wrapping) -> bool {
 }
 
 /// A word among the bytes is a mistake, and must not be taken for a label.
-fn check_typing(tokens: &[Token<'_>], runs: &[Run<'_>]) -> Result<(), Mistake> {
+fn check_typing(tokens: &[Token<'_>], runs: &[Run<'_>]) -> Result<(), PasteProblem> {
     let is_word = |word: &str| word.bytes().all(|letter| letter.is_ascii_alphabetic());
     let is_typo = |(at, token): (usize, &Token<'_>)| {
         let is_label = at == 0 && tokens.len() > 1;
@@ -131,7 +131,7 @@ fn check_typing(tokens: &[Token<'_>], runs: &[Run<'_>]) -> Result<(), Mistake> {
     };
     let has_only_typos = tokens.iter().enumerate().filter_map(is_typo).all(|is_typo| is_typo);
     if let Some(word) = tokens.iter().find_map(text).filter(|_| has_only_typos) {
-        return Err(Mistake::NotHex(word.into()));
+        return Err(PasteProblem::NotHex(word.into()));
     }
     let is_item = |token: &&Token<'_>| !matches!(token, Token::Comma);
     for (position, run) in runs.iter().enumerate().filter(|(_, run)| run.values.len() > 1) {
@@ -146,7 +146,7 @@ fn check_typing(tokens: &[Token<'_>], runs: &[Run<'_>]) -> Result<(), Mistake> {
         let typo =
             [before, after].into_iter().flatten().find(|it| is_mistyped_hex(it) && !is_word(it));
         if let Some(word) = typo.or(after.filter(|_| is_interrupted)) {
-            return Err(Mistake::NotHex(word.into()));
+            return Err(PasteProblem::NotHex(word.into()));
         }
     }
     Ok(())

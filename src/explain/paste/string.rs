@@ -3,7 +3,7 @@
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD_NO_PAD;
 
-use super::error::Mistake;
+use super::error::PasteProblem;
 use super::number::is_hex;
 use super::sniff::{is_plausible, starts_stream};
 
@@ -15,7 +15,7 @@ enum Unit {
 }
 
 /// The bytes of what stands between a literal's quotes.
-pub(super) fn unescape(text: &str) -> Result<Vec<u8>, Mistake> {
+pub(super) fn unescape(text: &str) -> Result<Vec<u8>, PasteProblem> {
     let bytes = encode(&units(text)?);
     // A logger that writes JSON escapes a printed literal again.
     let Some(inner) = str::from_utf8(&bytes).ok().filter(|it| is_escaped_text(it)) else {
@@ -52,7 +52,7 @@ fn is_escaped_text(text: &str) -> bool {
     !text.contains(char::is_control) && numeric_escapes(text) > 1
 }
 
-fn units(text: &str) -> Result<Vec<Unit>, Mistake> {
+fn units(text: &str) -> Result<Vec<Unit>, PasteProblem> {
     // Lua, OCaml and DNS tools count in decimal, and only a digit above 7 shows it.
     let is_decimal = text.as_bytes().windows(4).any(|four| match *four {
         [b'\\', b'0'..=b'2', b'8' | b'9', b'0'..=b'9'] => four[1] != b'0',
@@ -62,11 +62,12 @@ fn units(text: &str) -> Result<Vec<Unit>, Mistake> {
     let (mut units, mut characters) = (Vec::new(), text.chars());
     while let Some(character) = characters.next() {
         units.push(match character {
-            char::REPLACEMENT_CHARACTER => return Err(Mistake::Replaced),
+            char::REPLACEMENT_CHARACTER => return Err(PasteProblem::Replaced),
             '\\' => {
                 let rest = characters.as_str();
-                let unknown =
-                    || Mistake::Escape(['\\'].into_iter().chain(rest.chars().take(1)).collect());
+                let unknown = || {
+                    PasteProblem::Escape(['\\'].into_iter().chain(rest.chars().take(1)).collect())
+                };
                 let (unit, len) =
                     escape(rest, if is_decimal { 10 } else { 8 }).ok_or_else(unknown)?;
                 characters = rest[len..].chars();
@@ -76,7 +77,7 @@ fn units(text: &str) -> Result<Vec<Unit>, Mistake> {
         });
     }
     match units.iter().any(|unit| matches!(unit, Unit::Character(char::REPLACEMENT_CHARACTER))) {
-        true => Err(Mistake::Replaced),
+        true => Err(PasteProblem::Replaced),
         false => Ok(units),
     }
 }

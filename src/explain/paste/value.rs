@@ -1,6 +1,6 @@
 //! What the stages of the reader hand to each other.
 
-use super::error::Mistake;
+use super::error::PasteProblem;
 use super::label::Direction;
 use super::number::{Number, Radix};
 
@@ -68,7 +68,7 @@ impl<'a> Value<'a> {
     }
 
     /// `radix` is for a number that does not state its own.
-    pub(super) fn write(&self, radix: Radix, out: &mut Vec<u8>) -> Result<(), Mistake> {
+    pub(super) fn write(&self, radix: Radix, out: &mut Vec<u8>) -> Result<(), PasteProblem> {
         match self {
             Self::Number(number) => number.write(radix, out)?,
             Self::String(bytes) | Self::Base64(bytes) => out.extend_from_slice(bytes),

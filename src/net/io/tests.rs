@@ -49,6 +49,8 @@ async fn short_lived() -> (BufferedSocket, impl Sized) {
 async fn tls_1_2_is_retired_before_its_keys_run_out_and_a_failed_write_is_seen_at_once() {
     let (mut socket, _peer) = short_lived().await;
     poll_fn(|cx| {
+        // The first read only takes what came with the handshake.
+        assert!(socket.poll_receive(cx, &mut [0; 9], |_| {}).is_ready());
         let mut send_until = |is_done: fn(&BufferedSocket) -> bool| {
             (1..100).find(|_| {
                 socket.send(cx, b"record", Instant::now());

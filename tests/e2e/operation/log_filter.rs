@@ -240,6 +240,27 @@ fn a_stream_that_stays_open_is_reported_once_and_counts_as_slow() {
 }
 
 #[test]
+fn an_open_stream_whose_path_is_ambiguous_is_logged_before_it_ends() {
+    let setup = Setup::start("", &["--log-path", "/hang"]);
+    let mut client = setup.client();
+    client.send(&get("/hang/a%2f..%2f..%2fb"), false);
+    client.flush().unwrap();
+    setup.proxy.event(json!({"event": "headers", "kind": "request"}));
+}
+
+#[test]
+fn a_key_that_the_filter_looks_for_stays_secret_where_a_rule_copies_it() {
+    let keys = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&keys, "hunter2\n").unwrap();
+    let filter = format!("log.when.query.k.in_file = {:?}\n", keys.path());
+    let setup = Setup::start(&(filter + "[[rule]]\nset.x-copy = '${query.k}'\n"), &[]);
+    setup.client().fetch(&get("/?k=hunter2"));
+    setup.proxy.event(json!({"event": "exchange"}));
+    let log = setup.proxy.process.stdout();
+    assert!(log.contains("x-copy") && !log.contains("hunter2"), "{log}");
+}
+
+#[test]
 fn what_is_held_counts_as_memory_and_has_a_bound() {
     const STREAMS: usize = 60;
     let held = |flags: &[&str]| {

@@ -6,7 +6,7 @@ mod words;
 
 use self::words::strip_word;
 use super::dump::is_gutter_of;
-use super::error::Mistake;
+use super::error::PasteProblem;
 use super::number::{Number, Radix};
 use super::value::{Hint, Line, MAX_REPEATED, Value};
 
@@ -96,7 +96,10 @@ impl<'a> Lexer<'a> {
     }
 
     /// The tokens of the first line, and how many lines they took.
-    pub(super) fn line(&mut self, lines: &[Line<'a>]) -> Result<(Vec<Token<'a>>, usize), Mistake> {
+    pub(super) fn line(
+        &mut self,
+        lines: &[Line<'a>],
+    ) -> Result<(Vec<Token<'a>>, usize), PasteProblem> {
         let Line { text, number: line, .. } = lines[0];
         let mut cursor = Cursor {
             rest: text,
@@ -111,7 +114,7 @@ impl<'a> Lexer<'a> {
         Ok((std::mem::take(&mut self.tokens), lines.len() - cursor.later.len()))
     }
 
-    fn read(&mut self, cursor: &mut Cursor<'a, '_>) -> Result<(), Mistake> {
+    fn read(&mut self, cursor: &mut Cursor<'a, '_>) -> Result<(), PasteProblem> {
         let mut previous = ' ';
         while let Some(first) = cursor.rest.chars().next() {
             let text = cursor.rest;
@@ -140,7 +143,7 @@ impl<'a> Lexer<'a> {
     }
 
     /// These marks occur in labels too, so they start a comment only where a label cannot be.
-    fn starts_comment(&self, text: &str, previous: char) -> Result<bool, Mistake> {
+    fn starts_comment(&self, text: &str, previous: char) -> Result<bool, PasteProblem> {
         let Some(mark @ ('#' | '/' | ';' | '|')) = text.chars().next() else { return Ok(false) };
         let is_number = text.starts_with("#x") && Number::parse(strip_word(text).0).is_some();
         let is_list = match mark {
@@ -172,14 +175,14 @@ impl<'a> Lexer<'a> {
             true => Ok(mark == ';' || words().nth(1).is_none()),
             false if is_gutter_of(&before, text) || words().next().is_none() => Ok(true),
             false if previous != ' ' || text[1..].trim_end_matches('|').contains(mark) => {
-                Err(Mistake::HexInComment(mark))
+                Err(PasteProblem::HexInComment(mark))
             }
             false => Ok(true),
         }
     }
 
     /// gdb's `<repeats 14 times>`.
-    fn repeat(&mut self, cursor: &mut Cursor<'a, '_>) -> Result<bool, Mistake> {
+    fn repeat(&mut self, cursor: &mut Cursor<'a, '_>) -> Result<bool, PasteProblem> {
         let Some(after) = cursor.rest.strip_prefix("<repeats ") else { return Ok(false) };
         let (times, after) = strip_word(after);
         let (Ok(times), Some(after), Some(token @ Token::Value(value, _))) =
@@ -189,7 +192,7 @@ impl<'a> Lexer<'a> {
         };
         self.repeated = self.repeated.saturating_add(times.saturating_mul(value.len().max(1)));
         if self.repeated > MAX_REPEATED {
-            return Err(Mistake::TooManyRepeats);
+            return Err(PasteProblem::TooManyRepeats);
         }
         let copies = std::iter::repeat_n(token.clone(), times.saturating_sub(1));
         self.tokens.extend(copies);

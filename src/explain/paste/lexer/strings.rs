@@ -1,7 +1,7 @@
 //! Quotations and base64.
 
 use super::{Cursor, Lexer, Token};
-use crate::explain::paste::error::Mistake;
+use crate::explain::paste::error::PasteProblem;
 use crate::explain::paste::number::is_hex;
 use crate::explain::paste::string::{
     closing_quote, decode_base64, is_base64_character, likely_base64, numeric_escapes, unescape,
@@ -18,7 +18,7 @@ impl<'a> Lexer<'a> {
         &mut self,
         cursor: &mut Cursor<'a, '_>,
         previous: char,
-    ) -> Result<bool, Mistake> {
+    ) -> Result<bool, PasteProblem> {
         let text = cursor.rest;
         // Jetty marks the unread part of a buffer, and puts dots where it leaves bytes out.
         if let Some(marked) = text.strip_prefix("<<<").filter(|_| !self.brackets.contains(&'<'))
@@ -84,7 +84,7 @@ impl<'a> Lexer<'a> {
         if is_literal {
             match self.literal(inside) {
                 // A path or a pattern in a label.
-                Err(Mistake::Escape(_))
+                Err(PasteProblem::Escape(_))
                     if numeric_escapes(inside) < 2 && !self.tokens.is_empty() =>
                 {
                     self.text(inside)
@@ -115,7 +115,7 @@ impl<'a> Lexer<'a> {
         opened: &'a str,
         quote: char,
         cursor: &mut Cursor<'a, '_>,
-    ) -> Result<bool, Mistake> {
+    ) -> Result<bool, PasteProblem> {
         if numeric_escapes(opened) == 0 {
             return Ok(false);
         }
@@ -135,7 +135,7 @@ impl<'a> Lexer<'a> {
             }
         }
         // The last escape may be cut too.
-        let whole = cut.ok_or(Mistake::Unclosed)?;
+        let whole = cut.ok_or(PasteProblem::Unclosed)?;
         let last =
             whole.rfind('\\').filter(|&at| whole.len() - at < 4 && !whole[..at].ends_with('\\'));
         self.literal(&whole[..last.unwrap_or(whole.len())])?;
@@ -144,7 +144,7 @@ impl<'a> Lexer<'a> {
         Ok(true)
     }
 
-    pub(super) fn literal(&mut self, text: &str) -> Result<(), Mistake> {
+    pub(super) fn literal(&mut self, text: &str) -> Result<(), PasteProblem> {
         self.value(Value::String(unescape(text)?));
         self.follows_string = true;
         Ok(())

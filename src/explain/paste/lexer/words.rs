@@ -6,7 +6,7 @@ use regex::Regex;
 
 use super::{Cursor, Lexer, Token};
 use crate::explain::paste::dump::without_gutter;
-use crate::explain::paste::error::Mistake;
+use crate::explain::paste::error::PasteProblem;
 use crate::explain::paste::label::{is_type_name, names_a_number};
 use crate::explain::paste::number::{Number, is_hex};
 use crate::explain::paste::string::numeric_escapes;
@@ -29,7 +29,7 @@ impl<'a> Lexer<'a> {
         &mut self,
         cursor: &mut Cursor<'a, '_>,
         previous: char,
-    ) -> Result<bool, Mistake> {
+    ) -> Result<bool, PasteProblem> {
         let text = cursor.rest;
         let (word, after) = strip_word(text);
         if word.is_empty() || word.starts_with('-') && previous.is_alphanumeric() {
