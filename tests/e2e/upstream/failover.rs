@@ -90,7 +90,12 @@ impl GrpcioClient {
     fn failures(mut self) -> usize {
         self.0.signal(Signal::TERM);
         self.0.wait();
-        self.0.stdout().matches("failed").count()
+        // grpcio's server cancels a call that arrives just as it stops, with or without a sidecar.
+        let lines = self.0.stdout();
+        lines
+            .lines()
+            .filter(|line| line.starts_with("failed") && !line.ends_with("CANCELLED"))
+            .count()
     }
 }
 
