@@ -151,7 +151,7 @@ impl Pump {
         self.tap = None;
     }
 
-    /// Frees all but the sockets, which may have to [linger](super::linger).
+    /// Frees all but the sockets, which may have to [linger](super::linger()).
     pub(super) fn into_sockets(self: Box<Self>) -> PerSide<Option<BufferedSocket>> {
         self.sockets
     }
