@@ -14,7 +14,10 @@ const GRPC_STATUSES = (
 
 /** @type {Map<string, Test>} */
 export const TRAITS = new Map([
-  ["denied", (exchange) => exchange.replies.some(({ event, shadow }) => event === "denied" && !shadow)],
+  [
+    "denied",
+    (exchange) => exchange.replies.some(({ event, shadow }) => event === "denied" && !shadow),
+  ],
   ["fault", (exchange) => exchange.violations.length > 0],
   ["changed", ({ blocks }) => blocks.some(({ changes }) => changes.some((c) => !c.shadow))],
   ["never-indexed", (exchange) => fieldsOf(exchange).some(({ repr }) => repr === "never-indexed")],

@@ -24,7 +24,9 @@ export function connectionRow(connection) {
     el(
       "span",
       "cut mono",
-      open ? [open.client, listener, open.upstream].filter(Boolean).join(" → ") : "(start not seen)",
+      open
+        ? [open.client, listener, open.upstream].filter(Boolean).join(" → ")
+        : "(start not seen)",
     ),
     el("span", "marks", faults > 0 && el("span", "mark fault", `✕ ${faults}`)),
     el("span", "dim", close ? "closed" : open?.client && "open"),
