@@ -1,4 +1,4 @@
-//! Uses every public item of release 0.1.0, with its types and traits, as a library user would.
+//! Uses every public item that has been released, with its types and traits, as a library user would.
 //!
 //! A change that breaks such a user breaks this file. It may gain lines, and is never otherwise changed.
 
@@ -245,4 +245,24 @@ fn frame_errors() {
         FrameErrorKind::TooManyContinuations,
     ];
     assert!(!others.contains(&error.kind));
+}
+
+#[test]
+fn traces_and_the_huffman_coder() {
+    use h2tap::hpack::{Eviction, SizeUpdate, Trace, huffman};
+
+    let (mut decoder, mut list, mut trace) = (Decoder::new(), HeaderList::new(), Trace::default());
+    let inspected: Result<(), DecodeError> = decoder.inspect(b"\x44\x02/a", &mut list, &mut trace);
+    assert_eq!(inspected.and(decoder.inspect(b"\x20", &mut list, &mut trace)), Ok(()));
+    let Trace { size_updates, evictions, .. } = trace.clone();
+    let (updates, evictions): (Vec<SizeUpdate>, Vec<Eviction>) = (size_updates, evictions);
+    let SizeUpdate { span, size, .. } = updates[0].clone();
+    assert_eq!((span, size, evictions[0].offset), (0..1_usize, 0_usize, 0_usize), "{trace:?}");
+    assert_eq!(evictions[0].field(), Field::new(":path", "/a"));
+
+    let (mut coded, mut plain) = (Vec::new(), Vec::new());
+    huffman::encode(b"aa", &mut coded);
+    let decoded: Result<(), DecodeError> = huffman::decode(&coded, &mut plain);
+    assert_eq!((decoded, &plain[..]), (Ok(()), &b"aa"[..]));
+    assert_eq!((huffman::encoded_len(b"aa"), huffman::code_len(b'a')), (2_usize, 5_usize));
 }

@@ -1,13 +1,18 @@
 //! What users of a release rely on. The files in `tests/data/release` may gain lines, and are never
-//! otherwise changed. The released scenario, recording and local CA are pinned beside their own tests.
+//! otherwise changed. Those in `2` are of the second release. The first one's scenario, recording and
+//! local CA are pinned beside their own tests.
 
 use std::fs::read_to_string;
+use std::io::Write;
 use std::path::Path;
 
 use h2tap::frame::{BlockHead, ErrorCode, Frame, FrameType, Head, Setting, SettingId, StreamId};
 use h2tap::hpack::Field;
-use serde_json::Value;
+use rustls::{ClientConnection, StreamOwned};
+use serde_json::{Value, json};
 
+use crate::http1::mock::{Mock, connect};
+use crate::operation::admin;
 use crate::support::client::{Client, Reply, get, trusting};
 use crate::support::{Proxy, Server, h2tap, in_project, json_lines, output_of};
 
@@ -17,9 +22,16 @@ fn released(name: &str) -> String {
 
 #[test]
 fn released_configs_load() {
-    for name in ["sidecar.toml", "gateway.toml", "grpc.toml"] {
-        output_of(h2tap().args(["check", &released(name)]));
+    let first = ["sidecar", "gateway", "grpc"].map(String::from);
+    let second = ["api-keys", "cors", "forwarded", "listeners", "prefix", "security-headers"];
+    for name in first.into_iter().chain(second.map(|name| format!("2/{name}"))) {
+        output_of(h2tap().args(["check", &released(&format!("{name}.toml"))]));
     }
+}
+
+#[test]
+fn a_released_scenario_for_clients_loads() {
+    Server::origin(&["--scenario", &released("2/scenario.toml")]);
 }
 
 #[test]
@@ -128,8 +140,45 @@ fn released_events_are_still_produced() {
     while client.reply() != Reply::Closed {}
     drop(client);
 
-    let events = proxy.stop();
-    for sample in json_lines(&read_to_string(released("events.jsonl")).unwrap()) {
+    assert_kept(&proxy.stop(), "events.jsonl");
+}
+
+#[test]
+fn the_second_releases_events_and_metrics_are_still_produced() {
+    let (mock, config) = (Mock::start(), released("2/events.toml"));
+    let proxy =
+        Proxy::start(&["--upstream", &mock.url, "--config", &config, "--admin", "127.0.0.1:0"]);
+    let mut client = Client::connect_as(proxy.address, trusting(proxy.ca()), "localhost");
+    assert_eq!(client.status("/preflight"), "204");
+    let mut call = get("/admin.Service/Call");
+    call.push(Field::new("content-type", "application/grpc"));
+    client.fetch(&call);
+
+    let mut tls = trusting(proxy.ca()).as_ref().clone();
+    tls.alpn_protocols.clear();
+    let tls = ClientConnection::new(tls.into(), "localhost".try_into().unwrap()).unwrap();
+    let mut http1 = StreamOwned::new(tls, connect(&proxy));
+    let request = "GET / HTTP/1.1\r\nHost: localhost\r\nX-Tenant: a\r\nX-Request-Id: r\r\n\
+                   X-Forwarded-For: 192.0.2.1\r\n\
+                   Traceparent: 00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01\r\n\r\n";
+    http1.write_all(request.as_bytes()).unwrap();
+    mock.next().write("HTTP/1.1 200 OK\r\nX-Folded: a\r\n b\r\nContent-Length: 0\r\n\r\n");
+    proxy.event(json!({"event": "exchange", "conn": 2}));
+
+    assert!(admin(&proxy, "/readyz/upstream?listener=web").starts_with("HTTP/1.1 200"));
+    let scraped = admin(&proxy, "/metrics");
+    for series in read_to_string(released("2/metrics.txt")).unwrap().lines() {
+        assert!(scraped.contains(&format!("\n{series} ")), "{series} is gone from\n{scraped}");
+    }
+    drop((client, http1));
+    assert_kept(&proxy.stop(), "2/events.jsonl");
+}
+
+#[track_caller]
+fn assert_kept(events: &[Value], fixture: &str) {
+    let samples = json_lines(&read_to_string(released(fixture)).unwrap());
+    assert!(!samples.is_empty());
+    for sample in samples {
         assert!(
             events.iter().any(|event| keeps(event, &sample, false)),
             "nothing like {sample} in\n{}",
