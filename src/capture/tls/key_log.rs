@@ -75,7 +75,8 @@ impl KeyLog {
 
     /// Adds the lines of a key log that a capture holds.
     pub(crate) fn add_text(&mut self, text: &[u8]) {
-        text.split(|&byte| byte == b'\n').for_each(|line| _ = self.add_line(line));
+        let ascii = Vec::from_iter(ascii_of(text));
+        ascii.split(|byte| matches!(byte, b'\n' | b'\r')).for_each(|line| _ = self.add_line(line));
     }
 
     /// What is wrong with the file, if it has been read.
@@ -149,11 +150,9 @@ impl KeyLog {
         }
     }
 
-    /// The format is ASCII. Leaving out all other bytes reads UTF-16 and byte-order marks too, in
-    /// a file that is still growing.
     fn add_piece(&mut self, piece: &[u8]) {
         let mut line = std::mem::take(&mut self.line);
-        for &byte in piece.iter().filter(|byte| matches!(byte, 1..0x80)) {
+        for byte in ascii_of(piece) {
             if byte == b'\n' || byte == b'\r' {
                 self.lines += u64::from(byte == b'\n');
                 if self.add_line(&line).is_none() {
@@ -181,6 +180,12 @@ impl KeyLog {
         }
         Some(())
     }
+}
+
+/// The format is ASCII. Leaving out all other bytes reads UTF-16 and byte-order marks too, in a
+/// file that is still growing.
+fn ascii_of(text: &[u8]) -> impl Iterator<Item = u8> {
+    text.iter().copied().filter(|byte| matches!(byte, 1..0x80))
 }
 
 enum KeyLogLine {

@@ -24,7 +24,7 @@ use crate::event::{PerSide, Side};
 /// The most that is kept of one handshake message, and of early data.
 const MAX_KEPT: usize = 256 << 10;
 /// A direction is given up after this many records in a row that no key opens. A few are normal:
-/// early data that the server rejected, or a handshake whose own secrets are not in the log.
+/// the last of a rejected run of early data, or a handshake whose own secrets are not in the log.
 const MAX_FAILURES: u32 = 32;
 
 /// Why a direction cannot be decrypted.
@@ -58,6 +58,8 @@ pub(crate) enum TlsError {
     HandshakeGap,
     #[error("it is TLS, and the server did not accept the handshake")]
     Refused,
+    #[error("it is TLS with early data, and the server's answer to that is not in the capture")]
+    UnansweredEarlyData,
     #[error("it is TLS, and the records after a gap or a damaged record cannot be decrypted")]
     AfterGap,
 }
@@ -97,6 +99,8 @@ struct TlsDirection {
     /// Bytes that were lost before `has_data`. They may all have been the handshake's.
     lost: u64,
     failures: u32,
+    /// Records that no key opens are early data that the server rejected (RFC 8446 §4.2.10).
+    is_skipping: bool,
     error: Option<TlsError>,
 }
 
@@ -153,6 +157,11 @@ impl Decryptor {
                 && direction.has_alert =>
             {
                 Some(TlsError::Refused)
+            }
+            None if side == Side::Client
+                && self.early_records.as_ref().is_some_and(|(records, _)| !records.is_empty()) =>
+            {
+                Some(TlsError::UnansweredEarlyData)
             }
             error => error,
         };
@@ -280,9 +289,11 @@ impl Decryptor {
         if is_accepted.map_or(is_resumed, |is_accepted| is_accepted && secret.flatten().is_none()) {
             out.push(Content::Gap(Side::Client, size.max(1) as u64));
         }
+        self.directions[Side::Client].is_skipping = is_accepted == Some(false);
         for record in records {
             self.record(Side::Client, &record, keys, out);
         }
+        self.directions[Side::Client].is_skipping = false;
     }
 
     fn install_keys(&mut self, side: Side, keys: &mut KeyLog) {
@@ -357,16 +368,19 @@ impl TlsDirection {
         out: &mut Vec<Content>,
     ) -> Option<Opened> {
         let Some(opened) = self.keys.open(record) else {
+            if self.is_skipping {
+                return None;
+            }
             self.failures += 1;
+            self.keys.gap(0);
             if self.has_data && !self.is_after_gap {
                 self.lose(side, record.len() as u64, out);
-                self.keys.gap(0);
             }
             out.push(Content::Gap(side, 0));
             self.error = self.error.or((self.failures == MAX_FAILURES).then(|| self.failure()));
             return None;
         };
-        (self.failures, self.is_after_gap) = (0, false);
+        (self.failures, self.is_after_gap, self.is_skipping) = (0, false, false);
         if opened.epoch != Epoch::Handshake && !std::mem::replace(&mut self.has_data, true) {
             let lost = std::mem::take(&mut self.lost);
             // TLS 1.2's record 0 is the Finished message.

@@ -119,6 +119,33 @@ fn decryption_goes_on_after_a_lost_or_damaged_record() {
 }
 
 #[test]
+fn decryption_goes_on_after_a_damaged_first_record_or_several_in_a_row() {
+    for setup in setups(Variant::Plain) {
+        let sample = converse(setup, &plaintext());
+        for (damaged, rest) in [(0..1, [0..0, 40..240]), (1..5, [0..40, 200..240])] {
+            let mut turns = sample.connections[0].clone();
+            let first = turns.len() - plaintext().len();
+            damaged.for_each(|turn| *turns[first + 2 * turn].1.last_mut().unwrap() ^= 1);
+            let found = decrypt(&turns, &mut keys_of(&sample.key_log), 99, None);
+            let bytes = rest.into_iter().flatten().collect();
+            assert_eq!(found[Side::Client], Decrypted { bytes, has_gap: true, error: None });
+        }
+    }
+}
+
+#[test]
+fn any_amount_of_rejected_early_data_is_skipped_and_unanswered_early_data_is_named() {
+    let sample = converse(setups(Variant::RejectedEarlyData).next().unwrap(), &plaintext());
+    let (mut turns, keys) = (sample.connections[1].clone(), &mut keys_of(&sample.key_log));
+    let record = [&[23, 3, 3, 0, 40][..], &[0; 40]].concat();
+    turns[0].1.extend(record.repeat(100));
+    assert_eq!(decrypt(&turns, keys, 99, None)[Side::Client], whole());
+    turns.truncate(1);
+    let error = decrypt(&turns, keys, 99, None)[Side::Client].error;
+    assert_eq!(error, Some(TlsError::UnansweredEarlyData));
+}
+
+#[test]
 fn each_reason_not_to_decrypt_is_told_apart() {
     for setup in setups(Variant::Plain) {
         let (sample, other) = (converse(setup, &plaintext()), converse(setup, &plaintext()));
@@ -153,6 +180,9 @@ fn a_key_log_is_read_as_people_save_it_and_a_bad_line_is_named_without_its_text(
         (utf16(u16::to_be_bytes), None),
         (format!("\nCLIENT_RANDOM 5ec2e7 5ec2e7\n{text}").into_bytes(), Some("first line 2")),
     ] {
+        let mut embedded = KeyLog::default();
+        embedded.add_text(&saved);
+        assert_eq!(decrypt(&sample.connections[0], &mut embedded, 99, None)[Side::Client], whole());
         std::fs::write(file.path(), saved).unwrap();
         let mut keys = KeyLog::open(Some(file.path())).unwrap();
         assert_eq!(decrypt(&sample.connections[0], &mut keys, 99, None)[Side::Upstream], whole());
