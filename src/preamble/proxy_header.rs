@@ -41,6 +41,8 @@ pub(crate) enum ProxyHeaderError {
     Family(u8),
     #[error("the PROXY header is too short for its addresses")]
     TooShort,
+    #[error("the connection was closed inside its PROXY header")]
+    CutOff,
 }
 
 pub(crate) fn parse(bytes: &[u8]) -> Result<Parsed<ProxyHeader>, ProxyHeaderError> {

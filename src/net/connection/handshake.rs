@@ -8,12 +8,14 @@ use tokio::time::timeout;
 
 use super::http1;
 use super::refusal::Refusal;
+use crate::config::Http1;
 use crate::frame::PREFACE;
 use crate::net::active_config::ActiveListener;
 use crate::net::io::{Socket, Transport};
 use crate::net::tls;
 use crate::policy::Client;
-use crate::preamble::{Parsed, proxy_header};
+use crate::preamble::Parsed;
+use crate::preamble::proxy_header::{self, ProxyHeaderError};
 use crate::relay::{Limit, Limits};
 
 /// The first byte of a TLS handshake record.
@@ -64,6 +66,12 @@ pub(super) async fn handshake(
             (None, Some(_)) => Ok(Some(Transport::Plain(socket))),
             (Some(acceptor), Some(TLS_HANDSHAKE)) => match acceptor.accept(socket).await {
                 Ok(stream) => Ok(Some(Transport::Tls(Box::new(stream.into())))),
+                Err(error)
+                    if listener.http1 == Http1::Refuse
+                        && tls::cause(&error) == Some(&rustls::Error::NoApplicationProtocol) =>
+                {
+                    Err(Refusal::http1(true))
+                }
                 Err(error) => Refusal::handshake(&error).map_or(Ok(None), Err),
             },
             (Some(_), Some(_)) => Err(Refusal::plaintext()),
@@ -84,6 +92,9 @@ pub(super) async fn read_proxy_header(
         (Ok(Parsed::Complete(header, _)), true) => {
             *address = header.addresses.map(|addresses| addresses.source).or(*address);
             Ok(())
+        }
+        (Ok(Parsed::Incomplete), true) if socket.peek().await.is_some() => {
+            Err(Refusal::bad_proxy_header(ProxyHeaderError::CutOff))
         }
         (Ok(Parsed::Incomplete), _) | (Ok(Parsed::Absent), false) => Ok(()),
         (Ok(Parsed::Absent), true) => Err(Refusal::missing_proxy_header()),

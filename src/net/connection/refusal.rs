@@ -108,7 +108,9 @@ impl Refusal {
         use rustls::AlertDescription::{BadCertificate, CertificateUnknown, UnknownCA};
         static HINT: Once = Once::new();
         let advice = match tls::cause(error) {
-            Some(rustls::Error::NoApplicationProtocol) => return Some(Self::http1(true)),
+            Some(rustls::Error::NoApplicationProtocol) => {
+                ". Have the client offer h2 or http/1.1 in ALPN"
+            }
             Some(rustls::Error::AlertReceived(UnknownCA | BadCertificate | CertificateUnknown)) => {
                 ". The client does not trust h2tap's certificate: give it the CA, or use --cert and --key"
             }

@@ -339,9 +339,14 @@ fn send_tls(
     bytes: &[u8],
     socket: &mut NonBlocking<'_, '_>,
 ) -> io::Result<usize> {
-    tls.writer()
-        .write_all(bytes)
-        .map_err(|_| io::Error::other("its TLS keys cannot protect any more records"))?;
+    if let Err(error) = tls.writer().write_all(bytes) {
+        // This sends the alert, if the cause is an earlier bad record.
+        let _ = tls.write_tls(socket);
+        return Err(match tls.process_new_packets() {
+            Err(_) => error,
+            Ok(_) => io::Error::other("its TLS keys cannot protect any more records"),
+        });
+    }
     while tls.wants_write() {
         if taken(tls.write_tls(socket))? == 0 {
             return Ok(tls.process_new_packets().map_err(io::Error::other)?.tls_bytes_to_write());

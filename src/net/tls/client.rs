@@ -37,7 +37,7 @@ impl Connector {
         let connector = TlsConnector::from(lease.config().clone());
         let alpn = alpn.iter().map(|name| name.to_vec()).collect();
         let stream = connector.with_alpn(alpn).connect(name, socket).await?;
-        lease.finish(stream.get_ref().1);
+        lease.finish(stream.get_ref().1)?;
         Ok(stream)
     }
 }

@@ -3,11 +3,12 @@
 //! A resumed handshake shows no certificate, so rustls verifies none. All sessions are therefore
 //! forgotten when the first of their certificates expires, and the next handshake is a full one.
 
+use std::io;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use rustls::pki_types::UnixTime;
-use rustls::{CommonState, HandshakeKind};
+use rustls::{CertificateError, CommonState, HandshakeKind};
 
 /// A rustls config, and the session cache inside it.
 pub(super) trait HasSessions {
@@ -18,7 +19,9 @@ pub(super) struct ExpiringSessions<C>(Mutex<Arc<Cache<C>>>);
 
 struct Cache<C> {
     config: C,
-    /// The earliest expiry among the peers' certificates, in Unix seconds.
+    /// In Unix seconds. A certificate that had expired by then is no part of any verified chain.
+    created: i64,
+    /// The earliest expiry among the peers' other certificates.
     valid_until: AtomicI64,
 }
 
@@ -34,7 +37,7 @@ impl<C: HasSessions> ExpiringSessions<C> {
     }
 
     pub(super) fn lease(&self) -> SessionLease<C> {
-        let now = UnixTime::now().as_secs().cast_signed();
+        let now = now();
         let mut cache = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if now > cache.valid_until.load(Relaxed) {
             tracing::debug!("a peer's certificate has expired, so TLS sessions are forgotten");
@@ -46,7 +49,7 @@ impl<C: HasSessions> ExpiringSessions<C> {
 
 impl<C> Cache<C> {
     fn new(config: C) -> Arc<Self> {
-        Arc::new(Self { config, valid_until: AtomicI64::new(i64::MAX) })
+        Arc::new(Self { config, created: now(), valid_until: AtomicI64::new(i64::MAX) })
     }
 }
 
@@ -56,7 +59,10 @@ impl<C> SessionLease<C> {
     }
 
     /// Notes when the peer's certificates expire, once the handshake has succeeded.
-    pub(super) fn finish(self, connection: &CommonState) {
+    ///
+    /// A handshake that fails at its very end leaves a session that has not been noted, so a
+    /// resumed one is checked here too.
+    pub(super) fn finish(self, connection: &CommonState) -> io::Result<()> {
         tracing::debug!(
             version = ?connection.protocol_version(),
             kind = ?connection.handshake_kind(),
@@ -64,15 +70,21 @@ impl<C> SessionLease<C> {
             alpn = connection.alpn_protocol().and_then(|name| str::from_utf8(name).ok()),
             "TLS handshake finished"
         );
-        if connection.handshake_kind() == Some(HandshakeKind::Resumed) {
-            return;
-        }
         let expiries = connection.peer_certificates().into_iter().flatten().filter_map(|der| {
             Some(x509_parser::parse_x509_certificate(der).ok()?.1.validity().not_after.timestamp())
         });
-        // One that had already expired was no part of the verified chain.
-        if let Some(earliest) = expiries.filter(|&expiry| expiry >= self.began).min() {
-            self.cache.valid_until.fetch_min(earliest, Relaxed);
+        let Some(earliest) = expiries.filter(|&expiry| expiry >= self.cache.created).min() else {
+            return Ok(());
+        };
+        self.cache.valid_until.fetch_min(earliest, Relaxed);
+        if earliest < self.began && connection.handshake_kind() == Some(HandshakeKind::Resumed) {
+            let error = rustls::Error::from(CertificateError::Expired);
+            return Err(io::Error::new(io::ErrorKind::InvalidData, error));
         }
+        Ok(())
     }
+}
+
+fn now() -> i64 {
+    UnixTime::now().as_secs().cast_signed()
 }

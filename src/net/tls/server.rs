@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use rustls::NamedGroup::{X25519, secp256r1, secp384r1};
+use rustls::ServerConfig;
 use rustls::client::verify_server_name;
 use rustls::pki_types::ServerName;
 use rustls::server::danger::ClientCertVerifier;
@@ -14,10 +15,8 @@ use rustls::server::{
     WebPkiClientVerifier,
 };
 use rustls::sign::CertifiedKey;
-use rustls::{ProtocolVersion, ServerConfig, ServerConnection};
 use tokio_rustls::LazyConfigAcceptor;
 use tokio_rustls::server::TlsStream;
-use x509_parser::extensions::GeneralName;
 
 use super::error::TlsError;
 use super::local_ca::LocalCa;
@@ -26,7 +25,6 @@ use super::resumption::{ExpiringSessions, HasSessions};
 use super::{H2, HTTP1, pem};
 use crate::config::ListenerTls;
 use crate::net::io::Socket;
-use crate::policy::Client;
 
 /// How many sessions a listener keeps for clients to resume.
 const SESSIONS: usize = 256;
@@ -61,7 +59,7 @@ impl Acceptor {
         let lease = self.sessions.lease();
         let config = lease.config().suited_to(&start.client_hello()).clone();
         let stream = start.into_stream(config).await?;
-        lease.finish(stream.get_ref().1);
+        lease.finish(stream.get_ref().1)?;
         Ok(stream)
     }
 }
@@ -138,36 +136,6 @@ fn verifier(settings: &ListenerTls) -> Result<Arc<dyn ClientCertVerifier>, TlsEr
         WebPkiClientVerifier::builder_with_provider(pem::roots(&auth.ca)?.into(), provider());
     let builder = if auth.required { builder } else { builder.allow_unauthenticated() };
     builder.build().map_err(|error| TlsError::file(&auth.ca, "a CA", error))
-}
-
-/// Adds what the handshake showed of a client, and returns the TLS version.
-pub(in crate::net) fn describe(connection: &ServerConnection, client: &mut Client) -> &'static str {
-    client.sni = connection.server_name().map(str::to_owned);
-    if let Some([leaf, ..]) = connection.peer_certificates()
-        && let Ok((_, certificate)) = x509_parser::parse_x509_certificate(leaf)
-    {
-        client.subject = Some(certificate.subject().to_string());
-        let extension = certificate.subject_alternative_name().ok().flatten();
-        client.sans = extension
-            .iter()
-            .flat_map(|extension| &extension.value.general_names)
-            .filter_map(san_text)
-            .collect();
-    }
-    if connection.protocol_version() == Some(ProtocolVersion::TLSv1_2) { "1.2" } else { "1.3" }
-}
-
-fn san_text(name: &GeneralName<'_>) -> Option<String> {
-    match *name {
-        GeneralName::DNSName(text) | GeneralName::URI(text) | GeneralName::RFC822Name(text) => {
-            Some(text.to_owned())
-        }
-        GeneralName::IPAddress(bytes) => {
-            let v4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
-            v4.or(<[u8; 16]>::try_from(bytes).map(IpAddr::from)).ok().map(|ip| ip.to_string())
-        }
-        _ => None,
-    }
 }
 
 /// The first certificate that is valid for the name asked for, or else the first of all.

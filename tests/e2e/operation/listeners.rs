@@ -260,6 +260,9 @@ fn a_proxy_header_gives_the_clients_address_and_a_bad_one_is_named() {
         assert!(proxy.event(json!({"code": code}))["message"].to_string().contains(advice));
         assert!(!matches!(stream.read(&mut [0]), Ok(1)));
     }
+    TcpStream::connect(proxy.address).unwrap().write_all(&v1[..20]).unwrap();
+    let cut = proxy.event(json!({"code": "bad-proxy-header", "conn": 6}));
+    assert!(cut["message"].to_string().contains("closed inside"), "{cut}");
 }
 
 #[test]

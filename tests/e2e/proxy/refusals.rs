@@ -76,6 +76,12 @@ fn a_client_of_the_wrong_kind_is_refused_and_the_log_says_what_to_do() {
     config.alpn_protocols.clear();
     assert_eq!(Client::connect_tls(secure.address, config.into()).reply(), Reply::Closed);
     assert!(advice(&secure, "no-alpn").contains("offer h2"));
+
+    let bridging = Proxy::start(&["--upstream", "unix:unused"]);
+    let mut config = trusting(bridging.ca()).as_ref().clone();
+    config.alpn_protocols = vec![b"h3".into()];
+    assert_eq!(Client::connect_tls(bridging.address, config.into()).reply(), Reply::Closed);
+    assert!(advice(&bridging, "tls-handshake").contains("h2 or http/1.1"));
 }
 
 #[test]

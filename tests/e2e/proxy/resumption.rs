@@ -33,6 +33,23 @@ fn connect(address: SocketAddr, config: &Arc<ClientConfig>) -> Option<ClientConn
     Some(stream.conn)
 }
 
+/// Sends a bad record with the handshake's last message, and takes the session tickets.
+fn fail_at_the_end(proxy: &Proxy, config: &Arc<ClientConfig>) {
+    let mut tls = ClientConnection::new(config.clone(), "localhost".try_into().unwrap()).unwrap();
+    let mut socket = TcpStream::connect(proxy.address).unwrap();
+    let mut flush = |tls: &mut ClientConnection, extra: &[u8]| {
+        let mut bytes = Vec::new();
+        while tls.wants_write() {
+            tls.write_tls(&mut bytes).unwrap();
+        }
+        socket.write_all(&[&bytes, extra].concat()).unwrap();
+        tls.read_tls(&mut socket).is_ok_and(|len| len > 0) && tls.process_new_packets().is_ok()
+    };
+    while tls.is_handshaking() && flush(&mut tls, &[]) {}
+    let mut bad_record = [&[23, 3, 3, 0, 40][..], &[0; 40]].concat();
+    while flush(&mut tls, &std::mem::take(&mut bad_record)) {}
+}
+
 fn handshake_kind(proxy: &Proxy, config: &Arc<ClientConfig>) -> Option<HandshakeKind> {
     connect(proxy.address, config)?.handshake_kind()
 }
@@ -89,6 +106,9 @@ fn expires_after_use(seconds: i64) -> Option<()> {
     let backend = Server::origin(&["--cert", &brief.cert, "--key", &brief.key]);
     let back = Proxy::start(&["--plaintext", "--upstream", &backend.url, "--upstream-ca", &ca]);
 
+    let unaware = Proxy::start(&["--upstream", &origin.url, "--client-ca", &ca]);
+    let sly = client(&unaware, aws_lc_rs::default_provider(), &TLS13, Some(&brief));
+    fail_at_the_end(&unaware, &sly);
     let kinds = clients.each_ref().map(|config| [(); 2].map(|()| handshake_kind(&front, config)));
     let status = Client::connect(back.address).status("/");
     if OffsetDateTime::now_utc() + Duration::SECOND > expiry {
@@ -99,6 +119,7 @@ fn expires_after_use(seconds: i64) -> Option<()> {
 
     eventually(|| (OffsetDateTime::now_utc() > expiry + Duration::SECOND).then_some(())).unwrap();
     assert_eq!(clients.each_ref().map(|config| handshake_kind(&front, config)), [None; 2]);
+    assert_eq!(handshake_kind(&unaware, &sly), None);
     assert_eq!(Client::connect(back.address).status("/"), "502");
     back.event(json!({"code": "upstream-certificate"}));
     Some(())
