@@ -64,7 +64,7 @@ fn general() -> Vec<Declaration> {
             .flag("tunnel-http1", "BOOL", "The same as --http1 tunnel")
             .per_listener(),
         choice("http1", |to, what| to.settings.http1 = Some(what))
-            .flag("http1", "WHAT", "What to do with HTTP/1.1 clients [default: bridge; in passthrough, refuse]")
+            .flag("http1", "WHAT", "What to do with HTTP/1.1 clients [default: bridge; in passthrough, refuse, or tunnel with --forward]")
             .per_listener(),
         value("threads", threads, |to, count| to.settings.threads = count)
             .flag("threads", "N", "Worker threads [default: the CPUs that the process may use]")

@@ -28,8 +28,8 @@ pub(super) const MAX_FEEDS: usize = 8;
 /// Feeds poll for new events, so that workers need not wake them.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
-/// An empty line is written this often, to detect a browser that left without closing its connection.
-const HEARTBEAT: Duration = Duration::from_secs(15);
+/// An empty line is written this often, since only a failed write shows that a browser has left.
+const HEARTBEAT: Duration = Duration::from_secs(1);
 
 pub(crate) struct Live {
     shared: Arc<Shared>,

@@ -40,6 +40,7 @@ pub(super) async fn serve(
             // Connections that were kept alive could take every slot from a health check.
             builder
                 .keep_alive(false)
+                .half_close(true)
                 .timer(TokioTimer::new())
                 .header_read_timeout(HEAD_TIMEOUT)
                 .max_buf_size(64 << 10);
@@ -80,6 +81,9 @@ async fn respond(
     response
         .headers_mut()
         .insert(header::CONTENT_TYPE, header::HeaderValue::from_static(content_type));
+    if status == StatusCode::METHOD_NOT_ALLOWED {
+        response.headers_mut().insert(header::ALLOW, header::HeaderValue::from_static("GET, HEAD"));
+    }
     response
 }
 

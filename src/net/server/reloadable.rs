@@ -33,7 +33,7 @@ fn check_listener(old: &Listener, new: &Listener) -> Result<(), StartError> {
     unchanged([
         ("listen", before.listen == after.listen || new.name.is_some()),
         ("mode", before.relay.mode == after.relay.mode),
-        ("tunnel_http1", (before.http1() == Http1::Tunnel) == (after.http1() == Http1::Tunnel)),
+        ("http1", (before.http1() == Http1::Tunnel) == (after.http1() == Http1::Tunnel)),
     ])
 }
 

@@ -130,5 +130,17 @@ fn the_admin_port_keeps_no_connection_alive() {
     assert!(std::io::read_to_string(stream).unwrap().contains("\r\nconnection: close\r\n"));
 }
 
+#[test]
+fn the_admin_port_answers_a_client_that_has_closed_its_half() {
+    let Configured { proxy, .. } = &Configured::start("unix:unused", "");
+    for (method, expected) in [("GET", "h2tap_connections"), ("POST", "allow: GET, HEAD\r\n")] {
+        let address = proxy.admin_url().replace("http://", "");
+        let mut stream = TcpStream::connect(address).unwrap();
+        write!(stream, "{method} /metrics HTTP/1.0\r\n\r\n").unwrap();
+        stream.shutdown(std::net::Shutdown::Write).unwrap();
+        assert!(std::io::read_to_string(stream).unwrap().contains(expected));
+    }
+}
+
 const DENY_ADMIN: &str =
     "[[rule]]\nname = 'no-admin'\non = 'request'\nwhen = { path.prefix = '/admin' }\ndeny = 403\n";
