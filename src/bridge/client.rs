@@ -11,7 +11,7 @@ use super::response::{self, VERSION};
 use super::unread::Unread;
 use crate::event::{Consequence, Party, Side};
 use crate::frame::{ErrorCode, SettingId, StreamId};
-use crate::relay::{Limit, Limits};
+use crate::relay::{Context, Limit, Limits, Relay};
 
 /// How long after a client's FIN it is first probed. Later probes come at doubling intervals.
 const FIRST_PROBE: Duration = Duration::from_millis(100);
@@ -47,7 +47,18 @@ pub(crate) struct ClientBridge {
     last_stream: Option<StreamId>,
     fin: Option<Fin>,
     awaits_settings: bool,
+    answer: Option<Box<Answer>>,
     ending: Option<Ending>,
+}
+
+/// A response of the bridge's own that has yet to be written. The connection ends with it.
+struct Answer {
+    status: u16,
+    /// An error type of RFC 9209 §2.3.
+    error: &'static str,
+    details: String,
+    /// What the probes have not sent of [`VERSION`].
+    version: &'static [u8],
 }
 
 /// How the client's connection is to end.
@@ -86,6 +97,7 @@ impl ClientBridge {
             last_stream: None,
             fin: None,
             awaits_settings: false,
+            answer: None,
             ending: None,
         }
     }
@@ -109,7 +121,7 @@ impl ClientBridge {
         let mut unread = std::mem::take(&mut self.unread);
         unread.feed(bytes, |input| {
             if let Err(error) = self.read(input, now, space) {
-                self.refuse(error, Party::Client, &mut space.bytes);
+                self.refuse(error, Party::Client);
             }
             if self.ending.is_some() {
                 *input = &[];
@@ -145,17 +157,38 @@ impl ClientBridge {
         self.end(Party::Proxy, "closed");
     }
 
+    /// There is something to write to the client, so its response is not silent.
+    pub(crate) fn note_output(&mut self, now: Instant) {
+        if let Some(Fin::MidResponse { last_data }) = &mut self.fin {
+            *last_data = now;
+        }
+    }
+
     /// Takes frames from the relay.
     pub(crate) fn handle_frames(&mut self, mut frames: &[u8], now: Instant, space: &mut Workspace) {
-        if let (Some(Fin::MidResponse { last_data }), [_, ..]) = (&mut self.fin, frames) {
-            *last_data = now;
+        if !frames.is_empty() {
+            self.note_output(now);
         }
         while let Some(frame) = self.link.receive(&mut frames, &mut space.list) {
             if let Err(error) = self.on_frame(frame, space) {
-                self.refuse(error, Party::Upstream, &mut space.bytes);
+                self.refuse(error, Party::Upstream);
             }
             self.forget_if_over();
         }
+    }
+
+    /// Writes the bridge's own answer, if one is due. The relay makes its fields, so that the rules
+    /// on answers apply. Call this before the bytes for the client are taken.
+    pub(crate) fn write_answer(
+        &mut self,
+        relay: &Relay,
+        cx: &mut Context<'_>,
+        space: &mut Workspace,
+    ) {
+        let Some(answer) = self.answer.take() else { return };
+        let fields = relay.bridge_answer(answer.status, answer.error, &answer.details, cx);
+        space.bytes.extend_from_slice(answer.version);
+        response::write_refusal(answer.status, &fields, &mut space.bytes);
     }
 
     /// When [`Self::handle_timeout`] next has work to do.
@@ -175,7 +208,7 @@ impl ClientBridge {
         }
         let out = &mut space.bytes;
         match (&mut self.exchange, &mut self.fin) {
-            (None, _) => self.refuse(Error::Limit(Limit::BlockTimeout), Party::Client, out),
+            (None, _) => self.refuse(Error::Limit(Limit::BlockTimeout), Party::Client),
             (Some(exchange), None) => exchange.write_continue(out),
             (Some(exchange), Some(Fin::Probing { due })) => {
                 let wait = FIRST_PROBE * (1 << exchange.probes);
@@ -232,7 +265,7 @@ impl ClientBridge {
         let stream = StreamId::new(self.next_stream);
         if self.last_stream.is_some_and(|last| stream > last) {
             if !input.is_empty() {
-                self.turn_away(stream, &mut space.bytes);
+                self.turn_away(stream);
             }
             self.end(Party::Proxy, NO_MORE_REQUESTS);
             return Ok(false);
@@ -307,12 +340,12 @@ impl ClientBridge {
             (StreamFrame::Credit { increment, .. }, Some(exchange)) => {
                 exchange.sender.credit += i64::from(increment)
             }
-            (StreamFrame::Reset { code, .. }, Some(_)) => self.on_reset(code, out),
+            (StreamFrame::Reset { code, .. }, Some(_)) => self.on_reset(code),
             (StreamFrame::GoAway { last_stream }, exchange) => {
                 self.last_stream = Some(last_stream);
                 match exchange {
                     Some(exchange) if exchange.sender.stream > last_stream => {
-                        self.on_reset(ErrorCode::REFUSED_STREAM, out)
+                        self.on_reset(ErrorCode::REFUSED_STREAM)
                     }
                     // A head that is out has promised the client another request.
                     Some(exchange) if matches!(exchange.response, Response::Awaited) => {
@@ -326,7 +359,7 @@ impl ClientBridge {
         Ok(())
     }
 
-    fn on_reset(&mut self, code: ErrorCode, out: &mut Vec<u8>) {
+    fn on_reset(&mut self, code: ErrorCode) {
         let Some(exchange) = &mut self.exchange else { return };
         let must_reset = exchange.hides_a_cut();
         let reason = match exchange.response {
@@ -334,12 +367,12 @@ impl ClientBridge {
             Response::Writing(_) => "the response was cut short",
             Response::Awaited if code == ErrorCode::REFUSED_STREAM => {
                 let stream = exchange.sender.stream;
-                self.turn_away(stream, out);
+                self.turn_away(stream);
                 NO_MORE_REQUESTS
             }
             Response::Awaited => {
                 let details = format!("the request was reset with {code}");
-                self.answer(502, "http_response_incomplete", &details, out);
+                self.answer(502, "http_response_incomplete", details);
                 "the request was reset"
             }
         };
@@ -357,26 +390,26 @@ impl ClientBridge {
 
     /// Deals with a request that the upstream will not take. A client retries by itself if a
     /// connection that it has used before closes without a response (RFC 9112 §9.3.1).
-    fn turn_away(&self, stream: StreamId, out: &mut Vec<u8>) {
+    fn turn_away(&mut self, stream: StreamId) {
         if stream.get() == 1 {
-            self.answer(503, "destination_unavailable", "the request was not processed", out);
+            self.answer(503, "destination_unavailable", "the request was not processed".into());
         }
     }
 
     /// Ends the connection over a message that cannot be translated.
-    fn refuse(&mut self, error: Error, from: Party, out: &mut Vec<u8>) {
+    fn refuse(&mut self, error: Error, from: Party) {
         let stream = self.exchange.as_ref().map(|exchange| exchange.sender.stream);
         self.link.report(BridgeFault::new(error, from, stream, Consequence::ConnectionEnded));
         if self.exchange.as_ref().is_none_or(|it| matches!(it.response, Response::Awaited)) {
             let (status, kind) = error.answer(from);
-            self.answer(status, kind, &error.to_string(), out);
+            self.answer(status, kind, error.to_string());
         }
         self.end(Party::Proxy, "a message was refused");
     }
 
-    fn answer(&self, status: u16, error: &str, details: &str, out: &mut Vec<u8>) {
-        out.extend_from_slice(&VERSION[self.exchange.as_ref().map_or(0, |it| it.probes)..]);
-        response::write_refusal(status, error, details, out);
+    fn answer(&mut self, status: u16, error: &'static str, details: String) {
+        let version = &VERSION[self.exchange.as_ref().map_or(0, |it| it.probes)..];
+        self.answer = Some(Box::new(Answer { status, error, details, version }));
     }
 
     /// Cancels the exchange, if there is one. The first cause is kept.

@@ -4,7 +4,7 @@ use crate::event::{Consequence, Event, Party, Violation};
 use crate::frame::StreamId;
 use crate::relay::{Context, Limit, Outage, Relay};
 
-/// The texts hold nothing that a peer sent, and no `"` or `\`, so they can go in `proxy-status`.
+/// The texts hold nothing that a peer sent, so they can go in `proxy-status`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Error {
     #[error("the first line is not that of an HTTP/1.1 or HTTP/1.0 message")]

@@ -160,6 +160,8 @@ pub(super) struct Written {
     /// It is idempotent and has no body, so it can be sent again (RFC 9112 §9.3.1).
     pub(super) is_retryable: bool,
     pub(super) keeps_alive: bool,
+    /// It logs the connection in, not the request, so no other client may get that connection.
+    pub(super) binds_connection: bool,
 }
 
 impl Written {
@@ -223,7 +225,7 @@ impl Written {
             Framing::Length(_) | Framing::UntilClose => {}
         }
         // A server that does not expect a body may leave it unread, and then take it for a request.
-        let keeps_alive = (expects_body || framing == Framing::EMPTY) && !found.binds_connection;
+        let keeps_alive = expects_body || framing == Framing::EMPTY;
         let accept = is_websocket.then(|| {
             let key = websocket::new_key();
             fields::write(b"upgrade", b"websocket", &mut head);
@@ -248,6 +250,7 @@ impl Written {
             accept,
             is_retryable: is_idempotent && (end_stream || is_websocket),
             keeps_alive,
+            binds_connection: found.binds_connection,
         })
     }
 }
@@ -258,7 +261,6 @@ struct Found {
     length: Option<u64>,
     announces_trailers: bool,
     accepts_trailers: bool,
-    /// It logs the connection in, not the request, so no other client may get that connection.
     binds_connection: bool,
 }
 

@@ -188,10 +188,14 @@ pub(super) fn write_informational(
 }
 
 /// Writes a response of the bridge's own after its [`VERSION`]. The connection ends with it.
-pub(super) fn write_refusal(status: u16, error: &str, details: &str, out: &mut Vec<u8>) {
+pub(super) fn write_refusal(status: u16, list: &HeaderList, out: &mut Vec<u8>) {
     write_status(status, out);
-    let proxy_status = format!("h2tap; error={error}; details=\"{details}\"");
-    fields::write(b"proxy-status", proxy_status.as_bytes(), out);
+    for (known, field) in fields::regular(list) {
+        if !known.is_hop_by_hop() && known != Known::ContentLength {
+            // There is no other answer to fall back on, so only a faulty field is left out.
+            let _ = fields::write_checked(field, out);
+        }
+    }
     out.extend_from_slice(b"content-length: 0\r\nconnection: close\r\n\r\n");
 }
 

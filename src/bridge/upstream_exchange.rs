@@ -231,6 +231,11 @@ impl UpstreamExchange {
         self.is_over() && self.progress == Progress::All && self.request.keeps_alive
     }
 
+    /// Whether its request logs the connection in, as NTLM does.
+    pub(crate) fn binds_connection(&self) -> bool {
+        self.request.binds_connection
+    }
+
     /// Ends the exchange. `None` unless a body came whole, and the upstream may be reading it.
     pub(super) fn take_tail(&mut self) -> Option<RequestTail> {
         if self.body_len == 0 || self.is_turned_down || self.request.accept.is_some() {

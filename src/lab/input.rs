@@ -51,6 +51,8 @@ pub(crate) enum Problem {
     NoConnection,
     #[error("it holds no HTTP/2 connection that can be read; connection {0} is skipped: {1}")]
     Skipped(u64, SkipReason),
+    #[error("that side spoke HTTP/1.1, which is not recorded; --leg chooses the other side")]
+    Http1Leg,
     #[error("it has no HTTP/2 connection {0} on that leg; `h2tap decode` shows which it has")]
     NoSuchConnection(u64),
     #[error("it holds several connections; choose one with --conn: {0}")]
@@ -111,10 +113,16 @@ fn transcribe(mut reader: capture::Reader<'_>, choice: Choice<'_>) -> Result<Sce
     for chunk in &mut reader {
         let Chunk { connection, content, .. } = chunk?;
         let number = connection.number();
-        lack = Problem::NoConnection;
+        if matches!(lack, Problem::NoTraffic) {
+            lack = Problem::NoConnection;
+        }
         if choice.connection.is_some_and(|chosen| chosen != number)
             || connection.label.as_ref().is_some_and(|label| label.leg != choice.leg)
         {
+            continue;
+        }
+        if connection.label.as_ref().is_some_and(|label| label.route.is_http1(label.leg)) {
+            lack = Problem::Http1Leg;
             continue;
         }
         let candidate =
@@ -147,7 +155,8 @@ fn transcribe(mut reader: capture::Reader<'_>, choice: Choice<'_>) -> Result<Sce
     }
     let Some(chosen) = found.pop() else {
         let skipped = skipped.map(|(reason, number)| Problem::Skipped(number, reason));
-        return Err(skipped.or(choice.connection.map(Problem::NoSuchConnection)).unwrap_or(lack));
+        let absent = choice.connection.filter(|_| !matches!(lack, Problem::Http1Leg));
+        return Err(skipped.or(absent.map(Problem::NoSuchConnection)).unwrap_or(lack));
     };
     if let Some((reason, number)) = skipped {
         tracing::warn!(

@@ -38,7 +38,7 @@ impl<'a> Answer<'a> {
     }
 
     /// RFC 9209 §2. A structured string holds printable ASCII only (RFC 8941 §3.3.3).
-    fn proxy_status(&self) -> String {
+    pub(super) fn proxy_status(&self) -> String {
         let mut value = self.error.map_or("h2tap".into(), |error| format!("h2tap; error={error}"));
         if self.details.is_empty() {
             return value;

@@ -7,6 +7,7 @@ use super::answer::Answer;
 use super::{Context, Relay};
 use crate::event::{Party, Protocol, Side};
 use crate::frame::StreamId;
+use crate::hpack::{Field, HeaderList};
 
 impl Relay {
     pub(crate) fn set_protocol(&mut self, side: Side, protocol: Protocol) {
@@ -29,6 +30,22 @@ impl Relay {
     ) {
         self.answer(id, &Answer::new(status, error, details), cx);
         self.close_if_done(cx);
+    }
+
+    /// The fields of an answer that the client's bridge gives itself.
+    pub(crate) fn bridge_answer(
+        &self,
+        status: u16,
+        error: &'static str,
+        details: &str,
+        cx: &mut Context<'_>,
+    ) -> HeaderList {
+        let proxy_status = Answer::new(status, error, details).proxy_status();
+        let mut fields = HeaderList::new();
+        fields.push(Field::new(":status", &status.to_string()));
+        fields.push(Field::new("proxy-status", &proxy_status));
+        self.edit_streamless_answer(&mut fields, cx);
+        fields
     }
 
     /// The client's bridge has served its last request.

@@ -11,7 +11,7 @@ use crate::event::{Consequence, Detail, Event, Party, RuleReply, Violation};
 use crate::frame::StreamId;
 use crate::hpack::HeaderList;
 use crate::message::{self, Flaw, Kind, Malformed, Validation};
-use crate::policy::{AnswerCause, Decision, Phase, Report, RuleInput};
+use crate::policy::{AnswerCause, Client, Decision, Phase, Report, RuleInput, StreamState};
 
 impl Relay {
     /// Runs the rules on a block that has been validated, and validates what they made of it.
@@ -167,25 +167,45 @@ impl Relay {
     ) -> Option<Rc<Options>> {
         let rules = self.streams.get(id)?.rules.as_mut();
         let (options, state) = rules.filter(|(options, _)| options.policy.edits_answers())?;
-        let AnswerScratch { edited, report, buffers } = &mut cx.space.answer_scratch;
-        report.reset(cx.sink.detail() >= Detail::Headers);
-        let decision = options.policy.apply(RuleInput {
-            phase: Phase::Answer,
-            end_stream: true,
-            client: &self.client,
-            state,
-            received: answer,
-            edited,
-            report,
-            buffers,
-        });
-        cx.space.work += report.work;
-        // There is no other answer to fall back on, so only the faulty fields are left out.
-        if let Decision::Edited { .. } = decision {
-            let is_valid = |field: &_| message::check_field(field, options.validation).is_ok();
-            *answer = edited.iter().filter(is_valid).collect();
-        }
+        apply_to_answer(options, &self.client, state, answer, cx);
         Some(options.clone())
+    }
+
+    /// Runs the rules on an answer that belongs to no stream. They see a request without fields.
+    pub(super) fn edit_streamless_answer(&self, answer: &mut HeaderList, cx: &mut Context<'_>) {
+        let (options, mut state) = (&self.options, StreamState::new(self.client.ip));
+        if options.policy.edits_answers() {
+            let buffers = &mut cx.space.answer_scratch.buffers;
+            options.policy.remember_refused(&HeaderList::new(), &self.client, &mut state, buffers);
+            apply_to_answer(options, &self.client, &mut state, answer, cx);
+        }
+    }
+}
+
+fn apply_to_answer(
+    options: &Options,
+    client: &Client,
+    state: &mut StreamState,
+    answer: &mut HeaderList,
+    cx: &mut Context<'_>,
+) {
+    let AnswerScratch { edited, report, buffers } = &mut cx.space.answer_scratch;
+    report.reset(cx.sink.detail() >= Detail::Headers);
+    let decision = options.policy.apply(RuleInput {
+        phase: Phase::Answer,
+        end_stream: true,
+        client,
+        state,
+        received: answer,
+        edited,
+        report,
+        buffers,
+    });
+    cx.space.work += report.work;
+    // There is no other answer to fall back on, so only the faulty fields are left out.
+    if let Decision::Edited { .. } = decision {
+        let is_valid = |field: &_| message::check_field(field, options.validation).is_ok();
+        *answer = edited.iter().filter(is_valid).collect();
     }
 }
 

@@ -194,7 +194,11 @@ fn a_client_that_leaves_during_a_silent_response_cancels_it() {
     rig.pair.respond(1, "200", &[], MORE);
     rig.run();
     rig.send_fin();
-    rig.wait(Duration::from_secs(1));
+    rig.wait(Duration::from_millis(900));
+    rig.client.as_mut().unwrap().note_output(rig.pair.now);
+    rig.wait(Duration::from_millis(900));
+    assert!(rig.trace(Upstream).is_empty());
+    rig.wait(Duration::from_millis(100));
     assert_eq!(rig.trace(Upstream), ["RST_STREAM 1 CANCEL"]);
 }
 
@@ -240,6 +244,32 @@ fn a_refused_request_is_left_for_the_client_to_retry_and_a_reset_one_gets_502() 
         assert!(
             rig.received().starts_with(&format!("HTTP/1.1 {status} ")) && rig.is_client_closed()
         );
+    }
+}
+
+#[test]
+fn the_rules_on_answers_run_on_the_bridges_own() {
+    let rules = "[limits]\nheader_list_size = 8192\n\
+                 [[rule]]\non = 'answer'\nset = { x-peer = 'a' }\n\
+                 [[rule]]\non = 'answer'\nwhen = { status = 400 }\nremove = ['proxy-status']";
+    let too_large = format!("GET / HTTP/1.1\r\nHost: a\r\nx: {}", "y".repeat(9000));
+    for (request, status) in [
+        ("GET / HTTP/1.1\r\n\r\n", 400),
+        ("GET / HTTP/1.1\r\nHo", 408),
+        (&too_large, 431),
+        (REQUEST, 502),
+    ] {
+        let mut rig = Rig::with_rules(Http1::Client, rules);
+        rig.send(request);
+        match status {
+            408 => rig.wait(Duration::from_secs(60)),
+            502 => rig.pair.reset(Upstream, 1, ErrorCode::INTERNAL_ERROR),
+            _ => {}
+        }
+        let answer = rig.received();
+        assert!(answer.starts_with(&format!("HTTP/1.1 {status} ")), "{answer}");
+        assert!(answer.contains("\r\nx-peer: a\r\n"), "{answer}");
+        assert_eq!(answer.contains("proxy-status"), status != 400, "{answer}");
     }
 }
 

@@ -180,6 +180,7 @@ impl Rig {
             client.handle_close();
         }
         client.handle_bytes(&[], now, &mut self.space);
+        self.pair.call(|relay, cx| client.write_answer(relay, cx, &mut self.space));
         let fault = client.link.take_fault();
         self.deliver(Side::Client) | self.report(fault)
     }
@@ -211,7 +212,7 @@ impl Rig {
                 has_read = true;
             }
             connection.is_half_closed = exchange.must_half_close();
-            connection.is_reusable = exchange.frees_connection();
+            connection.is_reusable = exchange.frees_connection() && !exchange.binds_connection();
         });
         upstream.link.flush(&mut space.frames);
         let fault = upstream.link.take_fault();

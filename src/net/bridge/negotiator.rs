@@ -107,6 +107,8 @@ impl Negotiator {
     /// Starts from a connection that has been made, and on which nothing has been sent.
     pub(crate) async fn adopt(self: &Arc<Self>, transport: Transport, pool: &Pool) -> Reached {
         let protocol = match (&transport, self.expected()) {
+            // Whatever ALPN says: passthrough relies on this never to get a bridge.
+            _ if self.setting == UpstreamProtocol::H2 => Protocol::Http2,
             (Transport::Tls(stream), _) if stream.get_ref().1.alpn_protocol() == Some(tls::H2) => {
                 Protocol::Http2
             }

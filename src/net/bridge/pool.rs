@@ -4,8 +4,8 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::rc::Rc;
-use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
 use tokio::task::spawn_local;
@@ -39,8 +39,8 @@ struct State {
 }
 
 struct Idle {
-    /// Its upstream's.
-    waitlist: Arc<Waitlist>,
+    /// Its upstream's, which a reload may have dropped.
+    waitlist: Weak<Waitlist>,
     socket: Box<BufferedSocket>,
     since: Instant,
     reuse: Reuse,
@@ -63,9 +63,14 @@ impl Pool {
     ) {
         let state = &mut *self.0.borrow_mut();
         if state.idle.len() == MAX_IDLE {
-            state.idle.pop_front();
+            state.idle.pop_front().iter_mut().for_each(Idle::close);
         }
-        state.idle.push_back(Idle { waitlist: waitlist.clone(), socket, since: now, reuse });
+        state.idle.push_back(Idle {
+            waitlist: Arc::downgrade(waitlist),
+            socket,
+            since: now,
+            reuse,
+        });
         if !std::mem::replace(&mut state.is_swept, true) {
             spawn_local(self.clone().sweep());
         }
@@ -81,9 +86,18 @@ impl Pool {
         let idle = &mut self.0.borrow_mut().idle;
         let position = newest_open(idle, waitlist, task)?;
         let max_age = if is_retryable { IDLE_TIMEOUT } else { SURELY_OPEN };
-        let is_fit = now.saturating_duration_since(idle[position].since) < max_age;
-        // One that is too old is closed, or a server with one thread would go on waiting for it.
-        idle.remove(position).filter(|_| is_fit).map(|idle| (idle.socket, idle.reuse))
+        let mut taken = idle.remove(position)?;
+        if now.saturating_duration_since(taken.since) >= max_age {
+            // A server with one thread would otherwise go on waiting for it.
+            taken.close();
+            return None;
+        }
+        Some((taken.socket, taken.reuse))
+    }
+
+    /// Closes the connections of an upstream that no client will ask for again.
+    pub(super) fn forget(&self, waitlist: &Arc<Waitlist>) {
+        close_if(&mut self.0.borrow_mut().idle, |idle| idle.is_for(waitlist));
     }
 
     pub(super) fn has_idle(&self, waitlist: &Arc<Waitlist>, task: &mut Context<'_>) -> bool {
@@ -94,7 +108,9 @@ impl Pool {
     async fn sweep(self) {
         let sweep_once = |task: &mut Context<'_>| {
             let (state, now) = (&mut *self.0.borrow_mut(), Instant::now());
-            state.idle.retain_mut(|idle| !idle.has_expired(now) && idle.is_open(task));
+            close_if(&mut state.idle, |idle| {
+                idle.has_expired(now) || !is_open(&mut idle.socket, task)
+            });
             state.is_swept = !state.idle.is_empty();
             Poll::Ready(state.is_swept)
         };
@@ -114,32 +130,46 @@ fn newest_open(
     task: &mut Context<'_>,
 ) -> Option<usize> {
     loop {
-        let position = idle.iter().rposition(|idle| Arc::ptr_eq(&idle.waitlist, waitlist))?;
-        if idle[position].is_open(task) {
+        let position = idle.iter().rposition(|idle| idle.is_for(waitlist))?;
+        if is_open(&mut idle[position].socket, task) {
             return Some(position);
         }
         idle.remove(position);
     }
 }
 
+fn close_if(idle: &mut VecDeque<Idle>, mut is_due: impl FnMut(&mut Idle) -> bool) {
+    idle.retain_mut(|idle| is_due(idle).then(|| idle.close()).is_none());
+}
+
 impl Idle {
+    fn is_for(&self, waitlist: &Arc<Waitlist>) -> bool {
+        self.waitlist.as_ptr() == Arc::as_ptr(waitlist)
+    }
+
     fn has_expired(&self, now: Instant) -> bool {
+        let Some(waitlist) = self.waitlist.upgrade() else { return true };
         match self.reuse {
             Reuse::Unused => now >= self.since + UNUSED_TIMEOUT,
-            Reuse::Used => now >= self.since + IDLE_TIMEOUT || self.waitlist.has_overdue(now),
+            Reuse::Used => now >= self.since + IDLE_TIMEOUT || waitlist.has_overdue(now),
         }
     }
 
-    /// Any byte that comes unasked spoils a connection: it would be taken for the next response.
-    fn is_open(&mut self, task: &mut Context<'_>) -> bool {
-        let (mut buffer, mut has_spoken) = ([0; 256], false);
-        loop {
-            match self.socket.poll_receive(task, &mut buffer, |_| has_spoken = true) {
-                Poll::Pending => return true,
-                // TLS has records of its own, such as session tickets.
-                Poll::Ready(Ok(Received::Bytes)) if !has_spoken => {}
-                Poll::Ready(_) => return false,
-            }
+    /// Sends TLS's close_notify (RFC 9112 §9.8). An idle socket takes that without waiting.
+    fn close(&mut self) {
+        self.socket.close(&mut Context::from_waker(Waker::noop()), Instant::now());
+    }
+}
+
+/// Any byte that comes unasked spoils a connection: it would be taken for the next response.
+pub(super) fn is_open(socket: &mut BufferedSocket, task: &mut Context<'_>) -> bool {
+    let (mut buffer, mut has_spoken) = ([0; 256], false);
+    loop {
+        match socket.poll_receive(task, &mut buffer, |_| has_spoken = true) {
+            Poll::Pending => return true,
+            // TLS has records of its own, such as session tickets.
+            Poll::Ready(Ok(Received::Bytes)) if !has_spoken => {}
+            Poll::Ready(_) => return false,
         }
     }
 }

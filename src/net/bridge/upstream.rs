@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::negotiator::Negotiator;
-use super::pool::{Pool, Reuse};
+use super::pool::{Pool, Reuse, is_open};
 use super::upload::Upload;
 use super::waitlist::Ticket;
 use crate::bridge::{Error, Link, UpstreamBridge, UpstreamExchange, Workspace};
@@ -38,6 +38,10 @@ struct Source {
     when_down: WhenDown,
     /// Shared with the exchange that has the one connection that needs no permit.
     own_connection: Rc<()>,
+    /// The client speaks HTTP/1.1, and so expects its requests to share one connection.
+    is_client_serial: bool,
+    /// A connection that such a client has logged in, between two of its requests.
+    logged_in: Option<Box<BufferedSocket>>,
 }
 
 /// An exchange's connection, and its right to have one.
@@ -47,6 +51,7 @@ pub(crate) struct Slot {
     lease: Option<Lease>,
     /// Held while a new connection has heard nothing.
     ticket: Option<Ticket>,
+    is_logged_in: bool,
 }
 
 enum Lease {
@@ -73,10 +78,21 @@ enum State {
 }
 
 impl Http1Upstream {
-    pub(crate) fn new(negotiator: Arc<Negotiator>, pool: Pool, options: &Options) -> Self {
+    pub(crate) fn new(
+        negotiator: Arc<Negotiator>,
+        pool: Pool,
+        options: &Options,
+        is_client_serial: bool,
+    ) -> Self {
         let bridge = UpstreamBridge::new(options, negotiator.parent_proxy.clone());
-        let source =
-            Source { negotiator, pool, when_down: options.when_down, own_connection: Rc::new(()) };
+        let source = Source {
+            negotiator,
+            pool,
+            when_down: options.when_down,
+            own_connection: Rc::new(()),
+            is_client_serial,
+            logged_in: None,
+        };
         Self { bridge, source, uploads: Vec::new() }
     }
 
@@ -237,6 +253,7 @@ impl Http1Upstream {
                 kernel += STALLED_IN_KERNEL / 2;
             }
         }
+        heap += self.source.logged_in.as_ref().map_or(0, |socket| socket.heap_size());
         for (upload, _) in &self.uploads {
             heap += upload.heap_size;
             kernel += STALLED_IN_KERNEL / 2;
@@ -253,7 +270,7 @@ fn is_clean(end: &io::Result<Received>, socket: &mut BufferedSocket) -> bool {
 impl Source {
     /// Takes an exchange as far toward an open connection as it can get now.
     fn connect(
-        &self,
+        &mut self,
         exchange: &mut UpstreamExchange,
         slot: &mut Slot,
         link: &mut Link,
@@ -264,18 +281,25 @@ impl Source {
         if slot.lease.is_none() {
             slot.lease = self.lease();
             let since = if let State::Queued { since, .. } = slot.state { since } else { now };
-            slot.state = match slot.lease {
-                Some(_) => match self.pool.take(waitlist, exchange.is_retryable(), task, now) {
-                    Some((socket, reuse)) => {
-                        slot.ticket = matches!(reuse, Reuse::Unused).then(|| waitlist.join(now));
-                        State::Open { socket, is_pooled: true }
+            let logged_in = self.logged_in.take_if(|_| slot.lease.is_some());
+            let logged_in = logged_in.and_then(|mut it| is_open(&mut it, task).then_some(it));
+            slot.is_logged_in = logged_in.is_some();
+            slot.state = match (&slot.lease, logged_in) {
+                (_, Some(socket)) => State::Open { socket, is_pooled: true },
+                (Some(_), None) => {
+                    match self.pool.take(waitlist, exchange.is_retryable(), task, now) {
+                        Some((socket, reuse)) => {
+                            slot.ticket =
+                                matches!(reuse, Reuse::Unused).then(|| waitlist.join(now));
+                            State::Open { socket, is_pooled: true }
+                        }
+                        None => self.dial(&mut slot.ticket, now),
                     }
-                    None => self.dial(&mut slot.ticket, now),
-                },
-                None if now - since >= self.negotiator.limits.dial_timeout => {
+                }
+                (None, None) if now - since >= self.negotiator.limits.dial_timeout => {
                     return exchange.fail(Error::Limit(Limit::UpstreamConnections), None, link);
                 }
-                None => State::Queued { since, next_try: now + QUEUE_RETRY },
+                (None, None) => State::Queued { since, next_try: now + QUEUE_RETRY },
             };
         }
         if let State::Dialing(dial) = &mut slot.state
@@ -308,17 +332,29 @@ impl Source {
     }
 
     /// Puts the connection in the pool if its exchange is over, and has left it fit for another.
-    fn recycle(&self, exchange: &UpstreamExchange, slot: &mut Slot, now: Instant) {
+    fn recycle(&mut self, exchange: &UpstreamExchange, slot: &mut Slot, now: Instant) {
         let waitlist = &self.negotiator.waitlist;
         if exchange.frees_connection()
             && let State::Open { socket, .. } = &slot.state
             && socket.backlog_len() == 0
             && socket.failure().is_none()
             && !socket.is_worn_out()
-            && !waitlist.has_overdue(now)
             && let State::Open { socket, .. } = std::mem::take(&mut slot.state)
         {
-            self.pool.put(waitlist, socket, Reuse::Used, now);
+            if slot.is_logged_in || exchange.binds_connection() {
+                self.logged_in = self.is_client_serial.then_some(socket);
+            } else if !waitlist.has_overdue(now) {
+                self.pool.put(waitlist, socket, Reuse::Used, now);
+            }
+        }
+    }
+}
+
+impl Drop for Source {
+    /// In a forward proxy, each client has a negotiator of its own.
+    fn drop(&mut self) {
+        if Arc::strong_count(&self.negotiator) == 1 {
+            self.pool.forget(&self.negotiator.waitlist);
         }
     }
 }

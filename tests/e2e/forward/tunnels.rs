@@ -176,3 +176,36 @@ fn other_protocols_and_listed_hosts_are_tunnelled_unread() {
         }
     }
 }
+
+#[test]
+fn passthrough_forwards_http2_to_a_server_that_did_not_choose_it() {
+    let authority = Authority::new();
+    let proxy = forward(&["--upstream-ca", &authority.ca, "--mode", "passthrough"]);
+    let secure = tls_server(&authority.issue("127.0.0.1"), &[]);
+    let (server, seen) = mock(move |stream| read_head(&mut secure(stream)));
+    let tls = tls_client(tunnel(&proxy, &server.to_string()), &proxy.ca(), "127.0.0.1", &[]);
+    let mut client = Client::over(Box::new(tls));
+    client.send(&get("/"), true);
+    client.flush().unwrap();
+    assert_eq!(next(&seen), "PRI * HTTP/2.0\r\n\r\n");
+}
+
+#[test]
+fn a_servers_connection_ends_in_good_order_with_its_clients() {
+    let authority = Authority::new();
+    let proxy = forward(&["--upstream-ca", &authority.ca]);
+    let secure = tls_server(&authority.issue("127.0.0.1"), &[]);
+    let (server, seen) = mock(move |stream| {
+        // Idle connections that other clients could use are kept for longer than this.
+        stream.set_read_timeout(Some(std::time::Duration::from_secs(3))).unwrap();
+        let mut tls = secure(stream);
+        read_head(&mut tls);
+        tls.write_all(b"HTTP/1.1 204 No Content\r\n\r\n").unwrap();
+        format!("{:?}", tls.read(&mut [0]))
+    });
+    let mut tls = tls_client(tunnel(&proxy, &server.to_string()), &proxy.ca(), "127.0.0.1", &[]);
+    write!(tls, "GET / HTTP/1.1\r\nhost: {server}\r\n\r\n").unwrap();
+    assert!(read_head(&mut tls).starts_with("HTTP/1.1 204"));
+    drop(tls);
+    assert_eq!(next(&seen), "Ok(0)");
+}

@@ -1,6 +1,6 @@
 //! HTTP/1.1 clients and upstreams, bridged.
 
-mod mock;
+pub mod mock;
 mod pool;
 mod real_programs;
 mod uploads;
@@ -157,6 +157,13 @@ fn a_recording_says_which_side_it_does_not_hold() {
     assert_eq!(decoded.code, Some(0), "{text}");
     assert_eq!(text.matches(":method: GET").count(), 1, "{text}");
     assert!(text.contains("the client spoke HTTP/1.1"), "{text}");
+
+    let replay = |leg| {
+        let arguments = ["--target", &origin.url, "--leg", leg];
+        crate::support::run(crate::support::h2tap().arg("replay").arg(&file).args(arguments))
+    };
+    assert!(replay("client").stderr.contains("spoke HTTP/1.1, which is not recorded; --leg"));
+    assert_eq!(replay("upstream").code, Some(0));
 }
 
 #[test]

@@ -237,3 +237,31 @@ fn idle_connections_do_not_hold_an_app_with_one_thread() {
     // Waiting for each idle connection to expire would take 76 seconds.
     assert!(start.elapsed().as_secs() < 30);
 }
+
+#[test]
+fn a_connection_that_is_logged_in_stays_with_its_client() {
+    let mock = Mock::start();
+    let proxy = mock.proxy(&[]);
+    let (mut owner, mut other) = (connect(&proxy), connect(&proxy));
+    let fetch = |client: &mut std::net::TcpStream, field: &str| {
+        write!(client, "GET / HTTP/1.1\r\nHost: a\r\n{field}\r\n").unwrap();
+        let mut request = mock.next();
+        request.write(OK);
+        assert!(read_head(client).unwrap().starts_with("HTTP/1.1 200"));
+        request.connection
+    };
+    let logged_in = fetch(&mut owner, "Authorization: NTLM TlRMTVNTUA==\r\n");
+    for _ in 0..2 {
+        assert_ne!(fetch(&mut other, ""), logged_in);
+        assert_eq!(fetch(&mut owner, ""), logged_in);
+    }
+
+    // The streams of an HTTP/2 client may be those of several users.
+    let (mut client, mut request) = (Client::connect(proxy.address), get("/"));
+    request.push(Field::new("authorization", "Negotiate YQ=="));
+    client.send(&request, true);
+    client.flush().unwrap();
+    let mut request = mock.next();
+    request.write(OK);
+    assert!(request.is_closed());
+}

@@ -114,8 +114,10 @@ impl Pump {
     fn bridge_upstream(&mut self, negotiator: Arc<Negotiator>, shared: &Shared) {
         (self.sockets[Side::Upstream], self.inputs[Side::Upstream]) = (None, Input::default());
         self.relay.set_protocol(Side::Upstream, Protocol::Http11);
+        let (options, is_client_serial) =
+            (&self.route.get().options, self.bridges.client.is_some());
         let upstream =
-            Http1Upstream::new(negotiator, shared.pool.clone(), &self.route.get().options);
+            Http1Upstream::new(negotiator, shared.pool.clone(), options, is_client_serial);
         self.bridges.upstream = Some(Box::new(upstream));
     }
 
@@ -296,13 +298,18 @@ impl Pump {
         shared: &mut Shared,
         now: Instant,
     ) {
-        let (out, space) = (&mut shared.space.out, &mut shared.bridge_space);
+        let space = &mut shared.bridge_space;
         if let (Some(bridge), Some(socket)) =
             (&mut self.bridges.client, &mut self.sockets[Side::Client])
         {
-            bridge.handle_frames(&out[Side::Client], now, space);
+            let mut cx = Context { now, space: &mut shared.space, sink: &mut shared.reporter };
+            bridge.handle_frames(&cx.space.out[Side::Client], now, space);
+            if socket.backlog_len() > 0 {
+                bridge.note_output(now);
+            }
+            bridge.write_answer(&self.relay, &mut cx, space);
             socket.send(task, &space.bytes, now);
-            out[Side::Client].clear();
+            cx.space.out[Side::Client].clear();
             space.bytes.clear();
             if self.relay.has_closed(Side::Upstream) {
                 bridge.expect_no_settings();
@@ -318,6 +325,7 @@ impl Pump {
             }
         }
         if let Some(upstream) = &mut self.bridges.upstream {
+            let out = &mut shared.space.out;
             match self.relay.has_closed(Side::Upstream) {
                 true => {
                     upstream.bridge.handle_frames(&out[Side::Upstream], space);
