@@ -9,7 +9,7 @@ use crate::config::{self, Config, Flags};
 use crate::net::{self, Proxy, Signals};
 use crate::view::{History, Live};
 
-/// Relay HTTP/2 to an upstream, logging and re-encoding its headers
+/// Relay HTTP/2 and HTTP/1.1 to an upstream, logging and re-encoding its headers
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:
   h2tap proxy --plaintext --listen 9000 --upstream http://127.0.0.1:50051

@@ -142,7 +142,8 @@ fn upstream_tls() -> Vec<Declaration> {
         word("upstream_tls.sni", |to, name| to.settings.upstream_tls.sni = name)
             .flag("upstream-sni", "NAME", "The name to send and to verify, in place of the URL's host"),
         switch("upstream_tls.insecure", |to, on| to.settings.upstream_tls.insecure = on)
-            .flag("upstream-insecure", "BOOL", "Do not verify the upstream's certificate"),
+            .flag("upstream-insecure", "BOOL", "Do not verify the upstream's certificate")
+            .common(),
         input("upstream_tls.cert", |to, path| to.upstream_cert = Some(path))
             .flag("upstream-cert", "FILE", "PEM client certificate to show the upstream"),
         input("upstream_tls.key", |to, path| to.upstream_key = Some(path))
@@ -195,7 +196,8 @@ fn log() -> Vec<Declaration> {
 fn recording() -> Vec<Declaration> {
     vec![
         output("record.file", |to, path| to.record.file = path)
-            .flag("record", "FILE", "Write both sides' plaintext, secrets included, to this pcapng file"),
+            .flag("record", "FILE", "Write both sides' plaintext, secrets included, to this pcapng file")
+            .common(),
         value("record.max_size", size_in(1 << 10..=1 << 50), |to, size| to.record.max_size = size)
             .flag("record-max-size", "SIZE", "Start another file at this size [default: 256MiB]"),
         value("record.max_files", number_in(1..=10_000), |to, count| to.record.max_files = count)

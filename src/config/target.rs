@@ -17,7 +17,7 @@ pub(crate) enum Target {
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum TargetError {
-    #[error("expected https://HOST:PORT, http://HOST:PORT (HTTP/2 without TLS) or unix:PATH")]
+    #[error("expected https://HOST:PORT, http://HOST:PORT (without TLS) or unix:PATH")]
     Form,
     #[error("the port is not a number from 1 to 65535")]
     Port,

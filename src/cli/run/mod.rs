@@ -85,7 +85,7 @@ impl Args {
                 child.map_err(|error| CannotStart { program: self.command[0].clone(), error })?;
             let ended = tokio::task::spawn_blocking(move || supervisor.wait(child));
             let status = proxy.serve_until(ended).await??;
-            advise(&sightings);
+            advise(&sightings, status);
             Ok(status)
         })
     }
@@ -97,18 +97,24 @@ impl Args {
     }
 }
 
-fn advise(sightings: &Sightings) {
+fn advise(sightings: &Sightings, status: ExitStatus) {
     if let Some(host) = sightings.distrusting_host() {
         tracing::warn!(
-            "the command did not accept h2tap's certificate for {host}. If it takes a CA file, give \
-             it the one that $SSL_CERT_FILE names during the run. If it pins certificates, pass \
-             that host through unread with --tunnel-host {host}"
+            "the command did not accept h2tap's certificate for {host}. If you gave it a CA \
+             file, give that to h2tap as --upstream-ca instead. If it needs one, use the file that \
+             $SSL_CERT_FILE names during the run. If it pins certificates, pass that host through \
+             unread with --tunnel-host {host}"
         );
     } else if !sightings.has_connections() {
+        let failure = match status.success() {
+            true => String::new(),
+            false => format!(", and the command failed ({status}); h2tap's flags go before `--`"),
+        };
         tracing::warn!(
-            "no call was seen. The command may have made none, or may ignore $https_proxy, as Go \
-             does for localhost (call app.localhost instead) and Node does before 22.21. See \
-             docs/forward.md, or put `h2tap proxy --upstream URL` in front of the server"
+            "no call was seen{failure}. The command may have made none, or may ignore \
+             $https_proxy, as nghttp does, Go does for localhost (call app.localhost instead) and \
+             Node does before 22.21. See docs/forward.md, or put `h2tap proxy --upstream URL` in \
+             front of the server"
         );
     }
 }

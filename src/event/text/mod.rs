@@ -215,7 +215,7 @@ impl<'a> Text<'a> {
                 )
             }
             Dropped::Settings(from, first, number) => {
-                let settings = count(number as u64, "unknown setting");
+                let settings = count(number as u64, "extension setting");
                 let remark = match first.id {
                     grpc::BINARY_METADATA => " (gRPC's offer of raw metadata; it will use base64)",
                     _ => "",

@@ -68,10 +68,15 @@ impl TestTarget for ClientCommand {
         let (exit, output) = process.finish().await;
         let Some(mut run) = run else {
             let end = exit.map_or("it did not exit".into(), |it| Outcome::Exit(it).to_string());
-            return Err(PlayError::NoRequest(match last_line(&output) {
+            let cause = match last_line(&output) {
                 line if line.is_empty() => end,
                 line => format!("{end}: {line}"),
-            }));
+            };
+            // The shell gives these for a program that it cannot run or find.
+            return Err(match exit {
+                Some(126 | 127) => PlayError::Command(cause),
+                _ => PlayError::NoRequest(cause),
+            });
         };
         apply_exit(&mut run, exit, &output);
         Ok(run)

@@ -23,8 +23,8 @@ pub(crate) enum PlayError {
     #[error("cannot connect to {}", .0.detail)]
     Dial(#[from] DialError),
     #[error(
-        "{0} does not answer as an HTTP/2 server does; http:// means HTTP/2 without TLS or an \
-         upgrade, so if it has TLS, use https://"
+        "{0} does not answer as an HTTP/2 server does. It may speak only HTTP/1.1, which has no \
+         HPACK to test. http:// means HTTP/2 without TLS or an upgrade, so if it has TLS, use https://"
     )]
     NotHttp2(String),
     #[error("cannot run the --client command: {0}")]

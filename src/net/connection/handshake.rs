@@ -6,8 +6,8 @@ use std::net::SocketAddr;
 use tokio::io::AsyncReadExt;
 use tokio::time::timeout;
 
-use super::http1;
 use super::refusal::Refusal;
+use super::{http1, tunnel};
 use crate::config::Http1;
 use crate::frame::PREFACE;
 use crate::net::active_config::ActiveListener;
@@ -74,7 +74,13 @@ pub(super) async fn handshake(
                 }
                 Err(error) => Refusal::handshake(&error).map_or(Ok(None), Err),
             },
-            (Some(_), Some(_)) => Err(Refusal::plaintext()),
+            (Some(_), Some(_)) => {
+                let mut client = Transport::Plain(socket);
+                if http1::is_request(client.peek().await) {
+                    tunnel::refuse(client.as_io(), tunnel::TLS_REQUIRED).await;
+                }
+                Err(Refusal::plaintext())
+            }
         }
     };
     match timeout(time, stages).await.map_err(|_| limit)?? {

@@ -15,6 +15,8 @@ use crate::relay::{Limit, Limits};
 
 pub(super) const VERSION_NOT_SUPPORTED: (&str, &str) =
     ("505 HTTP Version Not Supported", "this port takes HTTP/2 only");
+pub(super) const TLS_REQUIRED: (&str, &str) =
+    ("400 Bad Request", "this port takes TLS; use an https:// URL");
 
 /// How often a tunnel looks whether it has become idle.
 const TICK: Duration = Duration::from_secs(1);

@@ -49,6 +49,11 @@ pub(super) fn in_words(error: &rustls::Error) -> String {
              subjectAltName extension"
                 .into()
         }
+        rustls::Error::InvalidCertificate(CertificateError::Other(other))
+            if other.to_string().contains("CaUsedAsEndEntity") =>
+        {
+            "the certificate is self-signed, or is a CA's own".into()
+        }
         _ => error.to_string(),
     }
 }

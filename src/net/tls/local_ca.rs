@@ -44,8 +44,14 @@ impl LocalCa {
         if !files.cert.exists() && !files.key.exists() {
             let key = new_key()?;
             let certificate = params().self_signed(&key)?;
-            store(&folder, &certificate.pem(), &key.serialize_pem())
-                .map_err(|error| TlsError::file(&folder, ROLE, error))?;
+            store(&folder, &certificate.pem(), &key.serialize_pem()).map_err(|error| {
+                let cause = match folder.ancestors().find(|path| path.is_file()) {
+                    Some(file) => format!("{} is a file, not a folder", file.display()),
+                    None => error.to_string(),
+                };
+                let cure = "set XDG_DATA_HOME to another place, or use --cert and --key";
+                TlsError::file(&folder, ROLE, format!("{cause}; {cure}"))
+            })?;
         }
         let load = || {
             pem::identity(&files)?;

@@ -190,7 +190,8 @@ impl Dialer {
                 Some(rustls::Error::InvalidCertificate(_)) => self.error(
                     Outage::Certificate,
                     format_args!(
-                        "{}; give its CA with --upstream-ca (in the lab, --ca), and check the name",
+                        "{}. Check the name and give its CA with --upstream-ca, or skip the check with \
+                         --upstream-insecure (for probe, replay and shrink: --ca and -k)",
                         tls::explain(&error)
                     ),
                 ),

@@ -66,7 +66,8 @@ fn a_command_that_cannot_be_probed_is_explained() {
     let request = "version = 1\nstep = { headers = [{ request = \"GET\" }], expect = 404 }";
     for (command, message) in [
         ("true".into(), "needs {url}"),
-        ("no-such-program {url}".into(), "made no HTTP/2 request (exit status 127: "),
+        ("no-such-program {url}".into(), "cannot run the --client command: exit status 127: "),
+        ("true {url}".into(), "made no HTTP/2 request (exit status 0"),
         (format!("echo '{request}' | {replay}"), "has to exit with 0 on a plain 200 response"),
     ] {
         let ran = run(h2tap().args(["probe", "--client", &command]));

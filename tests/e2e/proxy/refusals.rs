@@ -66,6 +66,7 @@ fn a_client_of_the_wrong_kind_is_refused_and_the_log_says_what_to_do() {
     assert!(advice(&plain, "tls-on-plaintext-port").contains("http://"));
     assert_eq!(Client::connect(secure.address).reply(), Reply::Closed);
     assert!(advice(&secure, "plaintext-on-tls-port").contains("https://"));
+    assert!(http1_request(&secure).ends_with("use an https:// URL\n"));
 
     let mut config = trusting(secure.ca()).as_ref().clone();
     config.alpn_protocols = vec![b"http/1.1".into()];

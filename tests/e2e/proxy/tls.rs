@@ -174,6 +174,11 @@ fn keys_in_pkcs8_pkcs1_and_sec1_serve_with_self_signed_certificates() {
             ]);
             assert_eq!(Client::connect(outer.address).status("/"), status, "{label}");
         }
+        let stranger = ["--plaintext", "--upstream", &inner.url, "--upstream-ca", &folder.ca];
+        let outer = Proxy::start(&stranger);
+        assert_eq!(Client::connect(outer.address).status("/"), "502");
+        let message = outer.event(json!({"code": "upstream-certificate"}))["message"].to_string();
+        assert!(message.contains("self-signed") && message.contains("--upstream-insecure"));
     }
 }
 
