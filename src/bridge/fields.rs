@@ -5,6 +5,7 @@ use httparse::Header;
 use super::error::Error;
 use crate::hpack::{Field, HeaderList};
 use crate::message::{decimal, is_token_byte};
+use crate::scan::all_bytes;
 
 /// Each field is compared with each option, so their number needs a bound.
 const MAX_OPTIONS: usize = 32;
@@ -155,8 +156,8 @@ pub(super) fn regular(list: &HeaderList) -> impl Iterator<Item = (Known, Field<'
 
 /// Appends a field that came from HTTP/2, which allows more bytes than HTTP/1.1 does.
 pub(super) fn write_checked(field: Field<'_>, out: &mut Vec<u8>) -> Result<(), Error> {
-    let is_name_byte = |byte: &u8| matches!(byte, b'a'..=b'z' | b'-') || is_token_byte(byte);
-    if field.name().is_empty() || !field.name().iter().all(is_name_byte) {
+    let is_usual = all_bytes(field.name(), |byte| byte.is_ascii_lowercase() | (byte == b'-'));
+    if field.name().is_empty() || !is_usual && !field.name().iter().all(is_token_byte) {
         return Err(Error::BadName);
     }
     check_value(field.value())?;
@@ -166,12 +167,8 @@ pub(super) fn write_checked(field: Field<'_>, out: &mut Vec<u8>) -> Result<(), E
 
 /// Some parsers take a vertical tab or a form feed for the end of a line.
 pub(super) fn check_value(value: &[u8]) -> Result<(), Error> {
-    // With no early exit, the compiler checks many bytes at once.
-    let is_control = |byte: u8| byte.is_ascii_control() & (byte != b'\t');
-    match value.iter().fold(false, |found, &byte| found | is_control(byte)) {
-        true => Err(Error::BadValue),
-        false => Ok(()),
-    }
+    let is_valid = all_bytes(value, |byte| !byte.is_ascii_control() | (byte == b'\t'));
+    if is_valid { Ok(()) } else { Err(Error::BadValue) }
 }
 
 pub(super) fn write(name: &[u8], value: &[u8], out: &mut Vec<u8>) {

@@ -11,7 +11,7 @@ use crate::frame::{
     Assembler, BlockHead, DEFAULT_MAX_FRAME_SIZE, DEFAULT_WINDOW, ErrorCode, Frame, Head, PREFACE,
     Piece, Reader, Setting, SettingId, StreamId, flags,
 };
-use crate::hpack::{Decoder, HeaderList, integer};
+use crate::hpack::{Decoder, HeaderList, integer, static_index_of_name};
 
 /// The instruction that sets the dynamic table's size to 0 (RFC 7541 §6.3). After it, no setting
 /// can oblige us to send another.
@@ -41,9 +41,17 @@ impl PlainBlock {
 
     pub(super) fn push(&mut self, name: &str, value: impl AsRef<[u8]>) {
         let (out, value) = (&mut self.0, value.as_ref());
+        let start = out.len();
         out.push(0);
         integer::encode(name.len(), 0, 7, out);
-        out.extend(name.bytes().map(|byte| byte.to_ascii_lowercase()));
+        let name_start = out.len();
+        out.extend_from_slice(name.as_bytes());
+        out[name_start..].make_ascii_lowercase();
+        // The relay need not examine a name that comes as a static index.
+        if let index @ 1.. = static_index_of_name(&out[name_start..]) {
+            out.truncate(start);
+            integer::encode(index.into(), 0, 4, out);
+        }
         integer::encode(value.len(), 0, 7, out);
         out.extend_from_slice(value);
     }

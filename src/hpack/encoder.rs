@@ -87,7 +87,7 @@ impl Encoder {
                 Some(_) => field.meta(),
                 None => FieldMeta::of_field(field.name, field.value),
             };
-            self.field(&field, &meta, None, out);
+            self.field(|| field, &meta, None, out);
         }
     }
 
@@ -96,8 +96,13 @@ impl Encoder {
     #[inline(never)]
     pub(crate) fn reencode(&mut self, list: &HeaderList, block: &[u8], out: &mut Vec<u8>) {
         self.size_updates(out);
-        for field in list {
-            self.field(&field, &field.meta(), Some(block), out);
+        for item in &list.items {
+            let field = || item.field(&list.arena);
+            let meta = match &item.slot.meta {
+                meta if meta.is_complete() => meta,
+                _ => &field().meta(),
+            };
+            self.field(field, meta, Some(block), out);
         }
     }
 
@@ -128,23 +133,24 @@ impl Encoder {
         }
     }
 
+    /// `field` is a function so that each step fetches only the strings that it reads.
     #[inline(always)]
-    fn field(
+    fn field<'a>(
         &mut self,
-        field: &Field<'_>,
+        field: impl Fn() -> Field<'a> + Copy,
         meta: &FieldMeta,
         block: Option<&[u8]>,
         out: &mut Vec<u8>,
     ) {
         // The representation is restricted before any lookup, so that neither the size nor the
         // timing of a secret reveals that it equals a table entry.
-        let restriction = self.restriction(field, meta);
+        let restriction = self.restriction(&field(), meta);
         if restriction.is_none()
             && let Some(index) = self.find(field, meta)
         {
             return integer::encode(index, 0x80, 7, out);
         }
-        self.literal(*field, *meta, restriction, block, out);
+        self.literal(field(), *meta, restriction, block, out);
     }
 
     /// The literal form that a field must take, if it may not go through the tables.
@@ -165,7 +171,7 @@ impl Encoder {
     }
 
     #[inline(always)]
-    fn find(&mut self, field: &Field<'_>, meta: &FieldMeta) -> Option<usize> {
+    fn find<'a>(&mut self, field: impl Fn() -> Field<'a>, meta: &FieldMeta) -> Option<usize> {
         if meta.static_index != 0 {
             return Some(meta.static_index.into());
         }

@@ -95,6 +95,11 @@ impl HeaderList {
         self.items.iter().map(|item| item.slot.tag)
     }
 
+    #[inline]
+    pub(crate) fn name_hash_at(&self, position: usize) -> u32 {
+        self.items[position].slot.meta.name_hash
+    }
+
     pub(crate) fn set_raw_tag(&mut self, position: usize, tag: u32) {
         self.items[position].slot.tag = tag;
     }
@@ -235,7 +240,7 @@ pub(super) struct Item {
 
 impl Item {
     #[inline(always)]
-    fn field<'a>(&'a self, arena: &'a Arena) -> Field<'a> {
+    pub(super) fn field<'a>(&'a self, arena: &'a Arena) -> Field<'a> {
         Field { source: self.source.as_ref(), marks: self.marks, ..self.slot.field(arena) }
     }
 }

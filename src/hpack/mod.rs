@@ -58,8 +58,8 @@ pub use error::{DecodeError, DecodeErrorKind};
 pub use field::{Field, Representation, Source};
 pub(crate) use field_meta::{FieldMeta, Tagger};
 pub use list::{Fields, HeaderList};
-pub(crate) use static_table::STATIC_ENTRIES;
 pub use static_table::STATIC_TABLE_LEN;
+pub(crate) use static_table::{STATIC_ENTRIES, index_of_name as static_index_of_name};
 pub use table::DynamicTable;
 pub use trace::{Eviction, SizeUpdate, Trace};
 

@@ -70,15 +70,19 @@ impl SearchableTable {
     /// Bytes are compared only once the keyed hashes agree, so a wrong guess takes the same time
     /// however close it is.
     #[inline(always)]
-    pub(super) fn find(&mut self, field: &Field<'_>, meta: &FieldMeta) -> Option<Match> {
+    pub(super) fn find<'a>(
+        &mut self,
+        field: impl Fn() -> Field<'a>,
+        meta: &FieldMeta,
+    ) -> Option<Match> {
         let mut id = *self.heads.get(self.bucket(meta.hash))?;
         let mut slot = self.table.slots.get(self.position(id))?;
         if slot.meta.hash != meta.hash {
             id = self.older_with_hash(id, meta.hash)?;
             slot = self.table.slots.get(self.position(id))?;
         }
-        let is_same = self.table.arena.holds(slot.value, field.value)
-            && has_name(&self.table, slot, field, meta);
+        let is_same = self.table.arena.holds(slot.value, field().value)
+            && has_name(&self.table, slot, || field().name, meta);
         is_same.then(|| Match {
             index: STATIC_TABLE_LEN + 1 + self.position(id),
             first_reuse: !std::mem::replace(&mut self.link(id).reused, true),
@@ -107,7 +111,7 @@ impl SearchableTable {
     ) -> Option<usize> {
         let position = self.position(id);
         let slot = self.table.slots.get(position)?;
-        has_name(&self.table, slot, field, meta).then_some(STATIC_TABLE_LEN + 1 + position)
+        has_name(&self.table, slot, || field.name, meta).then_some(STATIC_TABLE_LEN + 1 + position)
     }
 
     /// Adds a field that is no larger than the table.
@@ -164,7 +168,12 @@ impl SearchableTable {
 }
 
 #[inline(always)]
-fn has_name(table: &DynamicTable, slot: &Slot, field: &Field<'_>, meta: &FieldMeta) -> bool {
+fn has_name<'a>(
+    table: &DynamicTable,
+    slot: &Slot,
+    name: impl Fn() -> &'a [u8],
+    meta: &FieldMeta,
+) -> bool {
     slot.meta.name_hash == meta.name_hash
-        && (meta.static_name != 0 || table.arena.holds(slot.name, field.name))
+        && (meta.static_name != 0 || table.arena.holds(slot.name, name()))
 }

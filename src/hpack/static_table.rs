@@ -17,7 +17,7 @@ macro_rules! entries {
 
         /// The lowest index with this name, or 0.
         #[inline(always)]
-        pub(super) fn index_of_name(name: &[u8]) -> u8 {
+        pub(crate) fn index_of_name(name: &[u8]) -> u8 {
             // This compiles to a jump on the length, and a few comparisons of words.
             $(if name == $name.as_bytes() {
                 return $index;

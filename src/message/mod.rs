@@ -106,9 +106,9 @@ pub(crate) fn examine(
     };
     let mut verdict = Ok(());
     for (position, tag) in list.tags().enumerate() {
-        if is_inert(tag) {
+        if tag.is_inert() {
             scan.in_regular = true;
-        } else if let Some(Err(flaw)) = list.get(position).map(|field| scan.field(&field)) {
+        } else if let Err(flaw) = scan.field(list, position, tag) {
             verdict = verdict.and(Err(flaw.at(position)));
         }
     }
@@ -118,12 +118,6 @@ pub(crate) fn examine(
         Kind::Trailers => Ok(()),
     };
     (scan.outline, verdict.and(whole))
-}
-
-/// Whether this regular field can be added to a list without validating the list again.
-#[inline]
-pub(crate) fn is_inert(tag: Tag) -> bool {
-    !tag.needs_validation() && !has_meaning(tag.name())
 }
 
 /// Checks the bytes of one field, and that it is not specific to a connection.
@@ -157,7 +151,7 @@ const fn is_connection_specific(name: Name) -> bool {
 
 /// Whether `Scan` has to see a field of this name even if its bytes are valid.
 #[inline]
-fn has_meaning(name: Name) -> bool {
+const fn has_meaning(name: Name) -> bool {
     use Name::*;
     is_connection_specific(name)
         || matches!(
@@ -219,9 +213,9 @@ struct Scan<'a> {
 
 impl<'a> Scan<'a> {
     #[inline]
-    fn field(&mut self, field: &Field<'a>) -> Result<(), Flaw> {
-        let value = field.value();
-        let meaning = match field.known_name() {
+    fn field(&mut self, list: &'a HeaderList, position: usize, tag: Tag) -> Result<(), Flaw> {
+        let value = list.at(position).value();
+        let meaning = match tag.name() {
             Name::Method => self.pseudo(0, value),
             Name::Scheme => self.pseudo(1, value),
             Name::Authority => self.pseudo(2, value),
@@ -230,7 +224,11 @@ impl<'a> Scan<'a> {
             Name::Status => self.pseudo(5, value),
             name => self.regular(name, value),
         };
-        check_field(field, self.validation).and(meaning)
+        match tag.needs_validation() || is_connection_specific(tag.name()) || tag.name() == Name::Te
+        {
+            true => check_field(&list.at(position), self.validation).and(meaning),
+            false => meaning,
+        }
     }
 
     /// RFC 9113 §8.3.

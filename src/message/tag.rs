@@ -19,7 +19,9 @@ const BUCKET: u32 = Tag::BUCKETS as u32 - 1;
 const NAME_EXAMINED: u32 = 1 << 8;
 /// The name is empty, or holds a colon or a byte that RFC 9113 §8.2.1 forbids.
 const SUSPECT_NAME: u32 = 1 << 9;
-const OF_NAME: u32 = BUCKET | NAME_EXAMINED | SUSPECT_NAME;
+/// Validation has to see the field even if its bytes are valid.
+const HAS_MEANING: u32 = 1 << 15;
+const OF_NAME: u32 = BUCKET | NAME_EXAMINED | SUSPECT_NAME | HAS_MEANING;
 
 const VALUE_EXAMINED: u32 = 1 << 10;
 /// The value holds a byte up to CR, or has a space at either end.
@@ -40,13 +42,17 @@ impl Tag {
         const SHARED_BUCKETS: usize = Tag::BUCKETS - Name::COUNT;
         let known = Name::of(name);
         if known != Name::Other {
-            return Self(NAME_EXAMINED | known as u32);
+            return Self::of_known(known);
         }
         let bucket = Name::COUNT + usize::from(meta.name_hash as u8) * SHARED_BUCKETS / 256;
         let is_valid =
             |byte: u8| byte.is_ascii_graphic() & !byte.is_ascii_uppercase() & (byte != b':');
         let is_suspect = name.is_empty() || !all_bytes(name, is_valid);
         Self(NAME_EXAMINED | bucket as u32 | flag(is_suspect, SUSPECT_NAME))
+    }
+
+    const fn of_known(name: Name) -> Self {
+        Self(NAME_EXAMINED | name as u32 | flag(super::has_meaning(name), HAS_MEANING))
     }
 
     #[inline]
@@ -75,6 +81,12 @@ impl Tag {
         self.0 & (SUSPECT_NAME | SUSPECT_VALUE) != 0
     }
 
+    /// Whether this is a regular field that can be added to a list without validating it again.
+    #[inline]
+    pub(crate) fn is_inert(self) -> bool {
+        self.0 & (SUSPECT_NAME | SUSPECT_VALUE | HAS_MEANING) == 0
+    }
+
     /// False means that the value is printable ASCII without `"` or `\`.
     #[inline]
     pub(crate) fn needs_escaping(self) -> bool {
@@ -90,37 +102,59 @@ impl Tag {
     /// The tag of a field that has this one's name and another value.
     #[inline]
     fn with_value(self, value: &[u8]) -> Self {
-        // Most values need only this one pass. A secret in a URL needs `=` or `@`, encoded or not.
-        let is_simple =
-            |byte: u8| is_printable(byte) & (byte != b'=') & (byte != b'@') & (byte != b'%');
-        let flags = if all_bytes(value, is_simple) { 0 } else { self.examine_closely(value) };
-        let has_space_at_end = value.first() == Some(&b' ') || value.last() == Some(&b' ');
-        Self(self.0 & OF_NAME | VALUE_EXAMINED | flags | flag(has_space_at_end, SUSPECT_VALUE))
-    }
-
-    #[inline(never)]
-    fn examine_closely(self, value: &[u8]) -> u32 {
-        if !all_bytes(value, is_printable) {
-            let is_suspect = !all_bytes(value, |byte| byte > b'\r');
-            return NEEDS_ESCAPING | MAY_HAVE_URL_SECRET | flag(is_suspect, SUSPECT_VALUE);
-        }
+        let found = value.iter().fold(0, |found, &byte| found | BYTE_CLASSES[usize::from(byte)]);
+        let has = |class: u8| found & class != 0;
         // These have parameters of their own, such as `;q=0.9`, in nearly every message.
-        use Name::*;
-        let is_list_of_tokens = matches!(
-            self.name(),
-            Accept | AcceptEncoding | AcceptLanguage | CacheControl | ContentType
-        );
-        let has_no_url = is_list_of_tokens
-            && all_bytes(value, |byte| !matches!(byte, b'?' | b'#' | b'&' | b'@' | b'%' | b':'));
-        flag(!has_no_url, MAY_HAVE_URL_SECRET)
+        let is_list_of_tokens = || {
+            use Name::*;
+            matches!(
+                self.name(),
+                Accept | AcceptEncoding | AcceptLanguage | CacheControl | ContentType
+            )
+        };
+        let may_have_url_secret =
+            has(UNPRINTABLE) || has(STARTS_SECRET) && (has(IN_URL) || !is_list_of_tokens());
+        let has_space_at_end = value.first() == Some(&b' ') || value.last() == Some(&b' ');
+        Self(
+            self.0 & OF_NAME
+                | VALUE_EXAMINED
+                | flag(has(UP_TO_CR) || has_space_at_end, SUSPECT_VALUE)
+                | flag(has(UNPRINTABLE), NEEDS_ESCAPING)
+                | flag(may_have_url_secret, MAY_HAVE_URL_SECRET),
+        )
     }
 }
+
+const UP_TO_CR: u8 = 1;
+/// Not printable ASCII, or `"` or `\`.
+const UNPRINTABLE: u8 = 2;
+/// A secret in a URL needs `=` or `@`, encoded or not.
+const STARTS_SECRET: u8 = 4;
+const IN_URL: u8 = 8;
+
+/// One pass over a value with this table finds all that its tag says.
+static BYTE_CLASSES: [u8; 256] = {
+    let (mut classes, mut byte) = ([0; _], 0);
+    while byte < classes.len() {
+        classes[byte] = match byte as u8 {
+            ..=b'\r' => UP_TO_CR | UNPRINTABLE,
+            0x0e..b' ' | b'"' | b'\\' | 0x7f.. => UNPRINTABLE,
+            b'=' => STARTS_SECRET,
+            b'@' | b'%' => STARTS_SECRET | IN_URL,
+            b'?' | b'#' | b'&' | b':' => IN_URL,
+            _ => 0,
+        };
+        byte += 1;
+    }
+    classes
+};
 
 impl Tagger for Tag {
     const STATIC_TAGS: [u32; STATIC_TABLE_LEN] = {
         let (mut tags, mut position) = ([0; _], 0);
         while position < STATIC_TABLE_LEN {
-            tags[position] = EXAMINED | Name::of_const(STATIC_ENTRIES[position].0) as u32;
+            tags[position] =
+                EXAMINED | Self::of_known(Name::of_const(STATIC_ENTRIES[position].0)).0;
             position += 1;
         }
         tags
@@ -244,12 +278,7 @@ fn examine_at(list: &HeaderList, position: usize) -> Tag {
 }
 
 #[inline]
-fn is_printable(byte: u8) -> bool {
-    (b' '..=b'~').contains(&byte) & (byte != b'"') & (byte != b'\\')
-}
-
-#[inline]
-fn flag(is_set: bool, flag: u32) -> u32 {
+const fn flag(is_set: bool, flag: u32) -> u32 {
     if is_set { flag } else { 0 }
 }
 

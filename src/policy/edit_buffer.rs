@@ -5,7 +5,6 @@ use super::names::{FieldName, NameSet};
 use super::report::{Change, Report};
 use super::variable::is_secret;
 use crate::hpack::{Field, HeaderList};
-use crate::message::is_inert;
 
 pub(super) struct EditBuffer<'a> {
     original: &'a mut HeaderList,
@@ -114,7 +113,7 @@ impl<'a> EditBuffer<'a> {
         self.copy.push(field);
         self.index.note_field(name, position);
         let field = self.copy.at(position);
-        self.needs_revalidation |= !is_inert(field.tag());
+        self.needs_revalidation |= !field.tag().is_inert();
         self.report.work += field.size();
         self.report.note(Change { after: Some(field), ..self.change() });
     }
@@ -171,7 +170,7 @@ impl<'a> EditBuffer<'a> {
         }
         self.report.work += field.size();
         self.copy.replace(position, field);
-        self.needs_revalidation |= !is_inert(self.field(position).tag());
+        self.needs_revalidation |= !self.field(position).tag().is_inert();
     }
 
     #[inline]

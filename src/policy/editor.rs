@@ -35,7 +35,9 @@ impl Editor<'_, '_> {
                 if !self.buffer.fields().may_hold_any(names) => {}
             Action::Replace { name, .. }
                 if !name.is_target && !self.buffer.fields().holds(name) => {}
-            Action::Remove(names) => self.remove(|field| names.contains(field)),
+            Action::Remove(names) => {
+                self.remove_from(names.first_candidate(self.buffer.list()), |it| names.contains(it))
+            }
             Action::Keep(names) => self.keep(names),
             Action::RemoveCookie(names) => self.remove_cookies(names),
             Action::Rename { from, to, is_secret } => self.rename(from, to, *is_secret),
@@ -76,11 +78,15 @@ impl Editor<'_, '_> {
         }
     }
 
-    /// Never removes pseudo-header fields, or a `host` that takes the place of `:authority`.
     pub(super) fn remove(&mut self, selects: impl Fn(&Field<'_>) -> bool) {
+        self.remove_from(0, selects);
+    }
+
+    /// Never removes pseudo-header fields, or a `host` that takes the place of `:authority`.
+    fn remove_from(&mut self, start: usize, selects: impl Fn(&Field<'_>) -> bool) {
         let needs_host = self.kind.is_request()
             && !self.buffer.fields().may_hold(NameFilter::of_known(Name::Authority));
-        self.buffer.remove(0, |field| {
+        self.buffer.remove(start, |field| {
             let name = field.known_name();
             selects(field) && !name.is_pseudo() && !(needs_host && name == Name::Host)
         });

@@ -86,7 +86,10 @@ impl<'a> IndexedList<'a> {
             true => self.index.spans.get(&name.name_hash()).cloned().unwrap_or_default(),
             false => 0..self.list.len(),
         };
-        span.filter(move |&position| name.matches(&self.list.at(position)))
+        span.filter(move |&position| {
+            self.list.name_hash_at(position) == name.name_hash()
+                && self.list.at(position).name() == name.as_str().as_bytes()
+        })
     }
 
     #[inline]

@@ -11,6 +11,7 @@ use super::template::{Rendered, Template};
 use super::truth::Truth;
 use super::value_set::ValueSet;
 use crate::message::decimal;
+use crate::scan::same;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Numbers(pub(crate) Vec<RangeInclusive<u64>>);
@@ -126,11 +127,17 @@ impl BoundTest<'_> {
             _ => return false,
         };
         match (in_constant_time, self.test.ignore_case) {
-            (false, false) => part == text,
+            (false, false) => same(part, text),
             (false, true) => part.eq_ignore_ascii_case(text),
-            (true, false) => part.ct_eq(text).into(),
-            (true, true) => part.to_ascii_lowercase().ct_eq(&text.to_ascii_lowercase()).into(),
+            (true, ignore_case) => is_same_secret(part, text, ignore_case),
         }
+    }
+}
+
+fn is_same_secret(a: &[u8], b: &[u8], ignore_case: bool) -> bool {
+    match ignore_case {
+        true => a.to_ascii_lowercase().ct_eq(&b.to_ascii_lowercase()).into(),
+        false => a.ct_eq(b).into(),
     }
 }
 

@@ -203,6 +203,12 @@ impl NameSet {
             && (tag.name() != Name::Other || self.contains_other(field.name()))
     }
 
+    /// No field before this position is in the set.
+    #[inline]
+    pub(super) fn first_candidate(&self, list: &HeaderList) -> usize {
+        list.tags().take_while(|&tag| !self.filter.meets(NameFilter::of(tag))).count()
+    }
+
     fn contains_other(&self, name: &[u8]) -> bool {
         self.names.contains(name)
             || !name.starts_with(b":")

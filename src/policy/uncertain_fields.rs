@@ -31,7 +31,11 @@ impl<'a> UncertainFields<'a> {
 
     #[inline]
     pub(super) fn include_any(&self, wanted: &[FieldName]) -> bool {
-        let Some(names) = &self.names else { return false };
+        self.names.as_ref().is_some_and(|names| self.search(names, wanted))
+    }
+
+    #[cold]
+    fn search(&self, names: &HashSet<&str>, wanted: &[FieldName]) -> bool {
         wanted.iter().any(|name| {
             names.contains(spelling(name))
                 || self.others.iter().any(|action| action.may_write(&name.field(b"")))

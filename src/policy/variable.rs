@@ -205,5 +205,15 @@ fn write_text(text: &str, out: &mut Vec<u8>) -> bool {
 }
 
 fn write_address(ip: Option<IpAddr>, out: &mut Vec<u8>) -> bool {
-    ip.is_some_and(|ip| write!(out, "{ip}").is_ok())
+    match ip {
+        // `core::fmt` would take longer than the rest of a rule.
+        Some(IpAddr::V4(ip)) => {
+            for octet in ip.octets() {
+                write_text(itoa::Buffer::new().format(octet), out);
+                out.push(b'.');
+            }
+            out.pop().is_some()
+        }
+        _ => ip.is_some_and(|ip| write!(out, "{ip}").is_ok()),
+    }
 }
