@@ -144,7 +144,7 @@ impl Encoder {
     ) {
         // The representation is restricted before any lookup, so that neither the size nor the
         // timing of a secret reveals that it equals a table entry.
-        let restriction = self.restriction(&field(), meta);
+        let restriction = self.restriction(field, meta);
         if restriction.is_none()
             && let Some(index) = self.find(field, meta)
         {
@@ -155,18 +155,22 @@ impl Encoder {
 
     /// The literal form that a field must take, if it may not go through the tables.
     #[inline(always)]
-    fn restriction(&mut self, field: &Field<'_>, meta: &FieldMeta) -> Option<Representation> {
-        if field.is_never_indexed() {
+    fn restriction<'a>(
+        &mut self,
+        field: impl Fn() -> Field<'a>,
+        meta: &FieldMeta,
+    ) -> Option<Representation> {
+        if field().is_never_indexed() {
             return Some(Representation::NeverIndexed);
         }
         if !meta.is_credential() || !self.options.protect_secrets {
             return None;
         }
-        let len = field.value.len();
+        let len = field().value.len();
         if is_guessable(meta, len) {
             return Some(Representation::NeverIndexed);
         }
-        (field.marks.has(Marks::LEFT_UNINDEXED) || self.history.is_being_guessed(meta, len))
+        (field().marks.has(Marks::LEFT_UNINDEXED) || self.history.is_being_guessed(meta, len))
             .then_some(Representation::WithoutIndexing)
     }
 

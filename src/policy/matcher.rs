@@ -134,6 +134,8 @@ impl BoundTest<'_> {
     }
 }
 
+/// Out of line, so that the usual comparison is small enough to be inlined.
+#[inline(never)]
 fn is_same_secret(a: &[u8], b: &[u8], ignore_case: bool) -> bool {
     match ignore_case {
         true => a.to_ascii_lowercase().ct_eq(&b.to_ascii_lowercase()).into(),

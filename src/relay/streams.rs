@@ -180,6 +180,10 @@ impl Streams {
             reset: PerSide::from_fn(|side| finished == Some(side)),
             shared: untouched && stream.relayed,
         });
+        // A small map is cheap to make again, and an idle connection then holds none.
+        if self.open.is_empty() && !self.is_oversized() {
+            self.shrink();
+        }
         Some(stream)
     }
 
