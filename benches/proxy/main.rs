@@ -81,10 +81,11 @@ fn main() -> ExitCode {
 
     let mut figures = Figures::default();
     for round in 1..=args.rounds {
-        eprintln!("round {round} of {}", args.rounds);
         for &workload in &workloads {
             for &peer in peers.iter().filter(|&&peer| workload.applies_to(peer)) {
-                figures.0.entry((workload, peer)).or_default().push(workload.measure(&bench, peer));
+                let figure = workload.measure(&bench, peer);
+                eprintln!("round {round}: {} {} {figure:.2}", name(workload), name(peer));
+                figures.0.entry((workload, peer)).or_default().push(figure);
             }
         }
     }

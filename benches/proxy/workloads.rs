@@ -37,6 +37,8 @@ pub enum Workload {
     TenfoldTable,
     Logged,
     Text,
+    /// The twenty rules, with the default log.
+    TextRules,
     Connect,
     Stream,
     Http1Client,
@@ -64,6 +66,7 @@ impl Workload {
             TwentyRules | AdminPort | LogSampled | LogFailed | TenfoldConnections | TwoWorkers => {
                 Some(Small)
             }
+            TextRules => Some(Text),
             ChurnRules | TenfoldTable => Some(Churn),
             TenStreams | TenfoldStreams => Some(TenStreams),
             TenFields | TenfoldFields => Some(TenFields),
@@ -109,8 +112,12 @@ impl Workload {
 
     pub fn measure(self, bench: &Bench, peer: Peer) -> f64 {
         let proxy = &bench.start(peer, &self.setup(bench));
-        // The slowest peer gets less load, to keep the run short.
-        let scale = if peer == Peer::Envoy { 4 } else { 1 };
+        // Slower peers get less load, to keep the run short.
+        let scale = match peer {
+            Peer::H2tap | Peer::Blind => 1,
+            Peer::Haproxy | Peer::Nghttpx => 2,
+            Peer::Envoy => 8,
+        };
         let small = |connections, streams, headers: &[&str]| {
             h2load(proxy, "/small", 4000, connections, streams, headers);
             let count = 160_000 / scale;
@@ -121,7 +128,7 @@ impl Workload {
             | Http1Upstream => small(8, 32, &BROWSER),
             Http1Client => {
                 h2load_http1(proxy, 4000);
-                cpu_per(proxy, 80_000, || h2load_http1(proxy, 80_000))
+                cpu_per(proxy, 40_000, || h2load_http1(proxy, 40_000))
             }
             TenfoldConnections => small(80, 32, &BROWSER),
             TenStreams => small(8, 10, &BROWSER),
@@ -140,10 +147,10 @@ impl Workload {
                 load();
                 cpu_per(proxy, 4000 * self.config_items(), load) * 1e3
             }
-            Logged | Text => {
+            Logged | Text | TextRules => {
                 let cost = small(8, 32, &BROWSER);
                 assert!(
-                    std::fs::metadata(&proxy.log).unwrap().len() > 160_000 * 500,
+                    std::fs::metadata(&proxy.log).unwrap().len() as usize > 160_000 / scale * 500,
                     "{peer:?} logged too little"
                 );
                 cost
@@ -183,7 +190,7 @@ impl Workload {
         let config =
             |text: &str| vec!["--config".into(), bench.authority.write("rules.toml", text)];
         let flags = match self {
-            TwentyRules | ChurnRules => vec![
+            TwentyRules | ChurnRules | TextRules => vec![
                 "--config".into(),
                 in_project("tests/data/config/twenty-rules.toml").display().to_string(),
             ],
@@ -202,7 +209,7 @@ impl Workload {
         };
         let log = match self {
             Logged | LogSampled | LogFailed => Some("json"),
-            Text => Some("text"),
+            Text | TextRules => Some("text"),
             _ => None,
         };
         let origin = match self {
