@@ -103,6 +103,8 @@ impl Control {
                             _ if option.eq_ignore_ascii_case(b"keep-alive") => keep_alive = true,
                             _ if option.eq_ignore_ascii_case(b"close") => close = true,
                             _ if option.eq_ignore_ascii_case(b"upgrade") => upgrade = true,
+                            // A client behind a trusted proxy could otherwise take on its address.
+                            _ if option.eq_ignore_ascii_case(b"x-forwarded-for") => {}
                             _ => control.options.add(option)?,
                         }
                     }

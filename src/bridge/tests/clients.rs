@@ -29,6 +29,10 @@ fn hop_by_hop_fields_and_those_that_connection_names_do_not_cross() {
     let expected =
         ":method: GET|:scheme: http|:authority: a:1|:path: /a?b|x-one: 1|te: trailers|x-one: 5";
     assert_eq!(translated(request).join("|"), expected);
+
+    let request =
+        "GET / HTTP/1.1\r\nHost: a\r\nConnection: X-Forwarded-For\r\nX-Forwarded-For: b\r\n\r\n";
+    assert_eq!(translated(request)[4..], ["x-forwarded-for: b"]);
 }
 
 #[test]
