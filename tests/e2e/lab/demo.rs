@@ -32,7 +32,10 @@ fn the_demo_teaches_in_order_although_its_ports_are_taken() {
 fn the_demo_says_why_it_cannot_keep_its_ca() {
     let ran = run(h2tap().args(["demo", "--once"]).env("XDG_DATA_HOME", in_project("Cargo.toml")));
     assert_eq!(ran.code, Some(2));
-    assert!(ran.stderr.contains("Cargo.toml/h2tap/ca as the local CA: Not a directory"), "{ran:?}");
+    assert!(
+        ran.stderr.contains("Cargo.toml is a file, not a folder; set XDG_DATA_HOME"),
+        "{ran:?}"
+    );
 }
 
 #[test]
