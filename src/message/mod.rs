@@ -224,8 +224,7 @@ impl<'a> Scan<'a> {
             Name::Status => self.pseudo(5, value),
             name => self.regular(name, value),
         };
-        match tag.needs_validation() || is_connection_specific(tag.name()) || tag.name() == Name::Te
-        {
+        match tag.needs_validation() || !tag.name().is_pseudo() {
             true => check_field(&list.at(position), self.validation).and(meaning),
             false => meaning,
         }
