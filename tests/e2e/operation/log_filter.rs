@@ -270,7 +270,8 @@ fn what_is_held_counts_as_memory_and_has_a_bound() {
         let setup = Setup::start("limits.connection_memory = '1MiB'", flags);
         let (mut client, filler) = (setup.client(), "f".repeat(8000));
         (0..STREAMS).for_each(|_| _ = client.send(&request("/", &[("x-filler", &filler)]), false));
-        client.flush().unwrap();
+        // Until the upstream has read those, its socket's buffers count as well.
+        assert_eq!(client.status("/"), "200");
         eventually(|| (metric(&setup.proxy, "open_streams") == STREAMS as u64).then_some(()))
             .unwrap();
         let held = metric(&setup.proxy, "memory_bytes");
