@@ -93,7 +93,10 @@ fn a_full_disk_is_reported_and_leaves_only_whole_lines() {
     proxy.process.signal(Signal::TERM);
     assert_eq!(proxy.process.wait(), Some(0));
     let log = std::fs::read_to_string(path).unwrap();
-    assert!(log.ends_with('\n') && (1..50).contains(&exchanges(&json_lines(&log))));
+    assert!(log.ends_with('\n'));
+    // The first requests can fill the file before any exchange has ended.
+    let requests = json_lines(&log).iter().filter(|event| event["kind"] == "request").count();
+    assert!((1..50).contains(&requests), "{requests} requests");
 }
 
 #[test]

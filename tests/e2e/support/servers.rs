@@ -1,7 +1,8 @@
 //! The servers that many tests need.
 
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpStream};
 use std::process::Command;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use rustix::process::Signal;
 use serde_json::Value;
@@ -9,9 +10,15 @@ use tempfile::TempDir;
 
 use super::{Process, eventually, h2tap, json_lines};
 
-/// For programs that cannot be told to choose one.
+/// For programs that cannot be told to choose one, and for an upstream that is down.
+///
+/// The kernel hands out no port this low, so no other test's server or client can take it.
 pub fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    static TRIED: AtomicU32 = AtomicU32::new(0);
+    // Each process starts elsewhere, in case several run tests at once.
+    let next = || 10_000 + (std::process::id() % 200 * 100 + TRIED.fetch_add(1, Relaxed)) % 20_000;
+    let mut ports = std::iter::repeat_with(|| next() as u16).take(1000);
+    ports.find(|&port| TcpStream::connect(("127.0.0.1", port)).is_err()).expect("a free port")
 }
 
 #[track_caller]
