@@ -24,12 +24,12 @@ impl Framing {
 }
 
 pub(super) struct BodyReader {
-    state: State,
+    state: BodyState,
     options: ConnectionOptions,
     max_trailers_len: usize,
 }
 
-enum State {
+enum BodyState {
     Length(u64),
     UntilClose,
     ChunkSize,
@@ -38,7 +38,7 @@ enum State {
     Trailers(Scanner),
 }
 
-pub(super) enum Part<'a> {
+pub(super) enum BodyPart<'a> {
     Data {
         data: &'a [u8],
         is_last: bool,
@@ -54,9 +54,9 @@ impl BodyReader {
         max_trailers_len: usize,
     ) -> Self {
         let state = match framing {
-            Framing::Length(length) => State::Length(length),
-            Framing::Chunked => State::ChunkSize,
-            Framing::UntilClose => State::UntilClose,
+            Framing::Length(length) => BodyState::Length(length),
+            Framing::Chunked => BodyState::ChunkSize,
+            Framing::UntilClose => BodyState::UntilClose,
         };
         Self { state, options, max_trailers_len }
     }
@@ -66,12 +66,12 @@ impl BodyReader {
     }
 
     pub(super) fn ends_at_close(&self) -> bool {
-        matches!(self.state, State::UntilClose)
+        matches!(self.state, BodyState::UntilClose)
     }
 
     /// Whether the next byte is data, and so needs room.
     pub(super) fn is_in_data(&self) -> bool {
-        matches!(self.state, State::Length(_) | State::UntilClose | State::Chunk(_))
+        matches!(self.state, BodyState::Length(_) | BodyState::UntilClose | BodyState::Chunk(_))
     }
 
     pub(super) fn heap_size(&self) -> usize {
@@ -83,31 +83,35 @@ impl BodyReader {
         &mut self,
         input: &mut &'a [u8],
         room: usize,
-    ) -> Result<Option<Part<'a>>, Error> {
+    ) -> Result<Option<BodyPart<'a>>, Error> {
         loop {
             match &mut self.state {
-                State::UntilClose => {
-                    return Ok(take(input, room).map(|data| Part::Data { data, is_last: false }));
+                BodyState::UntilClose => {
+                    return Ok(
+                        take(input, room).map(|data| BodyPart::Data { data, is_last: false })
+                    );
                 }
-                State::Chunk(0) => self.state = State::ChunkEnd,
-                State::Length(left) | State::Chunk(left) => {
+                BodyState::Chunk(0) => self.state = BodyState::ChunkEnd,
+                BodyState::Length(left) | BodyState::Chunk(left) => {
                     let most = usize::try_from(*left).map_or(room, |left| left.min(room));
                     let Some(data) = take(input, most) else { return Ok(None) };
                     *left -= data.len() as u64;
-                    let is_last = matches!(self.state, State::Length(0));
-                    return Ok(Some(Part::Data { data, is_last }));
+                    let is_last = matches!(self.state, BodyState::Length(0));
+                    return Ok(Some(BodyPart::Data { data, is_last }));
                 }
-                State::ChunkEnd => match *input {
-                    [b'\r', b'\n', rest @ ..] => (*input, self.state) = (rest, State::ChunkSize),
+                BodyState::ChunkEnd => match *input {
+                    [b'\r', b'\n', rest @ ..] => {
+                        (*input, self.state) = (rest, BodyState::ChunkSize)
+                    }
                     [] | [b'\r'] => return Ok(None),
                     _ => return Err(Error::BadChunk),
                 },
-                State::ChunkSize => match chunk_size(input)? {
+                BodyState::ChunkSize => match chunk_size(input)? {
                     None => return Ok(None),
-                    Some(0) => self.state = State::Trailers(Scanner::default()),
-                    Some(size) => self.state = State::Chunk(size),
+                    Some(0) => self.state = BodyState::Trailers(Scanner::default()),
+                    Some(size) => self.state = BodyState::Chunk(size),
                 },
-                State::Trailers(scanner) => {
+                BodyState::Trailers(scanner) => {
                     let Some(section) = scanner.find(input, self.max_trailers_len)? else {
                         return Ok(None);
                     };
@@ -117,7 +121,7 @@ impl BodyReader {
                         !Known::of(field.name.as_bytes()).is_barred_from_trailers()
                             && !self.options.contains(field.name)
                     });
-                    return Ok(Some(Part::End(trailers)));
+                    return Ok(Some(BodyPart::End(trailers)));
                 }
             }
         }

@@ -2,11 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use super::client_exchange::{BodyProgress, ClientExchange, Response, WINDOW};
+use super::client_exchange::{BodyProgress, ClientExchange, ResponseWriteState, WINDOW};
 use super::error::{BridgeFault, Error};
 use super::head::Scanner;
-use super::link::{Link, StreamFrame, Workspace};
-use super::request::{Received, Tunnel};
+use super::link::{BridgeBuffers, Link, StreamFrame};
+use super::request::{ReceivedRequest, Tunnel};
 use super::response::{self, VERSION};
 use super::unread::Unread;
 use crate::event::{Consequence, Party, Side};
@@ -47,12 +47,12 @@ pub(crate) struct ClientBridge {
     last_stream: Option<StreamId>,
     fin: Option<Fin>,
     awaits_settings: bool,
-    answer: Option<Box<Answer>>,
+    answer: Option<Box<PendingAnswer>>,
     ending: Option<Ending>,
 }
 
 /// A response of the bridge's own that has yet to be written. The connection ends with it.
-struct Answer {
+struct PendingAnswer {
     status: u16,
     /// An error type of RFC 9209 §2.3.
     error: &'static str,
@@ -116,7 +116,7 @@ impl ClientBridge {
 
     /// Takes bytes from the client. Call it with none after any other `handle_*`, to go on with
     /// those that had to wait. Only this method writes frames.
-    pub(crate) fn handle_bytes(&mut self, bytes: &[u8], now: Instant, space: &mut Workspace) {
+    pub(crate) fn handle_bytes(&mut self, bytes: &[u8], now: Instant, space: &mut BridgeBuffers) {
         self.link.flush(&mut space.frames);
         let mut unread = std::mem::take(&mut self.unread);
         unread.feed(bytes, |input| {
@@ -133,7 +133,7 @@ impl ClientBridge {
 
     pub(crate) fn handle_eof(&mut self, now: Instant) {
         let is_mid_response = self.exchange.as_ref().is_some_and(|exchange| {
-            matches!(exchange.response, Response::Writing(_))
+            matches!(exchange.response, ResponseWriteState::Writing(_))
                 && exchange.asked.tunnel != Some(Tunnel::Connect)
         });
         self.fin = Some(match is_mid_response && self.unread.is_empty() {
@@ -165,7 +165,12 @@ impl ClientBridge {
     }
 
     /// Takes frames from the relay.
-    pub(crate) fn handle_frames(&mut self, mut frames: &[u8], now: Instant, space: &mut Workspace) {
+    pub(crate) fn handle_frames(
+        &mut self,
+        mut frames: &[u8],
+        now: Instant,
+        space: &mut BridgeBuffers,
+    ) {
         if !frames.is_empty() {
             self.note_output(now);
         }
@@ -183,7 +188,7 @@ impl ClientBridge {
         &mut self,
         relay: &Relay,
         cx: &mut Context<'_>,
-        space: &mut Workspace,
+        space: &mut BridgeBuffers,
     ) {
         let Some(answer) = self.answer.take() else { return };
         let fields = relay.bridge_answer(answer.status, answer.error, &answer.details, cx);
@@ -202,7 +207,7 @@ impl ClientBridge {
         }
     }
 
-    pub(crate) fn handle_timeout(&mut self, now: Instant, space: &mut Workspace) {
+    pub(crate) fn handle_timeout(&mut self, now: Instant, space: &mut BridgeBuffers) {
         if self.deadline().is_none_or(|due| due > now) {
             return;
         }
@@ -240,7 +245,7 @@ impl ClientBridge {
         &mut self,
         input: &mut &[u8],
         now: Instant,
-        space: &mut Workspace,
+        space: &mut BridgeBuffers,
     ) -> Result<(), Error> {
         while self.ending.is_none() {
             let has_moved = match self.exchange {
@@ -260,7 +265,7 @@ impl ClientBridge {
         &mut self,
         input: &mut &[u8],
         now: Instant,
-        space: &mut Workspace,
+        space: &mut BridgeBuffers,
     ) -> Result<bool, Error> {
         let stream = StreamId::new(self.next_stream);
         if self.last_stream.is_some_and(|last| stream > last) {
@@ -282,7 +287,7 @@ impl ClientBridge {
             *input = &input[section.bytes.len()..];
             return Ok(true);
         }
-        let mut request = Received::new(section.request()?)?;
+        let mut request = ReceivedRequest::new(section.request()?)?;
         if matches!(request.tunnel, Some(Tunnel::WebSocket(_)))
             && !self.link.offers_extended_connect
         {
@@ -317,7 +322,7 @@ impl ClientBridge {
     }
 
     /// False unless the body has just ended.
-    fn read_body(&mut self, input: &mut &[u8], space: &mut Workspace) -> Result<bool, Error> {
+    fn read_body(&mut self, input: &mut &[u8], space: &mut BridgeBuffers) -> Result<bool, Error> {
         let Some(exchange) = &mut self.exchange else { return Ok(false) };
         let progress = exchange.read_body(input, self.fin.is_some(), &mut self.link, space)?;
         if let BodyProgress::Cut = progress {
@@ -326,7 +331,7 @@ impl ClientBridge {
         Ok(matches!(progress, BodyProgress::Ended))
     }
 
-    fn on_frame(&mut self, frame: StreamFrame<'_>, space: &mut Workspace) -> Result<(), Error> {
+    fn on_frame(&mut self, frame: StreamFrame<'_>, space: &mut BridgeBuffers) -> Result<(), Error> {
         let (link, out) = (&mut self.link, &mut space.bytes);
         let exchange = self.exchange.as_mut().filter(|it| frame.concerns(it.sender.stream));
         match (frame, exchange) {
@@ -348,7 +353,7 @@ impl ClientBridge {
                         self.on_reset(ErrorCode::REFUSED_STREAM)
                     }
                     // A head that is out has promised the client another request.
-                    Some(exchange) if matches!(exchange.response, Response::Awaited) => {
+                    Some(exchange) if matches!(exchange.response, ResponseWriteState::Awaited) => {
                         exchange.asked.keeps_alive = false
                     }
                     _ => {}
@@ -363,14 +368,14 @@ impl ClientBridge {
         let Some(exchange) = &mut self.exchange else { return };
         let must_reset = exchange.hides_a_cut();
         let reason = match exchange.response {
-            Response::Ended => return exchange.stop_request(),
-            Response::Writing(_) => "the response was cut short",
-            Response::Awaited if code == ErrorCode::REFUSED_STREAM => {
+            ResponseWriteState::Ended => return exchange.stop_request(),
+            ResponseWriteState::Writing(_) => "the response was cut short",
+            ResponseWriteState::Awaited if code == ErrorCode::REFUSED_STREAM => {
                 let stream = exchange.sender.stream;
                 self.turn_away(stream);
                 NO_MORE_REQUESTS
             }
-            Response::Awaited => {
+            ResponseWriteState::Awaited => {
                 let details = format!("the request was reset with {code}");
                 self.answer(502, "http_response_incomplete", details);
                 "the request was reset"
@@ -400,7 +405,11 @@ impl ClientBridge {
     fn refuse(&mut self, error: Error, from: Party) {
         let stream = self.exchange.as_ref().map(|exchange| exchange.sender.stream);
         self.link.report(BridgeFault::new(error, from, stream, Consequence::ConnectionEnded));
-        if self.exchange.as_ref().is_none_or(|it| matches!(it.response, Response::Awaited)) {
+        if self
+            .exchange
+            .as_ref()
+            .is_none_or(|it| matches!(it.response, ResponseWriteState::Awaited))
+        {
             let (status, kind) = error.answer(from);
             self.answer(status, kind, error.to_string());
         }
@@ -409,7 +418,7 @@ impl ClientBridge {
 
     fn answer(&mut self, status: u16, error: &'static str, details: String) {
         let version = &VERSION[self.exchange.as_ref().map_or(0, |it| it.probes)..];
-        self.answer = Some(Box::new(Answer { status, error, details, version }));
+        self.answer = Some(Box::new(PendingAnswer { status, error, details, version }));
     }
 
     /// Cancels the exchange, if there is one. The first cause is kept.

@@ -2,11 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use super::body::{BodyReader, BodyWriter, Framing, Part};
+use super::body::{BodyPart, BodyReader, BodyWriter, Framing};
 use super::error::Error;
 use super::fields;
-use super::link::{Link, ReceiveWindow, Sender, Workspace};
-use super::request::{Received, Tunnel};
+use super::link::{BridgeBuffers, Link, ReceiveWindow, SendHalf};
+use super::request::{ReceivedRequest, Tunnel};
 use super::response::{self, Asked, VERSION};
 use crate::frame::StreamId;
 use crate::message::decimal;
@@ -18,11 +18,11 @@ pub(super) const WINDOW: u32 = 1 << 30;
 const CONTINUE_AFTER: Duration = Duration::from_millis(500);
 
 pub(super) struct ClientExchange {
-    pub(super) sender: Sender,
+    pub(super) sender: SendHalf,
     window: ReceiveWindow,
     pub(super) asked: Asked,
-    request: Request,
-    pub(super) response: Response,
+    request: RequestState,
+    pub(super) response: ResponseWriteState,
     /// When the client gets our 100 (Continue), if it is waiting for one.
     pub(super) continue_due: Option<Instant>,
     has_continued: bool,
@@ -30,7 +30,7 @@ pub(super) struct ClientExchange {
     pub(super) probes: usize,
 }
 
-enum Request {
+enum RequestState {
     Sending(BodyReader),
     /// The upstream has answered, and wants no more of the body.
     Discarding(BodyReader),
@@ -39,7 +39,7 @@ enum Request {
     Ended,
 }
 
-pub(super) enum Response {
+pub(super) enum ResponseWriteState {
     Awaited,
     Writing(BodyWriter),
     Ended,
@@ -55,19 +55,20 @@ pub(super) enum BodyProgress {
 impl ClientExchange {
     pub(super) fn new(
         stream: StreamId,
-        received: Received<'_>,
+        received: ReceivedRequest<'_>,
         max_trailers_len: usize,
         now: Instant,
     ) -> Self {
-        let Received { head, framing, tunnel, keeps_alive, expects_continue, options, .. } =
-            received;
+        let ReceivedRequest {
+            head, framing, tunnel, keeps_alive, expects_continue, options, ..
+        } = received;
         Self {
-            sender: Sender { stream, credit: 0 },
+            sender: SendHalf { stream, credit: 0 },
             window: ReceiveWindow::new(WINDOW),
             request: match framing {
-                _ if tunnel.is_some() => Request::AwaitingTunnel,
-                Framing::EMPTY => Request::Ended,
-                _ => Request::Sending(BodyReader::new(framing, options, max_trailers_len)),
+                _ if tunnel.is_some() => RequestState::AwaitingTunnel,
+                Framing::EMPTY => RequestState::Ended,
+                _ => RequestState::Sending(BodyReader::new(framing, options, max_trailers_len)),
             },
             asked: Asked {
                 is_head: head.method == "HEAD",
@@ -75,7 +76,7 @@ impl ClientExchange {
                 tunnel,
                 keeps_alive,
             },
-            response: Response::Awaited,
+            response: ResponseWriteState::Awaited,
             continue_due: expects_continue.then(|| now + CONTINUE_AFTER),
             has_continued: false,
             probes: 0,
@@ -88,19 +89,19 @@ impl ClientExchange {
         input: &mut &[u8],
         is_all: bool,
         link: &mut Link,
-        space: &mut Workspace,
+        space: &mut BridgeBuffers,
     ) -> Result<BodyProgress, Error> {
         self.continue_due.take_if(|_| !input.is_empty());
         let (has_ended, ends_at_close) = match &mut self.request {
-            Request::Sending(body) => {
+            RequestState::Sending(body) => {
                 let has_ended = link.send_body(&mut self.sender, body, input, space)?;
                 if !has_ended && !input.is_empty() && body.is_in_data() {
                     return Ok(BodyProgress::Waiting);
                 }
                 (has_ended, body.ends_at_close())
             }
-            Request::Discarding(body) => (discard(body, input)?, false),
-            Request::AwaitingTunnel | Request::Ended => return Ok(BodyProgress::Waiting),
+            RequestState::Discarding(body) => (discard(body, input)?, false),
+            RequestState::AwaitingTunnel | RequestState::Ended => return Ok(BodyProgress::Waiting),
         };
         match is_all {
             _ if has_ended => {}
@@ -108,7 +109,7 @@ impl ClientExchange {
             true if ends_at_close => link.end_stream(self.sender.stream),
             true => return Ok(BodyProgress::Cut),
         }
-        self.request = Request::Ended;
+        self.request = RequestState::Ended;
         Ok(BodyProgress::Ended)
     }
 
@@ -117,10 +118,10 @@ impl ClientExchange {
         &mut self,
         end_stream: bool,
         link: &mut Link,
-        space: &mut Workspace,
+        space: &mut BridgeBuffers,
     ) -> Result<(), Error> {
         let (list, out) = (&space.list, &mut space.bytes);
-        if !matches!(self.response, Response::Awaited) {
+        if !matches!(self.response, ResponseWriteState::Awaited) {
             return self.end_response(&fields::trailer_lines(list)?, link, out);
         }
         let status = list.value(":status").and_then(decimal).ok_or(Error::BadStartLine)? as u16;
@@ -140,19 +141,19 @@ impl ClientExchange {
         // A client that is turned down may not send the rest of its body, and then nobody could
         // tell where the next request starts.
         let is_refused = end_stream || status >= 300 || self.continue_due.is_some();
-        self.asked.keeps_alive &= !(is_refused && matches!(self.request, Request::Sending(_)));
+        self.asked.keeps_alive &= !(is_refused && matches!(self.request, RequestState::Sending(_)));
         // Nor is a client kept whose request was malformed, or whose upstream is gone.
         self.asked.keeps_alive &=
             !matches!(status, 400 | 431 | 502) || list.value("proxy-status").is_none();
         let written = self.asked.write_head(status, list, end_stream, out);
         let framing = written.inspect_err(|_| out.truncate(start))?;
         (self.continue_due, self.probes) = (None, 0);
-        self.response = Response::Writing(BodyWriter::new(framing));
+        self.response = ResponseWriteState::Writing(BodyWriter::new(framing));
         if end_stream {
             return self.end_response(&[], link, out);
         }
-        if matches!(self.request, Request::AwaitingTunnel) && status < 300 {
-            self.request = Request::Sending(BodyReader::for_tunnel());
+        if matches!(self.request, RequestState::AwaitingTunnel) && status < 300 {
+            self.request = RequestState::Sending(BodyReader::for_tunnel());
         }
         Ok(())
     }
@@ -166,7 +167,7 @@ impl ClientExchange {
         out: &mut Vec<u8>,
     ) -> Result<(), Error> {
         link.release(cost, Some((self.sender.stream, &mut self.window)));
-        if let Response::Writing(body) = &mut self.response {
+        if let ResponseWriteState::Writing(body) = &mut self.response {
             body.write(data, out);
         }
         if end_stream { self.end_response(&[], link, out) } else { Ok(()) }
@@ -174,11 +175,11 @@ impl ClientExchange {
 
     /// The stream was reset after the response had ended (RFC 9113 §8.1).
     pub(super) fn stop_request(&mut self) {
-        if let Request::Sending(body) | Request::Discarding(body) =
-            std::mem::replace(&mut self.request, Request::Ended)
+        if let RequestState::Sending(body) | RequestState::Discarding(body) =
+            std::mem::replace(&mut self.request, RequestState::Ended)
             && self.asked.keeps_alive
         {
-            self.request = Request::Discarding(body);
+            self.request = RequestState::Discarding(body);
         }
     }
 
@@ -189,30 +190,32 @@ impl ClientExchange {
 
     /// Sends the next byte that any response starts with. False if there is none.
     pub(super) fn write_probe(&mut self, out: &mut Vec<u8>) -> bool {
-        let probe = VERSION.get(self.probes).filter(|_| matches!(self.response, Response::Awaited));
+        let probe = VERSION
+            .get(self.probes)
+            .filter(|_| matches!(self.response, ResponseWriteState::Awaited));
         self.probes += usize::from(probe.is_some());
         out.extend(probe);
         probe.is_some()
     }
 
     pub(super) fn has_request_ended(&self) -> bool {
-        matches!(self.request, Request::Ended)
+        matches!(self.request, RequestState::Ended)
     }
 
     pub(super) fn has_response_ended(&self) -> bool {
-        matches!(self.response, Response::Ended)
+        matches!(self.response, ResponseWriteState::Ended)
     }
 
     /// Whether closing now would pass for the response's end. A WebSocket marks its own end.
     pub(super) fn hides_a_cut(&self) -> bool {
-        matches!(&self.response, Response::Writing(body) if body.ends_at_close())
+        matches!(&self.response, ResponseWriteState::Writing(body) if body.ends_at_close())
             && !matches!(self.asked.tunnel, Some(Tunnel::WebSocket(_)))
     }
 
     pub(super) fn heap_size(&self) -> usize {
         match &self.request {
-            Request::Sending(body) | Request::Discarding(body) => body.heap_size(),
-            Request::AwaitingTunnel | Request::Ended => 0,
+            RequestState::Sending(body) | RequestState::Discarding(body) => body.heap_size(),
+            RequestState::AwaitingTunnel | RequestState::Ended => 0,
         }
     }
 
@@ -222,12 +225,12 @@ impl ClientExchange {
         link: &mut Link,
         out: &mut Vec<u8>,
     ) -> Result<(), Error> {
-        if let Response::Writing(body) = &mut self.response {
+        if let ResponseWriteState::Writing(body) = &mut self.response {
             body.finish(trailer_lines, out)?;
         }
-        self.response = Response::Ended;
-        if let Request::AwaitingTunnel = self.request {
-            self.request = Request::Ended;
+        self.response = ResponseWriteState::Ended;
+        if let RequestState::AwaitingTunnel = self.request {
+            self.request = RequestState::Ended;
             link.end_stream(self.sender.stream);
         }
         Ok(())
@@ -238,7 +241,7 @@ impl ClientExchange {
 fn discard(body: &mut BodyReader, input: &mut &[u8]) -> Result<bool, Error> {
     loop {
         match body.read(input, usize::MAX)? {
-            Some(Part::Data { is_last: false, .. }) => {}
+            Some(BodyPart::Data { is_last: false, .. }) => {}
             part => return Ok(part.is_some()),
         }
     }

@@ -67,7 +67,7 @@ impl Known {
 
 /// What the fields of an HTTP/1.1 head say of its connection and of its body's length.
 #[derive(Default)]
-pub(super) struct Control {
+pub(super) struct ControlFields {
     pub(super) length: Option<u64>,
     pub(super) is_length_repeated: bool,
     pub(super) is_chunked: bool,
@@ -76,7 +76,7 @@ pub(super) struct Control {
     pub(super) options: ConnectionOptions,
 }
 
-impl Control {
+impl ControlFields {
     /// RFC 9112 §6.1, §6.3 and §9.3.
     pub(super) fn of(fields: &[Header<'_>], is_http10: bool) -> Result<Self, Error> {
         let mut control = Self::default();

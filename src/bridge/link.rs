@@ -4,7 +4,7 @@
 
 use std::collections::VecDeque;
 
-use super::body::{BodyReader, Part};
+use super::body::{BodyPart, BodyReader};
 use super::error::{BridgeFault, Error};
 use crate::event::Side;
 use crate::frame::{
@@ -19,7 +19,7 @@ const NO_TABLE: u8 = 0x20;
 
 /// Memory that bridges borrow while they run, so that an idle connection holds none.
 #[derive(Default)]
-pub(crate) struct Workspace {
+pub(crate) struct BridgeBuffers {
     /// For the relay. The caller takes them after each call.
     pub(crate) frames: Vec<u8>,
     /// For the HTTP/1.1 peer, likewise.
@@ -125,7 +125,7 @@ impl StreamFrame<'_> {
 
 /// A stream's sending half.
 #[derive(Clone, Copy)]
-pub(super) struct Sender {
+pub(super) struct SendHalf {
     pub(super) stream: StreamId,
     /// Credit received less credit spent. The window is this plus INITIAL_WINDOW_SIZE.
     pub(super) credit: i64,
@@ -273,7 +273,12 @@ impl Link {
     }
 
     /// Sends the workspace's block.
-    pub(super) fn send_block(&mut self, stream: StreamId, end_stream: bool, space: &mut Workspace) {
+    pub(super) fn send_block(
+        &mut self,
+        stream: StreamId,
+        end_stream: bool,
+        space: &mut BridgeBuffers,
+    ) {
         let block = &mut space.block.0;
         if !std::mem::replace(&mut self.has_sent_block, true) {
             block.insert(0, NO_TABLE);
@@ -284,14 +289,14 @@ impl Link {
     /// Sends as much of a body as has come and the windows allow. True once it has ended.
     pub(super) fn send_body(
         &mut self,
-        sender: &mut Sender,
+        sender: &mut SendHalf,
         body: &mut BodyReader,
         input: &mut &[u8],
-        space: &mut Workspace,
+        space: &mut BridgeBuffers,
     ) -> Result<bool, Error> {
         while let Some(part) = body.read(input, self.room(sender).min(DEFAULT_MAX_FRAME_SIZE))? {
             match part {
-                Part::Data { data, is_last } => {
+                BodyPart::Data { data, is_last } => {
                     sender.credit -= data.len() as i64;
                     self.send_window -= data.len() as i64;
                     Frame::data(sender.stream, data, is_last).write(&mut space.frames);
@@ -299,10 +304,10 @@ impl Link {
                         continue;
                     }
                 }
-                Part::End(trailers) if trailers.is_empty() => {
+                BodyPart::End(trailers) if trailers.is_empty() => {
                     Frame::data(sender.stream, &[], true).write(&mut space.frames)
                 }
-                Part::End(trailers) => {
+                BodyPart::End(trailers) => {
                     space.block.clear();
                     trailers.iter().for_each(|field| space.block.push(field.name, field.value));
                     self.send_block(sender.stream, true, space);
@@ -319,7 +324,7 @@ impl Link {
     }
 
     /// How much DATA the windows allow on a stream.
-    pub(super) fn room(&self, sender: &Sender) -> usize {
+    pub(super) fn room(&self, sender: &SendHalf) -> usize {
         let window = sender.credit + i64::from(self.initial_window);
         usize::try_from(window.min(self.send_window)).unwrap_or(0)
     }

@@ -22,7 +22,7 @@ mod websocket;
 
 pub(crate) use client::{ClientBridge, ClientOptions};
 pub(crate) use error::{BridgeFault, Error};
-pub(crate) use link::{Link, Workspace};
+pub(crate) use link::{BridgeBuffers, Link};
 pub(crate) use request::ParentProxy;
 pub(crate) use upstream::UpstreamBridge;
 pub(crate) use upstream_exchange::{RequestTail, UpstreamExchange};

@@ -4,7 +4,7 @@ use httparse::Header;
 
 use super::body::Framing;
 use super::error::Error;
-use super::fields::{self, ConnectionOptions, Control, Known};
+use super::fields::{self, ConnectionOptions, ControlFields, Known};
 use super::head::RequestHead;
 use super::link::PlainBlock;
 use super::websocket;
@@ -20,7 +20,7 @@ pub(super) enum Tunnel {
 }
 
 /// A request from an HTTP/1.1 client that has been found valid.
-pub(super) struct Received<'a> {
+pub(super) struct ReceivedRequest<'a> {
     pub(super) head: RequestHead<'a>,
     /// `None` where the target does not give one.
     scheme: Option<&'a str>,
@@ -33,10 +33,10 @@ pub(super) struct Received<'a> {
     pub(super) options: ConnectionOptions,
 }
 
-impl<'a> Received<'a> {
+impl<'a> ReceivedRequest<'a> {
     /// RFC 9112 §3.2 and §6.3.
     pub(super) fn new(head: RequestHead<'a>) -> Result<Self, Error> {
-        let control = Control::of(&head.fields, head.is_http10)?;
+        let control = ControlFields::of(&head.fields, head.is_http10)?;
         if control.is_length_repeated {
             return Err(Error::RepeatedLength);
         }
@@ -257,7 +257,7 @@ impl Written {
 
 /// What a request's fields say of how it has to be sent.
 #[derive(Default)]
-struct Found {
+struct RequestOptions {
     length: Option<u64>,
     announces_trailers: bool,
     accepts_trailers: bool,
@@ -265,8 +265,12 @@ struct Found {
 }
 
 /// The rules have run by now. So a `connection` that got this far is dropped, and is not obeyed.
-fn write_fields(list: &HeaderList, is_websocket: bool, out: &mut Vec<u8>) -> Result<Found, Error> {
-    let (mut found, mut has_cookie) = (Found::default(), false);
+fn write_fields(
+    list: &HeaderList,
+    is_websocket: bool,
+    out: &mut Vec<u8>,
+) -> Result<RequestOptions, Error> {
+    let (mut found, mut has_cookie) = (RequestOptions::default(), false);
     for (known, field) in fields::regular(list) {
         let value = field.value();
         found.announces_trailers |= known == Known::Trailer;

@@ -4,7 +4,7 @@ use httparse::Header;
 
 use super::body::Framing;
 use super::error::Error;
-use super::fields::{self, ConnectionOptions, Control, Known};
+use super::fields::{self, ConnectionOptions, ControlFields, Known};
 use super::head::{ResponseHead, Section};
 use super::link::PlainBlock;
 use super::request::Tunnel;
@@ -15,7 +15,7 @@ use crate::message::decimal;
 pub(super) const VERSION: &[u8] = b"HTTP/1.1 ";
 
 /// A response from an HTTP/1.1 upstream, whose block has been written.
-pub(super) struct Received {
+pub(super) struct ReceivedResponse {
     pub(super) status: u16,
     /// `None` for an informational response.
     pub(super) framing: Option<Framing>,
@@ -25,7 +25,7 @@ pub(super) struct Received {
     pub(super) repaired: Option<Error>,
 }
 
-impl Received {
+impl ReceivedResponse {
     /// `accept` is the value that completes the request's WebSocket handshake, if it has one.
     pub(super) fn translate(
         section: Section<'_>,
@@ -42,7 +42,7 @@ impl Received {
         };
         let ResponseHead { status, is_http10, fields } = head;
         let has_no_body = is_head || matches!(status, 100..200 | 204 | 304);
-        let (control, bad_framing) = match Control::of(&fields, is_http10) {
+        let (control, bad_framing) = match ControlFields::of(&fields, is_http10) {
             Err(error) if has_no_body => (without_framing(&fields, is_http10)?, Some(error)),
             control => (control?, None),
         };
@@ -96,12 +96,12 @@ impl Received {
 
 /// A response that has no body ends at its head, whatever its fields say (RFC 9112 §6.3).
 #[cold]
-fn without_framing(fields: &[Header<'_>], is_http10: bool) -> Result<Control, Error> {
+fn without_framing(fields: &[Header<'_>], is_http10: bool) -> Result<ControlFields, Error> {
     let mut fields = fields.to_vec();
     fields.retain(|field| {
         !matches!(Known::of(field.name.as_bytes()), Known::ContentLength | Known::TransferEncoding)
     });
-    Control::of(&fields, is_http10)
+    ControlFields::of(&fields, is_http10)
 }
 
 /// Parses a sloppy head (RFC 9112 §5.1, §5.2), unless a field that frames the body is in doubt.

@@ -1,7 +1,7 @@
 //! The bridge for an HTTP/1.1 upstream. Each stream becomes an exchange on a connection of its own.
 
 use super::error::BridgeFault;
-use super::link::{Link, StreamFrame, Workspace};
+use super::link::{BridgeBuffers, Link, StreamFrame};
 use super::request::{ParentProxy, Written};
 use super::upstream_exchange::{RequestTail, ResponseOptions, STREAM_WINDOW, UpstreamExchange};
 use crate::event::{Consequence, Party, Side};
@@ -52,7 +52,7 @@ impl<C: Default> UpstreamBridge<C> {
     }
 
     /// Takes frames from the relay, which start, feed and cancel exchanges.
-    pub(crate) fn handle_frames(&mut self, mut frames: &[u8], space: &mut Workspace) {
+    pub(crate) fn handle_frames(&mut self, mut frames: &[u8], space: &mut BridgeBuffers) {
         while let Some(frame) = self.link.receive(&mut frames, &mut space.list) {
             match frame {
                 StreamFrame::Block { stream, end_stream } if stream > self.highest_stream => {

@@ -6,9 +6,9 @@ use super::body::{BodyReader, BodyWriter, Framing};
 use super::error::{BridgeFault, Error};
 use super::fields;
 use super::head::Scanner;
-use super::link::{Link, ReceiveWindow, Sender, Workspace};
+use super::link::{BridgeBuffers, Link, ReceiveWindow, SendHalf};
 use super::request::Written;
-use super::response::Received;
+use super::response::ReceivedResponse;
 use super::unread::Unread;
 use crate::event::{Consequence, Party};
 use crate::frame::{DEFAULT_MAX_FRAME_SIZE, ErrorCode, StreamId};
@@ -39,12 +39,12 @@ pub(super) struct ResponseOptions {
 }
 
 pub(crate) struct UpstreamExchange {
-    pub(super) sender: Sender,
+    pub(super) sender: SendHalf,
     window: ReceiveWindow,
     options: ResponseOptions,
 
     request: Written,
-    progress: Progress,
+    progress: RequestWritten,
     writer: BodyWriter,
     /// What has come of the request's body, and has not been written.
     pub(super) body: Vec<u8>,
@@ -53,7 +53,7 @@ pub(crate) struct UpstreamExchange {
     /// The lines of its trailers, once the request has ended.
     trailers: Option<Vec<u8>>,
 
-    response: Response,
+    response: ResponseReadState,
     unread: Unread,
     /// Whether the response has ended, and was no success.
     is_turned_down: bool,
@@ -65,7 +65,7 @@ pub(crate) struct UpstreamExchange {
 
 /// How much of the request has been written.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Progress {
+enum RequestWritten {
     Nothing,
     Head,
     All,
@@ -73,7 +73,7 @@ enum Progress {
     GivenUp,
 }
 
-enum Response {
+enum ResponseReadState {
     Head { scanner: Scanner, since: Option<Instant> },
     Body { reader: BodyReader, is_success: bool },
     Ended,
@@ -87,16 +87,16 @@ impl UpstreamExchange {
         options: ResponseOptions,
     ) -> Self {
         Self {
-            sender: Sender { stream, credit: 0 },
+            sender: SendHalf { stream, credit: 0 },
             window: ReceiveWindow::new(STREAM_WINDOW),
             options,
-            progress: Progress::Nothing,
+            progress: RequestWritten::Nothing,
             writer: BodyWriter::new(request.framing),
             request,
             body: Vec::new(),
             body_len: 0,
             trailers: end_stream.then(Vec::new),
-            response: Response::Head { scanner: Scanner::default(), since: None },
+            response: ResponseReadState::Head { scanner: Scanner::default(), since: None },
             unread: Unread::default(),
             is_turned_down: false,
             has_heard: false,
@@ -107,8 +107,8 @@ impl UpstreamExchange {
     /// Appends what is ready of the request. Call it only when the connection has taken all earlier
     /// bytes, since the client is given credit for these.
     pub(crate) fn write(&mut self, link: &mut Link, out: &mut Vec<u8>) {
-        if self.progress == Progress::Nothing {
-            self.progress = Progress::Head;
+        if self.progress == RequestWritten::Nothing {
+            self.progress = RequestWritten::Head;
             out.extend_from_slice(&self.request.head);
             self.writer.hold_last_byte(out);
             if !self.request.is_retryable {
@@ -116,7 +116,7 @@ impl UpstreamExchange {
             }
         }
         // Until the upstream has switched protocols, it would read a tunnel's bytes as requests.
-        if self.progress != Progress::Head || self.request.accept.is_some() {
+        if self.progress != RequestWritten::Head || self.request.accept.is_some() {
             return;
         }
         if !self.body.is_empty() {
@@ -125,7 +125,7 @@ impl UpstreamExchange {
             self.release(body.len(), link);
         }
         if let Some(trailers) = &self.trailers {
-            self.progress = Progress::All;
+            self.progress = RequestWritten::All;
             if let Err(error) = self.writer.finish(trailers, out) {
                 self.fail_for(Party::Client, error, None, link);
             }
@@ -134,14 +134,18 @@ impl UpstreamExchange {
 
     /// Whether the request is a tunnel that the client has ended, so that the upstream is owed a FIN.
     pub(crate) fn must_half_close(&self) -> bool {
-        self.progress == Progress::All && self.writer.ends_at_close()
+        self.progress == RequestWritten::All && self.writer.ends_at_close()
     }
 
     /// How many bytes are worth reading from the upstream now.
     pub(crate) fn read_size(&self, link: &Link) -> usize {
         match &self.response {
             _ if self.closed_cleanly.is_some() => 0,
-            Response::Body { reader, .. } if reader.is_in_data() && !self.unread.is_empty() => 0,
+            ResponseReadState::Body { reader, .. }
+                if reader.is_in_data() && !self.unread.is_empty() =>
+            {
+                0
+            }
             // Heads, trailers and the upstream's close need no window.
             _ => link.room(&self.sender).max(DEFAULT_MAX_FRAME_SIZE),
         }
@@ -153,7 +157,7 @@ impl UpstreamExchange {
         bytes: &[u8],
         now: Instant,
         link: &mut Link,
-        space: &mut Workspace,
+        space: &mut BridgeBuffers,
     ) {
         if bytes.is_empty() && self.unread.is_empty() && self.closed_cleanly.is_none() {
             return;
@@ -164,7 +168,7 @@ impl UpstreamExchange {
             if let Err(error) = self.read(input, now, link, space) {
                 self.fail(error, None, link);
             }
-            if let Response::Ended = self.response {
+            if let ResponseReadState::Ended = self.response {
                 // Whatever follows a response is not one that anybody asked for.
                 self.request.keeps_alive &= std::mem::take(input).is_empty();
             }
@@ -188,12 +192,12 @@ impl UpstreamExchange {
 
     /// Starts the request again, for another connection. It must be [retryable](Self::is_retryable).
     pub(crate) fn restart(&mut self) {
-        self.progress = Progress::Nothing;
+        self.progress = RequestWritten::Nothing;
     }
 
     /// When the response's head has been unfinished for too long.
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        let Response::Head { since, .. } = self.response else { return None };
+        let ResponseReadState::Head { since, .. } = self.response else { return None };
         since?.checked_add(self.options.head_timeout)
     }
 
@@ -210,7 +214,7 @@ impl UpstreamExchange {
 
     /// Ends an exchange that the upstream cannot have seen, so that the client may try elsewhere.
     pub(crate) fn refuse(&mut self, outage: Outage, detail: String, link: &mut Link) {
-        (self.progress, self.response) = (Progress::GivenUp, Response::Ended);
+        (self.progress, self.response) = (RequestWritten::GivenUp, ResponseReadState::Ended);
         link.reset(self.sender.stream, ErrorCode::REFUSED_STREAM);
         let fault = BridgeFault::new(
             Error::Outage(outage),
@@ -222,13 +226,13 @@ impl UpstreamExchange {
     }
 
     pub(crate) fn is_over(&self) -> bool {
-        matches!(self.response, Response::Ended)
-            && matches!(self.progress, Progress::All | Progress::GivenUp)
+        matches!(self.response, ResponseReadState::Ended)
+            && matches!(self.progress, RequestWritten::All | RequestWritten::GivenUp)
     }
 
     /// Whether it is over, and has left its connection fit for another.
     pub(crate) fn frees_connection(&self) -> bool {
-        self.is_over() && self.progress == Progress::All && self.request.keeps_alive
+        self.is_over() && self.progress == RequestWritten::All && self.request.keeps_alive
     }
 
     /// Whether its request logs the connection in, as NTLM does.
@@ -243,24 +247,24 @@ impl UpstreamExchange {
         }
         let (trailers, mut bytes) = (self.trailers.as_ref()?, Vec::new());
         match self.progress {
-            Progress::Nothing | Progress::GivenUp => return None,
-            Progress::Head => {
+            RequestWritten::Nothing | RequestWritten::GivenUp => return None,
+            RequestWritten::Head => {
                 self.writer.write(&self.body, &mut bytes);
                 self.writer.finish(trailers, &mut bytes).ok()?;
             }
-            Progress::All => {}
+            RequestWritten::All => {}
         }
         Some(RequestTail {
             stream: self.sender.stream,
             bytes,
             is_large: self.body_len > LARGE_BODY,
-            is_answered: matches!(self.response, Response::Ended),
+            is_answered: matches!(self.response, ResponseReadState::Ended),
         })
     }
 
     pub(super) fn heap_size(&self) -> usize {
         let reader = match &self.response {
-            Response::Body { reader, .. } => reader.heap_size(),
+            ResponseReadState::Body { reader, .. } => reader.heap_size(),
             _ => 0,
         };
         let trailers = self.trailers.as_ref().map_or(0, Vec::capacity);
@@ -300,14 +304,14 @@ impl UpstreamExchange {
         input: &mut &[u8],
         now: Instant,
         link: &mut Link,
-        space: &mut Workspace,
+        space: &mut BridgeBuffers,
     ) -> Result<(), Error> {
-        while matches!(self.response, Response::Head { .. }) {
+        while matches!(self.response, ResponseReadState::Head { .. }) {
             if !self.read_head(input, now, link, space)? {
                 return self.closed_cleanly.map_or(Ok(()), |_| Err(Error::Outage(Outage::Closed)));
             }
         }
-        if let Response::Body { reader, is_success } = &mut self.response {
+        if let ResponseReadState::Body { reader, is_success } = &mut self.response {
             let is_success = *is_success;
             let has_ended = link.send_body(&mut self.sender, reader, input, space)?;
             match self.closed_cleanly {
@@ -335,9 +339,11 @@ impl UpstreamExchange {
         input: &mut &[u8],
         now: Instant,
         link: &mut Link,
-        space: &mut Workspace,
+        space: &mut BridgeBuffers,
     ) -> Result<bool, Error> {
-        let Response::Head { scanner, since } = &mut self.response else { return Ok(true) };
+        let ResponseReadState::Head { scanner, since } = &mut self.response else {
+            return Ok(true);
+        };
         let ResponseOptions { max_head_len, may_repair, .. } = self.options;
         // Another protocol may never send an empty line.
         if input.first().is_some_and(|first| !b"H\r\n".contains(first)) {
@@ -353,8 +359,14 @@ impl UpstreamExchange {
         }
         let (stream, request) = (self.sender.stream, &mut self.request);
         let accept = request.accept.as_deref();
-        let Received { status, framing, keeps_alive, options, repaired } =
-            Received::translate(section, request.is_head, accept, may_repair, &mut space.block)?;
+        let ReceivedResponse { status, framing, keeps_alive, options, repaired } =
+            ReceivedResponse::translate(
+                section,
+                request.is_head,
+                accept,
+                may_repair,
+                &mut space.block,
+            )?;
         link.send_block(stream, framing == Some(Framing::EMPTY), space);
         if let Some(error) = repaired {
             link.report(BridgeFault::new(
@@ -373,7 +385,7 @@ impl UpstreamExchange {
             Framing::EMPTY => self.end_response(is_success, link),
             _ => {
                 let reader = BodyReader::new(framing, options, max_head_len);
-                self.response = Response::Body { reader, is_success };
+                self.response = ResponseReadState::Body { reader, is_success };
             }
         }
         Ok(true)
@@ -381,7 +393,7 @@ impl UpstreamExchange {
 
     /// An upstream that has accepted the request may go on reading it (RFC 9112 §9.5).
     fn end_response(&mut self, is_success: bool, link: &mut Link) {
-        (self.response, self.is_turned_down) = (Response::Ended, !is_success);
+        (self.response, self.is_turned_down) = (ResponseReadState::Ended, !is_success);
         self.spare_next_request();
         if !is_success || self.closed_cleanly.is_some() && self.trailers.is_none() {
             self.stop_request(link);
@@ -390,14 +402,15 @@ impl UpstreamExchange {
 
     /// After an early response, the connection's next request would wait behind a large body.
     fn spare_next_request(&mut self) {
-        let is_early = matches!(self.response, Response::Ended) && self.progress != Progress::All;
+        let is_early = matches!(self.response, ResponseReadState::Ended)
+            && self.progress != RequestWritten::All;
         self.request.keeps_alive &= !(is_early && self.body_len > LARGE_BODY);
     }
 
     /// RFC 9113 §8.1.
     fn stop_request(&mut self, link: &mut Link) {
-        if matches!(self.progress, Progress::Nothing | Progress::Head) {
-            self.progress = Progress::GivenUp;
+        if matches!(self.progress, RequestWritten::Nothing | RequestWritten::Head) {
+            self.progress = RequestWritten::GivenUp;
             if self.trailers.is_none() {
                 link.reset(self.sender.stream, ErrorCode::NO_ERROR);
             }
@@ -405,7 +418,7 @@ impl UpstreamExchange {
     }
 
     fn fail_for(&mut self, from: Party, error: Error, detail: Option<String>, link: &mut Link) {
-        (self.progress, self.response) = (Progress::GivenUp, Response::Ended);
+        (self.progress, self.response) = (RequestWritten::GivenUp, ResponseReadState::Ended);
         let fault =
             BridgeFault::new(error, from, Some(self.sender.stream), Consequence::StreamEnded);
         link.report(BridgeFault { detail, ..fault });

@@ -10,7 +10,7 @@ use crate::event::{PerSide, Side};
 /// The next thing that happened on one TCP connection.
 #[derive(Clone, Debug)]
 pub(crate) struct Chunk<T = Content> {
-    pub(crate) connection: Rc<Connection>,
+    pub(crate) connection: Rc<CapturedConnection>,
     pub(crate) time: SystemTime,
     pub(crate) content: T,
 }
@@ -28,7 +28,7 @@ pub(crate) enum Content {
 }
 
 #[derive(Debug)]
-pub(crate) struct Connection {
+pub(crate) struct CapturedConnection {
     /// Counts TCP connections from 1, so the two legs of a recording have different ones.
     pub(crate) id: u64,
     /// As the packets have them. A recording's real ones are in its label.
@@ -43,7 +43,7 @@ pub(crate) struct Connection {
     pub(crate) label: Option<Label>,
 }
 
-impl Connection {
+impl CapturedConnection {
     /// The number that users see. In a recording, it is the one in the live log.
     pub(crate) fn number(&self) -> u64 {
         self.label.as_ref().map_or(self.id, |label| label.route.conn)

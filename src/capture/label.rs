@@ -16,12 +16,12 @@ pub(super) const SERVER_PORT: u16 = 80;
 pub(crate) struct Label {
     /// Who is at the other end from the proxy.
     pub(crate) leg: Side,
-    pub(crate) route: Route,
+    pub(crate) route: Endpoints,
 }
 
 /// The real ends of a relayed connection.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Route {
+pub(crate) struct Endpoints {
     pub(crate) conn: u64,
     pub(crate) client: SocketAddr,
     pub(crate) listener: SocketAddr,
@@ -32,7 +32,7 @@ pub(crate) struct Route {
     pub(crate) upstream_is_http1: bool,
 }
 
-impl Route {
+impl Endpoints {
     /// Whether a side spoke HTTP/1.1. Its leg is then in the recording, but holds no bytes.
     pub(crate) fn is_http1(&self, side: Side) -> bool {
         if side == Side::Client { self.client_is_http1 } else { self.upstream_is_http1 }
@@ -44,7 +44,7 @@ struct Comment {
     h2tap: u32,
     leg: String,
     #[serde(flatten)]
-    route: Route,
+    route: Endpoints,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     note: Option<String>,
 }

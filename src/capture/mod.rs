@@ -1,6 +1,6 @@
 //! Reading packet captures, and writing the proxy's recordings.
 //!
-//! `decode`, `view`, `replay` and `shrink` all read through [`Reader`], which runs these stages:
+//! `decode`, `view`, `replay` and `shrink` all read through [`CaptureReader`], which runs these stages:
 //!
 //! ```text
 //! file ▶ packet ▶ tcp ▶ http2 (preamble ▶ tls ▶ preamble ▶ frames)
@@ -18,14 +18,14 @@ mod tcp;
 pub(crate) mod tests;
 mod tls;
 
-pub(crate) use chunk::{Chunk, Connection, Content};
+pub(crate) use chunk::{CapturedConnection, Chunk, Content};
 pub(crate) use file::{gunzip, is_capture};
 pub(crate) use http2::{
-    Boundary, Loss, MAX_BLOCK_SIZE, PartialBlock, SkipReason, Stack, Start, Update, find_frames,
+    Boundary, Loss, MAX_BLOCK_SIZE, PartialBlock, Stack, Start, UnreadReason, Update, find_frames,
     guess_sender, is_cut_off_headers, is_likely_frame, starts_connection,
 };
-pub(crate) use label::{Label, Route};
-pub(crate) use reader::Reader;
+pub(crate) use label::{Endpoints, Label};
+pub(crate) use reader::CaptureReader;
 pub(crate) use record::{RecordError, Recorder, Tap};
 #[cfg(any(test, fuzzing))]
 pub(crate) use tls::sample;

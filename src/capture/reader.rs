@@ -5,8 +5,8 @@ use std::io::{self, Read};
 use std::rc::Rc;
 use std::time::SystemTime;
 
-use super::chunk::{Chunk, Connection, Content};
-use super::http2::{SkipReason, Stack, Update};
+use super::chunk::{CapturedConnection, Chunk, Content};
+use super::http2::{Stack, UnreadReason, Update};
 use super::tcp::{Defect, TcpReader};
 use super::tls::KeyLog;
 use crate::event::Side;
@@ -21,7 +21,7 @@ const MAX_BUFFERED: usize = 128 << 20;
 const MAX_KINDS: usize = 8;
 
 /// Yields what happened on each connection, in the order of the capture.
-pub(crate) struct Reader<'a> {
+pub(crate) struct CaptureReader<'a> {
     tcp: TcpReader<'a>,
     keys: KeyLog,
     /// By the connection's id.
@@ -36,13 +36,13 @@ pub(crate) struct Reader<'a> {
 }
 
 struct Tracked {
-    connection: Rc<Connection>,
+    connection: Rc<CapturedConnection>,
     stack: Stack,
     buffered: usize,
     may_wait: bool,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> CaptureReader<'a> {
     pub(crate) fn new(file: impl Read + 'a) -> Self {
         Self::joining(vec![Box::new(file)])
     }
@@ -146,14 +146,14 @@ impl<'a> Reader<'a> {
         {
             self.buffered -= size;
             self.open.insert(id, Tracked::new(&connection, false));
-            let skipped = Side::BOTH.map(|side| Update::Skipped(side, SkipReason::Memory));
+            let skipped = Side::BOTH.map(|side| Update::Skipped(side, UnreadReason::Memory));
             self.emit(&connection, time, skipped.into_iter().chain([Update::Closed]));
         }
     }
 
     fn emit(
         &mut self,
-        connection: &Rc<Connection>,
+        connection: &Rc<CapturedConnection>,
         time: SystemTime,
         updates: impl IntoIterator<Item = Update>,
     ) {
@@ -162,7 +162,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-impl Iterator for Reader<'_> {
+impl Iterator for CaptureReader<'_> {
     type Item = io::Result<Chunk<Update>>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -186,7 +186,7 @@ impl Iterator for Reader<'_> {
 }
 
 impl Tracked {
-    fn new(connection: &Rc<Connection>, is_first: bool) -> Self {
+    fn new(connection: &Rc<CapturedConnection>, is_first: bool) -> Self {
         let stack = Stack::captured(connection, is_first);
         Self { connection: connection.clone(), stack, buffered: 0, may_wait: true }
     }

@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 
 use anstream::{AutoStream, ColorChoice};
 
-use super::{Finding, Outcome};
+use super::{CommandResult, Finding};
 use crate::event::{Detail, Format, Redactor, Renderer};
 use crate::explain::{Inputs, Item, Printer};
 use crate::message::Secrets;
@@ -33,7 +33,7 @@ pub(super) struct Args {
 }
 
 impl Args {
-    pub(super) fn run(self) -> Outcome {
+    pub(super) fn run(self) -> CommandResult {
         let stdout = io::stdout();
         let usual_detail =
             if self.format == Format::Text { Detail::Hpack } else { Detail::Headers };

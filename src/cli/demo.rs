@@ -10,10 +10,10 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 
 use super::proxy::{announce, reachable, shell_word, start};
-use super::{Finding, Outcome, block_on, diagnostics};
-use crate::config::{Admin, Config, ListenAddress, Settings, Target, UpstreamTls, values};
+use super::{CommandResult, Finding, block_on, diagnostics};
+use crate::config::{Admin, Config, ListenAddress, ProxySettings, Target, UpstreamTls, values};
 use crate::event::text::{BAD, BOLD, NOTABLE, count, paint};
-use crate::lab::demo::{Client, LESSONS};
+use crate::lab::demo::{DemoClient, LESSONS};
 use crate::lab::origin::Origin;
 use crate::net::{self, Control, Dialer, Proxy, Signals};
 use crate::view::History;
@@ -38,15 +38,15 @@ pub(super) struct Args {
 }
 
 impl Args {
-    pub(super) fn run(self) -> Outcome {
+    pub(super) fn run(self) -> CommandResult {
         block_on(async {
             let listener = net::listen((Ipv4Addr::LOCALHOST, 0).into())?;
-            let settings = Settings {
+            let settings = ProxySettings {
                 listen: ListenAddress::Tcp(self.listen.unwrap_or_else(|| preferring(PROXY_PORT))),
                 upstream: Some(target(listener.local_addr()?, false)),
                 admin: Some(Admin { listen: preferring(ADMIN_PORT), token: None }),
                 threads: NonZeroUsize::MIN,
-                ..Settings::default()
+                ..ProxySettings::default()
             };
             let origin = Origin { listener, tls: None };
             tokio::spawn(origin.serve(settings.log.redactor.clone(), std::future::pending()));
@@ -93,12 +93,13 @@ impl Tour {
         })
     }
 
-    async fn give(&self, once: bool) -> Outcome {
+    async fn give(&self, once: bool) -> CommandResult {
         // Not locked: the log's thread writes here too.
         let mut out = anstream::AutoStream::auto(io::stdout());
         writeln!(out, "\nclient --TLS--> h2tap --h2c--> origin\n")?;
         writeln!(out, "Three requests follow. Under each heading is h2tap's log of it.")?;
-        let mut client = Client::new(self.dialer.dial().await?.into_io(), self.address.to_string());
+        let mut client =
+            DemoClient::new(self.dialer.dial().await?.into_io(), self.address.to_string());
         let mut finding = Finding::Fine;
         for (number, lesson) in (1..).zip(&LESSONS) {
             self.control.flush_log().await;

@@ -2,10 +2,10 @@
 
 use std::io::{self, BufWriter, Write};
 
-use super::{Finding, Outcome};
+use super::{CommandResult, Finding};
 use clap::builder::PossibleValue;
 
-use crate::explain::Encoding;
+use crate::explain::EncodeArgs;
 use crate::hpack::drafts::Dialect;
 
 /// Encode header lists: `name: value` lines to hex, or a story to the story with `wire`
@@ -19,11 +19,11 @@ use crate::hpack::drafts::Dialect;
     h2tap encode story.json --dialect draft-06")]
 pub(super) struct Args {
     #[command(flatten)]
-    encoding: Encoding,
+    encoding: EncodeArgs,
 }
 
 impl Args {
-    pub(super) fn run(self) -> Outcome {
+    pub(super) fn run(self) -> CommandResult {
         let mut out = BufWriter::new(io::stdout().lock());
         self.encoding.write(&mut out)?;
         out.flush()?;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::CommandFactory;
 
-use super::{Cli, Finding, Outcome};
+use super::{Cli, CommandResult, Finding};
 
 /// Write shell completions or manual pages
 #[derive(Debug, clap::Args)]
@@ -31,7 +31,7 @@ enum What {
 }
 
 impl Args {
-    pub(super) fn run(self) -> Outcome {
+    pub(super) fn run(self) -> CommandResult {
         let mut command = Cli::command();
         // clap_complete panics if a write fails, so it is given memory.
         let mut text = Vec::new();

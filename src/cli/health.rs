@@ -8,7 +8,7 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 use super::proxy::reachable;
-use super::{Finding, Outcome, block_on};
+use super::{CommandResult, Finding, block_on};
 use crate::config::values;
 use crate::event::text::Escaped;
 
@@ -37,7 +37,7 @@ pub(super) struct Args {
 }
 
 impl Args {
-    pub(super) fn run(self) -> Outcome {
+    pub(super) fn run(self) -> CommandResult {
         let path = match self {
             Self { upstream: true, .. } => "/readyz/upstream",
             Self { ready: true, .. } => "/readyz",

@@ -61,7 +61,7 @@ enum Finding {
 }
 
 /// An error is about usage, config or I/O. Its text is the whole message.
-type Outcome = Result<Finding, Box<dyn Error>>;
+type CommandResult = Result<Finding, Box<dyn Error>>;
 
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {

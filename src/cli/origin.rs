@@ -9,12 +9,12 @@ use std::time::Duration;
 use super::proxy::suggest_curl;
 use super::redaction::Redaction;
 use super::target::timeout;
-use super::{Finding, Outcome, block_on};
+use super::{CommandResult, Finding, block_on};
 use crate::config::{Identity, ListenerTls, values};
 use crate::event::{Format, Side};
 use crate::lab::input;
 use crate::lab::origin::{Origin, ScenarioServer};
-use crate::lab::probe::{ProbeResult, Report};
+use crate::lab::probe::{ProbeReport, ProbeResult};
 use crate::lab::scenario::Scenario;
 use crate::net;
 
@@ -60,9 +60,9 @@ pub(super) struct Args {
 }
 
 impl Args {
-    pub(super) fn run(self) -> Outcome {
+    pub(super) fn run(self) -> CommandResult {
         block_on(async {
-            let mut signals = net::Stop::new()?;
+            let mut signals = net::StopSignal::new()?;
             let stop = signals.recv();
             if let Some(path) = &self.scenario {
                 let scenario = input::scenario(path, Side::Upstream)?;
@@ -78,11 +78,11 @@ impl Args {
         })
     }
 
-    async fn play(&self, origin: Origin, scenario: Scenario) -> Outcome {
+    async fn play(&self, origin: Origin, scenario: Scenario) -> CommandResult {
         let scenario = Arc::new(scenario);
         let mut server = ScenarioServer::new(origin, scenario.clone(), self.timeout);
         loop {
-            let report = Report::new(&scenario, &server.next_run().await, None);
+            let report = ProbeReport::new(&scenario, &server.next_run().await, None);
             report.write(self.format, &mut anstream::stdout())?;
             match report.result {
                 _ if !self.once => {}

@@ -6,10 +6,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::target::TargetArgs;
-use super::{Finding, Outcome};
+use super::{CommandResult, Finding};
 use crate::config::values::{ValueError, number_in, one_of};
 use crate::event::{Format, Side};
-use crate::lab::probe::{Context, Probe, ProbeResult, Report, Runner, Series, probes};
+use crate::lab::probe::{Probe, ProbeContext, ProbeReport, ProbeResult, Runner, Series, probes};
 use crate::lab::scenario::Scenario;
 use crate::lab::{Url, input};
 
@@ -64,9 +64,9 @@ pub(super) struct Args {
 }
 
 impl Args {
-    pub(super) fn run(self) -> Outcome {
+    pub(super) fn run(self) -> CommandResult {
         let mut out = anstream::stdout();
-        let context = Context::new(self.target.role(), self.target.url(self.url.clone()));
+        let context = ProbeContext::new(self.target.role(), self.target.url(self.url.clone()));
         if self.list {
             return list(&context, &mut out);
         }
@@ -84,7 +84,7 @@ impl Args {
         let format = self.format;
         self.target.run(self.url, async |target| {
             let (mut runner, mut results) = (Runner::start(target).await?, Vec::new());
-            let mut show = |report: Report| {
+            let mut show = |report: ProbeReport| {
                 results.push(report.result);
                 report.write(format, &mut out)
             };
@@ -104,7 +104,7 @@ impl Args {
         })
     }
 
-    fn probes(&self, context: &Context) -> Result<Vec<&'static Probe>, Box<dyn Error>> {
+    fn probes(&self, context: &ProbeContext) -> Result<Vec<&'static Probe>, Box<dyn Error>> {
         if self.only.is_empty() && self.scenario.is_empty() {
             let is_wanted = |probe: &&Probe| !probe.is_generated() || self.sequences != Some(0);
             return Ok(probes().filter(is_wanted).collect());
@@ -115,7 +115,7 @@ impl Args {
         }
     }
 
-    fn scenarios(&self) -> Result<Vec<Scenario>, input::InputError> {
+    fn scenarios(&self) -> Result<Vec<Scenario>, input::LoadError> {
         let read = |path: &PathBuf| {
             let mut scenario = input::scenario(path, self.target.role())?;
             scenario.id.get_or_insert_with(|| path.display().to_string());
@@ -125,14 +125,14 @@ impl Args {
     }
 }
 
-fn not_for(probe: &Probe, context: &Context) -> String {
+fn not_for(probe: &Probe, context: &ProbeContext) -> String {
     match context.role {
         Side::Client => format!("`{}` tests only clients; give --client", probe.id),
         Side::Upstream => format!("`{}` tests only servers; leave --client out", probe.id),
     }
 }
 
-fn list(context: &Context, out: &mut impl Write) -> Outcome {
+fn list(context: &ProbeContext, out: &mut impl Write) -> CommandResult {
     for Scenario { id, section, about, .. } in probes().filter_map(|it| it.scenario(context, 0)) {
         let [id, section, about] = [id, section, about].map(Option::unwrap_or_default);
         writeln!(out, "{id:<28} {section:<16} {about}")?;

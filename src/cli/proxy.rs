@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Finding, Outcome, block_on, diagnostics};
+use super::{CommandResult, Finding, block_on, diagnostics};
 use crate::config::{self, Config, Flags};
 use crate::net::{self, Proxy, Signals};
 use crate::view::{History, Live};
@@ -30,7 +30,7 @@ pub(super) struct Args {
 }
 
 impl Args {
-    pub(super) fn run(self) -> Outcome {
+    pub(super) fn run(self) -> CommandResult {
         diagnostics::hold();
         let config = config::load(&self.flags)?;
         block_on(async {

@@ -5,13 +5,13 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use super::target::TargetArgs;
-use super::{Finding, Outcome};
+use super::{CommandResult, Finding};
 use crate::config::values::one_of;
 use crate::event::text::{BAD, Prose, count, paint};
 use crate::event::{Format, Object, Side};
 use crate::frame::StreamId;
 use crate::lab::Url;
-use crate::lab::input::{self, Choice, Input};
+use crate::lab::input::{self, CaptureOptions, LoadedScenario};
 use crate::lab::probe::ProbeResult;
 use crate::lab::replay::{Replay, replay};
 use crate::lab::target::{Program, WithEcho};
@@ -35,11 +35,11 @@ pub(super) struct Args {
     #[arg(long)]
     once: bool,
     #[command(flatten)]
-    subject: Subject,
+    subject: ReplayArgs,
 }
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Subject {
+pub(super) struct ReplayArgs {
     /// A scenario, a recording or a pcap or pcapng capture; `-` is standard input
     pub(super) input: PathBuf,
     /// https://HOST:PORT, http://HOST:PORT (HTTP/2 without TLS) or unix:PATH
@@ -60,9 +60,9 @@ pub(super) struct Subject {
     target: TargetArgs,
 }
 
-impl Subject {
-    pub(super) fn read(&self) -> Result<Input, Box<dyn Error>> {
-        let choice = Choice {
+impl ReplayArgs {
+    pub(super) fn read(&self) -> Result<LoadedScenario, Box<dyn Error>> {
+        let choice = CaptureOptions {
             keylog: self.keylog.as_deref(),
             connection: self.connection,
             leg: self.leg,
@@ -71,13 +71,16 @@ impl Subject {
         Ok(input::read(&self.input, choice)?)
     }
 
-    pub(super) fn run(self, work: impl AsyncFnOnce(WithEcho<Program>) -> Outcome) -> Outcome {
+    pub(super) fn run(
+        self,
+        work: impl AsyncFnOnce(WithEcho<Program>) -> CommandResult,
+    ) -> CommandResult {
         self.target.run(self.url, work)
     }
 }
 
 impl Args {
-    pub(super) fn run(self) -> Outcome {
+    pub(super) fn run(self) -> CommandResult {
         let (mut input, format, confirms) = (self.subject.read()?, self.format, !self.once);
         self.subject.run(async |mut target| {
             let replay = replay(&mut target, &mut input.scenario, confirms).await?;
@@ -102,13 +105,13 @@ impl Args {
 }
 
 /// The recorded requests that have no answer to compare with.
-fn unanswered(input: &Input) -> Vec<(usize, StreamId)> {
+fn unanswered(input: &LoadedScenario) -> Vec<(usize, StreamId)> {
     let is_of_requests = input.is_recorded && input.scenario.role == Side::Client;
     if is_of_requests { input.scenario.unchecked_requests() } else { Vec::new() }
 }
 
 /// Of a capture, only the differences are listed.
-fn write_text(input: &Input, replay: &Replay, out: &mut impl Write) -> io::Result<()> {
+fn write_text(input: &LoadedScenario, replay: &Replay, out: &mut impl Write) -> io::Result<()> {
     let basis = if input.is_recorded { "recorded" } else { "expected" };
     let place = |step, stream| match input.is_recorded {
         true => format!("stream {stream}"),
@@ -140,7 +143,7 @@ fn write_text(input: &Input, replay: &Replay, out: &mut impl Write) -> io::Resul
     writeln!(out, "{requests}; {compared} compared, {differences} not as {basis}")
 }
 
-fn write_json(input: &Input, replay: &Replay, out: &mut impl Write) -> io::Result<()> {
+fn write_json(input: &LoadedScenario, replay: &Replay, out: &mut impl Write) -> io::Result<()> {
     let mut lines = Vec::new();
     let mut line =
         |step: usize, stream: StreamId, result: &'static str, expected: &str, got: &str| {

@@ -6,13 +6,13 @@ use std::path::{Path, PathBuf};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::redaction::Redaction;
-use super::replay::Subject;
-use super::{Finding, Outcome};
+use super::replay::ReplayArgs;
+use super::{CommandResult, Finding};
 use crate::config::values::number_in;
 use crate::event::Side;
 use crate::event::text::Prose;
 use crate::lab::input;
-use crate::lab::shrink::{Options, Progress, Shrunk, shrink};
+use crate::lab::shrink::{ShrinkOptions, ShrinkProgress, Shrunk, shrink};
 
 /// Cut a failing capture or scenario down to a small scenario that fails in the same way
 #[derive(Debug, clap::Args)]
@@ -34,13 +34,13 @@ pub(super) struct Args {
     #[arg(value_parser = number_in::<u32>(2..=1_000_000))]
     max_attempts: u32,
     #[command(flatten)]
-    subject: Subject,
+    subject: ReplayArgs,
     #[command(flatten)]
     redaction: Redaction,
 }
 
 impl Args {
-    pub(super) fn run(self) -> Outcome {
+    pub(super) fn run(self) -> CommandResult {
         let output = self.output.filter(|path| path != Path::new("-"));
         if output.as_ref().is_some_and(|output| is_same_file(output, &self.subject.input)) {
             return Err("--output names the input, which would be lost".into());
@@ -54,13 +54,13 @@ impl Args {
         }
         let secrets = self.redaction.secrets()?;
         let input = self.subject.read()?;
-        let options = Options { max_attempts: self.max_attempts, deadline: None, secrets };
+        let options = ShrinkOptions { max_attempts: self.max_attempts, deadline: None, secrets };
         let bar = ProgressBar::new(self.max_attempts.into())
             .with_style(ProgressStyle::with_template("{spinner} attempt {pos} of at most {len}")?)
             .with_finish(ProgressFinish::AndClear);
-        let mut show = move |progress: Progress<'_>| match progress {
-            Progress::Attempt(number) => bar.set_position(number.into()),
-            Progress::Stage(stage, left) => {
+        let mut show = move |progress: ShrinkProgress<'_>| match progress {
+            ShrinkProgress::Attempt(number) => bar.set_position(number.into()),
+            ShrinkProgress::Stage(stage, left) => {
                 let _ = bar.suspend(|| writeln!(io::stderr(), "{stage:<9} {left}"));
             }
         };
@@ -68,7 +68,7 @@ impl Args {
         self.subject.run(async |mut target| {
             let Shrunk { scenario, warnings, attempts } =
                 shrink(input, options, &mut target, &mut show).await?;
-            show(Progress::Stage("attempts", &attempts.to_string()));
+            show(ShrinkProgress::Stage("attempts", &attempts.to_string()));
             drop(show);
             let mut text = String::new();
             for warning in warnings {
@@ -81,7 +81,7 @@ impl Args {
 }
 
 /// If the file cannot be written, the scenario goes to standard output, so that it is not lost.
-fn save(text: &str, path: Option<&Path>, redaction: &Redaction) -> Outcome {
+fn save(text: &str, path: Option<&Path>, redaction: &Redaction) -> CommandResult {
     let failure = match path.map(|path| (path, redaction.save(path, text))) {
         Some((_, Ok(()))) => return Ok(Finding::Fine),
         Some((path, Err(error))) => Some(format!("cannot write {}: {error}", path.display())),

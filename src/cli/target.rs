@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{Outcome, block_on};
+use super::{CommandResult, block_on};
 use crate::config::{Identity, ListenerTls, UpstreamTls, values};
 use crate::event::Side;
 use crate::lab::Url;
@@ -66,8 +66,8 @@ impl TargetArgs {
     pub(super) fn run(
         self,
         url: Option<Url>,
-        work: impl AsyncFnOnce(WithEcho<Program>) -> Outcome,
-    ) -> Outcome {
+        work: impl AsyncFnOnce(WithEcho<Program>) -> CommandResult,
+    ) -> CommandResult {
         let (role, echo) = (self.role(), self.echo);
         let target = WithEcho::new(self.program(url)?, echo);
         block_on(async {
@@ -75,7 +75,7 @@ impl TargetArgs {
                 return work(target).await;
             }
             // The client has a process group of its own, so the terminal's signal misses it.
-            let mut stop = net::Stop::new()?;
+            let mut stop = net::StopSignal::new()?;
             tokio::select! {
                 outcome = work(target) => outcome,
                 () = stop.recv() => Err("interrupted".into()),

@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use super::redaction::Redaction;
-use super::{Finding, Outcome};
+use super::{CommandResult, Finding};
 use crate::explain::{Inputs, Item};
 use crate::view::HtmlFile;
 
@@ -37,7 +37,7 @@ enum OutputError {
 }
 
 impl Args {
-    pub(super) fn run(self) -> Outcome {
+    pub(super) fn run(self) -> CommandResult {
         let is_stdout = self.output == Path::new("-");
         if !is_stdout && holds_something_else(&self.output) {
             return Err(OutputError::NotAPage(self.output).into());

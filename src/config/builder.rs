@@ -8,8 +8,8 @@ use ipnet::IpNet;
 use super::error::ConfigError;
 use super::filter::FilterSettings;
 use super::settings::{
-    Admin, ClientAuth, Forward, Http1, Identity, ListenerTls, Record, Settings, UpstreamProtocol,
-    UpstreamTls,
+    Admin, ClientAuth, Forward, Http1, Identity, ListenerTls, ProxySettings, Record,
+    UpstreamProtocol, UpstreamTls,
 };
 use super::target::Target;
 use crate::event::{Redactor, Side};
@@ -18,11 +18,11 @@ use crate::message::Secrets;
 use crate::policy::TrustedProxies;
 use crate::relay::{Encoding, Mode, Scheme};
 
-/// Most settings go straight into `settings`. The other fields wait for [`Builder::build`],
+/// Most settings go straight into `settings`. The other fields wait for [`SettingsBuilder::build`],
 /// because they mean something only together.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Builder {
-    pub(super) settings: Settings,
+pub(super) struct SettingsBuilder {
+    pub(super) settings: ProxySettings,
     pub(super) is_forward: Option<bool>,
     pub(super) forward: Forward,
     pub(super) upstream_cert: Option<PathBuf>,
@@ -61,7 +61,7 @@ pub(super) enum ClientCertificate {
     Optional,
 }
 
-impl Builder {
+impl SettingsBuilder {
     /// Applies one source of settings, such as the flags, over those that came before.
     pub(super) fn layer(&mut self, assign: impl FnOnce(&mut Self)) {
         let below = std::mem::take(&mut self.certificates);
@@ -83,8 +83,8 @@ impl Builder {
         &mut self.settings.relay.encoding[to]
     }
 
-    pub(super) fn build(mut self) -> Result<Settings, ConfigError> {
-        let Settings { listen, upstream, .. } = &self.settings;
+    pub(super) fn build(mut self) -> Result<ProxySettings, ConfigError> {
+        let ProxySettings { listen, upstream, .. } = &self.settings;
         if upstream.as_ref().is_some_and(|upstream| listen.is_reached_by(upstream)) {
             return Err(ConfigError::Loop(listen.clone()));
         }
@@ -107,7 +107,7 @@ impl Builder {
         let mut seen = std::collections::HashSet::new();
         log.fields.retain(|name| seen.insert(name.clone()));
         self.settings.log.redactor = self.redactor()?;
-        Ok(Settings {
+        Ok(ProxySettings {
             record: Some(self.record).filter(|record| !record.file.as_os_str().is_empty()),
             admin: self.admin.map(|listen| Admin { listen, token: self.admin_token }),
             ..self.settings

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use clap::builder::{EnumValueParser, OsStringValueParser, TypedValueParser};
 use clap::{Arg, ArgAction, ValueEnum, ValueHint};
 
-use super::builder::Builder;
+use super::builder::SettingsBuilder;
 use super::document::{Node, SpannedError};
 use super::folder::Folder;
 use super::values::{self, ValueError};
@@ -23,24 +23,24 @@ pub(super) struct Declaration {
     pub(super) arg: Arg,
     /// Flags that replace the files which this setting names, so that those need not exist.
     pub(super) replaced_by: Vec<&'static str>,
-    pub(super) scope: Scope,
+    pub(super) scope: SettingScope,
     read: Box<Read>,
 }
 
 /// The innermost level of the config file at which a setting can stand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Scope {
+pub(super) enum SettingScope {
     Process,
     Listener,
     Route,
 }
 
-type Read = dyn Fn(&Node, Location<'_>) -> Result<Assignment, SpannedError> + Send + Sync;
+type Read = dyn Fn(&Node, Location<'_>) -> Result<ParsedSetting, SpannedError> + Send + Sync;
 pub(super) type ParseError = Box<dyn Error + Send + Sync>;
 
 /// A parsed value that knows where it is to be stored.
 #[derive(Clone)]
-pub(super) struct Assignment(Arc<dyn Fn(&mut Builder) + Send + Sync>);
+pub(super) struct ParsedSetting(Arc<dyn Fn(&mut SettingsBuilder) + Send + Sync>);
 
 /// How to treat the paths in a config file.
 #[derive(Clone, Copy)]
@@ -58,32 +58,35 @@ pub(super) struct Raw<'a> {
 }
 
 /// What a setting's parser can return.
-pub(super) trait Parsed: Clone + Send + Sync + 'static {}
+pub(super) trait ParserOutput: Clone + Send + Sync + 'static {}
 
-impl<T: Clone + Send + Sync + 'static> Parsed for T {}
+impl<T: Clone + Send + Sync + 'static> ParserOutput for T {}
 
 /// A value that `parse` reads from text.
-pub(super) fn value<T: Parsed, E: Into<ParseError>>(
+pub(super) fn value<T: ParserOutput, E: Into<ParseError>>(
     key: &str,
     parse: impl Fn(&str) -> Result<T, E> + Send + Sync + 'static,
-    store: impl Fn(&mut Builder, T) + Parsed,
+    store: impl Fn(&mut SettingsBuilder, T) + ParserOutput,
 ) -> Declaration {
     raw(key, move |raw| parse(raw.text()?).map_err(Into::into), store)
 }
 
 /// `--flag` is true, and `--flag=false` overrides a variable or the file.
-pub(super) fn switch(key: &str, store: impl Fn(&mut Builder, bool) + Parsed) -> Declaration {
+pub(super) fn switch(
+    key: &str,
+    store: impl Fn(&mut SettingsBuilder, bool) + ParserOutput,
+) -> Declaration {
     value(key, values::boolean, store)
         .with(|arg| arg.num_args(0..=1).require_equals(true).default_missing_value("true"))
 }
 
 /// One of an enum's values, which the help and the shell completions list.
-pub(super) fn choice<T: Parsed + ValueEnum>(
+pub(super) fn choice<T: ParserOutput + ValueEnum>(
     key: &str,
-    store: impl Fn(&mut Builder, T) + Parsed,
+    store: impl Fn(&mut SettingsBuilder, T) + ParserOutput,
 ) -> Declaration {
     value(key, values::choice, store.clone()).with(|arg| {
-        let assign = move |value| Assignment::new(value, store.clone());
+        let assign = move |value| ParsedSetting::new(value, store.clone());
         arg.value_parser(EnumValueParser::<T>::new().map(assign)).ignore_case(true)
     })
 }
@@ -91,48 +94,54 @@ pub(super) fn choice<T: Parsed + ValueEnum>(
 /// Text without blanks around it. A flag that is blank gives `None`.
 pub(super) fn word(
     key: &str,
-    store: impl Fn(&mut Builder, Option<String>) + Parsed,
+    store: impl Fn(&mut SettingsBuilder, Option<String>) + ParserOutput,
 ) -> Declaration {
     raw(key, |raw| Ok(values::word(raw.filled_text()?).ok()), store)
 }
 
 /// Values in a list, in repeated flags, or separated by commas. `store` is called for each.
-pub(super) fn list<T: Parsed, E: Into<ParseError>>(
+pub(super) fn list<T: ParserOutput, E: Into<ParseError>>(
     key: &str,
     parse: impl Fn(&str) -> Result<T, E> + Send + Sync + 'static,
-    store: impl Fn(&mut Builder, T) + Parsed,
+    store: impl Fn(&mut SettingsBuilder, T) + ParserOutput,
 ) -> Declaration {
     let parse_all = move |raw: Raw<'_>| -> Result<Vec<T>, ParseError> {
         let items = raw.filled_text()?.split(',').map(str::trim).filter(|item| !item.is_empty());
         items.map(|item| parse(item).map_err(Into::into)).collect()
     };
-    let store_all = move |to: &mut Builder, items: Vec<T>| {
+    let store_all = move |to: &mut SettingsBuilder, items: Vec<T>| {
         items.into_iter().for_each(|item| store(to, item));
     };
     raw(key, parse_all, store_all).repeated()
 }
 
 /// A file that will be read.
-pub(super) fn input(key: &str, store: impl Fn(&mut Builder, PathBuf) + Parsed) -> Declaration {
+pub(super) fn input(
+    key: &str,
+    store: impl Fn(&mut SettingsBuilder, PathBuf) + ParserOutput,
+) -> Declaration {
     raw(key, |raw| raw.path(true), store).with(|arg| arg.value_hint(ValueHint::FilePath))
 }
 
 /// A file that will be written.
-pub(super) fn output(key: &str, store: impl Fn(&mut Builder, PathBuf) + Parsed) -> Declaration {
+pub(super) fn output(
+    key: &str,
+    store: impl Fn(&mut SettingsBuilder, PathBuf) + ParserOutput,
+) -> Declaration {
     raw(key, |raw| raw.path(false), store).with(|arg| arg.value_hint(ValueHint::FilePath))
 }
 
 /// A value whose parser needs to know where it was written.
-pub(super) fn raw<T: Parsed>(
+pub(super) fn raw<T: ParserOutput>(
     key: &str,
     parse: impl Fn(Raw<'_>) -> Result<T, ParseError> + Send + Sync + 'static,
-    store: impl Fn(&mut Builder, T) + Parsed,
+    store: impl Fn(&mut SettingsBuilder, T) + ParserOutput,
 ) -> Declaration {
     let parse = Arc::new(parse);
     let (parse_flag, store_flag) = (parse.clone(), store.clone());
     let flag_parser = OsStringValueParser::new().try_map(move |value: OsString| {
         let parsed = parse_flag(Raw { value: &value, location: None });
-        parsed.map(|value| Assignment::new(value, store_flag.clone()))
+        parsed.map(|value| ParsedSetting::new(value, store_flag.clone()))
     });
     let read = move |node: &Node, location: Location<'_>| {
         node.parse(|text| parse(Raw { value: text.as_ref(), location: Some(location) }))
@@ -141,18 +150,18 @@ pub(super) fn raw<T: Parsed>(
 }
 
 /// A value with a structure, which therefore has no flag.
-pub(super) fn table<T: Parsed>(
+pub(super) fn table<T: ParserOutput>(
     key: &str,
     read: impl Fn(&Node, Location<'_>) -> Result<T, SpannedError> + Send + Sync + 'static,
-    store: impl Fn(&mut Builder, T) + Parsed,
+    store: impl Fn(&mut SettingsBuilder, T) + ParserOutput,
 ) -> Declaration {
     Declaration {
         keys: vec![key.to_owned()],
         arg: Arg::default().hide_short_help(true),
         replaced_by: Vec::new(),
-        scope: Scope::Route,
+        scope: SettingScope::Route,
         read: Box::new(move |node, location| {
-            read(node, location).map(|value| Assignment::new(value, store.clone()))
+            read(node, location).map(|value| ParsedSetting::new(value, store.clone()))
         }),
     }
 }
@@ -188,12 +197,12 @@ impl Declaration {
 
     /// Keeps the setting out of listeners and routes.
     pub(super) fn per_process(self) -> Self {
-        Self { scope: Scope::Process, ..self }
+        Self { scope: SettingScope::Process, ..self }
     }
 
     /// Keeps the setting out of routes.
     pub(super) fn per_listener(self) -> Self {
-        Self { scope: Scope::Listener, ..self }
+        Self { scope: SettingScope::Listener, ..self }
     }
 
     pub(super) fn replaced_by(mut self, flag: &'static str) -> Self {
@@ -209,7 +218,7 @@ impl Declaration {
         &self,
         node: &Node,
         location: Location<'_>,
-    ) -> Result<Vec<Assignment>, SpannedError> {
+    ) -> Result<Vec<ParsedSetting>, SpannedError> {
         let items = match self.arg.get_action() {
             ArgAction::Append => node.items(),
             _ => std::slice::from_ref(node),
@@ -218,7 +227,7 @@ impl Declaration {
     }
 }
 
-impl Scope {
+impl SettingScope {
     /// For a key that stands too far in.
     pub(super) fn advice(self) -> &'static str {
         match self {
@@ -230,17 +239,20 @@ impl Scope {
     }
 }
 
-impl Assignment {
-    fn new<T: Parsed>(value: T, store: impl Fn(&mut Builder, T) + Parsed) -> Self {
+impl ParsedSetting {
+    fn new<T: ParserOutput>(
+        value: T,
+        store: impl Fn(&mut SettingsBuilder, T) + ParserOutput,
+    ) -> Self {
         Self(Arc::new(move |builder| store(builder, value.clone())))
     }
 
-    pub(super) fn apply(&self, builder: &mut Builder) {
+    pub(super) fn apply(&self, builder: &mut SettingsBuilder) {
         self.0(builder);
     }
 }
 
-impl fmt::Debug for Assignment {
+impl fmt::Debug for ParsedSetting {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Assignment")
     }

@@ -3,8 +3,8 @@
 
 use std::collections::HashSet;
 
-use super::builder::Builder;
-use super::declaration::{Assignment, Location, Scope};
+use super::builder::SettingsBuilder;
+use super::declaration::{Location, ParsedSetting, SettingScope};
 use super::document::{Node, SpannedError, Table};
 use super::error::ConfigError;
 use super::flags::Flags;
@@ -12,7 +12,7 @@ use super::folder::Folder;
 use super::listeners::{Listener, Route};
 use super::rules;
 use super::schema::SCHEMA;
-use super::settings::Settings;
+use super::settings::ProxySettings;
 use super::values::word;
 use crate::policy::Policy;
 use crate::relay::{HostPattern, Router};
@@ -29,7 +29,7 @@ pub(super) struct FileReader<'a> {
 struct Level<'a> {
     node: &'a Node,
     name: String,
-    builder: Builder,
+    builder: SettingsBuilder,
     /// The rule tables of each level so far, with what the default names of its rules start with.
     rules: Vec<(String, &'a [Node])>,
 }
@@ -43,7 +43,10 @@ struct ListenerLevel<'a> {
 impl<'a> FileReader<'a> {
     /// The top level with the flags over it, and any listeners. Keys that flags override are still
     /// checked.
-    pub(super) fn read(&self, root: &'a Node) -> Result<(Builder, Vec<Listener>), SpannedError> {
+    pub(super) fn read(
+        &self,
+        root: &'a Node,
+    ) -> Result<(SettingsBuilder, Vec<Listener>), SpannedError> {
         if let Some(step) = root.entries()?.iter().find(|entry| entry.key() == "step") {
             let problem = "this is a scenario, which `h2tap replay` runs, and no config";
             return Err(step.key_error(problem));
@@ -52,11 +55,11 @@ impl<'a> FileReader<'a> {
         let mut top = Level {
             node: root,
             name: String::new(),
-            builder: Builder::default(),
+            builder: SettingsBuilder::default(),
             rules: Vec::new(),
         };
         top.builder.settings.is_file_blank = root.entries()?.is_empty();
-        self.read_level(&mut top, &mut table, Scope::Process)?;
+        self.read_level(&mut top, &mut table, SettingScope::Process)?;
         apply_flags(&mut top.builder, self.flags);
         let tables = tables(&mut table, "listener")?;
         table.finish()?;
@@ -86,7 +89,7 @@ impl<'a> FileReader<'a> {
         root: &Table<'_>,
     ) -> Result<ListenerLevel<'a>, SpannedError> {
         let (mut own, mut table) = (Level { node, ..top.clone() }, node.table()?);
-        self.read_level(&mut own, &mut table, Scope::Listener)?;
+        self.read_level(&mut own, &mut table, SettingScope::Listener)?;
         if own.builder.is_forward != Some(true) && own.builder.forward != top.builder.forward {
             return Err(node.error(ConfigError::NotForward));
         }
@@ -101,7 +104,7 @@ impl<'a> FileReader<'a> {
         for (number, node) in (1..).zip(route_tables) {
             let (mut route, mut table) = (Level { node, ..own.clone() }, node.table()?);
             let sni = table.require("sni")?;
-            self.read_level(&mut route, &mut table, Scope::Route)?;
+            self.read_level(&mut route, &mut table, SettingScope::Route)?;
             route.name = table.parse("name", word)?.unwrap_or_else(|| format!("route-{number}"));
             route.name_rules(format!("{}/{}/", own.name, route.name));
             table.finish()?;
@@ -115,7 +118,7 @@ impl<'a> FileReader<'a> {
         &self,
         level: &mut Level<'a>,
         table: &mut Table<'a>,
-        scope: Scope,
+        scope: SettingScope,
     ) -> Result<(), SpannedError> {
         let mut assignments = Vec::new();
         for setting in SCHEMA.iter() {
@@ -124,7 +127,7 @@ impl<'a> FileReader<'a> {
             if scope > setting.scope {
                 return Err(node.key_error(format!("`{}` {}", keys[0], setting.scope.advice())));
             }
-            let is_replaced = scope == Scope::Process
+            let is_replaced = scope == SettingScope::Process
                 && setting.replaced_by.iter().any(|flag| self.flags.has(flag));
             assignments.extend(setting.read(node, Location { folder: self.folder, is_replaced })?);
         }
@@ -213,7 +216,7 @@ impl Level<'_> {
         }
     }
 
-    fn build(&self, needs_upstream: bool) -> Result<Settings, SpannedError> {
+    fn build(&self, needs_upstream: bool) -> Result<ProxySettings, SpannedError> {
         match self.builder.clone().build() {
             Ok(settings) if needs_upstream && !settings.has_upstream() => {
                 Err(self.node.error("`upstream` is missing"))
@@ -226,7 +229,7 @@ impl Level<'_> {
 /// A route's `sni`, unless it can never match.
 fn patterns(
     sni: &Node,
-    listener: &Settings,
+    listener: &ProxySettings,
     earlier: &Router,
 ) -> Result<Vec<HostPattern>, SpannedError> {
     if listener.tls.is_none() && listener.forward.is_none() {
@@ -256,7 +259,7 @@ fn share_secret_names(listeners: &mut [ListenerLevel<'_>]) {
         builders.push(&mut own.builder);
         builders.extend(routes.iter_mut().map(|(route, _)| &mut route.builder));
     }
-    let union = |names: fn(&Builder) -> &Vec<String>| -> Vec<String> {
+    let union = |names: fn(&SettingsBuilder) -> &Vec<String>| -> Vec<String> {
         let all: HashSet<&String> = builders.iter().flat_map(|builder| names(builder)).collect();
         all.into_iter().cloned().collect()
     };
@@ -271,10 +274,10 @@ fn tables<'a>(table: &mut Table<'a>, key: &str) -> Result<&'a [Node], SpannedErr
     Ok(table.get_any(&[key, &format!("{key}s")])?.map_or(&[], Node::items))
 }
 
-pub(super) fn apply_flags(builder: &mut Builder, flags: &Flags) {
+pub(super) fn apply_flags(builder: &mut SettingsBuilder, flags: &Flags) {
     apply(builder, flags.given.iter().map(|(_, assignment)| assignment));
 }
 
-fn apply<'a>(builder: &mut Builder, layer: impl IntoIterator<Item = &'a Assignment>) {
+fn apply<'a>(builder: &mut SettingsBuilder, layer: impl IntoIterator<Item = &'a ParsedSetting>) {
     builder.layer(|builder| layer.into_iter().for_each(|assignment| assignment.apply(builder)));
 }

@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 use clap::{Arg, ArgMatches, Command};
 
-use super::declaration::Assignment;
+use super::declaration::ParsedSetting;
 use super::schema::SCHEMA;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Flags {
     pub(crate) config: Option<PathBuf>,
     /// What was given, each with its flag's name.
-    pub(super) given: Vec<(&'static str, Assignment)>,
+    pub(super) given: Vec<(&'static str, ParsedSetting)>,
 }
 
 impl Flags {
@@ -36,7 +36,7 @@ impl Flags {
 
     pub(super) fn read(matches: &ArgMatches, omitted: &[&str]) -> Self {
         let given = named(omitted).flat_map(|(name, _)| {
-            let assignments = matches.get_many::<Assignment>(name).into_iter().flatten();
+            let assignments = matches.get_many::<ParsedSetting>(name).into_iter().flatten();
             assignments.map(move |assignment| (name, assignment.clone()))
         });
         Self { config: matches.get_one("config").cloned(), given: given.collect() }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::settings::Settings;
+use super::settings::ProxySettings;
 use crate::relay::{OwnRoute, Router};
 
 #[derive(Clone, Debug)]
@@ -25,12 +25,12 @@ pub(crate) struct Route {
     /// `None` for the listener's own.
     pub(crate) name: Option<String>,
     /// With all that the route inherits from its listener and from the top level.
-    pub(crate) settings: Settings,
+    pub(crate) settings: ProxySettings,
 }
 
 impl Config {
     /// For the settings that apply to the whole process, and so are the same in every route.
-    pub(crate) fn global(&self) -> &Settings {
+    pub(crate) fn global(&self) -> &ProxySettings {
         self.listeners[0].settings()
     }
 
@@ -47,8 +47,8 @@ impl Config {
     }
 }
 
-impl From<Settings> for Config {
-    fn from(settings: Settings) -> Self {
+impl From<ProxySettings> for Config {
+    fn from(settings: ProxySettings) -> Self {
         let listener = Listener::new(None, settings, Router::default(), Vec::new());
         Self { listeners: vec![listener] }
     }
@@ -57,7 +57,7 @@ impl From<Settings> for Config {
 impl Listener {
     pub(super) fn new(
         name: Option<String>,
-        settings: Settings,
+        settings: ProxySettings,
         router: Router,
         mut routes: Vec<Route>,
     ) -> Self {
@@ -71,7 +71,7 @@ impl Listener {
         Self { name, router, routes }
     }
 
-    pub(crate) fn settings(&self) -> &Settings {
+    pub(crate) fn settings(&self) -> &ProxySettings {
         &self.routes[self.routes.len() - 1].settings
     }
 }

@@ -31,12 +31,12 @@ pub(crate) use listen_address::ListenAddress;
 pub(crate) use listeners::{Config, Listener, Route};
 pub(crate) use run::RunFlags;
 pub(crate) use settings::{
-    Admin, Forward, Http1, Identity, ListenerTls, OnFull, Record, Settings, UpstreamProtocol,
+    Admin, Forward, Http1, Identity, ListenerTls, OnFull, ProxySettings, Record, UpstreamProtocol,
     UpstreamTls,
 };
 pub(crate) use target::Target;
 
-use self::builder::Builder;
+use self::builder::SettingsBuilder;
 use self::file::FileReader;
 use self::folder::Folder;
 
@@ -59,9 +59,9 @@ pub(crate) fn load_for_run(
     }
 }
 
-fn gather(flags: &Flags) -> Result<(Builder, Vec<Listener>), ConfigError> {
+fn gather(flags: &Flags) -> Result<(SettingsBuilder, Vec<Listener>), ConfigError> {
     let Some(path) = &flags.config else {
-        let mut top = Builder::default();
+        let mut top = SettingsBuilder::default();
         file::apply_flags(&mut top, flags);
         return Ok((top, Vec::new()));
     };
@@ -78,7 +78,7 @@ pub(crate) fn preview(path: &Path, text: &str, flags: &Flags) -> Result<Config, 
 }
 
 /// Without `[[listener]]` tables, the top level is the one listener.
-fn assemble(top: Builder, listeners: Vec<Listener>) -> Result<Config, ConfigError> {
+fn assemble(top: SettingsBuilder, listeners: Vec<Listener>) -> Result<Config, ConfigError> {
     let has_destinations = top.forward != Forward::default();
     let config = if listeners.is_empty() { top.build()?.into() } else { Config { listeners } };
     if has_destinations && config.routes().all(|route| route.settings.forward.is_none()) {
@@ -89,6 +89,6 @@ fn assemble(top: Builder, listeners: Vec<Listener>) -> Result<Config, ConfigErro
 
 /// The settings of the first listener.
 #[cfg(any(test, fuzzing))]
-pub(crate) fn from_toml(text: &str) -> Result<Settings, ConfigError> {
+pub(crate) fn from_toml(text: &str) -> Result<ProxySettings, ConfigError> {
     preview(Path::new("test.toml"), text, &Flags::default()).map(|config| config.global().clone())
 }

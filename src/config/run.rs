@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use clap::{ArgMatches, Command};
 
-use super::builder::Builder;
+use super::builder::SettingsBuilder;
 use super::error::ConfigError;
 use super::flags::Flags;
 use super::listen_address::ListenAddress;
@@ -67,7 +67,10 @@ impl clap::FromArgMatches for RunFlags {
 
 /// Overrides what the file says of a listener or a fixed upstream, so that a sidecar's file can
 /// lend its rules.
-pub(super) fn build(mut top: Builder, default_ca: Option<&Path>) -> Result<Config, ConfigError> {
+pub(super) fn build(
+    mut top: SettingsBuilder,
+    default_ca: Option<&Path>,
+) -> Result<Config, ConfigError> {
     top.layer(|top| top.is_forward = Some(true));
     (top.client_ca, top.client_auth, top.forwarded) = (None, None, false);
     top.forward.has_temporary_ca = true;

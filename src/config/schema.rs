@@ -3,12 +3,12 @@
 //! A row gives the setting's key, its parser and the field that it is stored in. `.flag` adds a
 //! flag and its `H2TAP_` variable. The default is the field's own. A setting can also stand in a
 //! listener or a route, unless `.per_process` or `.per_listener` says otherwise. Checks that span
-//! several settings are in [`Builder::build`](super::builder::Builder::build).
+//! several settings are in [`SettingsBuilder::build`](super::builder::Builder::build).
 
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::sync::LazyLock;
 
-use super::builder::{Builder, ClientCertificate};
+use super::builder::{ClientCertificate, SettingsBuilder};
 use super::declaration::{
     Declaration, Location, ParseError, Raw, choice, input, list, output, raw, switch, table, value,
     word,
@@ -306,7 +306,7 @@ fn socket_buffer(text: &str) -> Result<SocketBuffer, values::ValueError> {
 }
 
 /// Turning it off undoes only a tunnel that a lower layer of settings asked for.
-fn tunnel_http1(to: &mut Builder, on: bool) {
+fn tunnel_http1(to: &mut SettingsBuilder, on: bool) {
     let other = to.settings.http1.filter(|&what| what != Http1::Tunnel);
     to.settings.http1 = if on { Some(Http1::Tunnel) } else { other };
 }

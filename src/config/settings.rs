@@ -13,7 +13,7 @@ use crate::message::Secrets;
 use crate::relay;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Settings {
+pub(crate) struct ProxySettings {
     pub(crate) listen: ListenAddress,
     /// Each connection starts with a PROXY header.
     pub(crate) proxy_protocol: bool,
@@ -35,7 +35,7 @@ pub(crate) struct Settings {
     pub(crate) is_file_blank: bool,
 }
 
-impl Settings {
+impl ProxySettings {
     pub(crate) fn http1(&self) -> Http1 {
         self.http1.unwrap_or(match self.relay.mode {
             relay::Mode::Reencode => Http1::Bridge,
@@ -56,7 +56,7 @@ impl Settings {
     }
 }
 
-impl Default for Settings {
+impl Default for ProxySettings {
     fn default() -> Self {
         Self {
             listen: ListenAddress::Tcp((Ipv4Addr::LOCALHOST, 8443).into()),

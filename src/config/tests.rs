@@ -17,7 +17,10 @@ fn command() -> clap::Command {
 }
 
 /// Loads a config from a folder that also holds `a.pem` and `b.pem`.
-fn load_with(config: impl AsRef<[u8]>, arguments: &[&str]) -> (Result<Settings, String>, TempDir) {
+fn load_with(
+    config: impl AsRef<[u8]>,
+    arguments: &[&str],
+) -> (Result<ProxySettings, String>, TempDir) {
     let folder = TempDir::new().unwrap();
     for name in ["a.pem", "b.pem", "h2tap.toml"] {
         std::fs::write(folder.path().join(name), &config).unwrap();

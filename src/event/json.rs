@@ -21,13 +21,13 @@ pub(super) fn render(renderer: &Renderer, event: &Event<'_>, stamp: &Stamp, out:
 
 /// Where an event comes from, as far as that changes its members.
 #[derive(Clone, Copy)]
-pub(crate) enum Scope<'a> {
+pub(crate) enum EventScope<'a> {
     Connection,
     /// A block on its own, which has no stream and no sender. It may be in an earlier draft's dialect.
     Bare(Option<&'a DraftTrace>),
 }
 
-impl<'a> Scope<'a> {
+impl<'a> EventScope<'a> {
     fn draft(self) -> Option<&'a DraftTrace> {
         if let Self::Bare(draft) = self { draft } else { None }
     }
@@ -40,11 +40,11 @@ pub(crate) fn members(
     stamp: &Stamp,
     json: &mut Object<'_>,
 ) {
-    members_in(Scope::Connection, renderer, event, stamp, json);
+    members_in(EventScope::Connection, renderer, event, stamp, json);
 }
 
 pub(crate) fn members_in(
-    scope: Scope<'_>,
+    scope: EventScope<'_>,
     renderer: &Renderer,
     event: &Event<'_>,
     stamp: &Stamp,
@@ -123,7 +123,7 @@ fn close(event: &Close, json: &mut Object<'_>) {
     }
 }
 
-fn headers(renderer: &Renderer, event: &Headers<'_>, scope: Scope<'_>, json: &mut Object<'_>) {
+fn headers(renderer: &Renderer, event: &Headers<'_>, scope: EventScope<'_>, json: &mut Object<'_>) {
     if let Some(place) = event.place {
         json.number("stream", place.stream.get())
             .word("from", place.from.as_str())
@@ -364,8 +364,13 @@ fn rule_reply(redactor: &Redactor, event: &RuleReply<'_>, json: &mut Object<'_>)
     request(redactor, event.request, json);
 }
 
-fn violation(renderer: &Renderer, event: &Violation<'_>, scope: Scope<'_>, json: &mut Object<'_>) {
-    let has_sender = matches!(scope, Scope::Connection);
+fn violation(
+    renderer: &Renderer,
+    event: &Violation<'_>,
+    scope: EventScope<'_>,
+    json: &mut Object<'_>,
+) {
+    let has_sender = matches!(scope, EventScope::Connection);
     json.optional("stream", event.stream.filter(|_| has_sender).map(|id| id.get()), Object::number)
         .word("code", event.code)
         .optional("from", has_sender.then(|| event.from.as_str()), Object::word)

@@ -19,7 +19,7 @@ use crate::hpack::{
 use crate::message::glob_to_regex;
 
 #[derive(Clone, Debug, clap::Args)]
-pub(crate) struct Encoding {
+pub(crate) struct EncodeArgs {
     /// A story, a file of `name: value` lines, `-` for standard input, or such lines themselves
     #[arg(value_name = "INPUT", required = true)]
     arguments: Vec<OsString>,
@@ -55,17 +55,17 @@ enum EncodeError {
     NoHuffman,
 }
 
-struct Context {
+struct ListEncoder {
     encoder: AnyEncoder,
     never_indexed: RegexSet,
 }
 
 enum AnyEncoder {
     Rfc(Box<Encoder>),
-    Draft(drafts::Encoder),
+    Draft(drafts::DraftEncoder),
 }
 
-impl Encoding {
+impl EncodeArgs {
     pub(crate) fn write(&self, out: &mut dyn Write) -> Result<(), Box<dyn Error>> {
         let (mut lists, mut literal) = (Vec::new(), HeaderList::new());
         for argument in &self.arguments {
@@ -143,7 +143,7 @@ impl Encoding {
             .filter(|&size| size > DEFAULT_TABLE_SIZE || dialect == Dialect::Draft20131016)
     }
 
-    fn context(&self, dialect: Dialect) -> Result<Context, Box<dyn Error>> {
+    fn context(&self, dialect: Dialect) -> Result<ListEncoder, Box<dyn Error>> {
         if dialect == Dialect::Draft20131016 && self.huffman == Huffman::Always {
             return Err(EncodeError::NoHuffman.into());
         }
@@ -156,12 +156,14 @@ impl Encoding {
         };
         let encoder = match dialect {
             Dialect::Rfc7541 => AnyEncoder::Rfc(Box::new(Encoder::with_options(options))),
-            draft => AnyEncoder::Draft(drafts::Encoder::new(draft, DEFAULT_TABLE_SIZE, options)),
+            draft => {
+                AnyEncoder::Draft(drafts::DraftEncoder::new(draft, DEFAULT_TABLE_SIZE, options))
+            }
         };
         let patterns = self.never_index.iter().map(|glob| glob_to_regex(glob.trim()));
         let never_indexed =
             RegexSetBuilder::new(patterns).case_insensitive(true).unicode(false).build()?;
-        let mut context = Context { encoder, never_indexed };
+        let mut context = ListEncoder { encoder, never_indexed };
         self.needed_limit(dialect)
             .into_iter()
             .for_each(|limit| context.set_table_size_limit(limit));
@@ -169,7 +171,7 @@ impl Encoding {
     }
 }
 
-impl Context {
+impl ListEncoder {
     fn set_table_size_limit(&mut self, limit: usize) {
         match &mut self.encoder {
             AnyEncoder::Rfc(encoder) => encoder.set_table_size_limit(limit),

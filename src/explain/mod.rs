@@ -17,7 +17,7 @@ use std::io;
 
 #[cfg(fuzzing)]
 pub(crate) use connections::fuzz;
-pub(crate) use encode::Encoding;
+pub(crate) use encode::EncodeArgs;
 pub(crate) use input::Inputs;
 pub(crate) use printer::Printer;
 
@@ -31,7 +31,7 @@ const CUT_OFF: &str = "input-cut-off";
 /// One thing that was found in the input.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Item<'a> {
-    Event(&'a Event<'a>, &'a Stamp, Origin<'a>),
+    Event(&'a Event<'a>, &'a Stamp, EventSource<'a>),
     /// Says what the events that follow are of.
     Note(&'a str),
     /// Says how an input was read. It is about the input, so it stays out of the result.
@@ -41,7 +41,7 @@ pub(crate) enum Item<'a> {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Origin<'a> {
+pub(crate) enum EventSource<'a> {
     Connection {
         is_partial: bool,
     },
@@ -53,7 +53,7 @@ pub(crate) enum Origin<'a> {
     },
 }
 
-impl Origin<'_> {
+impl EventSource<'_> {
     /// Whether the table has entries from blocks that are not in the input.
     pub(crate) fn is_partial(self) -> bool {
         let (Self::Connection { is_partial } | Self::Bare { is_partial, .. }) = self;
@@ -68,13 +68,13 @@ pub(crate) struct Assessment {
 }
 
 /// Hands items to the caller. A relay's sink cannot fail, so an error waits here for a `check`.
-struct Output<'a> {
+struct ItemSink<'a> {
     visit: &'a mut dyn FnMut(Item<'_>) -> io::Result<()>,
     error: Option<io::Error>,
     assessment: Assessment,
 }
 
-impl<'a> Output<'a> {
+impl<'a> ItemSink<'a> {
     fn new(visit: &'a mut dyn FnMut(Item<'_>) -> io::Result<()>) -> Self {
         Self { visit, error: None, assessment: Assessment::default() }
     }

@@ -4,7 +4,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::blocks::Sequence;
-use super::{Item, Output, Printer};
+use super::{Item, ItemSink, Printer};
 use crate::event::{Detail, Format, Redactor, Renderer};
 use crate::hpack::drafts::Dialect;
 use crate::testing::seeded;
@@ -15,7 +15,7 @@ fn explained_bytes(dialect: Dialect, block: &[u8]) -> String {
     let mut printer = Printer::new(Renderer { format, detail, colour: false, redactor });
     let mut text = Vec::new();
     let mut visit = |item: Item<'_>| printer.print(item, &mut text);
-    Sequence::new(dialect, Some(100)).block("block", block, &mut Output::new(&mut visit));
+    Sequence::new(dialect, Some(100)).block("block", block, &mut ItemSink::new(&mut visit));
     let text = String::from_utf8(text).unwrap();
     let rows = text.lines().take_while(|line| !line.starts_with("  table: "));
     let rows =

@@ -13,7 +13,7 @@ use crate::event::{Detail, Dropped, Event, Exchange, Headers, PerSide, Side, Sta
 use crate::frame::{FrameType, StreamId};
 use crate::hpack::HeaderList;
 use crate::message::{Kind, TraceId};
-use crate::policy::{Client, EvalBuffers, ExchangeState, Progress};
+use crate::policy::{Client, EvalBuffers, ExchangeProgress, ExchangeState};
 
 /// How many ended streams are remembered, for the frames that follow their end.
 const REMEMBERED: usize = 16;
@@ -31,14 +31,14 @@ pub(crate) enum Traffic {
 
 /// `T` is what the caller wants back with each event.
 pub(crate) struct Selector<T> {
-    setup: Setup,
-    connections: HashMap<Option<u64>, Connection<T>>,
+    setup: SelectorConfig,
+    connections: HashMap<Option<u64>, TrackedConnection<T>>,
     /// Exchanges that have ended, and those of them that were chosen.
     pub(crate) ended: u64,
     pub(crate) chosen: u64,
 }
 
-struct Setup {
+struct SelectorConfig {
     filter: Rc<Filter>,
     /// Events above this level are looked at, but not passed on.
     detail: Detail,
@@ -48,13 +48,13 @@ struct Setup {
     buffers: EvalBuffers,
 }
 
-struct Connection<T> {
+struct TrackedConnection<T> {
     client: Option<Client>,
     /// The `client.ip` of the request that is about to be offered.
     client_ip: Option<IpAddr>,
     /// The `open` event, until something of the connection is shown.
-    open: Option<Held<T>>,
-    streams: HashMap<StreamId, Choice<T>>,
+    open: Option<DeferredEvent<T>>,
+    streams: HashMap<StreamId, FilterDecision<T>>,
     /// By initiator.
     highest: PerSide<StreamId>,
     /// Whether each was chosen. Newest first.
@@ -63,23 +63,23 @@ struct Connection<T> {
     held_size: usize,
 }
 
-enum Choice<T> {
+enum FilterDecision<T> {
     Made(bool),
-    Pending(Box<Pending<T>>),
+    Pending(Box<PendingExchange<T>>),
 }
 
-struct Pending<T> {
+struct PendingExchange<T> {
     /// The one in force when the stream opened.
     filter: Rc<Filter>,
     state: ExchangeState,
     is_sampled: Option<bool>,
-    events: Vec<Held<T>>,
+    events: Vec<DeferredEvent<T>>,
     size: usize,
     /// Events for which there was no room.
     lost: u64,
 }
 
-struct Held<T> {
+struct DeferredEvent<T> {
     event: HeldEvent,
     stamp: Stamp,
     extra: T,
@@ -88,7 +88,7 @@ struct Held<T> {
 impl<T: Copy> Selector<T> {
     pub(crate) fn new(filter: &Filter, detail: Detail, traffic: Traffic) -> Self {
         let (filter, buffers) = (Rc::new(filter.clone()), EvalBuffers::default());
-        let setup = Setup { filter, detail, traffic, start: None, buffers };
+        let setup = SelectorConfig { filter, detail, traffic, start: None, buffers };
         Self { setup, connections: HashMap::default(), ended: 0, chosen: 0 }
     }
 
@@ -105,7 +105,7 @@ impl<T: Copy> Selector<T> {
         client: &Client,
         client_ip: Option<IpAddr>,
     ) {
-        let connection = self.connections.entry(conn).or_insert_with(Connection::new);
+        let connection = self.connections.entry(conn).or_insert_with(TrackedConnection::new);
         connection.client.get_or_insert_with(|| client.clone());
         connection.client_ip = client_ip;
     }
@@ -114,7 +114,7 @@ impl<T: Copy> Selector<T> {
     pub(crate) fn held_size(&self, conn: Option<u64>) -> usize {
         self.connections.get(&conn).map_or(0, |connection| {
             connection.held_size
-                + connection.streams.capacity() * size_of::<(StreamId, Choice<T>)>()
+                + connection.streams.capacity() * size_of::<(StreamId, FilterDecision<T>)>()
         })
     }
 
@@ -135,7 +135,7 @@ impl<T: Copy> Selector<T> {
         setup.start = setup.start.or(stamp.system_time());
         let is_wanted = match (event, stream_of(event)) {
             (Event::Open(open), _) => {
-                let held = HeldEvent::of(event, setup.detail).map(|event| Held {
+                let held = HeldEvent::of(event, setup.detail).map(|event| DeferredEvent {
                     event,
                     stamp: stamp.clone(),
                     extra,
@@ -143,7 +143,7 @@ impl<T: Copy> Selector<T> {
                 let (client, client_ip) = (Some(open.client.clone()), open.client.ip);
                 self.connections.insert(
                     stamp.conn,
-                    Connection { client, client_ip, open: held, ..Connection::new() },
+                    TrackedConnection { client, client_ip, open: held, ..TrackedConnection::new() },
                 );
                 false
             }
@@ -159,7 +159,8 @@ impl<T: Copy> Selector<T> {
             }
             (_, None) => self.connections.get(&stamp.conn).is_none_or(|it| it.open.is_none()),
             (_, Some(id)) => {
-                let connection = self.connections.entry(stamp.conn).or_insert_with(Connection::new);
+                let connection =
+                    self.connections.entry(stamp.conn).or_insert_with(TrackedConnection::new);
                 let is_chosen = connection.choose(id, event, stamp, extra, setup, emit);
                 if let Event::Exchange(_) = event {
                     connection.end(id, is_chosen);
@@ -175,7 +176,7 @@ impl<T: Copy> Selector<T> {
     }
 }
 
-impl<T: Copy> Connection<T> {
+impl<T: Copy> TrackedConnection<T> {
     fn new() -> Self {
         Self {
             client: None,
@@ -195,7 +196,7 @@ impl<T: Copy> Connection<T> {
         event: &Event<'_>,
         stamp: &Stamp,
         extra: T,
-        setup: &mut Setup,
+        setup: &mut SelectorConfig,
         emit: &mut impl FnMut(&Event<'_>, &Stamp, T),
     ) -> bool {
         if !self.streams.contains_key(&id) {
@@ -208,8 +209,8 @@ impl<T: Copy> Connection<T> {
         }
         let Some(choice) = self.streams.get_mut(&id) else { return false };
         let pending = match choice {
-            Choice::Made(is_chosen) => return *is_chosen,
-            Choice::Pending(pending) => pending,
+            FilterDecision::Made(is_chosen) => return *is_chosen,
+            FilterDecision::Pending(pending) => pending,
         };
         self.held_size -= pending.size;
         let client = self.client.get_or_insert_default();
@@ -226,7 +227,8 @@ impl<T: Copy> Connection<T> {
             self.held_size += pending.size;
             return false;
         };
-        if let Choice::Pending(pending) = std::mem::replace(choice, Choice::Made(is_chosen))
+        if let FilterDecision::Pending(pending) =
+            std::mem::replace(choice, FilterDecision::Made(is_chosen))
             && is_chosen
         {
             self.show_open(setup.detail, emit);
@@ -268,16 +270,16 @@ impl<T: Copy> Connection<T> {
     }
 }
 
-impl Setup {
-    fn first_choice<T>(&self, id: StreamId, stamp: &Stamp) -> Choice<T> {
+impl SelectorConfig {
+    fn first_choice<T>(&self, id: StreamId, stamp: &Stamp) -> FilterDecision<T> {
         let Filter { streams, range, .. } = &*self.filter;
         let times = stamp.system_time().zip(self.start);
         let is_in_range =
             range.is_unbounded() || times.is_some_and(|(time, start)| range.contains(time, start));
         if !is_in_range || !streams.is_empty() && !streams.contains(&id.get()) {
-            return Choice::Made(false);
+            return FilterDecision::Made(false);
         }
-        Choice::Pending(Box::new(Pending {
+        FilterDecision::Pending(Box::new(PendingExchange {
             filter: self.filter.clone(),
             state: ExchangeState::new(None),
             is_sampled: None,
@@ -288,7 +290,7 @@ impl Setup {
     }
 }
 
-impl<T> Pending<T> {
+impl<T> PendingExchange<T> {
     /// Whether the exchange is wanted, if that is known after this event. `key` stands in for a
     /// trace id.
     fn see(
@@ -301,7 +303,7 @@ impl<T> Pending<T> {
     ) -> Option<bool> {
         let (kind, list, progress) = match *event {
             Event::Headers(&Headers { place: Some(place), block, .. }) => {
-                (place.kind, Some(block.list), Progress::default())
+                (place.kind, Some(block.list), ExchangeProgress::default())
             }
             // If the request's own event was missed, its summary has the most important fields.
             Event::Ongoing(exchange) => {
@@ -349,17 +351,17 @@ impl<T> Pending<T> {
         let own =
             if self.events.is_empty() { size_of::<Self>() + self.state.heap_size() } else { 0 };
         // The list of events may have twice the room that it uses.
-        let size = self.size + own + 2 * size_of::<Held<T>>() + event.heap_size();
+        let size = self.size + own + 2 * size_of::<DeferredEvent<T>>() + event.heap_size();
         if size > max_size || others + size > max_held {
             self.lost += 1;
             return;
         }
         self.size = size;
-        self.events.push(Held { event, stamp: stamp.clone(), extra });
+        self.events.push(DeferredEvent { event, stamp: stamp.clone(), extra });
     }
 }
 
-impl<T: Copy> Held<T> {
+impl<T: Copy> DeferredEvent<T> {
     fn replay(&self, emit: &mut impl FnMut(&Event<'_>, &Stamp, T)) {
         self.event.replay(|event| emit(event, &self.stamp, self.extra));
     }
@@ -378,8 +380,8 @@ fn stream_of(event: &Event<'_>) -> Option<StreamId> {
     }
 }
 
-fn progress(exchange: &Exchange<'_>, has_ended: bool) -> Progress {
+fn progress(exchange: &Exchange<'_>, has_ended: bool) -> ExchangeProgress {
     let Exchange { status, grpc_status, duration, .. } = *exchange;
     let has_failed = exchange.has_error_status() || has_ended && exchange.was_broken_off();
-    Progress { status, grpc_status, duration, has_failed, has_ended }
+    ExchangeProgress { status, grpc_status, duration, has_failed, has_ended }
 }

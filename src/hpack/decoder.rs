@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use super::arena::{Arena, MAX_SIZE, Span};
 use super::field::{Marks, PackedSource};
 use super::field_meta::{FieldMeta, Tagger, Untagged};
-use super::list::Item;
+use super::list::StoredField;
 use super::slot::{STATIC_SLOTS, Slot};
 use super::static_table::STATIC_TABLE_LEN;
 use super::{
@@ -239,7 +239,7 @@ impl<T: Tagger> BlockReader<'_, T> {
             huffman_name: false,
             huffman_value: false,
         };
-        self.list.items.push(Item { slot, source: Some(source), marks: Marks::NONE });
+        self.list.items.push(StoredField { slot, source: Some(source), marks: Marks::NONE });
         Ok(())
     }
 
@@ -282,7 +282,7 @@ impl<T: Tagger> BlockReader<'_, T> {
                 huffman_name,
                 huffman_value: value.huffman,
             };
-            self.list.items.push(Item {
+            self.list.items.push(StoredField {
                 slot,
                 source: Some(source),
                 marks: Marks::of(representation),

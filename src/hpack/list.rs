@@ -14,7 +14,7 @@ use super::slot::Slot;
 #[derive(Clone, Default)]
 pub struct HeaderList {
     pub(super) arena: Arena,
-    pub(super) items: Vec<Item>,
+    pub(super) items: Vec<StoredField>,
     pub(super) size: usize,
     pub(super) truncated: bool,
 }
@@ -106,7 +106,7 @@ impl HeaderList {
 
     /// The bytes that the list has allocated.
     pub(crate) fn heap_size(&self) -> usize {
-        self.arena.heap_size() + self.items.capacity() * size_of::<Item>()
+        self.arena.heap_size() + self.items.capacity() * size_of::<StoredField>()
     }
 
     /// Becomes a copy of `other`, sources included, in the memory that it already has.
@@ -164,10 +164,10 @@ impl HeaderList {
     }
 
     #[inline(always)]
-    fn store(&mut self, field: Field<'_>) -> Item {
+    fn store(&mut self, field: Field<'_>) -> StoredField {
         self.size += field.size();
         let slot = Slot { tag: field.tag, ..Slot::store(&field, field.meta(), &mut self.arena) };
-        Item { slot, source: None, marks: field.marks }
+        StoredField { slot, source: None, marks: field.marks }
     }
 }
 
@@ -207,7 +207,7 @@ impl<'a> IntoIterator for &'a HeaderList {
 #[derive(Clone)]
 pub struct Fields<'a> {
     arena: &'a Arena,
-    items: std::slice::Iter<'a, Item>,
+    items: std::slice::Iter<'a, StoredField>,
 }
 
 impl<'a> Iterator for Fields<'a> {
@@ -232,13 +232,13 @@ impl fmt::Debug for Fields<'_> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Item {
+pub(super) struct StoredField {
     pub(super) slot: Slot,
     pub(super) source: Option<PackedSource>,
     pub(super) marks: Marks,
 }
 
-impl Item {
+impl StoredField {
     #[inline(always)]
     pub(super) fn field<'a>(&'a self, arena: &'a Arena) -> Field<'a> {
         Field { source: self.source.as_ref(), marks: self.marks, ..self.slot.field(arena) }

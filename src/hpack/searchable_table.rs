@@ -20,11 +20,11 @@ pub(super) struct SearchableTable {
     /// The newest entry of each hash bucket.
     heads: Vec<EntryId>,
     /// A ring with a place for each entry, found by the low bits of its id.
-    links: Vec<Link>,
+    links: Vec<ChainLink>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-struct Link {
+struct ChainLink {
     older: EntryId,
     reused: bool,
 }
@@ -60,7 +60,7 @@ impl SearchableTable {
     pub(super) fn heap_size(&self) -> usize {
         self.table.heap_size()
             + self.heads.capacity() * size_of::<EntryId>()
-            + self.links.capacity() * size_of::<Link>()
+            + self.links.capacity() * size_of::<ChainLink>()
     }
 
     pub(super) fn resize(&mut self, max_size: usize) {
@@ -129,7 +129,8 @@ impl SearchableTable {
     #[inline]
     fn add_to_bucket(&mut self, id: EntryId, hash: u32, reused: bool) {
         let bucket = self.bucket(hash);
-        *self.link(id) = Link { older: std::mem::replace(&mut self.heads[bucket], id), reused };
+        *self.link(id) =
+            ChainLink { older: std::mem::replace(&mut self.heads[bucket], id), reused };
     }
 
     /// Makes room for the newest entry, and puts the others in their new buckets.
@@ -139,7 +140,7 @@ impl SearchableTable {
         let id_at = |position: usize| EntryId(newest.wrapping_sub(position as u32));
         let reused: Vec<bool> =
             (1..len).map(|position| self.link(id_at(position)).reused).collect();
-        self.links = vec![Link::default(); len.next_power_of_two().max(8)];
+        self.links = vec![ChainLink::default(); len.next_power_of_two().max(8)];
         self.heads = vec![id_at(len); BUCKETS_PER_LINK * self.links.len()];
         for position in (1..len).rev() {
             self.add_to_bucket(
@@ -151,7 +152,7 @@ impl SearchableTable {
     }
 
     #[inline]
-    fn link(&mut self, id: EntryId) -> &mut Link {
+    fn link(&mut self, id: EntryId) -> &mut ChainLink {
         let place = id.0 as usize & self.links.len().wrapping_sub(1);
         &mut self.links[place]
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::Value;
 use tokio::time::timeout;
 
-use super::endpoint::{Endpoint, Incoming, ReadError};
+use super::endpoint::{Endpoint, PeerEvent, ReadError};
 use crate::event::Side;
 use crate::frame::{BlockHead, StreamId};
 use crate::hpack::{Encoder, Field, Representation};
@@ -66,14 +66,14 @@ pub(crate) struct Arrival {
     pub(crate) is_as_taught: bool,
 }
 
-pub(crate) struct Client {
+pub(crate) struct DemoClient {
     endpoint: Endpoint,
     encoder: Encoder,
     authority: String,
     requests: u32,
 }
 
-impl Client {
+impl DemoClient {
     pub(crate) fn new(io: Box<dyn Io>, authority: String) -> Self {
         let mut endpoint = Endpoint::new(io, Side::Client);
         endpoint.send_settings(&[]);
@@ -111,15 +111,15 @@ impl Client {
         let mut body = Vec::new();
         loop {
             match self.endpoint.next().await? {
-                Incoming::Settings => drop(self.endpoint.acknowledge()?),
-                Incoming::Data { data, end_stream, .. } => {
+                PeerEvent::Settings => drop(self.endpoint.acknowledge()?),
+                PeerEvent::Data { data, end_stream, .. } => {
                     body.extend(data);
                     if end_stream {
                         return Ok(body);
                     }
                 }
-                Incoming::Block(block) if block.head.end_stream => return Ok(body),
-                Incoming::Reset { .. } => return Ok(body),
+                PeerEvent::Block(block) if block.head.end_stream => return Ok(body),
+                PeerEvent::Reset { .. } => return Ok(body),
                 _ => {}
             }
         }

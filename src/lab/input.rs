@@ -7,12 +7,12 @@ use std::path::{Path, PathBuf};
 
 use super::scenario::{MAX_BYTES, Scenario, Step};
 use super::transcript::Transcript;
-use crate::capture::{self, Chunk, KeyLog, KeyLogError, Loss, SkipReason, Start, Update};
+use crate::capture::{self, Chunk, KeyLog, KeyLogError, Loss, Start, UnreadReason, Update};
 use crate::config::document::DocumentError;
 use crate::config::text::{self, TextError};
 use crate::event::{PerSide, Side};
 
-pub(crate) struct Input {
+pub(crate) struct LoadedScenario {
     pub(crate) scenario: Scenario,
     /// Whether its expectations are what the recorded peer did, rather than what it should do.
     pub(crate) is_recorded: bool,
@@ -20,7 +20,7 @@ pub(crate) struct Input {
 
 /// Which connection of a capture is meant, and where its TLS secrets are.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Choice<'a> {
+pub(crate) struct CaptureOptions<'a> {
     pub(crate) keylog: Option<&'a Path>,
     pub(crate) connection: Option<u64>,
     /// In one of our recordings: the proxy's connection with the client, or with the upstream.
@@ -30,7 +30,7 @@ pub(crate) struct Choice<'a> {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum InputError {
+pub(crate) enum LoadError {
     #[error(transparent)]
     Scenario(#[from] DocumentError),
     #[error(transparent)]
@@ -50,7 +50,7 @@ pub(crate) enum Problem {
     #[error("it holds no HTTP/2 connection from its start")]
     NoConnection,
     #[error("it holds no HTTP/2 connection that can be read; connection {0} is skipped: {1}")]
-    Skipped(u64, SkipReason),
+    Skipped(u64, UnreadReason),
     #[error("that side spoke HTTP/1.1, which is not recorded; --leg chooses the other side")]
     Http1Leg,
     #[error("it has no HTTP/2 connection {0} on that leg; `h2tap decode` shows which it has")]
@@ -68,34 +68,34 @@ pub(crate) enum Problem {
 }
 
 /// Reads a scenario file for one end. `-` is standard input.
-pub(crate) fn scenario(path: &Path, role: Side) -> Result<Scenario, InputError> {
-    let file = open(path).map_err(|error| InputError::Unusable(path.into(), error.into()))?;
+pub(crate) fn scenario(path: &Path, role: Side) -> Result<Scenario, LoadError> {
+    let file = open(path).map_err(|error| LoadError::Unusable(path.into(), error.into()))?;
     parse(path, file, role)
 }
 
 /// Reads a scenario or a capture.
-pub(crate) fn read(path: &Path, choice: Choice<'_>) -> Result<Input, InputError> {
-    let unusable = |problem: Problem| InputError::Unusable(path.into(), problem);
+pub(crate) fn read(path: &Path, choice: CaptureOptions<'_>) -> Result<LoadedScenario, LoadError> {
+    let unusable = |problem: Problem| LoadError::Unusable(path.into(), problem);
     let mut file = open(path).and_then(capture::gunzip).map_err(|error| unusable(error.into()))?;
     let mut start = Vec::new();
     file.by_ref().take(4).read_to_end(&mut start).map_err(|error| unusable(error.into()))?;
     let (is_recorded, file) = (capture::is_capture(&start), start.chain(file));
     let scenario = match is_recorded {
         true => {
-            let reader = capture::Reader::new(file).with_keys(KeyLog::open(choice.keylog)?);
+            let reader = capture::CaptureReader::new(file).with_keys(KeyLog::open(choice.keylog)?);
             transcribe(reader, choice).map_err(unusable)?
         }
         false => parse(path, file, choice.role)?,
     };
-    Ok(Input { scenario, is_recorded })
+    Ok(LoadedScenario { scenario, is_recorded })
 }
 
 fn open(path: &Path) -> io::Result<Box<dyn Read>> {
     Ok(if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(path)?) })
 }
 
-fn parse(path: &Path, file: impl Read, role: Side) -> Result<Scenario, InputError> {
-    let unusable = |problem: Problem| InputError::Unusable(path.into(), problem);
+fn parse(path: &Path, file: impl Read, role: Side) -> Result<Scenario, LoadError> {
+    let unusable = |problem: Problem| LoadError::Unusable(path.into(), problem);
     let text = text::read_from(file).map_err(|error| unusable(error.into()))?;
     let scenario = Scenario::parse(path, &text)?;
     match scenario.role {
@@ -105,11 +105,14 @@ fn parse(path: &Path, file: impl Read, role: Side) -> Result<Scenario, InputErro
     }
 }
 
-fn transcribe(mut reader: capture::Reader<'_>, choice: Choice<'_>) -> Result<Scenario, Problem> {
+fn transcribe(
+    mut reader: capture::CaptureReader<'_>,
+    choice: CaptureOptions<'_>,
+) -> Result<Scenario, Problem> {
     let mut candidates: BTreeMap<u64, Candidate> = BTreeMap::new();
     let (mut size, mut lack) = (0, Problem::NoTraffic);
     // The most specific reason for which a connection was skipped, and its number.
-    let mut skipped: Option<(SkipReason, u64)> = None;
+    let mut skipped: Option<(UnreadReason, u64)> = None;
     for chunk in &mut reader {
         let Chunk { connection, content, .. } = chunk?;
         let number = connection.number();
@@ -181,7 +184,7 @@ struct Candidate {
     has_gap: bool,
     /// Whether a side's frames have started, once that or a loss before them is known.
     has_started: PerSide<Option<bool>>,
-    skipped: Option<SkipReason>,
+    skipped: Option<UnreadReason>,
     client_has_left: bool,
 }
 

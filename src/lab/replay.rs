@@ -1,6 +1,6 @@
 //! `h2tap replay`: plays an input, and confirms each difference before it is reported.
 
-use super::play::{Check, Run};
+use super::play::{Run, StepResult};
 use super::probe::ProbeResult;
 use super::scenario::{Scenario, plain_encoding};
 use super::target::{PlayError, TestTarget, Unhealthy, check_health, play_input};
@@ -23,7 +23,7 @@ pub(crate) async fn replay(
     confirms: bool,
 ) -> Result<Replay, PlayError> {
     let run = play_input(target, scenario).await?;
-    let result = |check: &Check| match check.is_met() {
+    let result = |check: &StepResult| match check.is_met() {
         true => ProbeResult::Pass,
         false if scenario.skip_if.allows(check.got) => ProbeResult::Skip,
         false => ProbeResult::Fail,
@@ -41,7 +41,8 @@ pub(crate) async fn replay(
     for _ in 0..REPEATS {
         if replay.first_failure().is_some() {
             let again = target.play(scenario).await?;
-            let unmet: Vec<&Check> = again.checks.iter().filter(|check| !check.is_met()).collect();
+            let unmet: Vec<&StepResult> =
+                again.checks.iter().filter(|check| !check.is_met()).collect();
             replay.skip_failures("it did not repeat", |check| {
                 !unmet.iter().any(|other| check.is_repeated_by(other))
             });
@@ -51,15 +52,15 @@ pub(crate) async fn replay(
 }
 
 impl Replay {
-    pub(crate) fn checks(&self) -> impl Iterator<Item = (&Check, ProbeResult)> {
+    pub(crate) fn checks(&self) -> impl Iterator<Item = (&StepResult, ProbeResult)> {
         self.run.checks.iter().zip(self.results.iter().copied())
     }
 
-    pub(crate) fn first_failure(&self) -> Option<&Check> {
+    pub(crate) fn first_failure(&self) -> Option<&StepResult> {
         self.checks().find(|(_, result)| *result == ProbeResult::Fail).map(|(check, _)| check)
     }
 
-    fn skip_failures(&mut self, reason: &str, is_unconfirmed: impl Fn(&Check) -> bool) {
+    fn skip_failures(&mut self, reason: &str, is_unconfirmed: impl Fn(&StepResult) -> bool) {
         for (check, result) in self.run.checks.iter_mut().zip(&mut self.results) {
             if *result == ProbeResult::Fail && is_unconfirmed(check) {
                 *result = ProbeResult::Skip;

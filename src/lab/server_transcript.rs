@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 
-use super::scenario::{Action, Block, Framing, Item, Pattern, Scenario, Step, is_objection};
+use super::scenario::{
+    BlockItem, BlockSpec, FrameLayout, ReactionPattern, Scenario, Step, StepAction, is_objection,
+};
 use crate::event::Side;
 use crate::frame::{Assembler, ErrorCode, Frame, FrameType, Head, StreamId};
 
@@ -45,9 +47,9 @@ impl ServerTranscript {
             tracing::warn!("the server sent {reason}; only what comes before that is used");
         }
         let reaction = match (self.goaway, self.reset) {
-            (Some(code), _) => Pattern::GoAway(Some(code)),
-            (None, Some(code)) => Pattern::Reset(Some(code)),
-            (None, None) => Pattern::Accepted,
+            (Some(code), _) => ReactionPattern::GoAway(Some(code)),
+            (None, Some(code)) => ReactionPattern::Reset(Some(code)),
+            (None, None) => ReactionPattern::Accepted,
         };
         let stream = self.steps.last().map(|step| step.stream).unwrap_or_default();
         self.steps.push(Step::expecting(stream, reaction));
@@ -78,19 +80,19 @@ impl ServerTranscript {
             (_, Some(block)) => {
                 let (padding, priority) = (block.head.padding, block.head.priority);
                 let cut = std::mem::take(&mut self.cut);
-                let framing = Framing { cut, fragment_size: None, padding, priority };
-                let items = vec![Item::Raw(block.bytes.into_owned().into())];
-                Action::Headers(Block { items, end_stream: block.head.end_stream, framing })
+                let framing = FrameLayout { cut, fragment_size: None, padding, priority };
+                let items = vec![BlockItem::Raw(block.bytes.into_owned().into())];
+                StepAction::Headers(BlockSpec { items, end_stream: block.head.end_stream, framing })
             }
             (Frame::Headers { fragment, .. } | Frame::Continuation { fragment, .. }, None) => {
                 self.cut.push(fragment.len());
                 return Ok(());
             }
-            (Frame::Settings(settings), _) => Action::Settings(settings.iter().collect()),
+            (Frame::Settings(settings), _) => StepAction::Settings(settings.iter().collect()),
             (Frame::Data { data, end_stream, .. }, _) => {
-                Action::Data { bytes: Bytes::copy_from_slice(data), end_stream }
+                StepAction::Data { bytes: Bytes::copy_from_slice(data), end_stream }
             }
-            (Frame::Reset { code, .. }, _) => Action::Reset(code),
+            (Frame::Reset { code, .. }, _) => StepAction::Reset(code),
             // The others answered the recorded client. A replay sends its own.
             _ => return Ok(()),
         };

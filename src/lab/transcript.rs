@@ -6,7 +6,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use bytes::Bytes;
 
 use super::endpoint::{PeerError, TableSizeLimit};
-use super::scenario::{Action, Block, Framing, Item, Pattern, Scenario, Step};
+use super::scenario::{
+    BlockItem, BlockSpec, FrameLayout, ReactionPattern, Scenario, Step, StepAction,
+};
 use super::server_transcript::ServerTranscript;
 use crate::event::{PerSide, Side};
 use crate::frame::{Assembler, ErrorCode, Frame, Head, PREFACE, Setting, StreamId};
@@ -32,7 +34,7 @@ pub(super) struct Transcript {
     highest: StreamId,
     /// For the streams that the client is still sending on, what the server has done so far.
     /// Another server may not answer before it has the whole request, so nothing waits for it.
-    sending: BTreeMap<StreamId, Vec<Pattern>>,
+    sending: BTreeMap<StreamId, Vec<ReactionPattern>>,
     /// The streams that the server has not finished, and those that it has not begun.
     unended: BTreeSet<StreamId>,
     unanswered: BTreeSet<StreamId>,
@@ -118,7 +120,7 @@ impl Transcript {
     /// The server has closed its half while the client was still there.
     pub(super) fn server_closed(&mut self) {
         if self.is_following(Side::Upstream) && !self.unanswered.is_empty() {
-            self.connection_ended(Pattern::Close);
+            self.connection_ended(ReactionPattern::Close);
         }
     }
 
@@ -129,8 +131,8 @@ impl Transcript {
         self.steps.append(&mut self.unfinished);
         self.release_all();
         // With an `ack` step, a replay does not acknowledge SETTINGS earlier than the client did.
-        if self.steps.iter().all(|step| step.action != Some(Action::Ack)) {
-            self.steps.push(Step::sending(StreamId::CONNECTION, Action::Ack));
+        if self.steps.iter().all(|step| step.action != Some(StepAction::Ack)) {
+            self.steps.push(Step::sending(StreamId::CONNECTION, StepAction::Ack));
         }
         Scenario::for_client(self.steps)
     }
@@ -138,7 +140,7 @@ impl Transcript {
     fn client_frame(&mut self, head: Head, payload: &[u8]) {
         let Head { kind, flags, stream, .. } = head;
         let payload = Bytes::copy_from_slice(payload);
-        let raw = Action::Frame { kind, flags, payload: payload.clone() };
+        let raw = StepAction::Frame { kind, flags, payload: payload.clone() };
         let frame = Frame::parse(head, &payload).ok();
         let block = frame.and_then(|frame| self.assemblers[Side::Client].push(&frame).ok());
         let (Some(frame), Some(block)) = (frame, block) else {
@@ -152,10 +154,10 @@ impl Transcript {
                 self.unfinished.clear();
                 let (padding, priority) = (block.head.padding, block.head.priority);
                 let cut = std::mem::take(&mut self.cut);
-                let framing = Framing { cut, fragment_size: None, padding, priority };
-                let items = vec![Item::Raw(block.bytes.into_owned().into())];
+                let framing = FrameLayout { cut, fragment_size: None, padding, priority };
+                let items = vec![BlockItem::Raw(block.bytes.into_owned().into())];
                 let end_stream = block.head.end_stream;
-                self.send(stream, Action::Headers(Block { items, end_stream, framing }));
+                self.send(stream, StepAction::Headers(BlockSpec { items, end_stream, framing }));
             }
             (Frame::Headers { fragment, .. } | Frame::Continuation { fragment, .. }, None) => {
                 self.cut.push(fragment.len());
@@ -163,17 +165,17 @@ impl Transcript {
             }
             (Frame::Settings(settings), _) => {
                 self.offer(settings.iter());
-                self.send(stream, Action::Settings(settings.iter().collect()))
+                self.send(stream, StepAction::Settings(settings.iter().collect()))
             }
-            (Frame::SettingsAck, _) => self.send(stream, Action::Ack),
+            (Frame::SettingsAck, _) => self.send(stream, StepAction::Ack),
             (Frame::Data { data, end_stream, .. }, _) => {
-                self.send(stream, Action::Data { bytes: payload.slice_ref(data), end_stream });
+                self.send(stream, StepAction::Data { bytes: payload.slice_ref(data), end_stream });
             }
             (Frame::Reset { code, .. }, _) if stream.is_client_initiated() => {
                 self.release(stream);
                 self.unended.remove(&stream);
                 self.unanswered.remove(&stream);
-                self.send(stream, Action::Reset(code));
+                self.send(stream, StepAction::Reset(code));
             }
             // These answered the recorded server. A replay gives the new one its own.
             (Frame::WindowUpdate { .. } | Frame::Reset { .. } | Frame::GoAway { .. }, _)
@@ -190,7 +192,7 @@ impl Transcript {
         self.table_size.send(settings.map(bounded), &mut self.decoder);
     }
 
-    fn send(&mut self, stream: StreamId, action: Action) {
+    fn send(&mut self, stream: StreamId, action: StepAction) {
         let step = Step::sending(stream, action);
         if step.block().is_some() && stream > self.highest {
             self.highest = stream;
@@ -222,27 +224,33 @@ impl Transcript {
                 if let Some(status @ 200..) = outline.status
                     && self.unanswered.remove(&stream)
                 {
-                    self.expect(stream, Pattern::Status(status));
+                    self.expect(stream, ReactionPattern::Status(status));
                 }
                 if block.head.end_stream {
                     self.stream_ended(
                         stream,
-                        outline.grpc_status.map_or(Pattern::End, Pattern::GrpcStatus),
+                        outline
+                            .grpc_status
+                            .map_or(ReactionPattern::End, ReactionPattern::GrpcStatus),
                     );
                 }
             }
-            (Frame::Data { end_stream: true, .. }, _) => self.stream_ended(stream, Pattern::End),
-            (Frame::Reset { code, .. }, _) => self.stream_ended(stream, Pattern::Reset(Some(code))),
+            (Frame::Data { end_stream: true, .. }, _) => {
+                self.stream_ended(stream, ReactionPattern::End)
+            }
+            (Frame::Reset { code, .. }, _) => {
+                self.stream_ended(stream, ReactionPattern::Reset(Some(code)))
+            }
             (Frame::SettingsAck, _) => {
                 self.table_size.acknowledge(&mut self.decoder);
-                self.expect(stream, Pattern::Ack);
+                self.expect(stream, ReactionPattern::Ack);
             }
             (Frame::GoAway { code: ErrorCode::NO_ERROR, last_stream, .. }, _) => {
                 self.unanswered.retain(|&stream| stream <= last_stream);
             }
             (Frame::GoAway { code, .. }, _) => {
                 self.failure = Some(code);
-                self.connection_ended(Pattern::GoAway(Some(code)));
+                self.connection_ended(ReactionPattern::GoAway(Some(code)));
                 return None;
             }
             _ => {}
@@ -258,24 +266,24 @@ impl Transcript {
         if !is_our_bound && self.is_following(Side::Client) {
             self.steps.append(&mut self.unfinished);
             self.release_all();
-            self.expect(stream, Pattern::Violation(error.code()));
+            self.expect(stream, ReactionPattern::Violation(error.code()));
         }
     }
 
-    fn stream_ended(&mut self, stream: StreamId, how: Pattern) {
+    fn stream_ended(&mut self, stream: StreamId, how: ReactionPattern) {
         self.unanswered.remove(&stream);
         if self.unended.remove(&stream) {
             self.expect(stream, how);
         }
     }
 
-    fn connection_ended(&mut self, how: Pattern) {
+    fn connection_ended(&mut self, how: ReactionPattern) {
         self.steps.append(&mut self.unfinished);
         self.release_all();
         self.expect(self.unanswered.last().copied().unwrap_or_default(), how);
     }
 
-    fn expect(&mut self, stream: StreamId, pattern: Pattern) {
+    fn expect(&mut self, stream: StreamId, pattern: ReactionPattern) {
         match self.sending.get_mut(&stream) {
             Some(held) => held.push(pattern),
             None => self.steps.push(Step::expecting(stream, pattern)),

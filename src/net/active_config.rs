@@ -9,7 +9,8 @@ use super::forward_proxy::ForwardProxy;
 use super::tls::{self, TrustedCas};
 use super::upstream::{Dialer, Health};
 use crate::config::{
-    Config, Http1, ListenAddress, Listener, Route, Settings, Target, UpstreamProtocol, UpstreamTls,
+    Config, Http1, ListenAddress, Listener, ProxySettings, Route, Target, UpstreamProtocol,
+    UpstreamTls,
 };
 use crate::event::Renderer;
 use crate::filter::Filter;
@@ -181,7 +182,7 @@ impl ActiveRoute {
 }
 
 impl ActiveUpstream {
-    fn new(target: &Target, settings: &Settings) -> Result<Self, StartError> {
+    fn new(target: &Target, settings: &ProxySettings) -> Result<Self, StartError> {
         let (tls, timeout) = (&settings.upstream_tls, settings.relay.limits.dial_timeout);
         let dialer = Dialer::new(target.clone(), tls, timeout)?;
         let negotiator =

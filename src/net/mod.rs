@@ -25,5 +25,5 @@ mod worker;
 pub(crate) use forward_proxy::Sightings;
 pub(crate) use io::{Io, Socket, accept, listen};
 pub(crate) use live_view::{Body, LiveView};
-pub(crate) use server::{Control, Proxy, Signals, Stop, raise_descriptor_limit};
+pub(crate) use server::{Control, Proxy, Signals, StopSignal, raise_descriptor_limit};
 pub(crate) use upstream::{DialError, Dialer};

@@ -11,7 +11,7 @@ use super::active_config::ActiveConfig;
 use super::bridge::Pool;
 use super::io::Incoming;
 use super::live_view::LiveView;
-use super::log::{Queue, Reporter};
+use super::log::{LogQueue, Reporter};
 use super::memory::Budget;
 use super::route_handle::RouteHandle;
 use crate::bridge;
@@ -41,28 +41,28 @@ pub(super) struct Accepted {
 }
 
 pub(super) struct Worker {
-    shared: RefCell<Shared>,
+    shared: RefCell<WorkerState>,
     stage: watch::Sender<Stage>,
-    queue: Arc<Queue>,
+    queue: Arc<LogQueue>,
     pub(super) recorder: Option<Recorder>,
     pub(super) budget: Arc<Budget>,
 }
 
 /// Borrowed by one connection at a time, and never across an `await`.
-pub(super) struct Shared {
+pub(super) struct WorkerState {
     pub(super) config: Arc<ActiveConfig>,
     /// By listener and route. The thread has its own, so that streams count references without
     /// atomics.
     options: Vec<Vec<Rc<relay::Options>>>,
     pub(super) buffer: Vec<u8>,
     pub(super) space: Workspace,
-    pub(super) bridge_space: bridge::Workspace,
+    pub(super) bridge_space: bridge::BridgeBuffers,
     pub(super) pool: Pool,
     pub(super) reporter: Reporter,
     pub(super) open_streams: u64,
 }
 
-impl Shared {
+impl WorkerState {
     pub(super) fn options(&self, route: &RouteHandle) -> Rc<relay::Options> {
         match Arc::ptr_eq(&route.config, &self.config) {
             true => self.options[route.listener_index][route.route_index].clone(),
@@ -79,16 +79,16 @@ impl Shared {
 impl Worker {
     pub(super) fn new(
         config: Arc<ActiveConfig>,
-        queue: Arc<Queue>,
+        queue: Arc<LogQueue>,
         live_view: Option<Arc<dyn LiveView>>,
         recorder: Option<Recorder>,
         budget: Arc<Budget>,
     ) -> Self {
-        let shared = Shared {
+        let shared = WorkerState {
             options: copy_options(&config),
             buffer: vec![0; READ_SIZE],
             space: Workspace::default(),
-            bridge_space: bridge::Workspace::default(),
+            bridge_space: bridge::BridgeBuffers::default(),
             pool: Pool::default(),
             reporter: Reporter::new(&config, queue.clone(), live_view),
             open_streams: 0,
@@ -104,7 +104,7 @@ impl Worker {
     }
 
     #[inline]
-    pub(super) fn shared(&self) -> RefMut<'_, Shared> {
+    pub(super) fn shared(&self) -> RefMut<'_, WorkerState> {
         let mut shared = self.shared.borrow_mut();
         // Only a connection that panicked leaves bytes here, and they must not reach another.
         Side::BOTH.into_iter().for_each(|side| shared.space.out[side].clear());

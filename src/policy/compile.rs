@@ -13,7 +13,7 @@ use super::report::Report;
 use super::rule::Rule;
 use super::secret_flow;
 use super::stream_state::StreamState;
-use super::template::{Piece, Template};
+use super::template::{Template, TemplatePart};
 use super::variable::Variable;
 
 /// With more tests and actions than this, fields are found through a hash table and not by a scan.
@@ -140,7 +140,7 @@ impl Policy {
             return;
         }
         for piece in &mut template.pieces {
-            let Piece::Variable { variable, slot } = piece else { continue };
+            let TemplatePart::Variable { variable, slot } = piece else { continue };
             if variable.part() != Part::Request {
                 continue;
             }

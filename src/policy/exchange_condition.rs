@@ -28,7 +28,7 @@ pub(crate) struct ExchangeState {
 
 /// How an exchange has gone so far.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Progress {
+pub(crate) struct ExchangeProgress {
     pub(crate) status: Option<u16>,
     pub(crate) grpc_status: Option<u32>,
     pub(crate) duration: Duration,
@@ -103,7 +103,7 @@ impl ExchangeCondition {
 
     /// `None` while it depends on what is yet to come. As for a rule, a condition that holds in any
     /// reading of the exchange holds.
-    pub(crate) fn holds(&self, state: &ExchangeState, progress: &Progress) -> Option<bool> {
+    pub(crate) fn holds(&self, state: &ExchangeState, progress: &ExchangeProgress) -> Option<bool> {
         let mut awaits_more = false;
         let mut outcome = |test: &Test| {
             let known = match (&test.check, test.part) {
@@ -147,7 +147,7 @@ impl ExchangeState {
     }
 }
 
-impl Progress {
+impl ExchangeProgress {
     fn test(&self, test: &OutcomeTest) -> Truth {
         match test {
             OutcomeTest::Failed(wanted) if self.has_failed || self.has_ended => {

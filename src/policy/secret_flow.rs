@@ -22,7 +22,7 @@ enum Holder {
 }
 
 /// A value that is made from some holders, and is written to or compared with others.
-struct Flow<'a> {
+struct ValueFlow<'a> {
     from: Vec<Holder>,
     to: Vec<Holder>,
     is_secret: &'a mut bool,
@@ -43,7 +43,7 @@ pub(super) fn spread(
         hidden.add(&holder);
     }
 
-    let mut flows: Vec<Flow<'_>> = rules.iter_mut().flat_map(flows).collect();
+    let mut flows: Vec<ValueFlow<'_>> = rules.iter_mut().flat_map(flows).collect();
     let mut flows_of: HashMap<Holder, Vec<usize>> = HashMap::default();
     for (index, flow) in flows.iter().enumerate() {
         for holder in flow.from.iter().chain(&flow.to) {
@@ -130,17 +130,20 @@ fn compared_with_secret(rule: &Rule) -> Vec<Holder> {
     secret.flat_map(holders_of_subject).collect()
 }
 
-fn flows(rule: &mut Rule) -> Vec<Flow<'_>> {
+fn flows(rule: &mut Rule) -> Vec<ValueFlow<'_>> {
     let is_shadow = rule.shadow;
-    let mut flows: Vec<Flow<'_>> = match &mut rule.effect {
+    let mut flows: Vec<ValueFlow<'_>> = match &mut rule.effect {
         Effect::Reply(reply) => (reply.headers.iter_mut())
             .map(|header| flow(&mut header.value, holders_of(&header.name), is_shadow))
             .collect(),
         Effect::Edit(actions) => (actions.iter_mut())
             .filter_map(|action| match action {
-                Action::Rename { from, to, is_secret } => {
-                    Some(Flow { from: holders_of(from), to: holders_of(to), is_secret, is_shadow })
-                }
+                Action::Rename { from, to, is_secret } => Some(ValueFlow {
+                    from: holders_of(from),
+                    to: holders_of(to),
+                    is_secret,
+                    is_shadow,
+                }),
                 Action::Replace { name, with: value, .. }
                 | Action::Write(_, Assignment { name, value, .. }) => {
                     Some(flow(value, holders_of(name), is_shadow))
@@ -157,7 +160,7 @@ fn flows(rule: &mut Rule) -> Vec<Flow<'_>> {
     flows
 }
 
-fn flow(value: &mut Template, to: Vec<Holder>, is_shadow: bool) -> Flow<'_> {
+fn flow(value: &mut Template, to: Vec<Holder>, is_shadow: bool) -> ValueFlow<'_> {
     let holders = |variable: &Variable| {
         let mut holders: Vec<_> = variable.field_names().into_iter().map(Holder::Field).collect();
         if let Variable::Parameter(name) = variable {
@@ -166,7 +169,7 @@ fn flow(value: &mut Template, to: Vec<Holder>, is_shadow: bool) -> Flow<'_> {
         holders
     };
     let from = value.variables().flat_map(holders).collect();
-    Flow { from, to, is_secret: &mut value.is_secret, is_shadow }
+    ValueFlow { from, to, is_secret: &mut value.is_secret, is_shadow }
 }
 
 fn holders_of_subject(check: &Check) -> Vec<Holder> {

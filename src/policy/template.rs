@@ -8,7 +8,7 @@ use crate::message::Name;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Template {
-    pub(crate) pieces: Vec<Piece>,
+    pub(crate) pieces: Vec<TemplatePart>,
     pub(crate) is_secret: bool,
     /// The result is a regex's replacement, in which a variable's `$` must not name a group.
     pub(crate) is_replacement: bool,
@@ -17,7 +17,7 @@ pub(crate) struct Template {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Piece {
+pub(crate) enum TemplatePart {
     Text(String),
     Variable {
         variable: Variable,
@@ -54,15 +54,15 @@ impl Template {
     pub(crate) fn constant(&self) -> Option<&str> {
         match &self.pieces[..] {
             [] => Some(""),
-            [Piece::Text(text)] => Some(text),
+            [TemplatePart::Text(text)] => Some(text),
             _ => None,
         }
     }
 
     pub(crate) fn variables(&self) -> impl Iterator<Item = &Variable> {
         self.pieces.iter().filter_map(|piece| match piece {
-            Piece::Variable { variable, .. } => Some(variable),
-            Piece::Text(_) => None,
+            TemplatePart::Variable { variable, .. } => Some(variable),
+            TemplatePart::Text(_) => None,
         })
     }
 
@@ -75,8 +75,8 @@ impl Template {
         let mut skipped: Option<char> = None;
         for (position, piece) in self.pieces.iter().enumerate() {
             let (variable, slot) = match piece {
-                Piece::Variable { variable, slot } => (variable, *slot),
-                Piece::Text(text) => {
+                TemplatePart::Variable { variable, slot } => (variable, *slot),
+                TemplatePart::Text(text) => {
                     let rest = skipped.take().and_then(|mark| text.trim_start().strip_prefix(mark));
                     out.bytes.extend_from_slice(rest.map_or(&**text, str::trim_start).as_bytes());
                     lost_separator |= rest.is_some();
@@ -118,8 +118,8 @@ impl Template {
         (out.is_missing, out.is_uncertain) = (false, false);
         for piece in &self.pieces {
             match piece {
-                Piece::Text(text) => out.bytes.extend_from_slice(text.as_bytes()),
-                Piece::Variable { variable, slot } => {
+                TemplatePart::Text(text) => out.bytes.extend_from_slice(text.as_bytes()),
+                TemplatePart::Variable { variable, slot } => {
                     let start = out.bytes.len();
                     let copies = variable.append(*slot, from, &mut out.bytes);
                     out.bytes.truncate(start + copies.first_len);

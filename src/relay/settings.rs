@@ -16,7 +16,7 @@ use crate::message::grpc;
 pub(super) struct Negotiation {
     acked: Values,
     /// Oldest first.
-    pending: VecDeque<Pending>,
+    pending: VecDeque<UnackedSettings>,
     loosest: Values,
 }
 
@@ -34,7 +34,7 @@ pub(super) struct Values {
 
 /// One SETTINGS frame that awaits its ACK.
 #[derive(Clone, Copy, Debug)]
-struct Pending {
+struct UnackedSettings {
     /// All values, once the frame as it was forwarded has been applied.
     told: Values,
     lowest_told_table_size: Option<u32>,
@@ -68,15 +68,15 @@ impl Negotiation {
 
     #[inline]
     pub(super) fn heap_size(&self) -> usize {
-        self.pending.capacity() * size_of::<Pending>()
+        self.pending.capacity() * size_of::<UnackedSettings>()
     }
 
-    fn push(&mut self, pending: Pending) {
+    fn push(&mut self, pending: UnackedSettings) {
         self.loosest = self.loosest.loosen(&pending.told);
         self.pending.push_back(pending);
     }
 
-    fn ack(&mut self) -> Option<Pending> {
+    fn ack(&mut self) -> Option<UnackedSettings> {
         let acked = self.pending.pop_front()?;
         self.acked = acked.told;
         self.loosest =
@@ -249,7 +249,7 @@ impl Relay {
         let table_sizes = || asked_for(SettingId::HEADER_TABLE_SIZE);
         let told_table_sizes =
             told.iter().filter(|setting| setting.id == SettingId::HEADER_TABLE_SIZE);
-        let mut pending = Pending {
+        let mut pending = UnackedSettings {
             told: *self.inbound[to].negotiation.latest(),
             lowest_told_table_size: told_table_sizes.map(|setting| setting.value).min(),
             asked_table_sizes: table_sizes().min().zip(table_sizes().last()).map(Into::into),

@@ -42,7 +42,7 @@ impl Relay {
         let is_new = stream.request.is_none();
         let list =
             stream.request.get_or_insert_with(|| cx.space.spare_lists.pop().unwrap_or_default());
-        let mut summary = Summary { list, extras: &mut stream.extras, max_len };
+        let mut summary = SummaryBuilder { list, extras: &mut stream.extras, max_len };
         if is_new {
             summary.list.clear();
         }
@@ -130,7 +130,7 @@ fn exchange(
         (&mut stream.request, &stream.rules, stream.extras.request_id)
         && let Some(made) = state.made_request_id()
     {
-        let mut summary = Summary { list, extras: &mut stream.extras, max_len: MAX_VALUE };
+        let mut summary = SummaryBuilder { list, extras: &mut stream.extras, max_len: MAX_VALUE };
         let mut buffer = uuid::Uuid::encode_buffer();
         let made: &str = made.hyphenated().encode_lower(&mut buffer);
         summary.extras.request_id = Some(summary.add(Field::new(REQUEST_ID, made)));
@@ -149,13 +149,13 @@ fn exchange(
     }
 }
 
-struct Summary<'a> {
+struct SummaryBuilder<'a> {
     list: &'a mut HeaderList,
     extras: &'a mut Extras,
     max_len: usize,
 }
 
-impl Summary<'_> {
+impl SummaryBuilder<'_> {
     #[inline]
     fn add_request(&mut self, received: &HeaderList, edited: Option<&HeaderList>) {
         let host = || Some(renamed(authority_of(received)?, ":authority"));

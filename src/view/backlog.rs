@@ -16,14 +16,14 @@ const READ_SIZE: usize = 64 << 10;
 pub(super) struct Backlog {
     /// Identifies this run of the proxy, so that a browser that reconnects can tell if it has restarted.
     run: String,
-    segments: VecDeque<Segment>,
+    segments: VecDeque<BacklogPage>,
     dropped_segments: usize,
     size: usize,
     events: u64,
     tables: KnownTables,
 }
 
-struct Segment {
+struct BacklogPage {
     first_event: u64,
     lines: Vec<u8>,
 }
@@ -39,7 +39,7 @@ impl Backlog {
     pub(super) fn new(run: String) -> Self {
         Self {
             run,
-            segments: [Segment { first_event: 0, lines: Vec::new() }].into(),
+            segments: [BacklogPage { first_event: 0, lines: Vec::new() }].into(),
             dropped_segments: 0,
             size: 0,
             events: 0,
@@ -49,14 +49,14 @@ impl Backlog {
 
     /// Adds one event, whose lines `write` appends.
     pub(super) fn push(&mut self, write: impl FnOnce(&mut KnownTables, &mut Vec<u8>)) {
-        let Some(Segment { lines, .. }) = self.segments.back_mut() else { return };
+        let Some(BacklogPage { lines, .. }) = self.segments.back_mut() else { return };
         let before = lines.len();
         write(&mut self.tables, lines);
         self.size += lines.len() - before;
         self.events += 1;
         if lines.len() >= SEGMENT_SIZE {
             lines.shrink_to_fit();
-            self.segments.push_back(Segment { first_event: self.events, lines: Vec::new() });
+            self.segments.push_back(BacklogPage { first_event: self.events, lines: Vec::new() });
             self.tables.forget();
         }
         while self.size > MAX_SIZE

@@ -10,7 +10,7 @@ use flate2::write::GzEncoder;
 use super::document::Document;
 use super::journal::{self, KnownTables};
 use crate::event::{Detail, Event, Format, Object, Redactor, Renderer, Stamp, json};
-use crate::explain::Origin;
+use crate::explain::EventSource;
 use crate::hpack::drafts::DraftTrace;
 
 /// Up to this size the journal stays text, so that a user can read and search the file before sharing it.
@@ -47,7 +47,7 @@ impl HtmlFile {
         }
     }
 
-    pub(crate) fn add(&mut self, event: &Event<'_>, stamp: &Stamp, origin: Origin<'_>) {
+    pub(crate) fn add(&mut self, event: &Event<'_>, stamp: &Stamp, origin: EventSource<'_>) {
         if !journal::includes(event) {
             return;
         }
@@ -56,14 +56,14 @@ impl HtmlFile {
             return;
         }
         // A draft's table also changes in ways that its list does not show.
-        if self.is_filtered || matches!(origin, Origin::Bare { draft: Some(_), .. }) {
+        if self.is_filtered || matches!(origin, EventSource::Bare { draft: Some(_), .. }) {
             self.tables.forget();
         }
         self.tables.write_missing(event, stamp, &self.renderer.redactor, &mut self.journal);
         Object::write(&mut self.journal, |json| {
             json::members(&self.renderer, event, stamp, json);
             json.optional("partial", origin.is_partial().then_some(true), Object::flag);
-            if let Origin::Bare { title, draft, .. } = origin {
+            if let EventSource::Bare { title, draft, .. } = origin {
                 json.text("title", title).optional("draft", draft, write_draft);
             }
         });

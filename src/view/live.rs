@@ -32,7 +32,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(50);
 const HEARTBEAT: Duration = Duration::from_secs(1);
 
 pub(crate) struct Live {
-    shared: Arc<Shared>,
+    shared: Arc<LiveState>,
     history: History,
     token: Option<String>,
     is_token_generated: bool,
@@ -40,7 +40,7 @@ pub(crate) struct Live {
     policy: HeaderValue,
 }
 
-struct Shared {
+struct LiveState {
     /// Changes only under the lock.
     feeds: AtomicUsize,
     backlog: Mutex<Backlog>,
@@ -55,7 +55,7 @@ impl Live {
         let policy = HeaderValue::try_from(policy + "; frame-ancestors 'none'");
         let backlog = Mutex::new(Backlog::new(random_token()?));
         Ok(Self {
-            shared: Arc::new(Shared { feeds: AtomicUsize::new(0), backlog }),
+            shared: Arc::new(LiveState { feeds: AtomicUsize::new(0), backlog }),
             history,
             token,
             is_token_generated,
@@ -153,7 +153,7 @@ impl LiveView for Live {
     }
 }
 
-impl Shared {
+impl LiveState {
     fn backlog(&self) -> MutexGuard<'_, Backlog> {
         self.backlog.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -162,7 +162,7 @@ impl Shared {
 /// One browser's endless response. It is polled only while the browser reads, and dropped when the
 /// browser's connection ends.
 struct Feed {
-    shared: Arc<Shared>,
+    shared: Arc<LiveState>,
     position: Option<ReadPosition>,
     last_write: Instant,
     timer: Pin<Box<Sleep>>,

@@ -12,7 +12,7 @@ use crate::config::Admin;
 use crate::event::{
     Decoded, Detail, Event, Format, Headers, Party, Redactor, Renderer, Stamp, Violation,
 };
-use crate::explain::Origin;
+use crate::explain::EventSource;
 use crate::hpack::{Decoder, HeaderList, Trace};
 use crate::net::{Body, LiveView};
 
@@ -160,7 +160,7 @@ fn a_value_cannot_end_the_element_that_holds_it() {
     let markup = "</script><!--<script>";
     let mut page = HtmlFile::new(markup, Redactor::showing_all());
     Peer::default().send(markup, |event, stamp| {
-        page.add(event, stamp, Origin::Bare { title: markup, draft: None, is_partial: false })
+        page.add(event, stamp, EventSource::Bare { title: markup, draft: None, is_partial: false })
     });
     let html = page.into_html().unwrap();
     let held = html.split_once("data-encoding=\"none\">").unwrap().1.split_once('<').unwrap().0;

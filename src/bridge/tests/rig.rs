@@ -4,7 +4,7 @@
 use std::mem::take;
 use std::time::Duration;
 
-use crate::bridge::{BridgeFault, ClientBridge, ClientOptions, UpstreamBridge, Workspace};
+use crate::bridge::{BridgeBuffers, BridgeFault, ClientBridge, ClientOptions, UpstreamBridge};
 use crate::event::{Protocol, Side};
 use crate::frame::SettingId;
 use crate::hpack::HeaderList;
@@ -26,7 +26,7 @@ pub(super) struct Rig {
     pub(super) upstream: Option<UpstreamBridge<Option<usize>>>,
     pub(super) connections: Vec<Connection>,
     pub(super) to_client: Vec<u8>,
-    space: Workspace,
+    space: BridgeBuffers,
 }
 
 /// A connection to an HTTP/1.1 upstream.
@@ -72,7 +72,7 @@ impl Rig {
             pair: Pair::fresh(options),
             connections: Vec::new(),
             to_client: Vec::new(),
-            space: Workspace::default(),
+            space: BridgeBuffers::default(),
         };
         let http2_side = match sides {
             Http1::Client => Some(Side::Upstream),

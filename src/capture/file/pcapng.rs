@@ -46,7 +46,7 @@ struct Interface {
 
 /// The unread part of a block.
 #[derive(Clone, Copy)]
-struct BlockReader<'a> {
+struct PcapngCursor<'a> {
     bytes: &'a [u8],
     is_big_endian: bool,
 }
@@ -59,7 +59,7 @@ impl<R: Read> PcapNg<R> {
 
     pub(super) fn read(&mut self) -> Result<FileEntry<'_>, Stop> {
         let kind = self.read_block()?;
-        let body = BlockReader { bytes: &self.body, is_big_endian: self.is_big_endian };
+        let body = PcapngCursor { bytes: &self.body, is_big_endian: self.is_big_endian };
         Ok(match kind {
             INTERFACE if self.interfaces.len() == MAX_INTERFACES => {
                 return Err(Stop::Damaged(format!("it has more than {MAX_INTERFACES} interfaces")));
@@ -114,7 +114,7 @@ impl<R: Read> PcapNg<R> {
         Ok(if self.is_big_endian { u32::from_be_bytes(bytes) } else { u32::from_le_bytes(bytes) })
     }
 
-    fn packet<'a>(&self, kind: u32, mut body: BlockReader<'a>) -> Option<Packet<'a>> {
+    fn packet<'a>(&self, kind: u32, mut body: PcapngCursor<'a>) -> Option<Packet<'a>> {
         let id = match kind {
             ENHANCED_PACKET => body.u32()?,
             // A count of dropped packets follows.
@@ -135,13 +135,13 @@ impl<R: Read> PcapNg<R> {
     }
 }
 
-fn key_log(mut body: BlockReader<'_>) -> Option<&[u8]> {
+fn key_log(mut body: PcapngCursor<'_>) -> Option<&[u8]> {
     let (kind, len) = (body.u32()?, body.u32()?);
     body.padded(len as usize).filter(|_| kind == TLS_KEY_LOG)
 }
 
 impl Interface {
-    fn parse(mut body: BlockReader<'_>) -> Option<Self> {
+    fn parse(mut body: PcapngCursor<'_>) -> Option<Self> {
         let (link_type, _reserved, snapshot_len) = (body.u16()?, body.u16()?, body.u32()?);
         let ticks_per_second = match body.option(OPTION_TIME_RESOLUTION).map(|it| it.bytes) {
             Some(&[power @ ..0x80]) => 10u64.checked_pow(power.into()),
@@ -164,7 +164,7 @@ impl Interface {
     }
 }
 
-impl<'a> BlockReader<'a> {
+impl<'a> PcapngCursor<'a> {
     fn big_endian<const LEN: usize>(&mut self) -> Option<[u8; LEN]> {
         let (&(mut number), rest) = self.bytes.split_first_chunk()?;
         self.bytes = rest;

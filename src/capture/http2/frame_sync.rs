@@ -12,12 +12,12 @@ const MAX_KEPT: usize = 128 << 10;
 
 pub(super) struct FrameSync {
     side: Side,
-    state: State,
+    state: SyncState,
     /// Whether it has ever passed frames on.
     pub(super) has_frames: bool,
 }
 
-enum State {
+enum SyncState {
     /// Looking for a boundary in these bytes. The last search left this many of them undecided.
     Searching(Vec<u8>, usize),
     /// The next boundary is this many bytes on, at the end of a frame that a gap has damaged.
@@ -46,19 +46,19 @@ struct Position {
 
 impl FrameSync {
     pub(super) fn searching(side: Side) -> Self {
-        Self { side, state: State::searching(), has_frames: false }
+        Self { side, state: SyncState::searching(), has_frames: false }
     }
 
     /// The next bytes seem to start with a frame.
     pub(super) fn checking(side: Side) -> Self {
-        Self { side, state: State::checking(), has_frames: false }
+        Self { side, state: SyncState::checking(), has_frames: false }
     }
 
     /// The next bytes start with a frame, or with the preface.
     pub(super) fn starting(side: Side, start: Start, out: &mut Vec<Update>) -> Self {
         let left = if side == Side::Client && start != Start::Late { PREFACE.len() } else { 0 };
         out.push(Update::Start(side, start));
-        let state = State::Following(Position { left, ..Position::default() });
+        let state = SyncState::Following(Position { left, ..Position::default() });
         Self { side, state, has_frames: true }
     }
 
@@ -80,13 +80,15 @@ impl FrameSync {
             return self.push(vec![0; len as usize], out);
         }
         let next = match self.state {
-            State::Following(Position { left, .. }) | State::Skipping(left) if is_within(left) => {
-                State::Skipping(left - len as usize)
+            SyncState::Following(Position { left, .. }) | SyncState::Skipping(left)
+                if is_within(left) =>
+            {
+                SyncState::Skipping(left - len as usize)
             }
-            _ => State::searching(),
+            _ => SyncState::searching(),
         };
         let block = match std::mem::replace(&mut self.state, next) {
-            State::Following(position) => position.into_block(),
+            SyncState::Following(position) => position.into_block(),
             _ => None,
         };
         out.push(Update::Gap(self.side, len, Loss::Frames(block)));
@@ -94,9 +96,10 @@ impl FrameSync {
 
     pub(super) fn close(&mut self, out: &mut Vec<Update>) {
         self.flush(out);
-        let (position, has_more) = match std::mem::replace(&mut self.state, State::searching()) {
-            State::Following(position) => (position, false),
-            State::Checking { position: Some(position), unchecked } => {
+        let (position, has_more) = match std::mem::replace(&mut self.state, SyncState::searching())
+        {
+            SyncState::Following(position) => (position, false),
+            SyncState::Checking { position: Some(position), unchecked } => {
                 (position, !unchecked.is_empty())
             }
             _ => return,
@@ -125,9 +128,11 @@ impl FrameSync {
     /// About how many bytes it holds, and makes a reader of its frames hold.
     pub(super) fn buffered(&self) -> usize {
         match &self.state {
-            State::Searching(kept, _) | State::Checking { unchecked: kept, .. } => kept.len(),
-            State::Skipping(_) => 0,
-            State::Following(Position { frame, left, block, .. }) => {
+            SyncState::Searching(kept, _) | SyncState::Checking { unchecked: kept, .. } => {
+                kept.len()
+            }
+            SyncState::Skipping(_) => 0,
+            SyncState::Following(Position { frame, left, block, .. }) => {
                 let unfinished = frame.filter(|head| *left > 0 && head.kind != FrameType::DATA);
                 let block = block.as_ref().map_or(0, |block| block.bytes.len());
                 2 * (block + unfinished.map_or(0, |head| head.len - left))
@@ -147,27 +152,27 @@ impl FrameSync {
     fn step(&mut self, mut bytes: Vec<u8>, is_all: bool, out: &mut Vec<Update>) -> Option<Vec<u8>> {
         let side = self.side;
         match &mut self.state {
-            State::Following(position) => {
+            SyncState::Following(position) => {
                 position.pass(side, bytes, out);
                 None
             }
-            State::Skipping(left) if *left >= bytes.len() => {
+            SyncState::Skipping(left) if *left >= bytes.len() => {
                 *left -= bytes.len();
                 None
             }
-            State::Skipping(left) => {
+            SyncState::Skipping(left) => {
                 let rest = bytes.split_off(*left);
                 *self = Self::starting(side, Start::Late, out);
                 Some(rest)
             }
-            State::Searching(kept, undecided) => {
+            SyncState::Searching(kept, undecided) => {
                 kept.append(&mut bytes);
                 // Each search starts over, so a long one waits for a good deal of new bytes.
                 let is_due = is_all || *undecided < MAX_KEPT / 4 || kept.len() > *undecided * 5 / 4;
                 match is_due.then(|| find_frames(kept, is_all || kept.len() > MAX_KEPT))? {
                     Boundary::At(start) => {
                         let found = kept.split_off(start);
-                        self.state = State::checking();
+                        self.state = SyncState::checking();
                         return Some(found);
                     }
                     Boundary::NotBefore(start) => drop(kept.drain(..start)),
@@ -178,7 +183,7 @@ impl FrameSync {
                 *undecided = kept.len();
                 None
             }
-            State::Checking { position, unchecked } => {
+            SyncState::Checking { position, unchecked } => {
                 unchecked.append(&mut bytes);
                 let (end, guess) =
                     check_guess(unchecked, position.as_ref().map_or(0, |it| it.left), is_all);
@@ -191,14 +196,16 @@ impl FrameSync {
                 }
                 let (state, rest) = match guess {
                     Guess::Unsure => return None,
-                    Guess::Right => (State::Following(position.take()?), std::mem::take(unchecked)),
+                    Guess::Right => {
+                        (SyncState::Following(position.take()?), std::mem::take(unchecked))
+                    }
                     Guess::Wrong => {
                         out.extend(position.is_some().then_some(Update::Gap(
                             side,
                             0,
                             Loss::Frames(None),
                         )));
-                        (State::searching(), unchecked.split_off(1))
+                        (SyncState::searching(), unchecked.split_off(1))
                     }
                 };
                 self.state = state;
@@ -208,7 +215,7 @@ impl FrameSync {
     }
 }
 
-impl State {
+impl SyncState {
     fn searching() -> Self {
         Self::Searching(Vec::new(), 0)
     }

@@ -11,4 +11,4 @@ pub(crate) use boundary::{
 };
 pub(crate) use frame_sync::MAX_BLOCK_SIZE;
 pub(crate) use stack::{Stack, starts_connection};
-pub(crate) use update::{Loss, PartialBlock, SkipReason, Start, Update};
+pub(crate) use update::{Loss, PartialBlock, Start, UnreadReason, Update};

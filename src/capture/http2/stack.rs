@@ -6,9 +6,9 @@
 use super::boundary::{guess_sender, is_cut_off_headers, is_likely_frame};
 use super::frame_sync::FrameSync;
 use super::opening::{Opening, Switch, find_switch, recognise};
-use super::update::{Loss, SkipReason, Start, Update};
-use crate::capture::chunk::{Connection, Content};
-use crate::capture::tls::{Decryptor, KeyLog, TlsError, looks_like_record};
+use super::update::{Loss, Start, UnreadReason, Update};
+use crate::capture::chunk::{CapturedConnection, Content};
+use crate::capture::tls::{DecryptError, Decryptor, KeyLog, looks_like_record};
 use crate::event::{PerSide, Side};
 use crate::frame::PREFACE;
 
@@ -59,7 +59,7 @@ struct StackDirection {
     received: u64,
     start: Option<Start>,
     /// What to report if no frames are found.
-    reason: Option<SkipReason>,
+    reason: Option<UnreadReason>,
 }
 
 #[derive(Default)]
@@ -87,7 +87,7 @@ impl Stack {
     }
 
     /// `is_first` is false if some of the connection has already been read and forgotten.
-    pub(crate) fn captured(connection: &Connection, is_first: bool) -> Self {
+    pub(crate) fn captured(connection: &CapturedConnection, is_first: bool) -> Self {
         let input = match connection.label {
             Some(_) => ByteSource::Recording,
             None if connection.is_exported => ByteSource::Exported,
@@ -161,7 +161,7 @@ impl Stack {
             }
             StackStage::Frames(frames) => {
                 if looks_like_record(&bytes) {
-                    direction.reason = Some(SkipReason::Tls(TlsError::NoHandshake));
+                    direction.reason = Some(UnreadReason::Tls(DecryptError::NoHandshake));
                 }
                 frames.push(bytes, out);
             }
@@ -215,14 +215,14 @@ impl Stack {
             Opening::Other if !this.is_whole && matches!(other.stage, StackStage::Tls) => {
                 self.start_tls(side)
             }
-            Opening::Http1 => self.skip_until_switch(side, SkipReason::Http1),
+            Opening::Http1 => self.skip_until_switch(side, UnreadReason::Http1),
             Opening::Other
                 if this.is_whole && side == Side::Client && PREFACE.starts_with(kept) =>
             {
                 self.start(side, Start::Whole, out)
             }
             Opening::Other if this.is_whole => {
-                self.skip_until_switch(side, SkipReason::OtherProtocol)
+                self.skip_until_switch(side, UnreadReason::OtherProtocol)
             }
             Opening::Other
                 if self.input == ByteSource::Raw
@@ -232,7 +232,7 @@ impl Stack {
             }
             Opening::Other if is_cut_off_headers(kept) => self.start(side, Start::Late, out),
             Opening::Other => {
-                self.directions[side].reason.get_or_insert(SkipReason::NoFrames);
+                self.directions[side].reason.get_or_insert(UnreadReason::NoFrames);
                 StackStage::Frames(FrameSync::searching(side))
             }
         };
@@ -275,7 +275,7 @@ impl Stack {
     fn start(&mut self, side: Side, start: Start, out: &mut Vec<Update>) -> StackStage {
         self.directions[side].start = Some(start);
         if start == Start::Late && self.input != ByteSource::Raw {
-            self.directions[side].reason.get_or_insert(SkipReason::NoFrames);
+            self.directions[side].reason.get_or_insert(UnreadReason::NoFrames);
             return StackStage::Frames(FrameSync::checking(side));
         }
         StackStage::Frames(FrameSync::starting(side, start, out))
@@ -283,7 +283,7 @@ impl Stack {
 
     fn start_tls(&mut self, side: Side) -> StackStage {
         let depth = if let ByteSource::Plaintext(depth) = self.input { depth + 1 } else { 1 };
-        self.directions[side].reason = Some(SkipReason::OtherProtocol);
+        self.directions[side].reason = Some(UnreadReason::OtherProtocol);
         if depth > MAX_TLS_DEPTH {
             return StackStage::Skipped;
         }
@@ -294,10 +294,10 @@ impl Stack {
         StackStage::Tls
     }
 
-    fn skip_until_switch(&mut self, side: Side, reason: SkipReason) -> StackStage {
+    fn skip_until_switch(&mut self, side: Side, reason: UnreadReason) -> StackStage {
         let direction = &mut self.directions[side];
         // What follows a response's head may be its body.
-        if direction.reason != Some(SkipReason::Http1) || direction.is_upgraded {
+        if direction.reason != Some(UnreadReason::Http1) || direction.is_upgraded {
             direction.reason = Some(reason);
         }
         StackStage::Http1
@@ -316,7 +316,7 @@ impl Stack {
                 (this.stage, this.is_whole) = (StackStage::Opening, true);
             }
             // The two sides have got past a preamble that is not known here.
-            _ if is_client_http2 && this.reason == Some(SkipReason::OtherProtocol) => {
+            _ if is_client_http2 && this.reason == Some(UnreadReason::OtherProtocol) => {
                 this.stage = StackStage::Frames(FrameSync::searching(side));
             }
             Switch::NotBefore(start) => {
@@ -365,7 +365,7 @@ impl Stack {
         side: Side,
         keys: &mut KeyLog,
         out: &mut Vec<Update>,
-    ) -> Option<SkipReason> {
+    ) -> Option<UnreadReason> {
         let has_gap = Side::BOTH.into_iter().any(|side| self.directions[side].has_gap);
         let direction = &mut self.directions[side];
         let reason = match &mut direction.stage {
@@ -377,16 +377,16 @@ impl Stack {
                 let mut error = None;
                 self.decrypt(keys, out, |it, _, plain| error = it.close(side, plain));
                 let inner = self.tls.as_mut().and_then(|tls| tls.inner.close(side, keys, out));
-                error.map(SkipReason::Tls).or(inner)
+                error.map(UnreadReason::Tls).or(inner)
             }
             _ if direction.received > 0 => direction.reason,
             _ if direction.is_whole || direction.has_gap => None,
             _ => matches!(self.input, ByteSource::Tcp | ByteSource::Exported)
-                .then_some(SkipReason::Absent),
+                .then_some(UnreadReason::Absent),
         };
         match reason {
-            Some(SkipReason::Tls(TlsError::NoHandshake)) if has_gap && self.has_start => {
-                Some(SkipReason::Tls(TlsError::HandshakeGap))
+            Some(UnreadReason::Tls(DecryptError::NoHandshake)) if has_gap && self.has_start => {
+                Some(UnreadReason::Tls(DecryptError::HandshakeGap))
             }
             reason => reason,
         }

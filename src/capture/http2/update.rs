@@ -1,6 +1,6 @@
 //! What the last stage tells the commands about a connection.
 
-use crate::capture::tls::{TlsError, TlsInfo};
+use crate::capture::tls::{DecryptError, TlsInfo};
 use crate::event::Side;
 use crate::frame::StreamId;
 
@@ -17,7 +17,7 @@ pub(crate) enum Update {
     /// The input ends inside a frame, or inside this header block.
     CutOff(Side, Option<PartialBlock>),
     /// The rest of what a side sent is not read.
-    Skipped(Side, SkipReason),
+    Skipped(Side, UnreadReason),
     /// The side has closed its half.
     End(Side),
     /// The last update of each connection.
@@ -53,9 +53,9 @@ pub(crate) struct PartialBlock {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
-pub(crate) enum SkipReason {
+pub(crate) enum UnreadReason {
     #[error(transparent)]
-    Tls(TlsError),
+    Tls(DecryptError),
     #[error("it is HTTP/1.1")]
     Http1,
     #[error("it is not HTTP/2")]

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
-use super::segment::{Segment, Unread};
+use super::segment::{Segment, UnreadPacket};
 use super::tunnel::{ETHERNET, IPV4, after, be16};
 
 const END: u16 = 0;
@@ -22,7 +22,7 @@ pub(super) enum Exported<'a> {
     Segment(Segment<'a>),
 }
 
-pub(super) fn parse(mut bytes: &[u8]) -> Result<Exported<'_>, Unread> {
+pub(super) fn parse(mut bytes: &[u8]) -> Result<Exported<'_>, UnreadPacket> {
     // An export need not have addresses, but its two directions have to differ.
     let [mut source, mut destination] =
         [2, 1].map(|port| SocketAddr::new(Ipv4Addr::UNSPECIFIED.into(), port));
@@ -30,7 +30,7 @@ pub(super) fn parse(mut bytes: &[u8]) -> Result<Exported<'_>, Unread> {
     loop {
         let (tag, len) = (be16(bytes, 0)?, be16(bytes, 2)?);
         let value;
-        (value, bytes) = bytes[4..].split_at_checked(len.into()).ok_or(Unread::BadHeader)?;
+        (value, bytes) = bytes[4..].split_at_checked(len.into()).ok_or(UnreadPacket::BadHeader)?;
         match tag {
             END => break,
             DISSECTOR => dissector = value.split(|&byte| byte == 0).next().unwrap_or_default(),
@@ -61,11 +61,11 @@ pub(super) fn parse(mut bytes: &[u8]) -> Result<Exported<'_>, Unread> {
             payload: bytes,
             cut_off: 0,
         })),
-        _ => Err(Unread::ExportedPdu),
+        _ => Err(UnreadPacket::ExportedPdu),
     }
 }
 
-fn address(value: &[u8]) -> Result<IpAddr, Unread> {
+fn address(value: &[u8]) -> Result<IpAddr, UnreadPacket> {
     let ipv4 = <[u8; 4]>::try_from(value).map(IpAddr::from);
-    ipv4.or(<[u8; 16]>::try_from(value).map(IpAddr::from)).map_err(|_| Unread::BadHeader)
+    ipv4.or(<[u8; 16]>::try_from(value).map(IpAddr::from)).map_err(|_| UnreadPacket::BadHeader)
 }

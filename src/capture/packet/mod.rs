@@ -13,7 +13,7 @@ use etherparse::{IpNumber, Ipv6ExtensionSlice, LaxIpSlice, TcpSlice};
 use self::exported_pdu::Exported;
 pub(super) use self::fragments::Fragments;
 use self::fragments::{DatagramId, Fragment};
-pub(super) use self::segment::{Segment, Unread};
+pub(super) use self::segment::{Segment, UnreadPacket};
 use self::tunnel::{ETHERNET, IPV4, IPV6, after, be16};
 
 /// How many headers a packet may have above IP, such as tags and tunnels.
@@ -31,7 +31,7 @@ pub(super) struct Dissector<'a, F> {
 
 impl<F: FnMut(&Segment<'_>)> Dissector<'_, F> {
     /// The numbers are tcpdump.org's LINKTYPE values.
-    pub(super) fn link(&mut self, link_type: u16, packet: &[u8]) -> Result<(), Unread> {
+    pub(super) fn link(&mut self, link_type: u16, packet: &[u8]) -> Result<(), UnreadPacket> {
         match link_type {
             1 => self.ether_type(ETHERNET, packet),
             // Linux's "any" device, in its two versions.
@@ -47,14 +47,14 @@ impl<F: FnMut(&Segment<'_>)> Dissector<'_, F> {
                     Ok(())
                 }
             },
-            _ => Err(Unread::LinkType(link_type)),
+            _ => Err(UnreadPacket::LinkType(link_type)),
         }
     }
 
-    fn ether_type(&mut self, ether_type: u16, bytes: &[u8]) -> Result<(), Unread> {
+    fn ether_type(&mut self, ether_type: u16, bytes: &[u8]) -> Result<(), UnreadPacket> {
         self.depth += 1;
         match ether_type {
-            _ if self.depth > MAX_DEPTH => Err(Unread::TooDeep),
+            _ if self.depth > MAX_DEPTH => Err(UnreadPacket::TooDeep),
             IPV4 | IPV6 => self.ip(bytes),
             _ => {
                 let (inner_type, inner) = tunnel::below_ip(ether_type, bytes)?;
@@ -63,8 +63,8 @@ impl<F: FnMut(&Segment<'_>)> Dissector<'_, F> {
         }
     }
 
-    fn ip(&mut self, packet: &[u8]) -> Result<(), Unread> {
-        let (ip, _) = LaxIpSlice::from_slice(packet).map_err(|_| Unread::BadHeader)?;
+    fn ip(&mut self, packet: &[u8]) -> Result<(), UnreadPacket> {
+        let (ip, _) = LaxIpSlice::from_slice(packet).map_err(|_| UnreadPacket::BadHeader)?;
         let total_len = match &ip {
             LaxIpSlice::Ipv4(ip) => u32::from(ip.header().total_len()),
             LaxIpSlice::Ipv6(ip) if ip.header().payload_length() == 0 => 0,
@@ -92,12 +92,12 @@ impl<F: FnMut(&Segment<'_>)> Dissector<'_, F> {
         [source, destination]: [IpAddr; 2],
         protocol: IpNumber,
         bytes: &[u8],
-    ) -> Result<(), Unread> {
+    ) -> Result<(), UnreadPacket> {
         if protocol != IpNumber::TCP {
             let (inner_type, inner) = tunnel::above_ip(protocol.0, bytes)?;
             return self.ether_type(inner_type, inner);
         }
-        let tcp = TcpSlice::from_slice(bytes).map_err(|_| Unread::BadHeader)?;
+        let tcp = TcpSlice::from_slice(bytes).map_err(|_| UnreadPacket::BadHeader)?;
         (self.take)(&Segment {
             source: (source, tcp.source_port()).into(),
             destination: (destination, tcp.destination_port()).into(),

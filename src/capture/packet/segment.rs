@@ -22,7 +22,7 @@ pub(crate) struct Segment<'a> {
 
 /// A kind of packet that holds no TCP segment that can be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Unread {
+pub(crate) enum UnreadPacket {
     LinkType(u16),
     EtherType(u16),
     IpProtocol(u8),
@@ -34,7 +34,7 @@ pub(crate) enum Unread {
     Fragment,
 }
 
-impl fmt::Display for Unread {
+impl fmt::Display for UnreadPacket {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::LinkType(number) => write!(

@@ -1,6 +1,6 @@
 //! Headers that wrap another packet. Each function gives that packet and its EtherType.
 
-use super::segment::Unread;
+use super::segment::UnreadPacket;
 
 pub(super) const IPV4: u16 = 0x0800;
 pub(super) const IPV6: u16 = 0x86dd;
@@ -19,7 +19,7 @@ const VXLAN_PORTS: [u16; 2] = [4789, 8472];
 const VXLAN_GPE_PORT: u16 = 4790;
 const GENEVE_PORT: u16 = 6081;
 
-type Inner<'a> = Result<(u16, &'a [u8]), Unread>;
+type Inner<'a> = Result<(u16, &'a [u8]), UnreadPacket>;
 
 pub(super) fn below_ip(ether_type: u16, bytes: &[u8]) -> Inner<'_> {
     match ether_type {
@@ -28,7 +28,7 @@ pub(super) fn below_ip(ether_type: u16, bytes: &[u8]) -> Inner<'_> {
         // Labels follow each other down to one that is marked as the last.
         MPLS => Ok((if be16(bytes, 2)? & 0x100 == 0 { MPLS } else { IPV4 }, after(bytes, 4)?)),
         PPPOE if matches!(be16(bytes, 6)?, 0x21 | 0x57) => Ok((IPV4, after(bytes, 8)?)),
-        _ => Err(Unread::EtherType(ether_type)),
+        _ => Err(UnreadPacket::EtherType(ether_type)),
     }
 }
 
@@ -38,7 +38,7 @@ pub(super) fn above_ip(protocol: u8, bytes: &[u8]) -> Inner<'_> {
         41 => Ok((IPV6, bytes)),
         47 => gre(bytes),
         UDP => udp(bytes),
-        _ => Err(Unread::IpProtocol(protocol)),
+        _ => Err(UnreadPacket::IpProtocol(protocol)),
     }
 }
 
@@ -53,7 +53,7 @@ fn gre(bytes: &[u8]) -> Inner<'_> {
         ERSPAN_1_OR_2 if flags & SEQUENCE == 0 => Ok((ETHERNET, inner)),
         ERSPAN_1_OR_2 => Ok((ETHERNET, after(inner, 8)?)),
         ERSPAN_3 => Ok((ETHERNET, after(inner, if be16(inner, 10)? & 1 == 0 { 12 } else { 20 })?)),
-        _ => Err(Unread::Gre(protocol)),
+        _ => Err(UnreadPacket::Gre(protocol)),
     }
 }
 
@@ -69,15 +69,19 @@ fn udp(bytes: &[u8]) -> Inner<'_> {
         (GENEVE_PORT, &[first @ ..0x40, ..]) => geneve(first),
         (_, [8, 0, 0, 0, _, _, _, 0, ..]) if is_ip_at(20) => Ok((ETHERNET, after(payload, 8)?)),
         (_, &[first @ ..0x40, 0 | 0x40, 0x65, 0x58, _, _, _, 0, ..]) => geneve(first),
-        _ if ports.contains(&443) => Err(Unread::Quic),
-        _ => Err(Unread::IpProtocol(UDP)),
+        _ if ports.contains(&443) => Err(UnreadPacket::Quic),
+        _ => Err(UnreadPacket::IpProtocol(UDP)),
     }
 }
 
-pub(super) fn be16(bytes: &[u8], offset: usize) -> Result<u16, Unread> {
-    after(bytes, offset)?.first_chunk().copied().map(u16::from_be_bytes).ok_or(Unread::BadHeader)
+pub(super) fn be16(bytes: &[u8], offset: usize) -> Result<u16, UnreadPacket> {
+    after(bytes, offset)?
+        .first_chunk()
+        .copied()
+        .map(u16::from_be_bytes)
+        .ok_or(UnreadPacket::BadHeader)
 }
 
-pub(super) fn after(bytes: &[u8], len: usize) -> Result<&[u8], Unread> {
-    bytes.get(len..).ok_or(Unread::BadHeader)
+pub(super) fn after(bytes: &[u8], len: usize) -> Result<&[u8], UnreadPacket> {
+    bytes.get(len..).ok_or(UnreadPacket::BadHeader)
 }

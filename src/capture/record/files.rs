@@ -93,7 +93,7 @@ impl Files {
                 self.pcapng.get_mut().clear();
                 self.repeat_labels();
                 if !std::mem::replace(&mut self.is_failing, true) {
-                    tracing::error!("cannot write the recording, so it has a gap: {error}");
+                    tracing::error!(%error, "cannot write the recording, so it has a gap");
                 }
             }
         }

@@ -18,17 +18,17 @@ const MAX_SEGMENT: u64 = 60 << 10;
 
 /// A handle on the recording.
 #[derive(Clone)]
-pub(crate) struct Recorder(Arc<Queue>);
+pub(crate) struct Recorder(Arc<RecordQueue>);
 
-struct Queue {
-    state: Mutex<State>,
+struct RecordQueue {
+    state: Mutex<RecordQueueState>,
     has_turns: Condvar,
     has_progress: Condvar,
     segment_size: usize,
 }
 
 #[derive(Default)]
-struct State {
+struct RecordQueueState {
     turns: Vec<Turn>,
     bytes: usize,
     is_writing: bool,
@@ -38,7 +38,7 @@ struct State {
 impl Recorder {
     /// Touches no file until [`Self::open`].
     pub(crate) fn new(settings: &Record) -> Self {
-        Self(Arc::new(Queue {
+        Self(Arc::new(RecordQueue {
             state: Mutex::default(),
             has_turns: Condvar::new(),
             has_progress: Condvar::new(),
@@ -56,7 +56,7 @@ impl Recorder {
 
     /// Blocks until all that was recorded so far is in the file. False if that took too long.
     pub(crate) fn flush(&self, timeout: Duration) -> bool {
-        let is_busy = |state: &mut State| state.is_writing || !state.turns.is_empty();
+        let is_busy = |state: &mut RecordQueueState| state.is_writing || !state.turns.is_empty();
         let waited = self.0.has_progress.wait_timeout_while(self.0.lock(), timeout, is_busy);
         !waited.unwrap_or_else(PoisonError::into_inner).1.timed_out()
     }
@@ -67,7 +67,8 @@ impl Recorder {
 
     /// A turn that is dropped leaves a hole in the sequence numbers, which every reader can see.
     pub(super) fn submit(&self, turn: Turn) {
-        let must_wait = |state: &mut State| state.bytes >= CAPACITY && !state.is_dropping;
+        let must_wait =
+            |state: &mut RecordQueueState| state.bytes >= CAPACITY && !state.is_dropping;
         let waited = self.0.has_progress.wait_timeout_while(self.0.lock(), MAX_WAIT, must_wait);
         let (mut state, _) = waited.unwrap_or_else(PoisonError::into_inner);
         if state.bytes >= CAPACITY {
@@ -82,7 +83,7 @@ impl Recorder {
     }
 }
 
-impl Queue {
+impl RecordQueue {
     fn write_to(&self, mut files: Files) {
         loop {
             let mut state = self.lock();
@@ -90,8 +91,10 @@ impl Queue {
             self.has_progress.notify_all();
             let waited = self.has_turns.wait_while(state, |state| state.turns.is_empty());
             let mut state = waited.unwrap_or_else(PoisonError::into_inner);
-            let State { turns, is_dropping, .. } =
-                std::mem::replace(&mut *state, State { is_writing: true, ..State::default() });
+            let RecordQueueState { turns, is_dropping, .. } = std::mem::replace(
+                &mut *state,
+                RecordQueueState { is_writing: true, ..RecordQueueState::default() },
+            );
             drop(state);
             self.has_progress.notify_all();
             files.write(&turns);
@@ -102,7 +105,7 @@ impl Queue {
         }
     }
 
-    fn lock(&self) -> MutexGuard<'_, State> {
+    fn lock(&self) -> MutexGuard<'_, RecordQueueState> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

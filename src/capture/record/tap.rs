@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use super::recorder::Recorder;
 use super::turn::{Flag, RecordedConnection, RecordedPacket, Turn};
-use crate::capture::Route;
+use crate::capture::Endpoints;
 use crate::event::{PerSide, Side};
 
 /// Records a connection's bytes. Dropping it ends the connection in the recording.
@@ -23,13 +23,13 @@ struct TcpState {
 }
 
 impl Recorder {
-    pub(crate) fn tap(&self, route: Route, has_upstream: bool) -> Tap {
+    pub(crate) fn tap(&self, route: Endpoints, has_upstream: bool) -> Tap {
         Tap::new(self.clone(), route, has_upstream)
     }
 }
 
 impl Tap {
-    fn new(recorder: Recorder, route: Route, has_upstream: bool) -> Self {
+    fn new(recorder: Recorder, route: Endpoints, has_upstream: bool) -> Self {
         let connection = Arc::new(RecordedConnection { route, labelled_in: PerSide::default() });
         let mut tap = Self { recorder, legs: PerSide::default(), turn: Turn::new(connection) };
         for leg in Side::BOTH.into_iter().filter(|&leg| leg == Side::Client || has_upstream) {

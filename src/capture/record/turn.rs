@@ -8,7 +8,7 @@ use std::time::SystemTime;
 
 use etherparse::{PacketBuilder, TcpOptionElement};
 
-use crate::capture::label::{Route, SERVER_PORT};
+use crate::capture::label::{Endpoints, SERVER_PORT};
 use crate::event::{PerSide, Side};
 
 /// What the relay read, followed by what it wrote in return. It stays together in the file.
@@ -20,7 +20,7 @@ pub(super) struct Turn {
 }
 
 pub(super) struct RecordedConnection {
-    pub(super) route: Route,
+    pub(super) route: Endpoints,
     /// For each leg, the `label_round` in which its label was last written.
     pub(super) labelled_in: PerSide<AtomicU64>,
 }

@@ -11,7 +11,7 @@ use std::time::{Duration, SystemTime};
 use crate::capture::http2::guess_sender;
 use crate::capture::label::SERVER_PORT;
 use crate::capture::packet::Segment;
-use crate::capture::{Chunk, Connection, Content, Label};
+use crate::capture::{CapturedConnection, Chunk, Content, Label};
 use crate::event::{PerSide, Side};
 
 /// More than a sender has in flight behind a lost segment.
@@ -31,13 +31,13 @@ const MAX_SYN_REPEAT: Duration = Duration::from_secs(60);
 pub(super) struct Flow {
     pub(super) id: u64,
     /// In the order in which they were first seen to send.
-    halves: [Half; 2],
+    halves: [HalfFlow; 2],
     /// Which half is the client's, once that is known.
     client: Option<usize>,
     label: Option<Label>,
     is_exported: bool,
     /// Set when the first chunk comes out.
-    connection: Option<Rc<Connection>>,
+    connection: Option<Rc<CapturedConnection>>,
     /// How many segments to wait for before the first chunk, if there is no handshake.
     opening_segments: usize,
     /// How many segments it has had.
@@ -55,7 +55,7 @@ pub(super) struct EndedFlow {
 }
 
 /// One direction. Offsets are sequence numbers that do not wrap.
-struct Half {
+struct HalfFlow {
     address: SocketAddr,
     syn: Option<u32>,
     /// The offset of the first byte that came out, or that follows the SYN.
@@ -64,11 +64,11 @@ struct Half {
     reach: Option<i64>,
     /// The offset of the next byte to come out.
     next: Option<i64>,
-    held: BTreeMap<i64, Held>,
+    held: BTreeMap<i64, HeldSegment>,
     has_ended: bool,
 }
 
-struct Held {
+struct HeldSegment {
     arrival: u64,
     time: SystemTime,
     ack: Option<u32>,
@@ -81,7 +81,7 @@ impl Flow {
     pub(super) fn new(id: u64, first: &Segment<'_>, time: SystemTime) -> Self {
         Self {
             id,
-            halves: [first.source, first.destination].map(Half::new),
+            halves: [first.source, first.destination].map(HalfFlow::new),
             client: None,
             label: None,
             is_exported: first.seq.is_none(),
@@ -134,8 +134,14 @@ impl Flow {
         }
         let Segment { ack, cut_off, fin, payload, .. } = *segment;
         self.arrivals += 1;
-        let held =
-            Held { arrival: self.arrivals, time, ack, bytes: payload.to_vec(), cut_off, fin };
+        let held = HeldSegment {
+            arrival: self.arrivals,
+            time,
+            ack,
+            bytes: payload.to_vec(),
+            cut_off,
+            fin,
+        };
         half.reach = half.reach.max(Some(offset + held.len()));
         let other = &mut self.halves[1 - sender];
         if other.reach.is_some() {
@@ -182,9 +188,9 @@ impl Flow {
         }
     }
 
-    fn hold(&mut self, sender: usize, offset: i64, held: Held) {
+    fn hold(&mut self, sender: usize, offset: i64, held: HeldSegment) {
         let half = &mut self.halves[sender];
-        let reach = |held: &Held| (held.bytes.len(), held.len());
+        let reach = |held: &HeldSegment| (held.bytes.len(), held.len());
         let is_new = held.len() > 0
             && !half.has_ended
             && half.next.is_none_or(|next| offset + held.len() > next)
@@ -210,7 +216,7 @@ impl Flow {
             }
             let client = known.unwrap_or_else(|| self.client_by_port());
             let half = |side: Side| &self.halves[client ^ usize::from(side == Side::Upstream)];
-            self.connection = Some(Rc::new(Connection {
+            self.connection = Some(Rc::new(CapturedConnection {
                 id: self.id,
                 addresses: PerSide::from_fn(|side| half(side).address),
                 has_start: PerSide::from_fn(|side| half(side).syn.is_some()),
@@ -347,7 +353,7 @@ impl EndedFlow {
     }
 }
 
-impl Half {
+impl HalfFlow {
     fn new(address: SocketAddr) -> Self {
         Self {
             address,
@@ -365,7 +371,7 @@ impl Half {
         near + i64::from(seq.wrapping_sub(near as u32) as i32)
     }
 
-    fn first(&self) -> Option<(i64, &Held)> {
+    fn first(&self) -> Option<(i64, &HeldSegment)> {
         self.held.first_key_value().map(|(&offset, held)| (offset, held))
     }
 
@@ -379,7 +385,7 @@ impl Half {
     }
 }
 
-impl Held {
+impl HeldSegment {
     /// In sequence numbers.
     fn len(&self) -> i64 {
         self.bytes.len() as i64 + i64::from(self.cut_off) + i64::from(self.fin)

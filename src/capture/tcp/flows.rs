@@ -18,15 +18,15 @@ const MAX_ENDED: usize = 1 << 14;
 const RESET_GRACE: Duration = Duration::from_secs(1);
 const MAX_RESET: usize = 256;
 
-type Key = [SocketAddr; 2];
+type FlowKey = [SocketAddr; 2];
 
 #[derive(Default)]
 pub(super) struct Flows {
-    open: HashMap<Key, Flow, RandomState>,
+    open: HashMap<FlowKey, Flow, RandomState>,
     /// The open connections that have been reset: when, their key and their id. Oldest first.
-    reset: VecDeque<(SystemTime, Key, u64)>,
-    ended: HashMap<Key, EndedFlow, RandomState>,
-    ended_in_order: VecDeque<Key>,
+    reset: VecDeque<(SystemTime, FlowKey, u64)>,
+    ended: HashMap<FlowKey, EndedFlow, RandomState>,
+    ended_in_order: VecDeque<FlowKey>,
     count: u64,
     held_bytes: usize,
     pub(super) ready: VecDeque<Chunk>,
@@ -97,7 +97,7 @@ impl Flows {
         }
     }
 
-    fn close(&mut self, key: Key) {
+    fn close(&mut self, key: FlowKey) {
         let Some(flow) = self.open.remove(&key) else { return };
         self.held_bytes -= flow.held_bytes;
         if self.ended.insert(key, flow.close(&mut self.ready)).is_none() {
@@ -110,7 +110,7 @@ impl Flows {
         }
     }
 
-    fn keys_by<T: Ord>(&self, order: impl Fn(&Flow) -> T) -> Vec<Key> {
+    fn keys_by<T: Ord>(&self, order: impl Fn(&Flow) -> T) -> Vec<FlowKey> {
         let mut keys: Vec<_> = self.open.iter().map(|(key, flow)| (order(flow), *key)).collect();
         keys.sort();
         keys.into_iter().map(|(_, key)| key).collect()

@@ -9,7 +9,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use self::flows::Flows;
 use super::file::{File, FileEntry, Packet, Stop};
-use super::packet::{Dissector, Fragments, Segment, Unread};
+use super::packet::{Dissector, Fragments, Segment, UnreadPacket};
 use super::tls::KeyLog;
 use super::{Chunk, Label};
 
@@ -45,7 +45,7 @@ struct Packets {
     count: u64,
     first_time: Option<SystemTime>,
     defects: Vec<(usize, Defect)>,
-    unread: BTreeMap<Unread, u64>,
+    unread: BTreeMap<UnreadPacket, u64>,
 }
 
 impl Defect {
@@ -83,8 +83,8 @@ impl<'a> TcpReader<'a> {
     }
 
     /// How many packets of each kind have been skipped, with the most frequent first.
-    pub(super) fn unread(&self) -> Vec<(Unread, u64)> {
-        let fragments = (Unread::Fragment, self.packets.fragments.unused());
+    pub(super) fn unread(&self) -> Vec<(UnreadPacket, u64)> {
+        let fragments = (UnreadPacket::Fragment, self.packets.fragments.unused());
         let kinds = self.packets.unread.iter().map(|(&kind, &count)| (kind, count));
         let mut kinds: Vec<_> = kinds.chain([fragments]).filter(|&(_, count)| count > 0).collect();
         kinds.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
@@ -145,7 +145,7 @@ impl Packets {
         self.count += 1;
         match self.defects.len() < MAX_MALFORMED {
             true => self.defects.push((self.file, Defect::Malformed(self.count))),
-            false => *self.unread.entry(Unread::BadHeader).or_default() += 1,
+            false => *self.unread.entry(UnreadPacket::BadHeader).or_default() += 1,
         }
     }
 }

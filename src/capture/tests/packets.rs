@@ -4,7 +4,7 @@ use etherparse::{IpNumber, PacketBuilder};
 
 use super::{client, contents, greeting, open, pcap, pcap_with, read, server};
 use crate::capture::Content;
-use crate::capture::packet::Unread;
+use crate::capture::packet::UnreadPacket;
 use crate::event::Side;
 
 fn whole() -> [Content; 3] {
@@ -99,7 +99,7 @@ fn fragments_are_joined_and_a_lost_one_is_a_gap() {
         let file = pcap(&packets);
         let mut reader = open(&file);
         assert_eq!(contents(&mut reader)[..2], [Content::Gap(Side::Client, 7), client("server")]);
-        assert_eq!(reader.unread(), [(Unread::Fragment, 1)]);
+        assert_eq!(reader.unread(), [(UnreadPacket::Fragment, 1)]);
     }
 }
 
@@ -124,11 +124,14 @@ fn what_is_not_read_is_counted() {
     let file = pcap(&[in_ipv4(50, b""), in_ipv4(50, b""), quic, in_ipv4(6, b"cut"), nested]);
     let mut reader = open(&file);
     assert_eq!(contents(&mut reader), []);
-    let (esp, once) = (Unread::IpProtocol(50), [Unread::Quic, Unread::BadHeader, Unread::TooDeep]);
+    let (esp, once) = (
+        UnreadPacket::IpProtocol(50),
+        [UnreadPacket::Quic, UnreadPacket::BadHeader, UnreadPacket::TooDeep],
+    );
     assert_eq!(reader.unread(), [&[(esp, 2)][..], &once.map(|kind| (kind, 1))].concat());
 
     let file = pcap_with(105, &[], usize::MAX, &greeting("::1").packets);
     let mut reader = open(&file);
     assert_eq!(contents(&mut reader), []);
-    assert_eq!(reader.unread(), [(Unread::LinkType(105), 5)]);
+    assert_eq!(reader.unread(), [(UnreadPacket::LinkType(105), 5)]);
 }

@@ -3,9 +3,9 @@
 use std::io::Write;
 
 use super::{Dialogue, pcap, pcap_with};
-use crate::capture::tls::TlsError;
+use crate::capture::tls::DecryptError;
 use crate::capture::tls::sample::{TlsSetup, Turns, converse};
-use crate::capture::{KeyLog, Reader, SkipReason, Start, Update, starts_connection};
+use crate::capture::{CaptureReader, KeyLog, Start, UnreadReason, Update, starts_connection};
 use crate::event::PerSide;
 use crate::event::Side::{self, Client, Upstream};
 use crate::frame::PREFACE;
@@ -71,16 +71,16 @@ fn packets(turns: &Turns, segment_len: usize) -> Vec<Vec<u8>> {
 struct Found {
     start: Option<Start>,
     frames: Vec<u8>,
-    skipped: Option<SkipReason>,
+    skipped: Option<UnreadReason>,
 }
 
 fn find(packets: &[Vec<u8>], key_log: &str) -> PerSide<Found> {
     let mut keys = KeyLog::default();
     keys.add_text(key_log.as_bytes());
-    collect(Reader::new(&pcap(packets)[..]).with_keys(keys))
+    collect(CaptureReader::new(&pcap(packets)[..]).with_keys(keys))
 }
 
-fn collect(reader: Reader<'_>) -> PerSide<Found> {
+fn collect(reader: CaptureReader<'_>) -> PerSide<Found> {
     let mut found = PerSide::<Found>::default();
     for chunk in reader {
         match chunk.unwrap().content {
@@ -141,10 +141,10 @@ fn one_side_s_bytes_alone_can_start_a_connection() {
 #[test]
 fn a_direction_that_is_not_http_2_is_named() {
     let found = find(&packets(&turns(&[(Client, UPGRADE), (Upstream, SETTINGS)]), 1400), "");
-    assert_eq!(found[Client].skipped, Some(SkipReason::Http1));
+    assert_eq!(found[Client].skipped, Some(UnreadReason::Http1));
     assert_eq!(found[Upstream].frames, SETTINGS);
     let found = find(&packets(&turns(&[(Upstream, b"SSH-2.0-OpenSSH\r\n")]), 1400), "");
-    assert_eq!(found[Upstream].skipped, Some(SkipReason::OtherProtocol));
+    assert_eq!(found[Upstream].skipped, Some(UnreadReason::OtherProtocol));
 }
 
 #[test]
@@ -152,11 +152,11 @@ fn a_handshake_that_the_capture_lacks_is_named() {
     let mut keys = String::new();
     let mut packets = packets(&in_tls(&http2(), &mut keys), 9000);
     let late = find(&packets[4..], &keys);
-    assert_eq!(late[Client].skipped, Some(SkipReason::Tls(TlsError::NoHandshake)));
+    assert_eq!(late[Client].skipped, Some(UnreadReason::Tls(DecryptError::NoHandshake)));
     packets.remove(2);
     assert_eq!(
         find(&packets, &keys)[Upstream].skipped,
-        Some(SkipReason::Tls(TlsError::HandshakeGap))
+        Some(UnreadReason::Tls(DecryptError::HandshakeGap))
     );
 }
 
@@ -165,7 +165,7 @@ fn a_refused_handshake_is_named() {
     let mut turns = in_tls(&http2(), &mut String::new());
     turns.splice(1.., [(Upstream, vec![21, 3, 3, 0, 2, 2, 40])]);
     let found = find(&packets(&turns, 1400), "");
-    assert_eq!(found[Upstream].skipped, Some(SkipReason::Tls(TlsError::Refused)));
+    assert_eq!(found[Upstream].skipped, Some(UnreadReason::Tls(DecryptError::Refused)));
 }
 
 #[test]
@@ -177,7 +177,7 @@ fn a_frame_that_wireshark_exports_in_part_and_then_whole_is_read_once() {
         for second in [&data[..], &data[if cut < 9 { 0 } else { cut }..]] {
             let file = pcap_with(252, &[0; 4], usize::MAX, &[first.clone(), second.into()]);
             assert_eq!(
-                collect(Reader::new(&file[..]))[Client].frames,
+                collect(CaptureReader::new(&file[..]))[Client].frames,
                 [PREFACE, SETTINGS, data].concat()
             );
         }
@@ -193,5 +193,5 @@ fn keys_may_be_written_after_their_connection_has_been_read() {
     key_file.write_all(early.as_bytes()).unwrap();
     let keys = KeyLog::open(Some(key_file.path())).unwrap();
     key_file.write_all(late.as_bytes()).unwrap();
-    assert_http2(&collect(Reader::new(&file[..]).with_keys(keys)), Start::Whole);
+    assert_http2(&collect(CaptureReader::new(&file[..]).with_keys(keys)), Start::Whole);
 }

@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use super::{TcpReader, chunks, client, contents, open, read};
-use crate::capture::{Content, RecordError, Recorder, Route};
+use crate::capture::{Content, Endpoints, RecordError, Recorder};
 use crate::config::Record;
 use crate::event::{PerSide, Side};
 
-fn route() -> Route {
+fn route() -> Endpoints {
     let address = "[::1]:5".parse().unwrap();
-    Route {
+    Endpoints {
         conn: 9,
         client: address,
         listener: address,

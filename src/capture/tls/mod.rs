@@ -29,7 +29,7 @@ const MAX_FAILURES: u32 = 32;
 
 /// Why a direction cannot be decrypted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
-pub(crate) enum TlsError {
+pub(crate) enum DecryptError {
     #[error(
         "it is TLS, and no keys were given. Run the client with SSLKEYLOGFILE=FILE and give \
          --keylog FILE, or send the traffic through `h2tap proxy --record FILE`"
@@ -101,7 +101,7 @@ struct TlsDirection {
     failures: u32,
     /// Records that no key opens are early data that the server rejected (RFC 8446 §4.2.10).
     is_skipping: bool,
-    error: Option<TlsError>,
+    error: Option<DecryptError>,
 }
 
 impl Decryptor {
@@ -146,22 +146,22 @@ impl Decryptor {
     }
 
     /// Reports what is still unreported of a direction, and why it could not be read to its end.
-    pub(super) fn close(&mut self, side: Side, out: &mut Vec<Content>) -> Option<TlsError> {
+    pub(super) fn close(&mut self, side: Side, out: &mut Vec<Content>) -> Option<DecryptError> {
         let direction = &self.directions[side];
         let lacks_hello = self.client_hello.is_none() || self.server_hello.is_none();
         let error = match direction.error {
             None if direction.failures > 0 => Some(direction.failure()),
-            None if lacks_hello && self.has_gap => Some(TlsError::NoHandshake),
+            None if lacks_hello && self.has_gap => Some(DecryptError::NoHandshake),
             None if self.server_hello.is_none()
                 && side == Side::Upstream
                 && direction.has_alert =>
             {
-                Some(TlsError::Refused)
+                Some(DecryptError::Refused)
             }
             None if side == Side::Client
                 && self.early_records.as_ref().is_some_and(|(records, _)| !records.is_empty()) =>
             {
-                Some(TlsError::UnansweredEarlyData)
+                Some(DecryptError::UnansweredEarlyData)
             }
             error => error,
         };
@@ -310,21 +310,21 @@ impl Decryptor {
         &self,
         side: Side,
         keys: &mut KeyLog,
-    ) -> Result<Vec<(Epoch, RecordKey)>, TlsError> {
+    ) -> Result<Vec<(Epoch, RecordKey)>, DecryptError> {
         let (Some(client), Some(server)) = (&self.client_hello, &self.server_hello) else {
-            return Err(TlsError::NoHandshake);
+            return Err(DecryptError::NoHandshake);
         };
         if ![TLS_1_2, TLS_1_3].contains(&server.version) {
-            return Err(TlsError::Version(server.version));
+            return Err(DecryptError::Version(server.version));
         }
         let suite = server.cipher_suite;
-        let cipher = Cipher::of_suite(suite).ok_or(TlsError::Cipher(suite))?;
-        let no_key = if keys.is_given() { TlsError::NoKey } else { TlsError::NoKeyLog };
+        let cipher = Cipher::of_suite(suite).ok_or(DecryptError::Cipher(suite))?;
+        let no_key = if keys.is_given() { DecryptError::NoKey } else { DecryptError::NoKeyLog };
         if server.version == TLS_1_2 {
             let master = self.master(keys).ok_or(no_key)?;
             keys.add_session(&server.session_id, &master);
             let key = RecordKey::tls12(cipher, &master, [&client.random, &server.random], side);
-            return Ok(vec![(Epoch::Application, key.ok_or(TlsError::WrongKey)?)]);
+            return Ok(vec![(Epoch::Application, key.ok_or(DecryptError::WrongKey)?)]);
         }
         let key = |epoch, kind| {
             Some((epoch, RecordKey::tls13(cipher, keys.secret(kind, &client.random)?)?))
@@ -397,7 +397,7 @@ impl TlsDirection {
         out.push(Content::Gap(side, if self.has_data { len } else { 0 }));
     }
 
-    fn failure(&self) -> TlsError {
-        if self.is_after_gap { TlsError::AfterGap } else { TlsError::WrongKey }
+    fn failure(&self) -> DecryptError {
+        if self.is_after_gap { DecryptError::AfterGap } else { DecryptError::WrongKey }
     }
 }

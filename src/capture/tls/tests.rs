@@ -4,7 +4,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::sample::{TlsSetup, Turns, Variant, converse, fuzz, plaintext};
-use super::{Decryptor, KeyLog, TlsError};
+use super::{DecryptError, Decryptor, KeyLog};
 use crate::capture::Content;
 use crate::event::{PerSide, Side};
 use crate::testing::seeded;
@@ -13,7 +13,7 @@ use crate::testing::seeded;
 struct Decrypted {
     bytes: Vec<u8>,
     has_gap: bool,
-    error: Option<TlsError>,
+    error: Option<DecryptError>,
 }
 
 fn keys_of(text: &str) -> KeyLog {
@@ -142,7 +142,7 @@ fn any_amount_of_rejected_early_data_is_skipped_and_unanswered_early_data_is_nam
     assert_eq!(decrypt(&turns, keys, 99, None)[Side::Client], whole());
     turns.truncate(1);
     let error = decrypt(&turns, keys, 99, None)[Side::Client].error;
-    assert_eq!(error, Some(TlsError::UnansweredEarlyData));
+    assert_eq!(error, Some(DecryptError::UnansweredEarlyData));
 }
 
 #[test]
@@ -156,14 +156,14 @@ fn each_reason_not_to_decrypt_is_told_apart() {
             found[Side::Client].error.unwrap()
         };
         let wrong = sample.key_log.lines().map(|line| format!("{}0000\n", &line[..line.len() - 4]));
-        assert_eq!(error(&turns, ""), TlsError::NoKeyLog);
-        assert_eq!(error(&turns, &other.key_log), TlsError::NoKey);
-        assert_eq!(error(&turns, &String::from_iter(wrong)), TlsError::WrongKey);
-        assert_eq!(error(&turns[4..].to_vec(), &sample.key_log), TlsError::NoHandshake);
+        assert_eq!(error(&turns, ""), DecryptError::NoKeyLog);
+        assert_eq!(error(&turns, &other.key_log), DecryptError::NoKey);
+        assert_eq!(error(&turns, &String::from_iter(wrong)), DecryptError::WrongKey);
+        assert_eq!(error(&turns[4..].to_vec(), &sample.key_log), DecryptError::NoHandshake);
         // The suite follows the session id in the ServerHello.
         let suite = 44 + usize::from(turns[1].1[43]);
         turns[1].1[suite..suite + 2].copy_from_slice(&[0xc0, 0x13]);
-        assert_eq!(error(&turns, &sample.key_log), TlsError::Cipher(0xc013));
+        assert_eq!(error(&turns, &sample.key_log), DecryptError::Cipher(0xc013));
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::explanation::Explanation;
 use crate::cli::Finding;
-use crate::config::Settings;
+use crate::config::ProxySettings;
 use crate::event::{PerSide, Side};
 use crate::frame::{
     BlockHead, DEFAULT_MAX_FRAME_SIZE, DEFAULT_WINDOW, Frame, LARGEST_WINDOW, PREFACE, Setting,
@@ -31,7 +31,7 @@ pub(super) struct DryRun<'a> {
 }
 
 impl<'a> DryRun<'a> {
-    pub(super) fn new(settings: &'a Settings, client: Client, is_upstream_down: bool) -> Self {
+    pub(super) fn new(settings: &'a ProxySettings, client: Client, is_upstream_down: bool) -> Self {
         let options = Rc::new(Options {
             mode: Mode::Reencode,
             encoding: PerSide::default(),

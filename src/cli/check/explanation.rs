@@ -16,14 +16,14 @@ use crate::relay::Limit;
 pub(super) struct Explanation<'a> {
     redactor: &'a Redactor,
     text: String,
-    ending: Option<Ending>,
+    ending: Option<StoppedBy>,
     /// The `grpc-status` that the client got.
     grpc_status: Option<u32>,
     has_stream_ended: bool,
 }
 
 /// Why the exchange did not go through.
-enum Ending {
+enum StoppedBy {
     Rule { name: String, answer: RuleAnswer },
     Violation(String),
 }
@@ -54,8 +54,8 @@ impl<'a> Explanation<'a> {
 
     pub(super) fn finish(&mut self) -> (Finding, String) {
         let finding = match self.ending.take() {
-            Some(Ending::Rule { name, answer }) => self.rule_answer(&name, &answer),
-            Some(Ending::Violation(text)) => {
+            Some(StoppedBy::Rule { name, answer }) => self.rule_answer(&name, &answer),
+            Some(StoppedBy::Violation(text)) => {
                 self.line(format_args!("\n{text}"));
                 Finding::AtFault
             }
@@ -79,7 +79,7 @@ impl<'a> Explanation<'a> {
                 self.list("sent as", headers.block.list);
             } else if let Some(answer) = report.answer.clone() {
                 let name = policy.rule_name(answer.rule).to_owned();
-                self.ending = Some(Ending::Rule { name, answer });
+                self.ending = Some(StoppedBy::Rule { name, answer });
             }
         }
         if let Some(sent) = headers.sent {
@@ -102,7 +102,7 @@ impl<'a> Explanation<'a> {
             }
             _ => format!("malformed: {message}"),
         };
-        self.ending.get_or_insert(Ending::Violation(text));
+        self.ending.get_or_insert(StoppedBy::Violation(text));
     }
 
     fn rules(&mut self, policy: &Policy, report: &Report) {

@@ -8,9 +8,9 @@ use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
 use self::dry_run::DryRun;
-use super::{Finding, Outcome};
+use super::{CommandResult, Finding};
 use crate::config::document::DocumentError;
-use crate::config::{self, Config, Flags, Listener, Settings};
+use crate::config::{self, Config, Flags, Listener, ProxySettings};
 use crate::event::{DEFAULT_LISTENER, text};
 use crate::hpack::{Field, HeaderList};
 use crate::net::Proxy;
@@ -80,7 +80,7 @@ fn hide_proxy_flag(flag: clap::Arg) -> clap::Arg {
 }
 
 impl Args {
-    pub(super) fn run(self) -> Outcome {
+    pub(super) fn run(self) -> CommandResult {
         let path = self.file.as_ref().or(self.flags.config.as_ref());
         let path = path.ok_or("name the config to check, as in `h2tap check h2tap.toml`")?;
         let text = match path.as_os_str() == "-" {
@@ -180,7 +180,7 @@ impl Args {
 
 /// The first line of the output, and a line for each listener and route.
 fn summarise(path: &Path, config: &Config, out: &mut Vec<u8>) -> io::Result<()> {
-    let rules = |settings: &Settings| text::count(settings.relay.policy.len() as u64, "rule");
+    let rules = |settings: &ProxySettings| text::count(settings.relay.policy.len() as u64, "rule");
     let contents = match config.listeners[0].name {
         Some(_) => text::count(config.listeners.len() as u64, "listener"),
         None => rules(config.global()),

@@ -9,8 +9,8 @@ use crate::config::values::{boolean, fold, number_in, word};
 use crate::hpack::Field;
 use crate::message::{Flaw, Name, Validation, check_field, is_scheme};
 use crate::policy::{
-    Action, Anchor, AnswerCause, Assignment, Effect, FieldName, Phase, Piece, PrefixSwap, Reply,
-    Subject, Template, WriteMode,
+    Action, Anchor, AnswerCause, Assignment, Effect, FieldName, Phase, PrefixSwap, Reply, Subject,
+    Template, TemplatePart, WriteMode,
 };
 
 /// `None` if the rule has no action.
@@ -284,8 +284,8 @@ fn check_value(key: &FieldName, value: &Template, validation: Validation) -> Res
     };
     let sample: String = (value.pieces.iter())
         .map(|piece| match piece {
-            Piece::Text(text) => text,
-            Piece::Variable { .. } => placeholder,
+            TemplatePart::Text(text) => text,
+            TemplatePart::Variable { .. } => placeholder,
         })
         .collect();
     match key.known() {

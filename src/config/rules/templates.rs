@@ -12,7 +12,7 @@ use crate::config::document::{Node, SpannedError, Table};
 use crate::config::folder::PathError;
 use crate::config::text::{self, TextError};
 use crate::config::values::{boolean, fold, nearest, suggestion};
-use crate::policy::{Condition, FieldName, Part, Piece, Template, Variable};
+use crate::policy::{Condition, FieldName, Part, Template, TemplatePart, Variable};
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum TemplateError {
@@ -194,12 +194,12 @@ impl TemplateParser<'_> {
             }
             // The log finds secret parameters only in a URL.
             Variable::Query => {
-                let has_mark = |piece: &Piece| matches!(piece, Piece::Text(t) if t.contains('?'));
+                let has_mark = |piece: &TemplatePart| matches!(piece, TemplatePart::Text(t) if t.contains('?'));
                 self.template.is_secret |= !self.template.pieces.iter().any(has_mark);
             }
             _ => {}
         }
-        self.template.pieces.push(Piece::Variable { variable, slot: None });
+        self.template.pieces.push(TemplatePart::Variable { variable, slot: None });
         Ok(())
     }
 
@@ -215,8 +215,8 @@ impl TemplateParser<'_> {
 
     fn append(&mut self, text: &str) {
         match self.template.pieces.last_mut() {
-            Some(Piece::Text(last)) => last.push_str(text),
-            _ => self.template.pieces.push(Piece::Text(text.to_owned())),
+            Some(TemplatePart::Text(last)) => last.push_str(text),
+            _ => self.template.pieces.push(TemplatePart::Text(text.to_owned())),
         }
     }
 }

@@ -10,14 +10,14 @@ const PRIORITY_LEN: usize = 5;
 
 /// How blocks are decoded.
 #[derive(Clone, Copy, Default)]
-pub(in crate::explain) struct Setup {
+pub(in crate::explain) struct DecoderSetup {
     pub(in crate::explain) dialect: Dialect,
     pub(in crate::explain) table_size: Option<usize>,
     /// Whether earlier blocks are missing.
     pub(in crate::explain) is_partial: bool,
 }
 
-impl Setup {
+impl DecoderSetup {
     pub(super) fn sequence(self) -> Sequence {
         match self.is_partial {
             true => Sequence::joined_late(),
@@ -37,15 +37,15 @@ impl Setup {
 }
 
 /// Says under which other assumption the block decodes, if there is one.
-pub(super) fn find(setup: Setup, earlier: &[Vec<u8>], block: &[u8]) -> Option<String> {
-    let with_table = |size| Setup { table_size: Some(size), ..setup };
+pub(super) fn find(setup: DecoderSetup, earlier: &[Vec<u8>], block: &[u8]) -> Option<String> {
+    let with_table = |size| DecoderSetup { table_size: Some(size), ..setup };
     let mut sizes = TABLE_SIZES.into_iter().filter(|_| !setup.is_partial);
     if let Some(size) = sizes.find(|&size| with_table(size).decodes(earlier, block)) {
         return Some(format!(
             "it decodes with a larger table, which SETTINGS can allow: give --table-size {size}"
         ));
     }
-    let partial = Setup { is_partial: true, ..setup };
+    let partial = DecoderSetup { is_partial: true, ..setup };
     let setups = [(setup, ""), (partial, ", and with --partial")];
     for (setup, also) in setups.into_iter().filter(|(it, _)| it.dialect == Dialect::Rfc7541) {
         if let Some((what, _)) = unwrapped(block).find(|(_, rest)| setup.decodes(earlier, rest)) {
@@ -53,8 +53,9 @@ pub(super) fn find(setup: Setup, earlier: &[Vec<u8>], block: &[u8]) -> Option<St
         }
     }
     let dialects = [Dialect::Rfc7541, Dialect::Draft06, Dialect::Draft20131016];
-    let decodes =
-        |&dialect: &Dialect| Setup { dialect, is_partial: false, ..setup }.decodes(earlier, block);
+    let decodes = |&dialect: &Dialect| {
+        DecoderSetup { dialect, is_partial: false, ..setup }.decodes(earlier, block)
+    };
     let dialect = dialects.into_iter().filter(|&it| it != setup.dialect).find(decodes)?;
     Some(format!("it decodes in another version of HPACK: give --dialect {dialect}"))
 }

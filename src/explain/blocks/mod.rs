@@ -4,10 +4,10 @@ mod causes;
 mod pasted;
 pub(super) mod story;
 
-pub(super) use self::causes::Setup;
+pub(super) use self::causes::DecoderSetup;
 pub(super) use self::pasted::PastedBlocks;
 use self::story::{Story, StoryError};
-use super::{CUT_OFF, Item, Origin, Output};
+use super::{CUT_OFF, EventSource, Item, ItemSink};
 use crate::event::text::{Escaped, count};
 use crate::event::{Consequence, Decoded, Event, Headers, Offset, Party, Stamp, Violation};
 use crate::hpack::drafts::{self, Dialect, DraftTrace};
@@ -28,10 +28,10 @@ pub(super) struct Sequence {
 
 enum AnyDecoder {
     Rfc(Decoder),
-    Draft(drafts::Decoder),
+    Draft(drafts::DraftDecoder),
 }
 
-struct Failure {
+struct BlockError {
     code: &'static str,
     message: String,
     section: Option<&'static str>,
@@ -49,7 +49,7 @@ impl Sequence {
                 decoder.set_max_string_len(MAX_LIST_SIZE);
                 AnyDecoder::Rfc(decoder)
             }
-            draft => AnyDecoder::Draft(drafts::Decoder::new(draft, size)),
+            draft => AnyDecoder::Draft(drafts::DraftDecoder::new(draft, size)),
         };
         Self {
             decoder,
@@ -83,7 +83,7 @@ impl Sequence {
         &mut self,
         title: &str,
         bytes: &[u8],
-        out: &mut Output<'_>,
+        out: &mut ItemSink<'_>,
     ) -> Option<&HeaderList> {
         if self.fault.is_some() {
             self.skipped += 1;
@@ -94,13 +94,13 @@ impl Sequence {
     }
 
     /// Reports a block whose end is missing. Returns false if the part that is there has a fault.
-    fn start_of_block(&mut self, title: &str, bytes: &[u8], out: &mut Output<'_>) -> bool {
+    fn start_of_block(&mut self, title: &str, bytes: &[u8], out: &mut ItemSink<'_>) -> bool {
         let (draft, failure) = self.decode(bytes);
         let offset = failure.as_ref().map_or(bytes.len(), |failure| failure.offset);
         let fault = failure.filter(|failure| failure.code != DecodeErrorKind::Truncated.code());
         let is_sound = fault.is_none();
         let message = "the rest of the block is not in the input".into();
-        let failure = fault.unwrap_or(Failure { code: CUT_OFF, message, section: None, offset });
+        let failure = fault.unwrap_or(BlockError { code: CUT_OFF, message, section: None, offset });
         self.report(title, bytes, draft, Some(failure), out);
         is_sound
     }
@@ -110,8 +110,8 @@ impl Sequence {
         title: &str,
         bytes: &[u8],
         draft: Option<DraftTrace>,
-        failure: Option<Failure>,
-        out: &mut Output<'_>,
+        failure: Option<BlockError>,
+        out: &mut ItemSink<'_>,
     ) -> Option<&HeaderList> {
         let table = match &self.decoder {
             AnyDecoder::Rfc(decoder) => decoder.table(),
@@ -120,9 +120,9 @@ impl Sequence {
         let block = Decoded { bytes, list: &self.list, trace: Some(&self.trace), table };
         let (stamp, origin) = (
             Stamp::default(),
-            Origin::Bare { title, draft: draft.as_ref(), is_partial: self.is_partial },
+            EventSource::Bare { title, draft: draft.as_ref(), is_partial: self.is_partial },
         );
-        let Some(Failure { code, message, section, offset }) = failure else {
+        let Some(BlockError { code, message, section, offset }) = failure else {
             let headers = Headers { place: None, block, bytes_out: None, sent: None, rules: None };
             out.put(Item::Event(&Event::Headers(&headers), &stamp, origin));
             return Some(&self.list);
@@ -138,7 +138,7 @@ impl Sequence {
         None
     }
 
-    fn finish(self, out: &mut Output<'_>) {
+    fn finish(self, out: &mut ItemSink<'_>) {
         if self.skipped > 0 {
             let blocks = count(self.skipped, "later block");
             out.warn(&format!(
@@ -154,13 +154,13 @@ impl Sequence {
         }
     }
 
-    fn decode(&mut self, bytes: &[u8]) -> (Option<DraftTrace>, Option<Failure>) {
+    fn decode(&mut self, bytes: &[u8]) -> (Option<DraftTrace>, Option<BlockError>) {
         let Self { list, trace, .. } = self;
         match &mut self.decoder {
             AnyDecoder::Rfc(decoder) => {
                 let failure = decoder.decode_traced(bytes, list, Some(trace)).err().map(|error| {
                     let (kind, offset) = (error.kind, error.offset);
-                    Failure {
+                    BlockError {
                         code: kind.code(),
                         message: kind.to_string(),
                         section: Some(kind.section()),
@@ -173,7 +173,7 @@ impl Sequence {
                 let (draft, result) = decoder.decode(bytes, list, trace);
                 let failure = result.err().map(|(offset, fault)| {
                     let section = Some(fault.section(draft.dialect));
-                    Failure { code: fault.code(), message: fault.to_string(), section, offset }
+                    BlockError { code: fault.code(), message: fault.to_string(), section, offset }
                 });
                 (Some(draft), failure)
             }
@@ -186,7 +186,7 @@ pub(super) fn read_story(
     story: &Story,
     dialect: Dialect,
     table_size: Option<usize>,
-    out: &mut Output<'_>,
+    out: &mut ItemSink<'_>,
 ) -> Result<(), StoryError> {
     // The specifications' examples have their size from the start. A first block that opens with
     // an update to that size, as on a connection, reads the same this way.
@@ -205,7 +205,7 @@ pub(super) fn read_story(
             Some(difference) => {
                 let message = format!("{title} differs from its `headers`: {difference}");
                 let violation = violation("story-mismatch", &message);
-                let origin = Origin::Bare { title: &title, draft: None, is_partial: false };
+                let origin = EventSource::Bare { title: &title, draft: None, is_partial: false };
                 out.put(Item::Event(&Event::Violation(&violation), &Stamp::default(), origin));
             }
         }

@@ -1,33 +1,33 @@
 //! The pasted blocks of all arguments, which share a table for each direction.
 
 use super::Sequence;
-use super::causes::{self, Setup};
-use crate::explain::Output;
-use crate::explain::paste::{Block, Direction};
+use super::causes::{self, DecoderSetup};
+use crate::explain::ItemSink;
+use crate::explain::paste::{Direction, PastedBlock};
 
 pub(in crate::explain) struct PastedBlocks {
     /// By direction.
-    contexts: [Context; 2],
+    contexts: [PasteDecoder; 2],
     count: usize,
 }
 
-struct Context {
-    setup: Setup,
+struct PasteDecoder {
+    setup: DecoderSetup,
     sequence: Sequence,
     /// The blocks so far, to decode them again under other assumptions. `None` once that was done.
     earlier: Option<Vec<Vec<u8>>>,
 }
 
 impl PastedBlocks {
-    pub(in crate::explain) fn new(setup: Setup) -> Self {
-        Self { contexts: [Context::new(setup), Context::new(setup)], count: 0 }
+    pub(in crate::explain) fn new(setup: DecoderSetup) -> Self {
+        Self { contexts: [PasteDecoder::new(setup), PasteDecoder::new(setup)], count: 0 }
     }
 
     pub(in crate::explain) fn count(&self) -> usize {
         self.count
     }
 
-    pub(in crate::explain) fn add(&mut self, block: Block, out: &mut Output<'_>) {
+    pub(in crate::explain) fn add(&mut self, block: PastedBlock, out: &mut ItemSink<'_>) {
         self.count += 1;
         let title = format!("block {}", self.count);
         let context = &mut self.contexts[usize::from(block.direction == Direction::Back)];
@@ -35,7 +35,7 @@ impl PastedBlocks {
             out.warn(&format!("{title} is cut off: the paste lacks the rest of it"));
             if context.sequence.start_of_block(&title, &block.bytes, out) {
                 // The rest may have changed the table.
-                *context = Context::new(Setup { is_partial: true, ..context.setup });
+                *context = PasteDecoder::new(DecoderSetup { is_partial: true, ..context.setup });
                 return;
             }
         } else if let Some(list) = context.sequence.block(&title, &block.bytes, out)
@@ -50,7 +50,7 @@ impl PastedBlocks {
         cause.into_iter().for_each(|cause| out.warn(&format!("{title}: {cause}")));
     }
 
-    pub(in crate::explain) fn finish(self, out: &mut Output<'_>) {
+    pub(in crate::explain) fn finish(self, out: &mut ItemSink<'_>) {
         if self.contexts.iter().any(|context| context.sequence.lacks_an_entry()) {
             out.warn(
                 "if earlier blocks of the connection are missing, --partial decodes without them",
@@ -60,8 +60,8 @@ impl PastedBlocks {
     }
 }
 
-impl Context {
-    fn new(setup: Setup) -> Self {
+impl PasteDecoder {
+    fn new(setup: DecoderSetup) -> Self {
         Self { setup, sequence: setup.sequence(), earlier: Some(Vec::new()) }
     }
 }

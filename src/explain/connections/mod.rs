@@ -12,9 +12,9 @@ use std::io::{self, Read};
 use self::passive_relay::{PassiveRelay, PassiveRelays};
 use self::recording::Merger;
 use super::error::{InputError, TLS_ADVICE};
-use super::{Item, Output};
+use super::{Item, ItemSink};
 use crate::capture::{
-    Chunk, Content, KeyLog, Reader, SkipReason, Stack, Start, Update, guess_sender,
+    CaptureReader, Chunk, Content, KeyLog, Stack, Start, UnreadReason, Update, guess_sender,
 };
 use crate::event::{PerSide, Side};
 use crate::relay::Workspace;
@@ -42,10 +42,10 @@ pub(super) struct Selection<'a> {
 
 /// `names` are those of the reader's files.
 pub(super) fn read_capture(
-    mut reader: Reader<'_>,
+    mut reader: CaptureReader<'_>,
     names: &[String],
     selection: Selection<'_>,
-    out: &mut Output<'_>,
+    out: &mut ItemSink<'_>,
 ) -> Result<(), InputError> {
     let (mut relays, mut merger) = (PassiveRelays::default(), Merger::default());
     let (mut is_recording, mut has_http1) = (false, PerSide::<bool>::default());
@@ -95,7 +95,7 @@ pub(super) fn read_capture(
 pub(super) fn read_stream(
     name: &str,
     mut stream: impl Read,
-    out: &mut Output<'_>,
+    out: &mut ItemSink<'_>,
 ) -> Result<(), InputError> {
     let mut next = || -> io::Result<Vec<u8>> {
         let mut piece = Vec::new();
@@ -121,8 +121,8 @@ pub(super) fn read_stream(
     }
     handle(Content::Closed)?;
     match relay.skip_reason() {
-        Some(SkipReason::Tls(_)) => out.reject(&format!("{name}: it is {TLS_ADVICE}")),
-        Some(SkipReason::Http1) => out.reject(&format!("{name}: it is HTTP/1.1, not HTTP/2")),
+        Some(UnreadReason::Tls(_)) => out.reject(&format!("{name}: it is {TLS_ADVICE}")),
+        Some(UnreadReason::Http1) => out.reject(&format!("{name}: it is HTTP/1.1, not HTTP/2")),
         Some(_) => out.reject(&format!("{name}: it holds no HTTP/2 frames")),
         None if sender.is_none() && relay.start_of(side) == Some(Start::Late) => out.warn(
             &format!("{name}: its start does not say who sent it, so it is taken for a server's"),
@@ -189,9 +189,10 @@ pub(crate) fn fuzz(bytes: &[u8]) {
             }
             Ok(())
         };
-        let (out, selection) = (&mut Output::new(&mut visit), Selection { leg, connections: &[] });
+        let (out, selection) =
+            (&mut ItemSink::new(&mut visit), Selection { leg, connections: &[] });
         match crate::capture::is_capture(bytes) || bytes.starts_with(&[0x1f, 0x8b]) {
-            true => read_capture(Reader::new(bytes), &[String::new()], selection, out),
+            true => read_capture(CaptureReader::new(bytes), &[String::new()], selection, out),
             false => read_stream("", bytes, out),
         }
         .expect("memory can be read and written");

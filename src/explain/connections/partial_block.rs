@@ -2,7 +2,7 @@
 
 use crate::capture::PartialBlock;
 use crate::event::{Consequence, Decoded, Event, Offset, Side, Stamp, Violation};
-use crate::explain::{CUT_OFF, Item, Origin};
+use crate::explain::{CUT_OFF, EventSource, Item};
 use crate::hpack::{DecodeErrorKind, Decoder, HeaderList, Trace};
 
 /// `decoder` has read the side's earlier blocks. `sender` is for the title.
@@ -31,6 +31,6 @@ pub(super) fn report(
         consequence: Consequence::None,
         ..Violation::fatal(code, side.into(), &message)
     };
-    let origin = Origin::Bare { title: &title, draft: None, is_partial };
+    let origin = EventSource::Bare { title: &title, draft: None, is_partial };
     visit(Item::Event(&Event::Violation(&violation), &Stamp::default(), origin));
 }

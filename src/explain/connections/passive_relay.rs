@@ -7,11 +7,12 @@ use std::time::{Instant, SystemTime};
 use super::partial_block;
 use super::skipped::Skipped;
 use crate::capture::{
-    Chunk, Connection, Loss, MAX_BLOCK_SIZE, PartialBlock, SkipReason, Start, TlsInfo, Update,
+    CapturedConnection, Chunk, Loss, MAX_BLOCK_SIZE, PartialBlock, Start, TlsInfo, UnreadReason,
+    Update,
 };
 use crate::event::text::count;
 use crate::event::{Detail, Event, Open, Party, PerSide, Side, Sink, Stamp};
-use crate::explain::{Item, Origin};
+use crate::explain::{EventSource, Item};
 use crate::message::{Flaw, Name};
 use crate::policy::Client;
 use crate::relay::{Context, Coverage, Limits, Relay, Workspace};
@@ -33,10 +34,10 @@ pub(super) struct PassiveRelays {
 }
 
 pub(super) struct PassiveRelay {
-    subject: Subject,
+    subject: ConnectionSource,
     /// Present once HTTP/2 has been seen.
     relay: Option<Box<Relay>>,
-    directions: PerSide<Direction>,
+    directions: PerSide<DirectionState>,
     /// Frames may have passed that the input lacks.
     is_incomplete: bool,
     tls: Option<TlsInfo>,
@@ -46,14 +47,14 @@ pub(super) struct PassiveRelay {
     now: Instant,
 }
 
-enum Subject {
-    Captured(Rc<Connection>),
+enum ConnectionSource {
+    Captured(Rc<CapturedConnection>),
     /// All that one side sent, in a file of its own.
     Raw(Side),
 }
 
 #[derive(Default)]
-struct Direction {
+struct DirectionState {
     /// How its frames first started.
     start: Option<Start>,
     /// Its table has entries from blocks that are not in the input.
@@ -62,14 +63,14 @@ struct Direction {
     gap_warnings: u64,
     /// The gaps that have had no warning, and their bytes.
     unreported: (u64, u64),
-    skipped: Option<SkipReason>,
+    skipped: Option<UnreadReason>,
 }
 
 impl PassiveRelays {
     pub(super) fn handle(&mut self, chunk: &Chunk<Update>, visit: Visit<'_>) {
         let Chunk { connection, time, content } = chunk;
         let relay = self.open.entry(connection.id).or_insert_with(|| {
-            let mut relay = PassiveRelay::new(Subject::Captured(connection.clone()));
+            let mut relay = PassiveRelay::new(ConnectionSource::Captured(connection.clone()));
             relay.stamp.conn = Some(connection.number());
             relay
         });
@@ -87,10 +88,10 @@ impl PassiveRelays {
 
 impl PassiveRelay {
     pub(super) fn of_stream(sender: Side) -> Self {
-        Self::new(Subject::Raw(sender))
+        Self::new(ConnectionSource::Raw(sender))
     }
 
-    fn new(subject: Subject) -> Self {
+    fn new(subject: ConnectionSource) -> Self {
         Self {
             subject,
             relay: None,
@@ -104,9 +105,9 @@ impl PassiveRelay {
     }
 
     /// Why no HTTP/2 was read. Of the reasons of the two directions, it is the more specific.
-    pub(super) fn skip_reason(&self) -> Option<SkipReason> {
+    pub(super) fn skip_reason(&self) -> Option<UnreadReason> {
         let reasons = Side::BOTH.into_iter().filter_map(|side| self.directions[side].skipped);
-        self.relay.is_none().then(|| reasons.min().unwrap_or(SkipReason::NoFrames))
+        self.relay.is_none().then(|| reasons.min().unwrap_or(UnreadReason::NoFrames))
     }
 
     pub(super) fn start_of(&self, side: Side) -> Option<Start> {
@@ -134,7 +135,7 @@ impl PassiveRelay {
                 self.directions[side].skipped = Some(reason);
                 self.excuse_unseen();
                 let part = match self.directions[side].start {
-                    _ if reason == SkipReason::Absent => "is not in the capture".into(),
+                    _ if reason == UnreadReason::Absent => "is not in the capture".into(),
                     Some(_) => format!("is read only in part: {reason}"),
                     None => format!("is skipped: {reason}"),
                 };
@@ -162,8 +163,8 @@ impl PassiveRelay {
 
     fn start(&mut self, side: Side, start: Start, visit: Visit<'_>) {
         let (has_start, missing) = match &self.subject {
-            Subject::Captured(connection) => (connection.has_start, None),
-            Subject::Raw(sender) => (PerSide::new(true, true), Some(sender.other())),
+            ConnectionSource::Captured(connection) => (connection.has_start, None),
+            ConnectionSource::Raw(sender) => (PerSide::new(true, true), Some(sender.other())),
         };
         if self.relay.is_none() {
             self.announce(visit);
@@ -260,7 +261,7 @@ impl PassiveRelay {
     }
 
     fn announce(&self, visit: Visit<'_>) {
-        let Subject::Captured(connection) = &self.subject else { return };
+        let ConnectionSource::Captured(connection) = &self.subject else { return };
         let (address, upstream) = match &connection.label {
             Some(label) => (label.route.client, label.route.upstream.clone()),
             None => (
@@ -288,7 +289,7 @@ impl PassiveRelay {
         visit(Item::Event(
             &Event::Open(&open),
             &self.stamp,
-            Origin::Connection { is_partial: false },
+            EventSource::Connection { is_partial: false },
         ));
         if connection.is_client_guessed {
             let number = connection.number();
@@ -307,8 +308,8 @@ impl PassiveRelay {
     ) {
         let (is_recorded, is_client_guessed) = (self.is_recorded(), self.is_client_guessed());
         let Some(relay) = &mut self.relay else { return };
-        let origin = Origin::Connection { is_partial: self.directions[side].is_partial };
-        let mut sink = Forward {
+        let origin = EventSource::Connection { is_partial: self.directions[side].is_partial };
+        let mut sink = VisitorSink {
             visit,
             stamp: &self.stamp,
             origin,
@@ -320,11 +321,11 @@ impl PassiveRelay {
     }
 
     fn is_client_guessed(&self) -> bool {
-        matches!(&self.subject, Subject::Captured(connection) if connection.is_client_guessed)
+        matches!(&self.subject, ConnectionSource::Captured(connection) if connection.is_client_guessed)
     }
 
     fn is_recorded(&self) -> bool {
-        matches!(&self.subject, Subject::Captured(connection) if connection.label.is_some())
+        matches!(&self.subject, ConnectionSource::Captured(connection) if connection.label.is_some())
     }
 
     fn warn(&self, side: Side, predicate: &str, visit: Visit<'_>) {
@@ -333,7 +334,9 @@ impl PassiveRelay {
 
     /// The bytes of one side, for a message.
     fn name(&self, side: Side) -> String {
-        let Subject::Captured(connection) = &self.subject else { return "the stream".into() };
+        let ConnectionSource::Captured(connection) = &self.subject else {
+            return "the stream".into();
+        };
         let number = connection.number();
         match connection.label.as_ref().map(|label| label.leg) {
             Some(leg) if leg != side => {
@@ -344,16 +347,16 @@ impl PassiveRelay {
     }
 }
 
-struct Forward<'a> {
+struct VisitorSink<'a> {
     visit: Visit<'a>,
     stamp: &'a Stamp,
-    origin: Origin<'a>,
+    origin: EventSource<'a>,
     is_recorded: bool,
     is_incomplete: bool,
     is_client_guessed: bool,
 }
 
-impl Sink for Forward<'_> {
+impl Sink for VisitorSink<'_> {
     fn detail(&self) -> Detail {
         Detail::Hpack
     }

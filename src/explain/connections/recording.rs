@@ -9,11 +9,11 @@ use std::collections::{HashMap, VecDeque};
 use super::passive_relay::PassiveRelays;
 use crate::capture::Update;
 use crate::event::{Close, Decoded, Event, Exchange, Headers, Party, Place, Side, Stamp};
-use crate::explain::{Item, Origin, Output};
+use crate::explain::{EventSource, Item, ItemSink};
 use crate::frame::StreamId;
 use crate::hpack::{DynamicTable, HeaderList, Trace};
 
-type Chunk = crate::capture::Chunk<Update>;
+type UpdateChunk = crate::capture::Chunk<Update>;
 
 /// Far more than a relay reads at once.
 const MAX_TURN: usize = 4 << 20;
@@ -22,7 +22,7 @@ const MAX_SENT: usize = 64 << 20;
 
 #[derive(Default)]
 pub(super) struct Merger {
-    turn: Vec<Chunk>,
+    turn: Vec<UpdateChunk>,
     turn_size: usize,
 }
 
@@ -45,7 +45,12 @@ struct Sent {
 
 impl Merger {
     /// A turn's chunks share a time and a connection, and those that were read come first.
-    pub(super) fn push(&mut self, chunk: Chunk, relays: &mut PassiveRelays, out: &mut Output<'_>) {
+    pub(super) fn push(
+        &mut self,
+        chunk: UpdateChunk,
+        relays: &mut PassiveRelays,
+        out: &mut ItemSink<'_>,
+    ) {
         let goes_on = self.turn.last().is_some_and(|last| {
             (last.time, last.connection.number()) == (chunk.time, chunk.connection.number())
                 && (!is_read(&chunk) || is_read(last) && leg(last) == leg(&chunk))
@@ -55,14 +60,14 @@ impl Merger {
         if !goes_on || self.turn_size > MAX_TURN {
             self.flush(relays, out);
         }
-        self.turn_size += size_of::<Chunk>();
+        self.turn_size += size_of::<UpdateChunk>();
         if let Update::Frames(_, bytes) = &chunk.content {
             self.turn_size += bytes.len();
         }
         self.turn.push(chunk);
     }
 
-    pub(super) fn flush(&mut self, relays: &mut PassiveRelays, out: &mut Output<'_>) {
+    pub(super) fn flush(&mut self, relays: &mut PassiveRelays, out: &mut ItemSink<'_>) {
         let turn = std::mem::take(self).turn;
         let source = turn.first().filter(|first| is_read(first)).map(leg);
         let (near, far): (Vec<_>, Vec<_>) = turn
@@ -92,8 +97,9 @@ impl Merger {
 }
 
 impl Forwarded {
-    fn collect(&mut self, leg: Side, item: Item<'_>, out: &mut Output<'_>) {
-        let Item::Event(event, stamp, origin @ Origin::Connection { is_partial }) = item else {
+    fn collect(&mut self, leg: Side, item: Item<'_>, out: &mut ItemSink<'_>) {
+        let Item::Event(event, stamp, origin @ EventSource::Connection { is_partial }) = item
+        else {
             return out.put(item);
         };
         self.context = Some((stamp.clone(), is_partial));
@@ -126,8 +132,8 @@ impl Forwarded {
         &mut self,
         received: &Headers<'_>,
         stamp: &Stamp,
-        origin: Origin<'_>,
-        out: &mut Output<'_>,
+        origin: EventSource<'_>,
+        out: &mut ItemSink<'_>,
     ) {
         let is_its_copy = |sent: &mut Sent| {
             let status = own_status(&sent.list);
@@ -145,9 +151,9 @@ impl Forwarded {
         out.put(Item::Event(&Event::Headers(&headers), stamp, origin));
     }
 
-    fn finish(self, out: &mut Output<'_>) {
+    fn finish(self, out: &mut ItemSink<'_>) {
         let Some((stamp, is_partial)) = self.context else { return };
-        let origin = Origin::Connection { is_partial };
+        let origin = EventSource::Connection { is_partial };
         let mut unpaired: Vec<_> = self.blocks.into_values().flatten().collect();
         unpaired.sort_by_key(|sent| sent.place.stream);
         for sent in unpaired.iter().filter(|sent| own_status(&sent.list).is_some()) {
@@ -172,7 +178,7 @@ impl Sent {
 }
 
 /// Passes on what the live log would have: what the peers did, and the client's view of the whole.
-fn pass(leg: Side, item: Item<'_>, out: &mut Output<'_>) {
+fn pass(leg: Side, item: Item<'_>, out: &mut ItemSink<'_>) {
     let Item::Event(event, stamp, origin) = item else { return out.put(item) };
     match event {
         Event::Frame(frame) if frame.from == leg.into() => out.put(item),
@@ -194,8 +200,8 @@ fn answer(
     place: Place,
     block: Decoded<'_>,
     stamp: &Stamp,
-    origin: Origin<'_>,
-    out: &mut Output<'_>,
+    origin: EventSource<'_>,
+    out: &mut ItemSink<'_>,
 ) {
     let place = Some(Place { from: Party::Proxy, ..place });
     let headers =
@@ -208,11 +214,11 @@ fn own_status(list: &HeaderList) -> Option<&[u8]> {
     list.value("proxy-status").filter(|status| status.starts_with(b"h2tap; error="))
 }
 
-fn leg(chunk: &Chunk) -> Side {
+fn leg(chunk: &UpdateChunk) -> Side {
     chunk.connection.label.as_ref().map_or(Side::Client, |label| label.leg)
 }
 
 /// Whether the proxy read the chunk, as opposed to writing it.
-fn is_read(chunk: &Chunk) -> bool {
+fn is_read(chunk: &UpdateChunk) -> bool {
     chunk.content.sender() == Some(leg(chunk))
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::capture::{Connection, SkipReason};
+use crate::capture::{CapturedConnection, UnreadReason};
 use crate::event::Side;
 use crate::event::text::count;
 
@@ -10,10 +10,10 @@ use crate::event::text::count;
 const MAX_NAMED: usize = 5;
 
 #[derive(Default)]
-pub(super) struct Skipped(BTreeMap<SkipReason, (u64, Vec<String>)>);
+pub(super) struct Skipped(BTreeMap<UnreadReason, (u64, Vec<String>)>);
 
 impl Skipped {
-    pub(super) fn add(&mut self, connection: &Connection, reason: SkipReason) {
+    pub(super) fn add(&mut self, connection: &CapturedConnection, reason: UnreadReason) {
         let (total, names) = self.0.entry(reason).or_default();
         *total += 1;
         if names.len() < MAX_NAMED {

@@ -14,13 +14,13 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use self::pasted::read_paste;
 use self::selection::{FilterArgs, Selected};
-use self::source::{Form, Source, name_of};
-use super::blocks::{PastedBlocks, Setup, read_story};
+use self::source::{Form, OpenedInput, name_of};
+use super::blocks::{DecoderSetup, PastedBlocks, read_story};
 use super::connections::{Leg, Selection, read_capture, read_stream};
 use super::error::InputError;
-use super::paste::Part;
-use super::{Assessment, Item, Output};
-use crate::capture::{KeyLog, Reader};
+use super::paste::PastePart;
+use super::{Assessment, Item, ItemSink};
+use crate::capture::{CaptureReader, KeyLog};
 use crate::config::values;
 use crate::hpack::drafts::Dialect;
 
@@ -77,7 +77,7 @@ impl Inputs {
             Some(selected) => selected.offer(item, &mut visit),
             None => visit(item),
         };
-        let mut out = Output::new(&mut select);
+        let mut out = ItemSink::new(&mut select);
         let assessment = match self.read_all(&progress, &mut out) {
             Ok(()) => out.check().map(|()| out.assessment)?,
             Err(InputError::Output(error)) => return Err(error.into()),
@@ -98,30 +98,33 @@ impl Inputs {
         self.arguments.iter().any(|argument| argument == "-" || is_pipe(Path::new(argument)))
     }
 
-    fn read_all(&self, progress: &ProgressBar, out: &mut Output<'_>) -> Result<(), InputError> {
+    fn read_all(&self, progress: &ProgressBar, out: &mut ItemSink<'_>) -> Result<(), InputError> {
         let (dialect, table_size) = (self.dialect.unwrap_or_default(), self.table_size);
-        let mut blocks = PastedBlocks::new(Setup { dialect, table_size, is_partial: self.partial });
+        let mut blocks =
+            PastedBlocks::new(DecoderSetup { dialect, table_size, is_partial: self.partial });
         let mut captures = Vec::new();
         let is_draft = dialect != Dialect::Rfc7541;
         for (argument, position) in self.arguments.iter().zip(1..) {
             // An argument that is the input itself may hold secrets.
             let is_named = argument == "-" || Path::new(argument).exists();
             let name = if is_named { name_of(argument) } else { format!("argument {position}") };
-            let mut source = Source::open(argument, self.input, progress)?;
-            if is_draft && let Source::Paste(paste) = &mut source {
+            let mut source = OpenedInput::open(argument, self.input, progress)?;
+            if is_draft && let OpenedInput::Paste(paste) = &mut source {
                 paste.take_frames_for_blocks();
             }
             for flag in self.flags_without_effect(&source) {
                 out.warn(&format!("{name}: {flag} does not apply to this kind of input"));
             }
             match source {
-                Source::Paste(paste)
+                OpenedInput::Paste(paste)
                     if !is_draft
-                        || !paste.has(|part| !matches!(part, Part::Block(_) | Part::Other(_))) =>
+                        || !paste.has(|part| {
+                            !matches!(part, PastePart::Block(_) | PastePart::Other(_))
+                        }) =>
                 {
                     read_paste(&name, paste, &mut blocks, self.selection(), out)?;
                 }
-                Source::Story(story) => {
+                OpenedInput::Story(story) => {
                     if self.arguments.len() > 1 {
                         out.put(Item::Note(&name));
                     }
@@ -129,10 +132,10 @@ impl Inputs {
                         .and_then(|dialect| read_story(&story, dialect, self.table_size, out))
                         .map_err(|error| InputError::Story(name, error))?;
                 }
-                Source::Paste(_) => return Err(InputError::Dialect(name)),
+                OpenedInput::Paste(_) => return Err(InputError::Dialect(name)),
                 _ if is_draft => return Err(InputError::Dialect(name)),
-                Source::Stream(stream) => read_stream(&name, stream, out)?,
-                Source::Capture(capture) => captures.push((argument, capture)),
+                OpenedInput::Stream(stream) => read_stream(&name, stream, out)?,
+                OpenedInput::Capture(capture) => captures.push((argument, capture)),
             }
             out.check().map_err(InputError::Output)?;
         }
@@ -146,13 +149,12 @@ impl Inputs {
         self.read_captures(captures, out)
     }
 
-    fn flags_without_effect(&self, source: &Source) -> impl Iterator<Item = &'static str> {
-        let has =
-            |is_wanted: fn(&Part) -> bool| matches!(source, Source::Paste(it) if it.has(is_wanted));
-        let is_hex = has(|part| matches!(part, Part::Block(_)));
-        let is_story = matches!(source, Source::Story(_));
-        let is_capture =
-            matches!(source, Source::Capture(_)) || has(|part| matches!(part, Part::Packets(_)));
+    fn flags_without_effect(&self, source: &OpenedInput) -> impl Iterator<Item = &'static str> {
+        let has = |is_wanted: fn(&PastePart) -> bool| matches!(source, OpenedInput::Paste(it) if it.has(is_wanted));
+        let is_hex = has(|part| matches!(part, PastePart::Block(_)));
+        let is_story = matches!(source, OpenedInput::Story(_));
+        let is_capture = matches!(source, OpenedInput::Capture(_))
+            || has(|part| matches!(part, PastePart::Packets(_)));
         let flags = [
             ("--table-size", self.table_size.is_some() && !is_hex && !is_story),
             ("--partial", self.partial && !is_hex),
@@ -167,7 +169,7 @@ impl Inputs {
     fn read_captures(
         &self,
         mut captures: Vec<(&OsString, Box<dyn Read>)>,
-        out: &mut Output<'_>,
+        out: &mut ItemSink<'_>,
     ) -> Result<(), InputError> {
         if captures.is_empty() {
             return Ok(());
@@ -177,12 +179,12 @@ impl Inputs {
             captures.sort_by_cached_key(|(path, _)| {
                 let age =
                     Path::new(path).extension().and_then(|age| age.to_str()?.parse::<u32>().ok());
-                (File::open(path).ok().and_then(Reader::first_time), std::cmp::Reverse(age))
+                (File::open(path).ok().and_then(CaptureReader::first_time), std::cmp::Reverse(age))
             });
         }
         let (names, files): (Vec<_>, _) =
             captures.into_iter().map(|(argument, file)| (name_of(argument), file)).unzip();
-        let reader = Reader::joining(files).with_keys(KeyLog::open(self.keylog.as_deref())?);
+        let reader = CaptureReader::joining(files).with_keys(KeyLog::open(self.keylog.as_deref())?);
         read_capture(reader, &names, self.selection(), out)
     }
 

@@ -1,19 +1,19 @@
 //! The parts of a paste, as events.
 
-use crate::capture::Reader;
+use crate::capture::CaptureReader;
 use crate::event::{Event, Stamp};
 use crate::explain::blocks::PastedBlocks;
 use crate::explain::connections::{Selection, read_capture, read_stream};
 use crate::explain::error::InputError;
-use crate::explain::paste::{Part, Paste};
-use crate::explain::{Item, Output};
+use crate::explain::paste::{Paste, PastePart};
+use crate::explain::{Item, ItemSink};
 
 pub(super) fn read_paste(
     name: &str,
     paste: Paste,
     blocks: &mut PastedBlocks,
     selection: Selection<'_>,
-    out: &mut Output<'_>,
+    out: &mut ItemSink<'_>,
 ) -> Result<(), InputError> {
     if let Some(reading) = paste.reading {
         out.put(Item::Reading(&format!("{name}: {reading}")));
@@ -21,11 +21,11 @@ pub(super) fn read_paste(
     paste.warnings.iter().for_each(|warning| out.warn(&format!("{name}: {warning}")));
     for part in paste.parts {
         match part {
-            Part::Block(block) => blocks.add(block, out),
-            Part::Frames(bytes) => read_stream(name, &bytes[..], out)?,
-            Part::Connection(capture) => read_packets(name, &capture, false, selection, out)?,
-            Part::Packets(capture) => read_packets(name, &capture, true, selection, out)?,
-            Part::Other(protocol) => out.reject(&format!(
+            PastePart::Block(block) => blocks.add(block, out),
+            PastePart::Frames(bytes) => read_stream(name, &bytes[..], out)?,
+            PastePart::Connection(capture) => read_packets(name, &capture, false, selection, out)?,
+            PastePart::Packets(capture) => read_packets(name, &capture, true, selection, out)?,
+            PastePart::Other(protocol) => out.reject(&format!(
                 "{name}: this looks like {protocol}, not HTTP/2; --input hex reads it as a block"
             )),
         }
@@ -40,7 +40,7 @@ fn read_packets(
     capture: &[u8],
     has_addresses: bool,
     selection: Selection<'_>,
-    out: &mut Output<'_>,
+    out: &mut ItemSink<'_>,
 ) -> Result<(), InputError> {
     let mut visit = |item: Item<'_>| {
         match item {
@@ -54,8 +54,8 @@ fn read_packets(
         }
         out.check()
     };
-    let mut inner = Output::new(&mut visit);
-    read_capture(Reader::new(capture), &[name.into()], selection, &mut inner)?;
+    let mut inner = ItemSink::new(&mut visit);
+    read_capture(CaptureReader::new(capture), &[name.into()], selection, &mut inner)?;
     inner.check().map_err(InputError::Output)?;
     let is_at_fault = inner.assessment.is_at_fault;
     out.assessment.is_at_fault |= is_at_fault;

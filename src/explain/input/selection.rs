@@ -7,7 +7,7 @@ use crate::config::filter::{self, FilterSettings};
 use crate::config::values;
 use crate::event::text::count;
 use crate::event::{Detail, Event, Stamp};
-use crate::explain::{Item, Origin};
+use crate::explain::{EventSource, Item};
 use crate::filter::{Filter, Moment, Selector, TimeRange, Traffic};
 use crate::policy::Condition;
 
@@ -44,11 +44,11 @@ pub(super) struct FilterArgs {
     until: Option<Moment>,
 }
 
-type Visit<'a> = &'a mut dyn FnMut(Item<'_>) -> io::Result<()>;
+type TryVisit<'a> = &'a mut dyn FnMut(Item<'_>) -> io::Result<()>;
 
 /// Passes on the items that a filter chooses.
 pub(super) struct Selected {
-    /// It carries [`Origin::is_partial`].
+    /// It carries [`EventSource::is_partial`].
     selector: Selector<bool>,
     needs_times: bool,
     has_times: bool,
@@ -78,8 +78,8 @@ impl Selected {
         }
     }
 
-    pub(super) fn offer(&mut self, item: Item<'_>, visit: Visit<'_>) -> io::Result<()> {
-        let Item::Event(event, stamp, Origin::Connection { is_partial }) = item else {
+    pub(super) fn offer(&mut self, item: Item<'_>, visit: TryVisit<'_>) -> io::Result<()> {
+        let Item::Event(event, stamp, EventSource::Connection { is_partial }) = item else {
             self.has_bare_blocks |= matches!(item, Item::Event(Event::Headers(_), ..));
             return visit(item);
         };
@@ -91,14 +91,15 @@ impl Selected {
             is_partial,
             &mut |event: &Event<'_>, stamp: &Stamp, is_partial| {
                 if result.is_ok() {
-                    result = visit(Item::Event(event, stamp, Origin::Connection { is_partial }));
+                    result =
+                        visit(Item::Event(event, stamp, EventSource::Connection { is_partial }));
                 }
             },
         );
         result
     }
 
-    pub(super) fn finish(self, visit: Visit<'_>) -> io::Result<()> {
+    pub(super) fn finish(self, visit: TryVisit<'_>) -> io::Result<()> {
         let Selector { chosen, ended, .. } = self.selector;
         if self.has_bare_blocks {
             visit(Item::Warning(

@@ -47,7 +47,7 @@ pub(super) enum Form {
     Capture,
 }
 
-pub(super) enum Source {
+pub(super) enum OpenedInput {
     Paste(Paste),
     Story(Story),
     Stream(Box<dyn Read>),
@@ -77,7 +77,7 @@ pub(in crate::explain) fn open_file(argument: &OsStr) -> Result<Option<Box<dyn R
     }
 }
 
-impl Source {
+impl OpenedInput {
     pub(super) fn open(
         argument: &OsStr,
         form: Form,

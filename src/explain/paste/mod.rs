@@ -7,7 +7,7 @@
 //!       └─ lexer: values among text ─▶ run: the bytes ┘
 //! ```
 //!
-//! A *piece* is the bytes of a line, or of a dump's rows. A [`Part`] is what some pieces turn out to
+//! A *piece* is the bytes of a line, or of a dump's rows. A [`PastePart`] is what some pieces turn out to
 //! be: a block, frames or packets.
 
 mod doubts;
@@ -30,16 +30,16 @@ mod value;
 
 pub(super) use error::PasteError;
 pub(super) use label::Direction;
-pub(super) use parts::{Block, Expect, Part};
+pub(super) use parts::{Expect, PastePart, PastedBlock};
 pub(super) use value::{Hint, is_remark};
 
 use self::error::PasteProblem;
-use self::report::Report;
+use self::report::PasteReport;
 use crate::frame::PREFACE;
 
 #[derive(Debug)]
 pub(super) struct Paste {
-    pub(super) parts: Vec<Part>,
+    pub(super) parts: Vec<PastePart>,
     /// How the text was read. `None` for plain hex blocks, where there is nothing to say.
     pub(super) reading: Option<String>,
     pub(super) warnings: Vec<String>,
@@ -47,33 +47,36 @@ pub(super) struct Paste {
 
 impl Paste {
     pub(super) fn of_block(bytes: Vec<u8>) -> Self {
-        let parts = vec![Part::Block(Block { bytes, ..Block::default() })];
+        let parts = vec![PastePart::Block(PastedBlock { bytes, ..PastedBlock::default() })];
         Self { parts, reading: None, warnings: Vec::new() }
     }
 
     /// For the drafts, whose blocks can look like frames but are never in any.
     pub(super) fn take_frames_for_blocks(&mut self) {
         for part in &mut self.parts {
-            if let Part::Frames(bytes) = part
+            if let PastePart::Frames(bytes) = part
                 && !bytes.starts_with(PREFACE)
             {
-                *part = Part::Block(Block { bytes: std::mem::take(bytes), ..Block::default() });
+                *part = PastePart::Block(PastedBlock {
+                    bytes: std::mem::take(bytes),
+                    ..PastedBlock::default()
+                });
                 self.reading = None;
             }
         }
     }
 
-    pub(super) fn has(&self, is_wanted: impl Fn(&Part) -> bool) -> bool {
+    pub(super) fn has(&self, is_wanted: impl Fn(&PastePart) -> bool) -> bool {
         self.parts.iter().any(is_wanted)
     }
 }
 
 pub(super) fn read(text: &str, hint: Hint, expect: Expect) -> Result<Paste, PasteError> {
-    let mut report = Report::default();
+    let mut report = PasteReport::default();
     let first_line = text.trim_start().lines().next().filter(|line| line.contains("HTTP/"));
     let parts = match first_line.and_then(|line| sniff::other_protocol(line.as_bytes())) {
         Some(protocol) if expect == Expect::Anything && !text.contains('\\') => {
-            vec![Part::Other(protocol)]
+            vec![PastePart::Other(protocol)]
         }
         _ => parts::sort(reader::read(text, hint, &mut report)?, expect, &mut report)?,
     };
@@ -86,7 +89,7 @@ pub(super) fn read(text: &str, hint: Hint, expect: Expect) -> Result<Paste, Past
 
 /// A text that is one block and nothing else, such as a story's `wire`.
 pub(super) fn block(text: &str) -> Result<Vec<u8>, PasteError> {
-    let mut report = Report::default();
+    let mut report = PasteReport::default();
     let pieces = reader::read(text, Hint::Hex, &mut report)?;
     match report.is_all_hex() && pieces.iter().all(|piece| !piece.is_cut) {
         true => Ok(pieces.into_iter().flat_map(|piece| piece.bytes).collect()),
@@ -116,7 +119,7 @@ pub(crate) fn fuzz(bytes: &[u8]) {
         );
         for part in paste.parts.iter().take(8) {
             match part {
-                Part::Block(Block { bytes, .. }) if bytes.len() < 1 << 12 => {
+                PastePart::Block(PastedBlock { bytes, .. }) if bytes.len() < 1 << 12 => {
                     assert_eq!(block(&hex::encode(bytes)).as_ref(), Ok(bytes));
                 }
                 _ => {}

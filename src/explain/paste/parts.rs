@@ -6,11 +6,11 @@ use memchr::memmem;
 
 use super::error::{PasteError, PasteProblem};
 use super::label::Direction;
-use super::report::Report;
+use super::report::PasteReport;
 use super::sniff::{
     MAX_PREAMBLE, decodes_as_block, first_frame, ip_packet, other_protocol, starts_stream,
 };
-use super::value::Piece;
+use super::value::PastedBytes;
 use super::{packets, senders};
 use crate::capture::guess_sender;
 use crate::event::Side;
@@ -26,8 +26,8 @@ pub(crate) enum Expect {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Part {
-    Block(Block),
+pub(crate) enum PastePart {
+    Block(PastedBlock),
     /// What one side sent.
     Frames(Vec<u8>),
     /// What both sides sent, as a capture whose addresses and times are made up.
@@ -39,7 +39,7 @@ pub(crate) enum Part {
 }
 
 #[derive(Debug, Default, PartialEq, Eq)]
-pub(crate) struct Block {
+pub(crate) struct PastedBlock {
     pub(crate) bytes: Vec<u8>,
     /// Each direction has a table of its own.
     pub(crate) direction: Direction,
@@ -48,10 +48,10 @@ pub(crate) struct Block {
 }
 
 pub(super) fn sort(
-    mut pieces: Vec<Piece>,
+    mut pieces: Vec<PastedBytes>,
     expect: Expect,
-    report: &mut Report,
-) -> Result<Vec<Part>, PasteError> {
+    report: &mut PasteReport,
+) -> Result<Vec<PastePart>, PasteError> {
     if expect != Expect::Blocks {
         drop_other_traffic(&mut pieces, report);
     }
@@ -68,15 +68,17 @@ pub(super) fn sort(
 
 /// Fails if frames turn out to be of both directions.
 fn one_direction(
-    pieces: Vec<Piece>,
+    pieces: Vec<PastedBytes>,
     expect: Expect,
-    report: &mut Report,
-) -> Result<Vec<Part>, PasteError> {
+    report: &mut PasteReport,
+) -> Result<Vec<PastePart>, PasteError> {
     let mut pieces = join(pieces, report);
     let mut parts = Vec::new();
     match expect {
         Expect::Frames if !pieces.is_empty() => {
-            return Ok(vec![Part::Frames(pieces.into_iter().flat_map(|it| it.bytes).collect())]);
+            return Ok(vec![PastePart::Frames(
+                pieces.into_iter().flat_map(|it| it.bytes).collect(),
+            )]);
         }
         Expect::Anything => parts.extend(take_packets(&mut pieces, report)),
         _ => {}
@@ -90,9 +92,9 @@ fn one_direction(
             _ if expect == Expect::Anything && starts_stream(&start) => {
                 frames(piece, &mut pieces, report)?
             }
-            Some(protocol) if expect == Expect::Anything => Part::Other(protocol),
+            Some(protocol) if expect == Expect::Anything => PastePart::Other(protocol),
             // The rest of another protocol's message is no block either.
-            _ if matches!(parts.last(), Some(Part::Other(_)))
+            _ if matches!(parts.last(), Some(PastePart::Other(_)))
                 && (piece.is_dump || !decodes_as_block(&piece.bytes)) =>
             {
                 report.text(piece.line);
@@ -100,10 +102,14 @@ fn one_direction(
             }
             _ => {
                 let direction = piece.direction.filter(|_| has_both).unwrap_or_default();
-                Part::Block(Block { bytes: piece.bytes, direction, is_cut: piece.is_cut })
+                PastePart::Block(PastedBlock {
+                    bytes: piece.bytes,
+                    direction,
+                    is_cut: piece.is_cut,
+                })
             }
         };
-        if !(matches!(part, Part::Other(_)) && parts.contains(&part)) {
+        if !(matches!(part, PastePart::Other(_)) && parts.contains(&part)) {
             parts.push(part);
         }
     }
@@ -111,20 +117,20 @@ fn one_direction(
 }
 
 /// What the parts are, unless they are blocks that share a table.
-pub(super) fn describe(parts: &[Part]) -> Option<String> {
+pub(super) fn describe(parts: &[PastePart]) -> Option<String> {
     let mut kinds = Vec::new();
     for part in parts {
         let kind = match part {
-            Part::Block(Block { direction: Direction::Back, .. }) => {
+            PastePart::Block(PastedBlock { direction: Direction::Back, .. }) => {
                 "blocks of both directions, with a table each"
             }
-            Part::Frames(bytes) if memmem::find(bytes, PREFACE).is_none() => {
+            PastePart::Frames(bytes) if memmem::find(bytes, PREFACE).is_none() => {
                 "HTTP/2 frames (--input hex reads a block instead)"
             }
-            Part::Frames(_) => "HTTP/2 frames",
-            Part::Connection(_) => "both directions of a connection",
-            Part::Packets(_) => "packets with their headers",
-            Part::Block(_) | Part::Other(_) => continue,
+            PastePart::Frames(_) => "HTTP/2 frames",
+            PastePart::Connection(_) => "both directions of a connection",
+            PastePart::Packets(_) => "packets with their headers",
+            PastePart::Block(_) | PastePart::Other(_) => continue,
         };
         kinds.extend((!kinds.contains(&kind)).then_some(kind));
     }
@@ -132,8 +138,8 @@ pub(super) fn describe(parts: &[Part]) -> Option<String> {
 }
 
 /// A trace of a program's reads and writes has its files, too, before the connection starts.
-fn drop_other_traffic(pieces: &mut Vec<Piece>, report: &mut Report) {
-    let is_start = |it: &Piece| starts_stream(&it.bytes) || it.bytes.starts_with(b"GET ");
+fn drop_other_traffic(pieces: &mut Vec<PastedBytes>, report: &mut PasteReport) {
+    let is_start = |it: &PastedBytes| starts_stream(&it.bytes) || it.bytes.starts_with(b"GET ");
     let has_preface =
         pieces.iter().any(|it| it.direction.is_some() && it.bytes.starts_with(PREFACE));
     let start = pieces.iter().position(is_start).filter(|_| has_preface).unwrap_or(0);
@@ -146,8 +152,8 @@ fn drop_other_traffic(pieces: &mut Vec<Piece>, report: &mut Report) {
 }
 
 /// Joins the lines of each paragraph, and leaves out what a logger kept after its dots.
-fn join(pieces: Vec<Piece>, report: &mut Report) -> VecDeque<Piece> {
-    let mut joined = VecDeque::<Piece>::new();
+fn join(pieces: Vec<PastedBytes>, report: &mut PasteReport) -> VecDeque<PastedBytes> {
+    let mut joined = VecDeque::<PastedBytes>::new();
     for piece in pieces {
         match joined.back_mut() {
             Some(last) if piece.continues && !last.is_cut => {
@@ -162,7 +168,7 @@ fn join(pieces: Vec<Piece>, report: &mut Report) -> VecDeque<Piece> {
 }
 
 /// Nothing says where in a frame or a field the bytes after a gap start.
-fn is_lost(piece: &Piece, report: &mut Report) -> bool {
+fn is_lost(piece: &PastedBytes, report: &mut PasteReport) -> bool {
     let is_lost = piece.is_tail && !starts_stream(&piece.bytes);
     if is_lost {
         let bytes = count(piece.bytes.len() as u64, "byte");
@@ -172,7 +178,7 @@ fn is_lost(piece: &Piece, report: &mut Report) -> bool {
 }
 
 /// Tools print more under a packet, such as its reassembled payload, which would be read twice.
-fn take_packets(pieces: &mut VecDeque<Piece>, report: &mut Report) -> Option<Part> {
+fn take_packets(pieces: &mut VecDeque<PastedBytes>, report: &mut PasteReport) -> Option<PastePart> {
     let packets: Vec<_> = pieces.iter().filter_map(|piece| ip_packet(&piece.bytes)).collect();
     let capture = (!packets.is_empty()).then(|| packets::capture(packets))?;
     let mut follows_packet = false;
@@ -187,11 +193,11 @@ fn take_packets(pieces: &mut VecDeque<Piece>, report: &mut Report) -> Option<Par
         follows_packet |= is_packet;
         !is_packet && !is_extra
     });
-    Some(Part::Packets(capture))
+    Some(PastePart::Packets(capture))
 }
 
 /// The first bytes from this piece on, if they could be frames or a preamble.
-fn peek(piece: &Piece, later: &VecDeque<Piece>) -> Vec<u8> {
+fn peek(piece: &PastedBytes, later: &VecDeque<PastedBytes>) -> Vec<u8> {
     let spans_pieces = !piece.is_cut
         && matches!(
             piece.bytes[..],
@@ -203,12 +209,12 @@ fn peek(piece: &Piece, later: &VecDeque<Piece>) -> Vec<u8> {
 
 /// Takes this piece, and those after it for as long as they go on with its frames.
 fn frames(
-    first: Piece,
-    later: &mut VecDeque<Piece>,
-    report: &mut Report,
-) -> Result<Part, PasteError> {
+    first: PastedBytes,
+    later: &mut VecDeque<PastedBytes>,
+    report: &mut PasteReport,
+) -> Result<PastePart, PasteError> {
     let mut next_frame = first_frame(&peek(&first, later)).unwrap_or(0);
-    let Piece { mut bytes, mut is_cut, line, .. } = first;
+    let PastedBytes { mut bytes, mut is_cut, line, .. } = first;
     let mut senders = Vec::new();
     loop {
         while let Some(head) =
@@ -223,7 +229,7 @@ fn frames(
                 bytes.get(frame).filter(|_| head.kind == FrameType::HEADERS).and_then(guess_sender);
             senders.extend(sender.filter(|it| !senders.contains(it)));
         }
-        let goes_on = |next: &mut Piece| {
+        let goes_on = |next: &mut PastedBytes| {
             let is_due = next_frame != bytes.len()
                 || next.bytes.first() == Some(&0)
                 || starts_stream(&next.bytes);
@@ -242,11 +248,15 @@ fn frames(
     if first_frame(&bytes).is_none() && bytes.get(1) != Some(&0) && decodes_as_block(&bytes) {
         report.warn(line, "the bytes are ambiguous, and are read as HTTP/2 frames; --input hex reads them as a block");
     }
-    Ok(Part::Frames(bytes))
+    Ok(PastePart::Frames(bytes))
 }
 
 /// Where a side goes on after bytes that were left out, the rest is read as if it started there.
-fn connections(pieces: &[Piece], senders: Vec<Side>, report: &mut Report) -> Vec<Part> {
+fn connections(
+    pieces: &[PastedBytes],
+    senders: Vec<Side>,
+    report: &mut PasteReport,
+) -> Vec<PastePart> {
     let (mut parts, mut turns, mut cut) = (Vec::new(), Vec::new(), Vec::new());
     for (piece, sender) in pieces.iter().zip(senders) {
         if is_lost(piece, report) {
@@ -255,7 +265,7 @@ fn connections(pieces: &[Piece], senders: Vec<Side>, report: &mut Report) -> Vec
         if cut.contains(&sender)
             || sender == Side::Client && piece.bytes.starts_with(PREFACE) && has_preface(&turns)
         {
-            parts.push(Part::Connection(packets::connection(&std::mem::take(&mut turns))));
+            parts.push(PastePart::Connection(packets::connection(&std::mem::take(&mut turns))));
             cut.clear();
         }
         if piece.is_cut {
@@ -264,7 +274,7 @@ fn connections(pieces: &[Piece], senders: Vec<Side>, report: &mut Report) -> Vec
         }
         turns.push((sender, piece.bytes.clone()));
     }
-    parts.push(Part::Connection(packets::connection(&turns)));
+    parts.push(PastePart::Connection(packets::connection(&turns)));
     parts
 }
 

@@ -8,18 +8,18 @@ use super::error::{PasteError, PasteProblem};
 use super::label::{Direction, direction};
 use super::lexer::{Lexer, Token, Wrapping};
 use super::number::{Radix, is_hex};
-use super::report::{Notation, Report};
-use super::run::{self, Found};
+use super::report::{Notation, PasteReport};
+use super::run::{self, LexedLine};
 use super::sniff::is_plausible;
-use super::value::{Hint, Line, MAX_REPEATED, Piece, Value};
+use super::value::{Hint, Line, MAX_REPEATED, PastedBytes, PastedValue};
 
 /// Dumps whose rows may alternate. Follow Stream has one for each direction.
 const MAX_OPEN_DUMPS: usize = 4;
 
-struct Reader<'a, 'r> {
+struct PasteReader<'a, 'r> {
     hint: Hint,
     lexer: Lexer<'a>,
-    report: &'r mut Report,
+    report: &'r mut PasteReport,
     drafts: Vec<Draft<'a>>,
     /// The latest is last.
     dumps: Vec<Dump<'a>>,
@@ -33,8 +33,8 @@ struct Reader<'a, 'r> {
 
 /// A piece whose radix is not known yet.
 struct Draft<'a> {
-    piece: Piece,
-    values: Vec<Value<'a>>,
+    piece: PastedBytes,
+    values: Vec<PastedValue<'a>>,
     /// That of its first value and of its last. A dump has none.
     wrappings: Option<(Wrapping, Wrapping)>,
     /// Whether it may be part of a log's own text, if the log has its bytes in dumps.
@@ -61,14 +61,18 @@ enum Previous {
     Dots,
 }
 
-pub(super) fn read(text: &str, hint: Hint, report: &mut Report) -> Result<Vec<Piece>, PasteError> {
+pub(super) fn read(
+    text: &str,
+    hint: Hint,
+    report: &mut PasteReport,
+) -> Result<Vec<PastedBytes>, PasteError> {
     let text: Cow<'_, str> = match text.contains("\x1b[") {
         true => anstream::adapter::strip_str(text).to_string().into(),
         false => text.into(),
     };
     let lines: Vec<_> = (1..).zip(text.lines()).map(|(number, text)| line(number, text)).collect();
     let is_alone = lines.iter().filter(|line| !is_blank(line)).count() == 1;
-    let mut reader = Reader {
+    let mut reader = PasteReader {
         hint,
         lexer: Lexer::new(hint),
         report,
@@ -104,7 +108,7 @@ fn is_blank(line: &Line<'_>) -> bool {
     line.text.is_empty() || line.text.starts_with("```") && !line.text[3..].contains('`')
 }
 
-impl<'a> Reader<'a, '_> {
+impl<'a> PasteReader<'a, '_> {
     /// Reads the first of the lines, and returns how many it took.
     fn line(&mut self, lines: &[Line<'a>], is_alone: bool) -> Result<usize, PasteProblem> {
         let line = lines[0];
@@ -211,7 +215,7 @@ impl<'a> Reader<'a, '_> {
     ) -> Result<(), PasteProblem> {
         row.check()?;
         if self.drafts.len().checked_sub(1) != Some(dump.draft) {
-            let piece = Piece {
+            let piece = PastedBytes {
                 line: line.number,
                 indent: dump.indent,
                 direction: self.direction,
@@ -219,7 +223,7 @@ impl<'a> Reader<'a, '_> {
                 is_tail: self.previous == Previous::Dots
                     && !self.drafts.is_empty()
                     && !dump.offsets.start_at_zero(),
-                ..Piece::default()
+                ..PastedBytes::default()
             };
             (dump.draft, dump.row_len) = (self.drafts.len(), 0);
             self.drafts.push(Draft {
@@ -232,7 +236,7 @@ impl<'a> Reader<'a, '_> {
         let Draft { piece, values, .. } = &mut self.drafts[dump.draft];
         if repeated > 0 {
             let last_row = values.len() - dump.row_len..values.len();
-            let len: usize = values[last_row.clone()].iter().map(Value::len).sum();
+            let len: usize = values[last_row.clone()].iter().map(PastedValue::len).sum();
             if !repeated.is_multiple_of(len) {
                 return Err(PasteProblem::WrongOffset {
                     offset: row.offset().into(),
@@ -245,7 +249,7 @@ impl<'a> Reader<'a, '_> {
             }
             (0..repeated / len).for_each(|_| values.extend_from_within(last_row.clone()));
         }
-        values.extend(row.cells.iter().copied().map(Value::Number));
+        values.extend(row.cells.iter().copied().map(PastedValue::Number));
         piece.is_cut |= row.is_cut();
         dump.offsets.len += repeated + row.len();
         dump.row_len = row.cells.len();
@@ -258,8 +262,8 @@ impl<'a> Reader<'a, '_> {
         Ok(())
     }
 
-    fn values(&mut self, line: Line<'a>, found: Found<'a>, tokens: &[Token<'a>]) {
-        let Found { runs, has_label, has_trailer, has_rival } = found;
+    fn values(&mut self, line: Line<'a>, found: LexedLine<'a>, tokens: &[Token<'a>]) {
+        let LexedLine { runs, has_label, has_trailer, has_rival } = found;
         if runs.is_empty() {
             if let (Some(Token::Dots), Some(draft)) = (tokens.first(), self.drafts.last_mut())
                 && self.previous != Previous::Other
@@ -304,14 +308,14 @@ impl<'a> Reader<'a, '_> {
             }
             run.drop_half_bytes();
             let is_doubtful = (has_label || has_trailer) && !run.is_convincing();
-            let piece = Piece {
+            let piece = PastedBytes {
                 line: line.number,
                 indent: line.indent,
                 direction: self.direction,
                 continues: continues && !run.follows_dots,
                 is_cut: run.precedes_dots,
                 is_tail,
-                ..Piece::default()
+                ..PastedBytes::default()
             };
             let wrappings = Some((run.wrapping, run.last_wrapping));
             self.drafts.push(Draft { piece, values: run.values, wrappings, is_doubtful });
@@ -332,7 +336,7 @@ impl<'a> Reader<'a, '_> {
         });
     }
 
-    fn finish(mut self) -> Result<Vec<Piece>, PasteError> {
+    fn finish(mut self) -> Result<Vec<PastedBytes>, PasteError> {
         if let Some(line) = self.lexer.open_comment {
             return Err(PasteProblem::Unclosed.at(line));
         }
@@ -353,7 +357,7 @@ impl<'a> Reader<'a, '_> {
             let radix = choose_radix(group, self.hint, self.report)?;
             let start = pieces.len();
             for draft in group {
-                pieces.push(Piece { bytes: draft.bytes(radix)?, ..draft.piece.clone() });
+                pieces.push(PastedBytes { bytes: draft.bytes(radix)?, ..draft.piece.clone() });
                 self.report.notations.extend(draft.notations(radix));
             }
             let pieces = &mut pieces[start..];
@@ -387,13 +391,13 @@ impl Draft<'_> {
 
     fn notations(&self, radix: Radix) -> impl Iterator<Item = Notation> {
         self.values.iter().map(move |value| match value {
-            Value::Number(number) => match number.radix.unwrap_or(radix) {
+            PastedValue::Number(number) => match number.radix.unwrap_or(radix) {
                 radix if self.piece.is_dump => Notation::Dump(radix),
                 radix if self.is_list() => Notation::List(radix),
                 radix => Notation::Numbers(radix),
             },
-            Value::String(_) => Notation::String,
-            Value::Base64(_) => Notation::Base64,
+            PastedValue::String(_) => Notation::String,
+            PastedValue::Base64(_) => Notation::Base64,
         })
     }
 }
@@ -401,10 +405,10 @@ impl Draft<'_> {
 /// Warns of what may not be the bytes of one block, and undoes sign extension.
 fn review(
     group: &[Draft<'_>],
-    pieces: &mut [Piece],
+    pieces: &mut [PastedBytes],
     radix: Radix,
     hint: Hint,
-    report: &mut Report,
+    report: &mut PasteReport,
 ) {
     let (Some((first, _)), Some((_, last))) =
         (group[0].wrappings, group[group.len() - 1].wrappings)
@@ -417,7 +421,7 @@ fn review(
         report.warn(line, "several lists or strings are read as one block; if each is a block, put blank lines between them");
     }
     let values = group.iter().flat_map(|draft| &draft.values);
-    let numbers: Option<Vec<_>> = values.map(Value::number).collect();
+    let numbers: Option<Vec<_>> = values.map(PastedValue::number).collect();
     let Some(numbers) = numbers.filter(|_| hint != Hint::Hex) else { return };
     let narrow: Option<Vec<_>> =
         pieces.iter().map(|piece| doubts::without_sign_extension(&piece.bytes)).collect();
@@ -436,10 +440,14 @@ fn review(
 }
 
 /// Where the digits allow several radixes, the one in which the bytes make sense is chosen.
-fn choose_radix(group: &[Draft<'_>], hint: Hint, report: &mut Report) -> Result<Radix, PasteError> {
+fn choose_radix(
+    group: &[Draft<'_>],
+    hint: Hint,
+    report: &mut PasteReport,
+) -> Result<Radix, PasteError> {
     let (line, is_list) = (group[0].piece.line, group.iter().any(Draft::is_list));
     let values = || group.iter().flat_map(|draft| &draft.values);
-    let numbers: Vec<_> = values().filter_map(Value::number).collect();
+    let numbers: Vec<_> = values().filter_map(PastedValue::number).collect();
     let bytes = |radix| group.iter().map(|it| it.bytes(radix)).collect::<Result<Vec<_>, _>>();
     let wanted = match hint {
         Hint::Hex => Some(Radix::Hex),
@@ -449,7 +457,7 @@ fn choose_radix(group: &[Draft<'_>], hint: Hint, report: &mut Report) -> Result<
     };
     let candidates = Radix::candidates(&numbers, is_list).map_err(|mistake| {
         let has_odd_digits = |draft: &&Draft<'_>| {
-            draft.values.iter().filter_map(Value::number).any(|it| !it.is_whole_hex())
+            draft.values.iter().filter_map(PastedValue::number).any(|it| !it.is_whole_hex())
         };
         mistake.at(group.iter().find(has_odd_digits).map_or(line, |draft| draft.piece.line))
     })?;

@@ -21,7 +21,7 @@ pub(super) enum Notation {
 }
 
 #[derive(Default)]
-pub(super) struct Report {
+pub(super) struct PasteReport {
     pub(super) notations: BTreeSet<Notation>,
     pub(super) has_comments: bool,
     /// The lines that have text and no bytes.
@@ -32,7 +32,7 @@ pub(super) struct Report {
     more_warnings: u64,
 }
 
-impl Report {
+impl PasteReport {
     pub(super) fn text(&mut self, line: usize) {
         self.labels.remove(&line);
         self.text.insert(line);

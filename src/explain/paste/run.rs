@@ -4,14 +4,14 @@ use super::error::PasteProblem;
 use super::lexer::{Token, Wrapping};
 use super::number::{Number, Radix, is_mistyped_hex};
 use super::sniff::{is_plausible, starts_stream};
-use super::value::Value;
+use super::value::PastedValue;
 
 /// So many bytes in a row are no part of a label.
 const SUBSTANTIAL: usize = 8;
 
 /// Values with only punctuation between them.
-pub(super) struct Run<'a> {
-    pub(super) values: Vec<Value<'a>>,
+pub(super) struct ValueRun<'a> {
+    pub(super) values: Vec<PastedValue<'a>>,
     /// That of its first value, and of its last.
     pub(super) wrapping: Wrapping,
     pub(super) last_wrapping: Wrapping,
@@ -23,8 +23,8 @@ pub(super) struct Run<'a> {
 }
 
 /// What a line holds.
-pub(super) struct Found<'a> {
-    pub(super) runs: Vec<Run<'a>>,
+pub(super) struct LexedLine<'a> {
+    pub(super) runs: Vec<ValueRun<'a>>,
     /// Whether there is text before the bytes, or in place of them.
     pub(super) has_label: bool,
     /// Whether there is text after the bytes.
@@ -34,18 +34,21 @@ pub(super) struct Found<'a> {
 }
 
 /// `is_alone` says that the paste has no other line, so that its bytes must be in this one.
-pub(super) fn find<'a>(tokens: &[Token<'a>], is_alone: bool) -> Result<Found<'a>, PasteProblem> {
+pub(super) fn find<'a>(
+    tokens: &[Token<'a>],
+    is_alone: bool,
+) -> Result<LexedLine<'a>, PasteProblem> {
     let mut runs = runs(tokens);
     let is_text = |token: &Token<'_>| matches!(token, Token::Text(_));
     let has_text = tokens.iter().any(is_text);
-    let is_hex = |run: &Run<'_>| run.numbers().all(|number| number.is_whole_hex());
+    let is_hex = |run: &ValueRun<'_>| run.numbers().all(|number| number.is_whole_hex());
     if !has_text && (runs.len() <= 1 || runs.iter().all(is_hex)) {
-        return Ok(Found { runs, has_label: false, has_trailer: false, has_rival: false });
+        return Ok(LexedLine { runs, has_label: false, has_trailer: false, has_rival: false });
     }
     check_typing(tokens, &runs)?;
     runs.iter_mut().for_each(|run| run.drop_label(tokens));
 
-    let score = |run: &Run<'_>| run.len() * if run.is_plausible() { 4 } else { 1 };
+    let score = |run: &ValueRun<'_>| run.len() * if run.is_plausible() { 4 } else { 1 };
     let likely = runs.iter().filter(|run| !has_text || run.is_likely(tokens, is_alone));
     let best = likely
         .max_by_key(|run| (run.is_certain(), !run.follows_dots, score(run)))
@@ -60,11 +63,11 @@ pub(super) fn find<'a>(tokens: &[Token<'a>], is_alone: bool) -> Result<Found<'a>
         let words = tokens.iter().filter_map(text);
         return match words.filter(|word| word.len() >= SUBSTANTIAL).find(|it| is_mistyped_hex(it)) {
             Some(word) => Err(PasteProblem::NotHex(word.into())),
-            None => Ok(Found { runs, has_label: true, has_trailer: false, has_rival: false }),
+            None => Ok(LexedLine { runs, has_label: true, has_trailer: false, has_rival: false }),
         };
     };
     let is_other = |token: &Token<'_>| matches!(token, Token::Text(_) | Token::Value(..));
-    Ok(Found {
+    Ok(LexedLine {
         has_label: tokens[..first.first].iter().any(is_other),
         has_trailer: tokens[last.last + 1..].iter().any(is_other),
         has_rival: others.iter().any(|run| run.is_rival_of(first, tokens)),
@@ -72,8 +75,8 @@ pub(super) fn find<'a>(tokens: &[Token<'a>], is_alone: bool) -> Result<Found<'a>
     })
 }
 
-fn runs<'a>(tokens: &[Token<'a>]) -> Vec<Run<'a>> {
-    let mut runs: Vec<Run<'a>> = Vec::new();
+fn runs<'a>(tokens: &[Token<'a>]) -> Vec<ValueRun<'a>> {
+    let mut runs: Vec<ValueRun<'a>> = Vec::new();
     let mut previous = None;
     for (at, token) in tokens.iter().enumerate() {
         let Token::Value(value, wrapping) = token else { continue };
@@ -84,7 +87,7 @@ fn runs<'a>(tokens: &[Token<'a>]) -> Vec<Run<'a>> {
                 run.values.push(value.clone());
                 (run.last, run.last_wrapping) = (at, *wrapping);
             }
-            _ => runs.push(Run {
+            _ => runs.push(ValueRun {
                 values: vec![value.clone()],
                 wrapping: *wrapping,
                 last_wrapping: *wrapping,
@@ -123,7 +126,7 @@ fn joins(before: Wrapping, gap: &[Token<'_>], after: Wrapping) -> bool {
 }
 
 /// A word among the bytes is a mistake, and must not be taken for a label.
-fn check_typing(tokens: &[Token<'_>], runs: &[Run<'_>]) -> Result<(), PasteProblem> {
+fn check_typing(tokens: &[Token<'_>], runs: &[ValueRun<'_>]) -> Result<(), PasteProblem> {
     let is_word = |word: &str| word.bytes().all(|letter| letter.is_ascii_alphabetic());
     let is_typo = |(at, token): (usize, &Token<'_>)| {
         let is_label = at == 0 && tokens.len() > 1;
@@ -152,13 +155,13 @@ fn check_typing(tokens: &[Token<'_>], runs: &[Run<'_>]) -> Result<(), PasteProbl
     Ok(())
 }
 
-impl<'a> Run<'a> {
+impl<'a> ValueRun<'a> {
     fn numbers(&self) -> impl Iterator<Item = Number<'a>> {
-        self.values.iter().filter_map(Value::number)
+        self.values.iter().filter_map(PastedValue::number)
     }
 
     fn len(&self) -> usize {
-        self.values.iter().map(Value::len).sum()
+        self.values.iter().map(PastedValue::len).sum()
     }
 
     fn is_plausible(&self) -> bool {
@@ -184,8 +187,8 @@ impl<'a> Run<'a> {
         };
         // Many a length or a short word decodes by chance.
         let is_incidental = match self.values[..] {
-            [Value::Number(it)] if it.digits.len() < 4 => !(is_alike && is_adjacent()),
-            [Value::Number(it)] if it.digits.len() < 6 => it.is_decimal() && !is_alike,
+            [PastedValue::Number(it)] if it.digits.len() < 4 => !(is_alike && is_adjacent()),
+            [PastedValue::Number(it)] if it.digits.len() < 6 => it.is_decimal() && !is_alike,
             _ => self.len() == 0,
         };
         !self.is_address() && (self.len() >= SUBSTANTIAL || !is_incidental && self.is_plausible())
@@ -196,10 +199,14 @@ impl<'a> Run<'a> {
         let halves = self.numbers().filter(|number| !number.is_whole_hex()).count();
         let is_hex = halves == 1 && self.wrapping.bracket != Some('[');
         match &mut self.values[..] {
-            [.., Value::Number(last)] if is_hex && self.precedes_dots && !last.is_whole_hex() => {
+            [.., PastedValue::Number(last)]
+                if is_hex && self.precedes_dots && !last.is_whole_hex() =>
+            {
                 last.digits = &last.digits[..last.digits.len() - 1];
             }
-            [Value::Number(first), ..] if is_hex && self.follows_dots && !first.is_whole_hex() => {
+            [PastedValue::Number(first), ..]
+                if is_hex && self.follows_dots && !first.is_whole_hex() =>
+            {
                 first.digits = &first.digits[1..];
             }
             _ => {}
@@ -208,13 +215,13 @@ impl<'a> Run<'a> {
     }
 
     fn is_address(&self) -> bool {
-        matches!(self.values[..], [Value::Number(it)] if it.radix.is_some() && it.digits.len() <= 16)
+        matches!(self.values[..], [PastedValue::Number(it)] if it.radix.is_some() && it.digits.len() <= 16)
     }
 
     /// Whether it can be nothing but bytes, even if the line has a longer run.
     fn is_certain(&self) -> bool {
-        let is_binary = |value: &Value<'_>| match value {
-            Value::String(bytes) => {
+        let is_binary = |value: &PastedValue<'_>| match value {
+            PastedValue::String(bytes) => {
                 let is_text = |byte: &u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
                 !bytes.iter().all(is_text) || starts_stream(bytes) || bytes.ends_with(b"\r\n")
             }
@@ -241,8 +248,8 @@ impl<'a> Run<'a> {
         let has_letter = self.numbers().any(|number| !number.is_decimal());
         match self.values[..] {
             _ if self.is_certain() => true,
-            [Value::String(_), ..] => is_alone,
-            [Value::Base64(_)] => is_last || len >= SUBSTANTIAL,
+            [PastedValue::String(_), ..] => is_alone,
+            [PastedValue::Base64(_)] => is_last || len >= SUBSTANTIAL,
             _ if self.is_address() && len >= 4 => is_alone && is_last,
             _ if self.values.len() >= 6 || len >= SUBSTANTIAL && has_letter => true,
             _ if is_introduced && is_last => {
@@ -261,7 +268,7 @@ impl<'a> Run<'a> {
         let follows_text = self.first > 0
             && text(&tokens[self.first - 1]).is_some_and(|it| ![":", "="].contains(&it));
         let is_set_apart = matches!(tokens.get(self.first + 1), Some(Token::Value(..)));
-        if let [Value::Number(first), Value::Number(second), ..] = self.values[..]
+        if let [PastedValue::Number(first), PastedValue::Number(second), ..] = self.values[..]
             && follows_text
             && is_set_apart
             && self.wrapping.bracket.is_none()

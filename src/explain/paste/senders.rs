@@ -6,19 +6,19 @@ use memchr::memmem;
 
 use super::label::Direction;
 use super::sniff::{MAX_PREAMBLE, first_frame, ip_packet, other_protocol, starts_stream};
-use super::value::Piece;
+use super::value::PastedBytes;
 use crate::capture::guess_sender;
 use crate::event::{PerSide, Side};
 use crate::frame::{FrameType, Head, PREFACE, StreamId, flags};
 
 /// The senders, if labels or indentation mark them.
-pub(super) fn marked(pieces: &[Piece]) -> Option<Vec<Side>> {
+pub(super) fn marked(pieces: &[PastedBytes]) -> Option<Vec<Side>> {
     senders_of(pieces, &directions(pieces)?)
 }
 
 /// The senders by what the frames say, as for Follow Stream's Raw form, which has one line for each
 /// segment and no marks. `None` if the lines are not such segments.
-pub(super) fn inferred(pieces: &[Piece]) -> Option<Vec<Side>> {
+pub(super) fn inferred(pieces: &[PastedBytes]) -> Option<Vec<Side>> {
     let mut conversation = Conversation::default();
     let mut senders: Vec<Side> = Vec::new();
     for piece in pieces {
@@ -108,7 +108,7 @@ fn heads(mut bytes: &[u8]) -> impl Iterator<Item = Head> {
 }
 
 /// The direction of each piece, if labels or two depths of indentation mark both.
-fn directions(pieces: &[Piece]) -> Option<Vec<Direction>> {
+fn directions(pieces: &[PastedBytes]) -> Option<Vec<Direction>> {
     let has_both = |directions: &Vec<Direction>| directions.iter().any(|it| *it != directions[0]);
     let labelled = pieces.iter().map(|piece| piece.direction).collect::<Option<Vec<_>>>();
     labelled.filter(has_both).or_else(|| {
@@ -124,7 +124,7 @@ fn directions(pieces: &[Piece]) -> Option<Vec<Direction>> {
 }
 
 /// Who sent each piece, if the two directions are those of an HTTP/2 connection.
-fn senders_of(pieces: &[Piece], directions: &[Direction]) -> Option<Vec<Side>> {
+fn senders_of(pieces: &[PastedBytes], directions: &[Direction]) -> Option<Vec<Side>> {
     let [forward, back] = [Direction::Forward, Direction::Back].map(|wanted| {
         let own = pieces.iter().zip(directions).filter(|(_, direction)| **direction == wanted);
         Vec::from_iter(own.flat_map(|(piece, _)| &piece.bytes).copied())

@@ -3,7 +3,7 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use super::{Expect, Hint, Part, Paste};
+use super::{Expect, Hint, Paste, PastePart};
 use crate::testing::seeded;
 
 fn paste(text: &str, hint: Hint) -> Result<Paste, String> {
@@ -13,8 +13,10 @@ fn paste(text: &str, hint: Hint) -> Result<Paste, String> {
 /// The hex of each block, with dots after one that is cut off.
 fn blocks(text: &str, hint: Hint) -> Result<Vec<String>, String> {
     let paste = super::read(text, hint, Expect::Blocks).map_err(|error| error.to_string())?;
-    let hex = |part: &Part| match part {
-        Part::Block(block) => hex::encode(&block.bytes) + if block.is_cut { "..." } else { "" },
+    let hex = |part: &PastePart| match part {
+        PastePart::Block(block) => {
+            hex::encode(&block.bytes) + if block.is_cut { "..." } else { "" }
+        }
         other => panic!("{other:?}"),
     };
     Ok(paste.parts.iter().map(hex).collect())
@@ -332,7 +334,7 @@ fn words_that_are_base64_by_chance_are_not_bytes() {
 fn frames_that_are_only_indented_carelessly_have_one_sender() {
     let text = "000000040000000000\n    00000101040000000188";
     assert!(
-        matches!(&paste(text, Hint::None).unwrap().parts[..], [Part::Frames(it)] if it.len() == 19)
+        matches!(&paste(text, Hint::None).unwrap().parts[..], [PastePart::Frames(it)] if it.len() == 19)
     );
 }
 

@@ -31,7 +31,7 @@ pub(super) struct Line<'a> {
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Value<'a> {
+pub(super) enum PastedValue<'a> {
     Number(Number<'a>),
     String(Vec<u8>),
     Base64(Vec<u8>),
@@ -39,7 +39,7 @@ pub(super) enum Value<'a> {
 
 /// The bytes of a line, or of some rows of a dump, and where they stood.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Piece {
+pub(super) struct PastedBytes {
     pub(super) bytes: Vec<u8>,
     pub(super) line: usize,
     pub(super) indent: usize,
@@ -54,7 +54,7 @@ pub(super) struct Piece {
     pub(super) is_tail: bool,
 }
 
-impl<'a> Value<'a> {
+impl<'a> PastedValue<'a> {
     pub(super) fn number(&self) -> Option<Number<'a>> {
         if let Self::Number(number) = self { Some(*number) } else { None }
     }

@@ -4,9 +4,9 @@ mod text;
 
 use std::io::{self, Write};
 
-use self::text::{Explanation, Summary};
-use super::{Item, Origin};
-use crate::event::json::{self, Scope};
+use self::text::{BlockText, Summary};
+use super::{EventSource, Item};
+use crate::event::json::{self, EventScope};
 use crate::event::text::{BAD, BOLD, DIM, Prose, count, paint};
 use crate::event::{
     Decoded, Detail, Event, Format, Headers, Object, Offset, Renderer, Stamp, Violation,
@@ -48,15 +48,15 @@ impl Printer {
         &mut self,
         event: &Event<'_>,
         stamp: &Stamp,
-        origin: Origin<'_>,
+        origin: EventSource<'_>,
         out: &mut dyn Write,
     ) -> io::Result<()> {
         if event.detail() > self.renderer.detail {
             return Ok(());
         }
         let scope = match origin {
-            Origin::Bare { draft, .. } => Scope::Bare(draft),
-            _ => Scope::Connection,
+            EventSource::Bare { draft, .. } => EventScope::Bare(draft),
+            _ => EventScope::Connection,
         };
         Object::write(&mut self.line, |object| {
             json::members_in(scope, &self.renderer, event, stamp, object)
@@ -69,7 +69,7 @@ impl Printer {
         &mut self,
         event: &Event<'_>,
         stamp: &Stamp,
-        origin: Origin<'_>,
+        origin: EventSource<'_>,
         out: &mut dyn Write,
     ) -> io::Result<()> {
         let detail = self.renderer.detail;
@@ -80,9 +80,9 @@ impl Printer {
             _ if event.detail() > detail => Ok(()),
             (Event::Headers(headers), _) if detail == Detail::Hpack => {
                 self.title(headers, stamp, origin, out)?;
-                Explanation::new(&self.renderer, &headers.block, origin).write(None, out)
+                BlockText::new(&self.renderer, &headers.block, origin).write(None, out)
             }
-            (Event::Violation(violation), Origin::Bare { title, .. }) => {
+            (Event::Violation(violation), EventSource::Bare { title, .. }) => {
                 if let Some(block) = &violation.block {
                     self.bare_title(title, block, origin, out)?;
                     self.undecodable(violation, origin, out)?;
@@ -107,10 +107,10 @@ impl Printer {
         &mut self,
         headers: &Headers<'_>,
         stamp: &Stamp,
-        origin: Origin<'_>,
+        origin: EventSource<'_>,
         out: &mut dyn Write,
     ) -> io::Result<()> {
-        if let Origin::Bare { title, .. } = origin {
+        if let EventSource::Bare { title, .. } = origin {
             return self.bare_title(title, &headers.block, origin, out);
         }
         let block = Decoded { list: &HeaderList::new(), ..headers.block };
@@ -121,13 +121,13 @@ impl Printer {
         &self,
         title: &str,
         block: &Decoded<'_>,
-        origin: Origin<'_>,
+        origin: EventSource<'_>,
         out: &mut dyn Write,
     ) -> io::Result<()> {
         let bytes = count(block.bytes.len() as u64, "byte");
         write!(out, "{}, {bytes}", paint(self.renderer.colour, BOLD, title))?;
         match origin {
-            Origin::Bare { draft: Some(draft), .. } => writeln!(out, ", {}", draft.dialect),
+            EventSource::Bare { draft: Some(draft), .. } => writeln!(out, ", {}", draft.dialect),
             _ => writeln!(out),
         }
     }
@@ -135,7 +135,7 @@ impl Printer {
     fn undecodable(
         &self,
         violation: &Violation<'_>,
-        origin: Origin<'_>,
+        origin: EventSource<'_>,
         out: &mut dyn Write,
     ) -> io::Result<()> {
         let (Some(block), Some(Offset::Block(offset))) = (&violation.block, violation.offset)
@@ -143,7 +143,7 @@ impl Printer {
             return Ok(());
         };
         let failed = self.renderer.redactor.failed_block(block);
-        Explanation::new(&self.renderer, &failed.decoded(), origin)
+        BlockText::new(&self.renderer, &failed.decoded(), origin)
             .write(Some((offset, violation.message)), out)
     }
 

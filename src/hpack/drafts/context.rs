@@ -7,16 +7,16 @@ use crate::hpack::slot::Slot;
 use crate::hpack::{DynamicTable, Field};
 
 /// An entry's *position* counts from the newest of the header table on into the static table.
-pub(super) struct Context {
+pub(super) struct DraftContext {
     pub(super) dialect: Dialect,
     pub(super) table: DynamicTable,
     /// By position.
-    states: VecDeque<State>,
+    states: VecDeque<ReferenceState>,
 }
 
 /// Where an entry stands with the reference set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum State {
+pub(super) enum ReferenceState {
     Out,
     /// The end of the block will emit it.
     Pending,
@@ -24,9 +24,9 @@ pub(super) enum State {
     Emitted,
 }
 
-impl Context {
+impl DraftContext {
     pub(super) fn new(dialect: Dialect, table_size: usize) -> Self {
-        let states = vec![State::Out; dialect.static_table().len()].into();
+        let states = vec![ReferenceState::Out; dialect.static_table().len()].into();
         Self { dialect, table: DynamicTable::new(table_size), states }
     }
 
@@ -44,7 +44,7 @@ impl Context {
         }
     }
 
-    pub(super) fn state(&self, position: usize) -> State {
+    pub(super) fn state(&self, position: usize) -> ReferenceState {
         self.states[position]
     }
 
@@ -60,7 +60,11 @@ impl Context {
             return self.insert(Field::new(name, value), evicted);
         }
         let state = &mut self.states[position];
-        *state = if *state == State::Out { State::Emitted } else { State::Out };
+        *state = if *state == ReferenceState::Out {
+            ReferenceState::Emitted
+        } else {
+            ReferenceState::Out
+        };
     }
 
     /// Adds a field that has been emitted (§3.3.3).
@@ -70,7 +74,7 @@ impl Context {
         self.table.insert(field.size(), |arena| Slot::store(&field, field.meta(), arena), evicted);
         self.states.drain(self.table.len() - usize::from(fits)..before);
         if fits {
-            self.states.push_front(State::Emitted);
+            self.states.push_front(ReferenceState::Emitted);
         }
     }
 
@@ -82,16 +86,16 @@ impl Context {
     }
 
     pub(super) fn empty_reference_set(&mut self) {
-        self.states.iter_mut().for_each(|state| *state = State::Out);
+        self.states.iter_mut().for_each(|state| *state = ReferenceState::Out);
     }
 
-    pub(super) fn positions(&self, state: State) -> Vec<usize> {
+    pub(super) fn positions(&self, state: ReferenceState) -> Vec<usize> {
         (0..self.len()).filter(|&position| self.states[position] == state).collect()
     }
 
     pub(super) fn end_block(&mut self) {
-        for state in self.states.iter_mut().filter(|state| **state == State::Emitted) {
-            *state = State::Pending;
+        for state in self.states.iter_mut().filter(|state| **state == ReferenceState::Emitted) {
+            *state = ReferenceState::Pending;
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::context::{Context, State};
+use super::context::{DraftContext, ReferenceState};
 use super::{Dialect, Opcode, huffman};
 use crate::hpack::field::PackedSource;
 use crate::hpack::{
@@ -12,8 +12,8 @@ use crate::hpack::{
 
 const MAX_SET_SIZE: usize = 16 << 20;
 
-pub(crate) struct Decoder {
-    context: Context,
+pub(crate) struct DraftDecoder {
+    context: DraftContext,
     limit: usize,
 }
 
@@ -22,7 +22,7 @@ pub(crate) struct Decoder {
 pub(crate) struct DraftTrace {
     pub(crate) dialect: Dialect,
     /// One for each instruction that names a field.
-    pub(crate) steps: Vec<Step>,
+    pub(crate) steps: Vec<DraftStep>,
     /// Those fields, with their value lists unsplit.
     pub(crate) subjects: HeaderList,
     /// The indexes in the reference set after the block.
@@ -32,7 +32,7 @@ pub(crate) struct DraftTrace {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Step {
+pub(crate) struct DraftStep {
     pub(crate) start: usize,
     /// Whether the entry that it refers to is static.
     pub(crate) is_static: bool,
@@ -55,9 +55,9 @@ pub(crate) enum DraftError {
 /// A fault, and the offset of the integer, string or Huffman code that has it.
 type Located<T> = Result<T, (usize, DraftError)>;
 
-impl Decoder {
+impl DraftDecoder {
     pub(crate) fn new(dialect: Dialect, table_size: usize) -> Self {
-        Self { context: Context::new(dialect, table_size), limit: table_size }
+        Self { context: DraftContext::new(dialect, table_size), limit: table_size }
     }
 
     /// In the drafts, SETTINGS_HEADER_TABLE_SIZE resizes the table with no instruction (§3.3.1).
@@ -82,19 +82,29 @@ impl Decoder {
         *trace = Trace::default();
         let mut draft = DraftTrace { dialect: self.context.dialect, ..DraftTrace::default() };
         let Self { context, limit } = self;
-        let result =
-            BlockReader { context, limit: *limit, block, at: 0, list, trace, draft: &mut draft }
-                .run();
+        let result = DraftBlockReader {
+            context,
+            limit: *limit,
+            block,
+            at: 0,
+            list,
+            trace,
+            draft: &mut draft,
+        }
+        .run();
         context.end_block();
         let first = context.dialect.first_dynamic_index();
-        draft.reference_set =
-            context.positions(State::Pending).iter().map(|position| position + first).collect();
+        draft.reference_set = context
+            .positions(ReferenceState::Pending)
+            .iter()
+            .map(|position| position + first)
+            .collect();
         (draft, result)
     }
 }
 
-struct BlockReader<'a> {
-    context: &'a mut Context,
+struct DraftBlockReader<'a> {
+    context: &'a mut DraftContext,
     limit: usize,
     block: &'a [u8],
     at: usize,
@@ -103,13 +113,13 @@ struct BlockReader<'a> {
     draft: &'a mut DraftTrace,
 }
 
-struct Literal {
+struct DraftLiteral {
     bytes: Vec<u8>,
     span: Range<usize>,
     huffman: bool,
 }
 
-impl BlockReader<'_> {
+impl DraftBlockReader<'_> {
     fn run(mut self) -> Located<()> {
         while let Some(&first) = self.block.get(self.at) {
             let start = self.at;
@@ -125,7 +135,7 @@ impl BlockReader<'_> {
             }
         }
         // §3.2.2.
-        for position in self.context.positions(State::Pending) {
+        for position in self.context.positions(ReferenceState::Pending) {
             let index = position + self.context.dialect.first_dynamic_index();
             emit(self.context.entry(position), None, Some(index), self.list, self.draft);
         }
@@ -137,9 +147,9 @@ impl BlockReader<'_> {
         let position = self.position(index, start)?;
         let source = self.source(start, Representation::Indexed, Some(index));
         let context = &mut *self.context;
-        let removes = context.state(position) != State::Out;
+        let removes = context.state(position) != ReferenceState::Out;
         self.draft.subjects.push(context.entry(position));
-        self.draft.steps.push(Step {
+        self.draft.steps.push(DraftStep {
             start,
             is_static: position >= context.table.len(),
             removes,
@@ -171,7 +181,7 @@ impl BlockReader<'_> {
         emit(field, Some(source), index, self.list, self.draft);
         let (table, inserts) = (&self.context.table, kind == Representation::Incremental);
         self.draft.subjects.push(field);
-        self.draft.steps.push(Step {
+        self.draft.steps.push(DraftStep {
             start,
             is_static: position.is_some_and(|position| position >= table.len()),
             removes: false,
@@ -215,7 +225,7 @@ impl BlockReader<'_> {
     }
 
     /// §4.1.2.
-    fn string(&mut self) -> Located<Literal> {
+    fn string(&mut self) -> Located<DraftLiteral> {
         let (prefix_at, prefix) = (self.at, self.context.dialect.length_prefix());
         let len = self.integer(prefix)?;
         let span = self.at..self.at.saturating_add(len);
@@ -227,7 +237,7 @@ impl BlockReader<'_> {
             false => coded.to_vec(),
         };
         self.at = span.end;
-        Ok(Literal { bytes, span, huffman })
+        Ok(DraftLiteral { bytes, span, huffman })
     }
 
     fn integer(&mut self, prefix: u32) -> Located<usize> {

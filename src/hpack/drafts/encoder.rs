@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::context::{Context, State};
+use super::context::{DraftContext, ReferenceState};
 use super::{Dialect, huffman};
 use crate::hpack::encoder::is_guessable;
 use crate::hpack::{EncoderOptions, Field, Huffman, Indexing, integer};
@@ -13,8 +13,8 @@ const INCREMENTAL: u8 = 0x00;
 const CONTEXT_UPDATE: u8 = 0x80;
 const EMPTY_REFERENCE_SET: u8 = 0x80;
 
-pub(crate) struct Encoder {
-    context: Context,
+pub(crate) struct DraftEncoder {
+    context: DraftContext,
     options: EncoderOptions,
 }
 
@@ -25,10 +25,10 @@ struct Wanted<'a> {
     is_secret: bool,
 }
 
-impl Encoder {
+impl DraftEncoder {
     /// `limit` is the decoder's SETTINGS_HEADER_TABLE_SIZE. Only draft-06 can use less than that.
     pub(crate) fn new(dialect: Dialect, limit: usize, options: EncoderOptions) -> Self {
-        Self { context: Context::new(dialect, limit), options }
+        Self { context: DraftContext::new(dialect, limit), options }
     }
 
     pub(crate) fn set_table_size_limit(&mut self, limit: usize) {
@@ -81,7 +81,7 @@ impl Encoder {
 
     /// Takes out the references that are not wanted, and from `wanted` those that need no byte.
     fn trim_reference_set(&mut self, wanted: &mut Vec<Wanted<'_>>, out: &mut Vec<u8>) {
-        let mut unwanted = self.context.positions(State::Pending);
+        let mut unwanted = self.context.positions(ReferenceState::Pending);
         let referenced = unwanted.len();
         unwanted.retain(|&position| {
             let found = wanted.iter().position(|field| field.is(self.context.entry(position)));
@@ -109,7 +109,7 @@ impl Encoder {
         match self.find(|entry| wanted.is(entry)) {
             Some(position) if !self.context.is_copied(position) => {
                 self.emit_pending(position, out);
-                if self.context.state(position) == State::Emitted {
+                if self.context.state(position) == ReferenceState::Emitted {
                     self.toggle(position, out);
                 }
                 self.toggle(position, out);
@@ -141,7 +141,7 @@ impl Encoder {
 
     /// Has an entry emitted now rather than at the end, by taking it out and putting it back.
     fn emit_pending(&mut self, position: usize, out: &mut Vec<u8>) {
-        if self.context.state(position) == State::Pending {
+        if self.context.state(position) == ReferenceState::Pending {
             self.toggle(position, out);
             self.toggle(position, out);
         }

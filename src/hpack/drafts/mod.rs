@@ -12,15 +12,15 @@ mod tables;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use decoder::{Decoder, DraftTrace, Step};
+pub(crate) use decoder::{DraftDecoder, DraftStep, DraftTrace};
 pub(crate) use dialect::{Dialect, Opcode};
-pub(crate) use encoder::Encoder;
+pub(crate) use encoder::DraftEncoder;
 
 /// Decodes blocks in both drafts. Each is a length byte and that many bytes; 255 is a new limit.
 #[cfg(any(test, fuzzing))]
 pub(crate) fn fuzz(bytes: &[u8]) {
     for dialect in [Dialect::Draft06, Dialect::Draft20131016] {
-        let (mut decoder, mut rest) = (Decoder::new(dialect, 256), bytes);
+        let (mut decoder, mut rest) = (DraftDecoder::new(dialect, 256), bytes);
         let (mut list, mut trace) = Default::default();
         while let [len, after @ ..] = rest {
             let block;

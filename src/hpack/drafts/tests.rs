@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::decoder::DraftError;
 use super::tables::CODES_06;
-use super::{Decoder, Dialect, Encoder, huffman};
+use super::{Dialect, DraftDecoder, DraftEncoder, huffman};
 use crate::hpack::{DecodeErrorKind as Kind, EncoderOptions, Field, HeaderList, Huffman, Indexing};
 use crate::testing::{outside_cases, own_cases, seeded};
 
@@ -14,13 +14,13 @@ type Pairs = Vec<(Vec<u8>, Vec<u8>)>;
 
 const DRAFTS: [Dialect; 2] = [Dialect::Draft06, Dialect::Draft20131016];
 
-fn decode(decoder: &mut Decoder, block: &[u8]) -> Result<Pairs, (usize, DraftError)> {
+fn decode(decoder: &mut DraftDecoder, block: &[u8]) -> Result<Pairs, (usize, DraftError)> {
     let mut list = HeaderList::new();
     decoder.decode(block, &mut list, &mut Default::default()).1?;
     Ok(list.iter().map(|field| (field.name().into(), field.value().into())).collect())
 }
 
-fn encode(encoder: &mut Encoder, pairs: &Pairs) -> Vec<u8> {
+fn encode(encoder: &mut DraftEncoder, pairs: &Pairs) -> Vec<u8> {
     let mut block = Vec::new();
     encoder.encode(pairs.iter().map(|(name, value)| Field::new(name, value)), &mut block);
     block
@@ -39,7 +39,7 @@ fn sorted(mut pairs: Pairs) -> Pairs {
 fn check_stories(dialect: Dialect, stories: Vec<(std::path::PathBuf, Value)>) -> usize {
     let mut count = 0;
     for (path, story) in stories {
-        let mut decoder = Decoder::new(dialect, 4096);
+        let mut decoder = DraftDecoder::new(dialect, 4096);
         for case in story["cases"].as_array().unwrap() {
             if let Some(limit) = case["header_table_size"].as_u64() {
                 decoder.set_table_size_limit(limit as usize);
@@ -75,14 +75,14 @@ fn the_vectors_from_the_text_of_2013_decode() {
 
 #[test]
 fn the_appendix_of_2013_as_printed_names_another_field() {
-    let mut decoder = Decoder::new(Dialect::Draft20131016, 4096);
+    let mut decoder = DraftDecoder::new(Dialect::Draft20131016, 4096);
     let decoded = decode(&mut decoder, b"\x04\x01/\x0d\x0dmy-user-agent");
     assert_eq!(decoded, Ok(pairs(&[(":path", "/"), (":status", "my-user-agent")])));
 }
 
 #[test]
 fn context_updates_empty_the_reference_set_and_resize_the_table() {
-    let mut decoder = Decoder::new(Dialect::Draft06, 4096);
+    let mut decoder = DraftDecoder::new(Dialect::Draft06, 4096);
     assert_eq!(decode(&mut decoder, &[0x82]), Ok(pairs(&[(":method", "GET")])));
     assert_eq!(decode(&mut decoder, &[0x80, 0x80]), Ok(vec![]));
     assert_eq!(decode(&mut decoder, &[0x81]), Ok(pairs(&[(":method", "GET")])));
@@ -105,7 +105,7 @@ fn faults_are_located() {
         (draft_2013, "3c00", 0, Kind::IndexOutOfRange { index: 59, last: 58 }.into()),
         (draft_2013, "ffffffffffff7f", 0, Kind::IntegerTooLarge.into()),
     ] {
-        let decoded = decode(&mut Decoder::new(dialect, 4096), &hex::decode(block).unwrap());
+        let decoded = decode(&mut DraftDecoder::new(dialect, 4096), &hex::decode(block).unwrap());
         assert_eq!(decoded, Err((offset, fault)), "{dialect} {block}");
     }
 }
@@ -119,7 +119,7 @@ fn the_huffman_code_is_complete() {
 
 #[test]
 fn the_encoder_writes_the_requests_of_draft_06_as_its_examples_do() {
-    let mut encoder = Encoder::new(Dialect::Draft06, 4096, EncoderOptions::default());
+    let mut encoder = DraftEncoder::new(Dialect::Draft06, 4096, EncoderOptions::default());
     let mut request = pairs(&[
         (":method", "GET"),
         (":scheme", "http"),
@@ -134,7 +134,7 @@ fn the_encoder_writes_the_requests_of_draft_06_as_its_examples_do() {
 #[test]
 fn a_repeated_set_costs_nothing_and_a_secret_stays_out_of_the_table() {
     for dialect in DRAFTS {
-        let mut encoder = Encoder::new(dialect, 4096, EncoderOptions::default());
+        let mut encoder = DraftEncoder::new(dialect, 4096, EncoderOptions::default());
         let set = pairs(&[(":method", "GET"), ("a", "1"), ("a", "2")]);
         encode(&mut encoder, &set);
         assert_eq!(encode(&mut encoder, &set), [0u8; 0]);
@@ -166,7 +166,7 @@ proptest! {
         sets in vec((prop::option::weighted(0.15, 0..400usize), any_set()), 1..12),
     ) {
         let options = EncoderOptions { table_size, huffman, indexing, ..EncoderOptions::default() };
-        let (mut encoder, mut decoder) = (Encoder::new(dialect, 200, options), Decoder::new(dialect, 200));
+        let (mut encoder, mut decoder) = (DraftEncoder::new(dialect, 200, options), DraftDecoder::new(dialect, 200));
         for (limit, mut set) in sets {
             if let Some(limit) = limit {
                 encoder.set_table_size_limit(limit);

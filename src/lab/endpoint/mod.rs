@@ -33,11 +33,11 @@ pub(super) struct Endpoint {
     reader: Reader,
     /// The part of the client preface that has not arrived yet.
     preface: &'static [u8],
-    state: State,
+    state: EndpointState,
 }
 
 /// Kept apart from the reader and its input, because a frame borrows those.
-struct State {
+struct EndpointState {
     side: Side,
     assembler: Assembler,
     /// The frames of the block that is being received.
@@ -53,8 +53,8 @@ struct State {
 
 /// What the peer did.
 #[derive(Debug)]
-pub(super) enum Incoming {
-    Block(Box<Received>),
+pub(super) enum PeerEvent {
+    Block(Box<ReceivedBlock>),
     Data {
         stream: StreamId,
         data: Vec<u8>,
@@ -79,7 +79,7 @@ pub(super) enum Incoming {
 
 /// A received block and its decoded form.
 #[derive(Debug)]
-pub(super) struct Received {
+pub(super) struct ReceivedBlock {
     pub(super) head: BlockHead,
     pub(super) frames: usize,
     pub(super) bytes: Vec<u8>,
@@ -99,7 +99,7 @@ impl Endpoint {
         }
         let mut decoder = Decoder::new();
         decoder.set_max_list_size(MAX_LIST_SIZE as usize);
-        let state = State {
+        let state = EndpointState {
             side,
             assembler: Assembler::new(),
             block_frames: 0,
@@ -115,9 +115,9 @@ impl Endpoint {
     }
 
     /// Sends what is waiting, until the peer does something. It is safe to cancel.
-    pub(super) async fn next(&mut self) -> Result<Incoming, ReadError> {
+    pub(super) async fn next(&mut self) -> Result<PeerEvent, ReadError> {
         let Some((mut input, output)) = self.io.buffers() else {
-            return self.io.transfer().await.map(|()| Incoming::Progress);
+            return self.io.transfer().await.map(|()| PeerEvent::Progress);
         };
         let available = input.len();
         let (start, rest) = input.split_at(self.preface.len().min(available));
@@ -125,7 +125,7 @@ impl Endpoint {
         input = rest;
         let incoming = match self.reader.read(&mut input) {
             Ok(Some(frame)) => self.state.receive(frame, output),
-            Ok(None) => Ok(Incoming::Progress),
+            Ok(None) => Ok(PeerEvent::Progress),
             Err(_) if !self.state.has_peer_settings => Err(PeerError::Preface),
             Err(error) => Err(PeerError::Frame(error)),
         };
@@ -237,8 +237,8 @@ impl Endpoint {
     }
 }
 
-impl State {
-    fn receive(&mut self, frame: Frame<'_>, output: &mut Vec<u8>) -> Result<Incoming, PeerError> {
+impl EndpointState {
+    fn receive(&mut self, frame: Frame<'_>, output: &mut Vec<u8>) -> Result<PeerEvent, PeerError> {
         // A server may refuse a connection with GOAWAY before its SETTINGS.
         let is_refusal = self.side == Side::Client && matches!(frame, Frame::GoAway { .. });
         if !self.has_peer_settings && !matches!(frame, Frame::Settings(_)) && !is_refusal {
@@ -258,11 +258,11 @@ impl State {
                     true => self.receive_windows.consume(stream, spent as u32, output),
                     false => self.receive_windows.forget(stream),
                 }
-                Incoming::Data { stream, data: data.to_vec(), end_stream }
+                PeerEvent::Data { stream, data: data.to_vec(), end_stream }
             }
-            Frame::Reset { stream, code } => Incoming::Reset { stream, code },
+            Frame::Reset { stream, code } => PeerEvent::Reset { stream, code },
             Frame::GoAway { last_stream, code, debug } => {
-                Incoming::GoAway { last_stream, code, debug: debug.to_vec() }
+                PeerEvent::GoAway { last_stream, code, debug: debug.to_vec() }
             }
             Frame::Settings(_) if self.received_settings.len() == MAX_UNACKNOWLEDGED => {
                 return Err(PeerError::TooManySettings);
@@ -270,30 +270,30 @@ impl State {
             Frame::Settings(settings) => {
                 self.has_peer_settings = true;
                 self.received_settings.push_back(settings.iter().collect());
-                Incoming::Settings
+                PeerEvent::Settings
             }
             Frame::SettingsAck => {
                 self.table_size.acknowledge(&mut self.decoder);
-                Incoming::Progress
+                PeerEvent::Progress
             }
-            Frame::Ping { payload, ack: true } => Incoming::Pong(payload),
+            Frame::Ping { payload, ack: true } => PeerEvent::Pong(payload),
             Frame::Ping { payload, ack: false } => {
                 Frame::Ping { payload, ack: true }.write(output);
-                Incoming::Progress
+                PeerEvent::Progress
             }
             Frame::WindowUpdate { stream, increment } => {
                 self.windows.add(stream, increment)?;
-                Incoming::Credit(stream)
+                PeerEvent::Credit(stream)
             }
-            _ => Incoming::Progress,
+            _ => PeerEvent::Progress,
         })
     }
 
-    fn decode(&mut self, block: Block<'_>) -> Result<Incoming, PeerError> {
+    fn decode(&mut self, block: Block<'_>) -> Result<PeerEvent, PeerError> {
         let (mut list, mut trace) = (HeaderList::new(), Trace::default());
         (self.decoder.decode_traced(&block.bytes, &mut list, Some(&mut trace)))
             .map_err(PeerError::Block)?;
-        Ok(Incoming::Block(Box::new(Received {
+        Ok(PeerEvent::Block(Box::new(ReceivedBlock {
             head: block.head,
             frames: self.block_frames,
             bytes: block.bytes.into_owned(),

@@ -7,11 +7,13 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
 use super::HANDSHAKE_TIMEOUT;
-use super::report::{Reporter, Request};
+use super::report::{RequestParts, RequestReporter};
 use crate::event::{Redactor, Side};
 use crate::frame::{BlockHead, ErrorCode, Frame, Setting, SettingId, StreamId};
 use crate::hpack::{DEFAULT_TABLE_SIZE, Encoder, Field};
-use crate::lab::endpoint::{Endpoint, Incoming, MAX_LIST_SIZE, PeerError, ReadError, Received};
+use crate::lab::endpoint::{
+    Endpoint, MAX_LIST_SIZE, PeerError, PeerEvent, ReadError, ReceivedBlock,
+};
 use crate::message::{self, Kind, Method, Name, Outline, Validation};
 use crate::net::Io;
 
@@ -22,23 +24,23 @@ const MAX_HELD: usize = 4 << 20;
 
 const IDLE_TIMEOUT: Duration = Duration::from_secs(10 * 60);
 
-pub(in crate::lab) struct Connection {
+pub(in crate::lab) struct OriginConnection {
     endpoint: Endpoint,
     encoder: Encoder,
     table_limit: usize,
-    reporter: Reporter,
-    streams: BTreeMap<StreamId, Stream>,
+    reporter: RequestReporter,
+    streams: BTreeMap<StreamId, OriginStream>,
     highest: StreamId,
     /// The last stream that our GOAWAY promised to answer.
     last: Option<StreamId>,
 }
 
-enum Stream {
-    Receiving(Request, Outline),
+enum OriginStream {
+    Receiving(RequestParts, Outline),
     Answering { body: Vec<u8>, sent: usize },
 }
 
-impl Connection {
+impl OriginConnection {
     pub(in crate::lab) fn new(io: Box<dyn Io>, redactor: Redactor) -> Self {
         let mut endpoint = Endpoint::new(io, Side::Upstream);
         endpoint.send_settings(&[
@@ -49,7 +51,7 @@ impl Connection {
             endpoint,
             encoder: Encoder::new(),
             table_limit: DEFAULT_TABLE_SIZE,
-            reporter: Reporter::new(redactor),
+            reporter: RequestReporter::new(redactor),
             streams: BTreeMap::new(),
             highest: StreamId::CONNECTION,
             last: None,
@@ -83,7 +85,7 @@ impl Connection {
             ReadError::Closed => None,
         };
         if let Some(error) = error {
-            tracing::warn!("closing a connection: {error}");
+            tracing::warn!(%error, "closing a connection");
         }
         self.endpoint.close(self.last.unwrap_or(self.highest), error).await;
     }
@@ -93,9 +95,9 @@ impl Connection {
         self.endpoint.send(Frame::GoAway { last_stream, code: ErrorCode::NO_ERROR, debug: &[] });
     }
 
-    fn handle(&mut self, incoming: Incoming) -> Result<(), PeerError> {
+    fn handle(&mut self, incoming: PeerEvent) -> Result<(), PeerError> {
         match incoming {
-            Incoming::Block(block) => {
+            PeerEvent::Block(block) => {
                 let stream = block.head.stream;
                 if block.head.promised.is_some() || !stream.is_client_initiated() {
                     return Err(PeerError::StreamState(stream));
@@ -110,19 +112,19 @@ impl Connection {
                     false => self.trailers(block),
                 }
             }
-            Incoming::Data { stream, .. }
-            | Incoming::Reset { stream, .. }
-            | Incoming::Credit(stream)
+            PeerEvent::Data { stream, .. }
+            | PeerEvent::Reset { stream, .. }
+            | PeerEvent::Credit(stream)
                 if stream > self.highest
                     || stream != StreamId::CONNECTION && !stream.is_client_initiated() =>
             {
                 return Err(PeerError::StreamState(stream));
             }
-            Incoming::Data { stream, data, end_stream } => {
+            PeerEvent::Data { stream, data, end_stream } => {
                 self.data(stream, data.len(), end_stream)
             }
-            Incoming::Reset { stream, .. } => self.remove(stream),
-            Incoming::Settings => {
+            PeerEvent::Reset { stream, .. } => self.remove(stream),
+            PeerEvent::Settings => {
                 for setting in self.endpoint.acknowledge()?.into_iter().flatten() {
                     if setting.id == SettingId::HEADER_TABLE_SIZE {
                         self.table_limit = setting.value as usize;
@@ -135,10 +137,10 @@ impl Connection {
         Ok(())
     }
 
-    fn request(&mut self, headers: Box<Received>) {
+    fn request(&mut self, headers: Box<ReceivedBlock>) {
         let BlockHead { stream, end_stream, .. } = headers.head;
         self.highest = stream;
-        let held: usize = self.streams.values().map(Stream::held).sum();
+        let held: usize = self.streams.values().map(OriginStream::held).sum();
         if self.last.is_some() || self.streams.len() >= MAX_STREAMS as usize || held > MAX_HELD {
             return self.reset(stream, ErrorCode::REFUSED_STREAM);
         }
@@ -153,8 +155,8 @@ impl Connection {
         if outline.method == Method::Connect {
             return self.refuse(headers.head, "501");
         }
-        let request = Request { headers, body_bytes: 0, trailers: None };
-        self.streams.insert(stream, Stream::Receiving(request, outline));
+        let request = RequestParts { headers, body_bytes: 0, trailers: None };
+        self.streams.insert(stream, OriginStream::Receiving(request, outline));
         self.endpoint.open(stream);
         if end_stream {
             self.answer(stream);
@@ -169,7 +171,7 @@ impl Connection {
         }
     }
 
-    fn trailers(&mut self, block: Box<Received>) {
+    fn trailers(&mut self, block: Box<ReceivedBlock>) {
         let stream = block.head.stream;
         let Some(request) = self.receiving(stream) else { return };
         let (_, validity) = message::examine(&block.list, Kind::Trailers, Validation::default());
@@ -181,18 +183,18 @@ impl Connection {
     }
 
     /// The request that a DATA frame or trailers belong to. Frames on a reset stream are ignored.
-    fn receiving(&mut self, stream: StreamId) -> Option<&mut Request> {
-        if let Stream::Answering { .. } = self.streams.get(&stream)? {
+    fn receiving(&mut self, stream: StreamId) -> Option<&mut RequestParts> {
+        if let OriginStream::Answering { .. } = self.streams.get(&stream)? {
             self.reset(stream, ErrorCode::STREAM_CLOSED);
         }
         match self.streams.get_mut(&stream)? {
-            Stream::Receiving(request, _) => Some(request),
-            Stream::Answering { .. } => None,
+            OriginStream::Receiving(request, _) => Some(request),
+            OriginStream::Answering { .. } => None,
         }
     }
 
     fn answer(&mut self, stream: StreamId) {
-        let Some(Stream::Receiving(request, outline)) = self.streams.remove(&stream) else {
+        let Some(OriginStream::Receiving(request, outline)) = self.streams.remove(&stream) else {
             return;
         };
         if outline.content_length.is_some_and(|declared| declared != request.body_bytes) {
@@ -206,7 +208,7 @@ impl Connection {
         );
         match is_head {
             true => self.remove(stream),
-            false => drop(self.streams.insert(stream, Stream::Answering { body, sent: 0 })),
+            false => drop(self.streams.insert(stream, OriginStream::Answering { body, sent: 0 })),
         }
     }
 
@@ -225,7 +227,7 @@ impl Connection {
 
     fn send_bodies(&mut self) {
         self.streams.retain(|&id, stream| {
-            let Stream::Answering { body, sent } = stream else { return true };
+            let OriginStream::Answering { body, sent } = stream else { return true };
             let mut rest = &body[*sent..];
             let is_done = self.endpoint.send_data(id, &mut rest, true);
             *sent = body.len() - rest.len();
@@ -247,10 +249,10 @@ impl Connection {
     }
 }
 
-impl Stream {
+impl OriginStream {
     fn held(&self) -> usize {
         match self {
-            Self::Receiving(Request { headers, .. }, _) => {
+            Self::Receiving(RequestParts { headers, .. }, _) => {
                 headers.bytes.len() + headers.list.size() + headers.table.size()
             }
             Self::Answering { body, .. } => body.len(),

@@ -13,7 +13,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-pub(super) use self::connection::Connection;
+pub(super) use self::connection::OriginConnection;
 pub(crate) use self::scenario_server::ScenarioServer;
 use crate::event::Redactor;
 use crate::net::tls::Acceptor;
@@ -42,7 +42,7 @@ impl Origin {
                     let (redactor, stopping) = (redactor.clone(), stopping.clone());
                     connections.spawn(async move {
                         if let Some(io) = handshake.await {
-                            Connection::new(io, redactor).serve(stopping).await;
+                            OriginConnection::new(io, redactor).serve(stopping).await;
                         }
                     });
                 }

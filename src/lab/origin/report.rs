@@ -3,24 +3,24 @@
 use crate::event::{
     Decoded, Detail, Event, Format, Headers, Object, Redactor, Renderer, Stamp, json,
 };
-use crate::lab::endpoint::Received;
+use crate::lab::endpoint::ReceivedBlock;
 
 /// The parts of a request that have arrived.
-pub(super) struct Request {
-    pub(super) headers: Box<Received>,
+pub(super) struct RequestParts {
+    pub(super) headers: Box<ReceivedBlock>,
     pub(super) body_bytes: u64,
-    pub(super) trailers: Option<Box<Received>>,
+    pub(super) trailers: Option<Box<ReceivedBlock>>,
 }
 
-pub(super) struct Reporter(Renderer);
+pub(super) struct RequestReporter(Renderer);
 
-impl Reporter {
+impl RequestReporter {
     pub(super) fn new(redactor: Redactor) -> Self {
         Self(Renderer { format: Format::Json, detail: Detail::Hpack, colour: false, redactor })
     }
 
     /// The log's `headers` event for the request, with a few more members.
-    pub(super) fn report(&self, request: &Request, table_limit: usize) -> Vec<u8> {
+    pub(super) fn report(&self, request: &RequestParts, table_limit: usize) -> Vec<u8> {
         let mut body = Vec::new();
         Object::write(&mut body, |json| {
             self.block(&request.headers, json);
@@ -35,8 +35,8 @@ impl Reporter {
         body
     }
 
-    fn block(&self, received: &Received, json: &mut Object<'_>) {
-        let Received { bytes, list, trace, table, frames, .. } = received;
+    fn block(&self, received: &ReceivedBlock, json: &mut Object<'_>) {
+        let ReceivedBlock { bytes, list, trace, table, frames, .. } = received;
         let block = Decoded { bytes, list, trace: Some(trace), table };
         let event = Headers { place: None, block, bytes_out: None, sent: None, rules: None };
         json::members(&self.0, &Event::Headers(&event), &Stamp::default(), json);

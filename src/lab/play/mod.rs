@@ -11,12 +11,14 @@ use tokio::time::{Instant, timeout_at};
 
 use self::peer_state::PeerState;
 pub(super) use self::run::GRPC_INTERNAL;
-pub(crate) use self::run::{Check, IllegalBlock, ResponseStatus, Run};
+pub(crate) use self::run::{IllegalBlock, ResponseStatus, Run, StepResult};
 use self::sender::Sender;
 pub(crate) use self::skip_reason::SkipReason;
 use super::Url;
-use super::endpoint::{Endpoint, Incoming, ReadError};
-use super::scenario::{Action, Block, Expectation, Outcome, Pattern, Scenario, Step};
+use super::endpoint::{Endpoint, PeerEvent, ReadError};
+use super::scenario::{
+    BlockSpec, Expectation, Reaction, ReactionPattern, Scenario, Step, StepAction,
+};
 use crate::event::Side;
 use crate::frame::{BlockHead, Frame, FrameType, Head, SettingId, StreamId};
 use crate::net::Io;
@@ -44,7 +46,7 @@ impl PlayOptions {
 }
 
 pub(crate) async fn play(io: Box<dyn Io>, scenario: &Scenario, options: &PlayOptions) -> Run {
-    let acks = scenario.steps.iter().filter(|step| step.action == Some(Action::Ack)).count();
+    let acks = scenario.steps.iter().filter(|step| step.action == Some(StepAction::Ack)).count();
     let mut player = Player {
         endpoint: Endpoint::new(io, scenario.role),
         sender: Sender::new(scenario, &options.url, options.keeps_messages),
@@ -77,13 +79,17 @@ struct Player<'a> {
 }
 
 impl Player<'_> {
-    async fn steps(&mut self, steps: &[Step], checks: &mut Vec<Check>) -> Result<(), SkipReason> {
-        if !matches!(steps.first(), Some(Step { action: Some(Action::Settings(_)), .. })) {
+    async fn steps(
+        &mut self,
+        steps: &[Step],
+        checks: &mut Vec<StepResult>,
+    ) -> Result<(), SkipReason> {
+        if !matches!(steps.first(), Some(Step { action: Some(StepAction::Settings(_)), .. })) {
             self.endpoint.send_settings(&[]);
         }
         let waits_for_settings = self.ack_steps_left == 0;
         for (number, step) in (1..).zip(steps) {
-            if waits_for_settings && !matches!(step.action, Some(Action::Settings(_))) {
+            if waits_for_settings && !matches!(step.action, Some(StepAction::Settings(_))) {
                 self.until(|player| player.endpoint.has_peer_settings()).await;
             }
             if let Some(action) = &step.action {
@@ -92,26 +98,32 @@ impl Player<'_> {
             if step.block().is_some() && self.peer.has_left_before(step.stream) {
                 if self.options.serves_until_close {
                     let got = self.peer.objection();
-                    checks.push(self.check(number, step.stream, Pattern::Accepted.into(), got));
+                    checks.push(self.check(
+                        number,
+                        step.stream,
+                        ReactionPattern::Accepted.into(),
+                        got,
+                    ));
                 }
                 return Err(SkipReason::NoRequest { step: number });
             }
             // The peer's reaction to the last frames is always checked.
             let expected = match step.expect.is_empty() {
-                true if number == steps.len() => Pattern::Accepted.into(),
+                true if number == steps.len() => ReactionPattern::Accepted.into(),
                 true => continue,
                 false => step.expect.clone(),
             };
-            let is_about_acceptance = expected.any(|it| it == Pattern::Accepted || it.is_error());
+            let is_about_acceptance =
+                expected.any(|it| it == ReactionPattern::Accepted || it.is_error());
             let got = match self.options.serves_until_close && number == steps.len() {
                 true if is_about_acceptance => self.serve_until_close().await,
                 _ => self.outcome(step.stream, &expected).await,
             };
-            if self.options.keeps_messages && matches!(got, Outcome::Status(_)) {
+            if self.options.keeps_messages && matches!(got, Reaction::Status(_)) {
                 self.read_body(step.stream).await;
             }
             let check = self.check(number, step.stream, expected, got);
-            if got == Outcome::Silence && check.is_met() {
+            if got == Reaction::Silence && check.is_met() {
                 self.peer.end = None;
             }
             let is_last = got.is_final() && (!check.is_met() || self.peer.end.is_some());
@@ -123,14 +135,20 @@ impl Player<'_> {
         Ok(())
     }
 
-    fn check(&self, step: usize, stream: StreamId, expected: Expectation, got: Outcome) -> Check {
+    fn check(
+        &self,
+        step: usize,
+        stream: StreamId,
+        expected: Expectation,
+        got: Reaction,
+    ) -> StepResult {
         let detail = if got.is_final() { self.peer.detail.clone() } else { String::new() };
         let grpc_status = self.peer.opening_grpc_status(stream);
-        Check { step, stream, expected, got, detail, grpc_status }
+        StepResult { step, stream, expected, got, detail, grpc_status }
     }
 
     /// Gives every further request an empty 200, and returns the client's objection if it has one.
-    async fn serve_until_close(&mut self) -> Outcome {
+    async fn serve_until_close(&mut self) -> Reaction {
         let mut next = 0;
         while self.peer.end.is_none() && !self.peer.has_sent_goaway() {
             self.until(|player| {
@@ -148,32 +166,32 @@ impl Player<'_> {
     /// A body that never ends is not a failure.
     async fn read_body(&mut self, stream: StreamId) {
         self.until(|player| player.peer.answer(stream, false, true).is_some()).await;
-        self.peer.end.take_if(|end| *end == Outcome::Silence);
+        self.peer.end.take_if(|end| *end == Reaction::Silence);
     }
 
     async fn act(
         &mut self,
         number: usize,
         stream: StreamId,
-        action: &Action,
+        action: &StepAction,
     ) -> Result<(), SkipReason> {
         match action {
             _ if self.peer.end.is_some() => {}
-            Action::Settings(settings) => self.endpoint.send_settings(settings),
-            Action::Ack => {
+            StepAction::Settings(settings) => self.endpoint.send_settings(settings),
+            StepAction::Ack => {
                 self.until(|player| player.endpoint.has_peer_settings()).await;
                 self.ack_steps_left -= 1;
                 self.acks_allowed += 1;
                 self.acknowledge();
             }
-            Action::Headers(block) => return self.headers(number, stream, block).await,
-            Action::Data { bytes, end_stream } => self.data(stream, bytes, *end_stream).await,
-            Action::Reset(code) => {
+            StepAction::Headers(block) => return self.headers(number, stream, block).await,
+            StepAction::Data { bytes, end_stream } => self.data(stream, bytes, *end_stream).await,
+            StepAction::Reset(code) => {
                 let stream = self.peer.wire_id(stream);
                 self.endpoint.send(Frame::Reset { stream, code: *code });
                 self.peer.note_reset(stream);
             }
-            Action::Frame { kind, flags, payload } => {
+            StepAction::Frame { kind, flags, payload } => {
                 if self.role == Side::Upstream
                     && *kind == FrameType::HEADERS
                     && stream.is_client_initiated()
@@ -193,7 +211,7 @@ impl Player<'_> {
         &mut self,
         number: usize,
         stream: StreamId,
-        block: &Block,
+        block: &BlockSpec,
     ) -> Result<(), SkipReason> {
         self.until(|player| player.peer.is_ready_for(stream) || player.peer.is_waiting_for_us())
             .await;
@@ -230,18 +248,20 @@ impl Player<'_> {
     }
 
     /// Waits for as long as it takes to tell whether the expectation is met.
-    async fn outcome(&mut self, stream: StreamId, expected: &Expectation) -> Outcome {
+    async fn outcome(&mut self, stream: StreamId, expected: &Expectation) -> Reaction {
         let stream = self.peer.wire_id(stream);
-        if expected.any(|pattern| pattern == Pattern::Ack) {
+        if expected.any(|pattern| pattern == ReactionPattern::Ack) {
             self.until(|player| player.endpoint.is_acknowledged()).await;
             let end = self.peer.end.filter(|_| !self.endpoint.is_acknowledged());
-            return end.unwrap_or(Outcome::Ack);
+            return end.unwrap_or(Reaction::Ack);
         }
-        let (wants_status, wants_end) =
-            (expected.any(Pattern::is_about_status), expected.any(Pattern::is_about_end));
+        let (wants_status, wants_end) = (
+            expected.any(ReactionPattern::is_about_status),
+            expected.any(ReactionPattern::is_about_end),
+        );
         let is_request = self.role == Side::Client
             && (self.peer.knows(stream) || self.peer.refusal(stream).is_some())
-            && !expected.any(|pattern| pattern == Pattern::Accepted);
+            && !expected.any(|pattern| pattern == ReactionPattern::Accepted);
         if !(is_request || wants_status || wants_end) {
             self.round_trips().await;
             return self.peer.reaction(stream, expected);
@@ -251,12 +271,12 @@ impl Player<'_> {
         self.until(|player| answer(&player.peer).is_some()).await;
         let Some(answer) = answer(&self.peer) else {
             let status = self.peer.answer(stream, true, false).filter(|_| !wants_end);
-            let end = self.peer.end.unwrap_or(Outcome::Silence);
-            return status.filter(|_| end == Outcome::Silence).unwrap_or(end);
+            let end = self.peer.end.unwrap_or(Reaction::Silence);
+            return status.filter(|_| end == Reaction::Silence).unwrap_or(end);
         };
         if expected.allows(answer)
             || answer.is_final()
-            || !expected.any(Pattern::is_about_connection)
+            || !expected.any(ReactionPattern::is_about_connection)
         {
             return answer;
         }
@@ -264,12 +284,12 @@ impl Player<'_> {
         let grpc_status = self.peer.opening_grpc_status(stream);
         self.round_trips().await;
         match (self.peer.end, answer) {
-            (Some(Outcome::Close), Outcome::Status(status))
+            (Some(Reaction::Close), Reaction::Status(status))
                 if !(ResponseStatus { status, grpc_status }).is_error() =>
             {
                 answer
             }
-            (Some(Outcome::Silence), _) => answer,
+            (Some(Reaction::Silence), _) => answer,
             (end, _) => end.unwrap_or(answer),
         }
     }
@@ -293,7 +313,7 @@ impl Player<'_> {
                     self.peer.note_silence(self.options.timeout)
                 }
                 Err(_) => self.peer.note_silence(self.options.timeout),
-                Ok(Ok(Incoming::Settings)) => self.acknowledge(),
+                Ok(Ok(PeerEvent::Settings)) => self.acknowledge(),
                 Ok(Ok(incoming)) => self.peer.note(incoming),
                 Ok(Err(end)) => self.peer.note_end(end),
             }

@@ -6,8 +6,8 @@ use std::time::Duration;
 use crate::event::Side;
 use crate::event::text::Escaped;
 use crate::frame::{ErrorCode, StreamId};
-use crate::lab::endpoint::{Incoming, PeerError, ReadError, Received};
-use crate::lab::scenario::{Expectation, Outcome, Pattern, is_objection};
+use crate::lab::endpoint::{PeerError, PeerEvent, ReadError, ReceivedBlock};
+use crate::lab::scenario::{Expectation, Reaction, ReactionPattern, is_objection};
 use crate::message::{self, Kind, Validation};
 
 /// A client's requests beyond this number are ignored.
@@ -19,7 +19,7 @@ const MAX_RESPONSE_BYTES: usize = 16 << 20;
 pub(super) struct PeerState {
     /// Our side, not the peer's.
     role: Side,
-    streams: BTreeMap<StreamId, Stream>,
+    streams: BTreeMap<StreamId, PeerStream>,
     /// The streams that count against `max_streams`.
     open: BTreeSet<StreamId>,
     pub(super) max_streams: usize,
@@ -29,7 +29,7 @@ pub(super) struct PeerState {
     last_stream: Option<StreamId>,
     pub(super) pongs: u64,
     /// How the connection ended, if it has.
-    pub(super) end: Option<Outcome>,
+    pub(super) end: Option<Reaction>,
     pub(super) detail: String,
     pub(super) error: Option<PeerError>,
     /// The fields and body of each response, as text, if they are kept.
@@ -38,7 +38,7 @@ pub(super) struct PeerState {
 }
 
 #[derive(Default)]
-struct Stream {
+struct PeerStream {
     status: Option<u16>,
     /// From the block that had the status, not from trailers.
     opening_grpc_status: Option<u32>,
@@ -96,11 +96,13 @@ impl PeerState {
     }
 
     /// The error that a client has sent, or else `Accepted`.
-    pub(super) fn objection(&self) -> Outcome {
+    pub(super) fn objection(&self) -> Reaction {
         let mut resets = self.streams.values().filter_map(|stream| stream.reset);
         match self.end {
-            Some(end @ (Outcome::GoAway(_) | Outcome::Violation(_))) => end,
-            _ => resets.find(|&code| is_objection(code)).map_or(Outcome::Accepted, Outcome::Reset),
+            Some(end @ (Reaction::GoAway(_) | Reaction::Violation(_))) => end,
+            _ => {
+                resets.find(|&code| is_objection(code)).map_or(Reaction::Accepted, Reaction::Reset)
+            }
         }
     }
 
@@ -129,7 +131,7 @@ impl PeerState {
     /// Whether a client has gone without making this request.
     pub(super) fn has_left_before(&self, stream: StreamId) -> bool {
         self.role == Side::Upstream
-            && self.end == Some(Outcome::Close)
+            && self.end == Some(Reaction::Close)
             && !self.is_ready_for(stream)
     }
 
@@ -139,14 +141,16 @@ impl PeerState {
         id: StreamId,
         wants_status: bool,
         wants_end: bool,
-    ) -> Option<Outcome> {
+    ) -> Option<Reaction> {
         let Some(stream) = self.streams.get(&id) else { return self.refusal(id) };
         match *stream {
-            Stream { status: Some(status), .. } if wants_status => Some(Outcome::Status(status)),
-            Stream { is_received: true, status: Some(status), .. } if !wants_end => {
-                Some(Outcome::Status(status))
+            PeerStream { status: Some(status), .. } if wants_status => {
+                Some(Reaction::Status(status))
             }
-            Stream { is_received: true, grpc_status, .. } => Some(Outcome::End(grpc_status)),
+            PeerStream { is_received: true, status: Some(status), .. } if !wants_end => {
+                Some(Reaction::Status(status))
+            }
+            PeerStream { is_received: true, grpc_status, .. } => Some(Reaction::End(grpc_status)),
             _ => self.refusal(id),
         }
     }
@@ -155,36 +159,38 @@ impl PeerState {
         self.streams.get(&stream)?.opening_grpc_status
     }
 
-    pub(super) fn refusal(&self, stream: StreamId) -> Option<Outcome> {
+    pub(super) fn refusal(&self, stream: StreamId) -> Option<Reaction> {
         let is_left_out =
             self.role == Side::Client && self.last_stream.is_some_and(|last| stream > last);
-        let reset = self.streams.get(&stream).and_then(|stream| stream.reset).map(Outcome::Reset);
-        reset.or(is_left_out.then_some(Outcome::GoAway(ErrorCode::NO_ERROR)))
+        let reset = self.streams.get(&stream).and_then(|stream| stream.reset).map(Reaction::Reset);
+        reset.or(is_left_out.then_some(Reaction::GoAway(ErrorCode::NO_ERROR)))
     }
 
     /// The peer's reaction to everything so far. It is meaningful after a PING round trip.
-    pub(super) fn reaction(&self, id: StreamId, expected: &Expectation) -> Outcome {
-        let reset = self.streams.get(&id).and_then(|stream| stream.reset).map(Outcome::Reset);
+    pub(super) fn reaction(&self, id: StreamId, expected: &Expectation) -> Reaction {
+        let reset = self.streams.get(&id).and_then(|stream| stream.reset).map(Reaction::Reset);
         // A client that has its answer may leave before the last PING.
         let has_left = self.last_stream.is_some() || self.role == Side::Upstream && self.pongs > 0;
-        let goaway_counts = expected.any(Pattern::is_about_connection)
-            || self.role == Side::Upstream && expected.any(Pattern::is_error);
+        let goaway_counts = expected.any(ReactionPattern::is_about_connection)
+            || self.role == Side::Upstream && expected.any(ReactionPattern::is_error);
         match (self.end, reset) {
-            (Some(end @ (Outcome::GoAway(_) | Outcome::Violation(_))), _) => end,
-            (_, Some(reset)) if reset != Outcome::Reset(ErrorCode::NO_ERROR) => reset,
-            (Some(Outcome::Close), _) if has_left && expected.any(|it| it == Pattern::Accepted) => {
-                Outcome::Accepted
+            (Some(end @ (Reaction::GoAway(_) | Reaction::Violation(_))), _) => end,
+            (_, Some(reset)) if reset != Reaction::Reset(ErrorCode::NO_ERROR) => reset,
+            (Some(Reaction::Close), _)
+                if has_left && expected.any(|it| it == ReactionPattern::Accepted) =>
+            {
+                Reaction::Accepted
             }
-            (None | Some(Outcome::Close), _) if self.last_stream.is_some() && goaway_counts => {
-                Outcome::GoAway(ErrorCode::NO_ERROR)
+            (None | Some(Reaction::Close), _) if self.last_stream.is_some() && goaway_counts => {
+                Reaction::GoAway(ErrorCode::NO_ERROR)
             }
-            (end, _) => end.unwrap_or(Outcome::Accepted),
+            (end, _) => end.unwrap_or(Reaction::Accepted),
         }
     }
 
     pub(super) fn note_sent(&mut self, stream: StreamId, end_stream: bool) {
         if !self.knows(stream) {
-            self.streams.insert(stream, Stream::default());
+            self.streams.insert(stream, PeerStream::default());
             self.open.insert(stream);
         }
         self.update(stream, |stream| {
@@ -197,47 +203,47 @@ impl PeerState {
         self.open.remove(&stream);
     }
 
-    pub(super) fn note(&mut self, incoming: Incoming) {
+    pub(super) fn note(&mut self, incoming: PeerEvent) {
         match incoming {
-            Incoming::Block(block) if block.head.promised.is_none() => self.note_block(&block),
-            Incoming::Data { stream, data, end_stream } => {
+            PeerEvent::Block(block) if block.head.promised.is_none() => self.note_block(&block),
+            PeerEvent::Data { stream, data, end_stream } => {
                 self.keep(stream, &[&data]);
                 self.update(stream, |stream| stream.is_received |= end_stream);
             }
-            Incoming::Reset { stream, code } => self.update(stream, |stream| {
+            PeerEvent::Reset { stream, code } => self.update(stream, |stream| {
                 stream.reset.get_or_insert(code);
             }),
-            Incoming::GoAway { last_stream, code: ErrorCode::NO_ERROR, .. } => {
+            PeerEvent::GoAway { last_stream, code: ErrorCode::NO_ERROR, .. } => {
                 self.last_stream = Some(last_stream);
             }
-            Incoming::GoAway { code, debug, .. } => {
-                self.end = Some(Outcome::GoAway(code));
+            PeerEvent::GoAway { code, debug, .. } => {
+                self.end = Some(Reaction::GoAway(code));
                 self.detail = Escaped(&debug[..debug.len().min(MAX_DEBUG_LEN)]).to_string();
             }
-            Incoming::Pong(Self::PING) => self.pongs += 1,
+            PeerEvent::Pong(Self::PING) => self.pongs += 1,
             _ => {}
         }
     }
 
     pub(super) fn note_silence(&mut self, timeout: Duration) {
-        self.end = Some(Outcome::Silence);
+        self.end = Some(Reaction::Silence);
         self.detail = format!("waited for {}", humantime::format_duration(timeout));
     }
 
     pub(super) fn note_end(&mut self, end: ReadError) {
         (self.end, self.detail, self.error) = match end {
-            ReadError::Closed => (Some(Outcome::Close), String::new(), None),
+            ReadError::Closed => (Some(Reaction::Close), String::new(), None),
             ReadError::Peer(error) => {
-                (Some(Outcome::Violation(error.code())), error.to_string(), Some(error))
+                (Some(Reaction::Violation(error.code())), error.to_string(), Some(error))
             }
         };
     }
 
-    fn note_block(&mut self, block: &Received) {
+    fn note_block(&mut self, block: &ReceivedBlock) {
         let id = block.head.stream;
         if self.role == Side::Upstream && !self.knows(id) && self.requests.len() < MAX_REQUESTS {
             self.requests.push(id);
-            self.streams.insert(id, Stream::default());
+            self.streams.insert(id, PeerStream::default());
         }
         for field in block.list.iter() {
             self.keep(id, &[field.name(), b": ", field.value(), b"\n"]);
@@ -263,7 +269,7 @@ impl PeerState {
         }
     }
 
-    fn update(&mut self, id: StreamId, change: impl FnOnce(&mut Stream)) {
+    fn update(&mut self, id: StreamId, change: impl FnOnce(&mut PeerStream)) {
         let Some(stream) = self.streams.get_mut(&id) else { return };
         change(stream);
         if stream.reset.is_some() || stream.is_sent && stream.is_received {

@@ -6,7 +6,7 @@ use std::fmt;
 use super::skip_reason::SkipReason;
 use crate::frame::StreamId;
 use crate::hpack::HeaderList;
-use crate::lab::scenario::{Expectation, Outcome, Pattern};
+use crate::lab::scenario::{Expectation, Reaction, ReactionPattern};
 
 /// The status with which gRPC refuses a request that it cannot parse.
 pub(in crate::lab) const GRPC_INTERNAL: u32 = 13;
@@ -14,7 +14,7 @@ pub(in crate::lab) const GRPC_INTERNAL: u32 = 13;
 #[derive(Debug, Default)]
 pub(crate) struct Run {
     /// In the order of the steps, up to the first outcome that is final.
-    pub(crate) checks: Vec<Check>,
+    pub(crate) checks: Vec<StepResult>,
     /// The scenario's own blocks that break a rule.
     pub(crate) illegal_blocks: Vec<IllegalBlock>,
     /// The size updates that the peer required and that were added to blocks, by step.
@@ -31,7 +31,7 @@ pub(crate) struct Run {
 }
 
 impl Run {
-    pub(crate) fn first_unmet(&self) -> Option<&Check> {
+    pub(crate) fn first_unmet(&self) -> Option<&StepResult> {
         self.checks.iter().find(|check| !check.is_met())
     }
 
@@ -43,28 +43,28 @@ impl Run {
 
 /// One expectation and its outcome.
 #[derive(Clone, Debug)]
-pub(crate) struct Check {
+pub(crate) struct StepResult {
     /// Counts from 1.
     pub(crate) step: usize,
     pub(crate) stream: StreamId,
     pub(crate) expected: Expectation,
-    pub(crate) got: Outcome,
+    pub(crate) got: Reaction,
     /// More about `got`, with the peer's text escaped. It may be empty.
     pub(crate) detail: String,
     /// From the block that opened the response.
     pub(in crate::lab) grpc_status: Option<u32>,
 }
 
-impl Check {
+impl StepResult {
     pub(crate) fn answer(&self) -> Option<ResponseStatus> {
-        let Outcome::Status(status) = self.got else { return None };
+        let Reaction::Status(status) = self.got else { return None };
         Some(ResponseStatus { status, grpc_status: self.grpc_status })
     }
 
     pub(crate) fn is_met(&self) -> bool {
         let is_served = self.answer().is_some_and(ResponseStatus::is_served);
         self.expected.any(|pattern| match pattern {
-            Pattern::Served => is_served,
+            ReactionPattern::Served => is_served,
             _ => pattern.matches(self.got),
         })
     }
@@ -78,8 +78,8 @@ impl Check {
     pub(in crate::lab) fn has_outcome_of(&self, other: &Self) -> bool {
         match (self.got, other.got) {
             // A client that fails may exit before it has sent its error.
-            (Outcome::Exit(_), sent) | (sent, Outcome::Exit(_))
-                if matches!(sent, Outcome::GoAway(_) | Outcome::Reset(_)) =>
+            (Reaction::Exit(_), sent) | (sent, Reaction::Exit(_))
+                if matches!(sent, Reaction::GoAway(_) | Reaction::Reset(_)) =>
             {
                 true
             }
@@ -107,7 +107,7 @@ impl ResponseStatus {
 
     /// Whether it blames neither the request's form nor the server.
     pub(in crate::lab) fn is_served(self) -> bool {
-        Pattern::Served.matches(Outcome::Status(self.status))
+        ReactionPattern::Served.matches(Reaction::Status(self.status))
             && self.grpc_status != Some(GRPC_INTERNAL)
     }
 }

@@ -8,14 +8,14 @@ use crate::event::Side;
 use crate::frame::StreamId;
 use crate::hpack::{DEFAULT_TABLE_SIZE, DecodeErrorKind, Decoder, HeaderList};
 use crate::lab::Url;
-use crate::lab::scenario::{Block, BlockWriter, Item, Scenario};
+use crate::lab::scenario::{BlockItem, BlockSpec, BlockWriter, Scenario};
 use crate::message::{self, Kind, Validation};
 
 pub(super) struct Sender {
     role: Side,
-    actual: Context,
+    actual: EncodingState,
     /// The same blocks toward a peer with the table size that they were written for.
-    intended: Context,
+    intended: EncodingState,
     adapts_every_block: bool,
     limit: usize,
     /// The size update that the next block has to start with.
@@ -26,14 +26,15 @@ pub(super) struct Sender {
     sent: Option<Vec<SentBlock>>,
 }
 
-struct Context {
+struct EncodingState {
     writer: BlockWriter,
     decoder: Decoder,
 }
 
 impl Sender {
     pub(super) fn new(scenario: &Scenario, url: &Url, keeps_lists: bool) -> Self {
-        let context = || Context { writer: BlockWriter::new(url.clone()), decoder: Decoder::new() };
+        let context =
+            || EncodingState { writer: BlockWriter::new(url.clone()), decoder: Decoder::new() };
         let mut intended = context();
         intended.decoder.set_table_size_limit(scenario.table_size.unwrap_or(DEFAULT_TABLE_SIZE));
         Self {
@@ -65,15 +66,15 @@ impl Sender {
         &mut self,
         step: usize,
         stream: StreamId,
-        block: &Block,
+        block: &BlockSpec,
     ) -> Result<Vec<u8>, SkipReason> {
         let skip_reason = SkipReason::TableSize { step, limit: self.limit };
         let is_portable = self.adapts_every_block
-            || block.items.iter().any(|item| matches!(item, Item::Request(_)));
-        let is_first_update = matches!(block.items.first(), Some(Item::SizeUpdate(_)));
+            || block.items.iter().any(|item| matches!(item, BlockItem::Request(_)));
+        let is_first_update = matches!(block.items.first(), Some(BlockItem::SizeUpdate(_)));
         let owed = self.owed.take().filter(|_| is_portable && !is_first_update);
-        let items: Vec<Item> =
-            owed.map(Item::SizeUpdate).into_iter().chain(block.items.clone()).collect();
+        let items: Vec<BlockItem> =
+            owed.map(BlockItem::SizeUpdate).into_iter().chain(block.items.clone()).collect();
 
         let mut list = HeaderList::new();
         let is_meant_legal = (self.intended.writer.block(&block.items))

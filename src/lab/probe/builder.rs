@@ -12,7 +12,8 @@ use crate::hpack::Representation::{self, Incremental, Indexed, WithoutIndexing};
 use crate::hpack::{DEFAULT_TABLE_SIZE, FIELD_OVERHEAD, STATIC_TABLE_LEN};
 use crate::lab::Url;
 use crate::lab::scenario::{
-    Action, Block, Expectation, FieldSpec, Item, Pattern, STATIC_TABLE, Scenario, Step,
+    BlockItem, BlockSpec, Expectation, FieldSpec, ReactionPattern, STATIC_TABLE, Scenario, Step,
+    StepAction,
 };
 use crate::message::grpc;
 
@@ -26,7 +27,7 @@ const MAX_MARKER_PATH: usize = 64;
 
 /// What a probe is built for.
 #[derive(Clone, Debug)]
-pub(crate) struct Context {
+pub(crate) struct ProbeContext {
     /// The side that we play.
     pub(crate) role: Side,
     pub(crate) url: Url,
@@ -34,13 +35,13 @@ pub(crate) struct Context {
     pub(in crate::lab) table_size_limit: usize,
 }
 
-impl Context {
+impl ProbeContext {
     pub(crate) fn new(role: Side, url: Url) -> Self {
         Self { role, url, table_size_limit: DEFAULT_TABLE_SIZE }
     }
 }
 
-pub(super) struct Plan {
+pub(super) struct ProbePlan {
     pub(super) scenario: Scenario,
     pub(super) comparison: Comparison,
 }
@@ -73,8 +74,8 @@ pub(super) enum Marker {
     Name(Representation),
 }
 
-pub(super) struct Builder<'a> {
-    pub(super) context: &'a Context,
+pub(super) struct ProbeBuilder<'a> {
+    pub(super) context: &'a ProbeContext,
     pub(super) comparison: Comparison,
     /// What the last block expects, if it is not a good answer.
     pub(super) expect: Option<Expectation>,
@@ -83,12 +84,12 @@ pub(super) struct Builder<'a> {
     /// Newest first.
     entries: VecDeque<FieldSpec>,
     max_size: usize,
-    blocks: Vec<Block>,
+    blocks: Vec<BlockSpec>,
     fillers: usize,
 }
 
-impl<'a> Builder<'a> {
-    pub(super) fn new(context: &'a Context) -> Self {
+impl<'a> ProbeBuilder<'a> {
+    pub(super) fn new(context: &'a ProbeContext) -> Self {
         Self {
             context,
             comparison: Comparison::OnFailure,
@@ -129,8 +130,8 @@ impl<'a> Builder<'a> {
 
     /// Starts a block that has only size updates so far. `pseudo_headers` has to follow.
     pub(super) fn resize(&mut self, updates: &[usize]) {
-        let items = updates.iter().copied().map(Item::SizeUpdate).collect();
-        self.blocks.push(Block::new(items, !self.tests_client()));
+        let items = updates.iter().copied().map(BlockItem::SizeUpdate).collect();
+        self.blocks.push(BlockSpec::new(items, !self.tests_client()));
         for &size in updates {
             self.max_size = size;
             self.evict_to(size);
@@ -159,10 +160,10 @@ impl<'a> Builder<'a> {
                 self.entries.push_front(field.clone());
             }
         }
-        self.current().items.push(Item::Field(field));
+        self.current().items.push(BlockItem::Field(field));
     }
 
-    pub(super) fn current(&mut self) -> &mut Block {
+    pub(super) fn current(&mut self) -> &mut BlockSpec {
         self.blocks.last_mut().expect("a block has been started")
     }
 
@@ -243,8 +244,13 @@ impl<'a> Builder<'a> {
 
     /// Lets the peer refuse the last message, as long as it can decode the block.
     pub(super) fn allow_refusal(&mut self) {
-        let good = if self.tests_client() { Pattern::Accepted } else { Pattern::Response };
-        self.expect = Some(Expectation(vec![good, Pattern::Reset(None), Pattern::ConnectionError]));
+        let good =
+            if self.tests_client() { ReactionPattern::Accepted } else { ReactionPattern::Response };
+        self.expect = Some(Expectation(vec![
+            good,
+            ReactionPattern::Reset(None),
+            ReactionPattern::ConnectionError,
+        ]));
         self.comparison = Comparison::Always;
     }
 
@@ -253,45 +259,49 @@ impl<'a> Builder<'a> {
         self.block(&[], Marker::Plain);
         let index = self.indexes().end;
         self.current().items.push(match representation {
-            Indexed => Item::Index(index),
-            _ => Item::Field(FieldSpec::new("", "one", representation).with_index(index)),
+            Indexed => BlockItem::Index(index),
+            _ => BlockItem::Field(FieldSpec::new("", "one", representation).with_index(index)),
         });
-        self.expect = Some(Pattern::ConnectionError.into());
+        self.expect = Some(ReactionPattern::ConnectionError.into());
         // Some decoders start with the size that they offered, and would still have the entry.
         let first = &mut self.blocks[0].items;
         if self.context.table_size_limit > DEFAULT_TABLE_SIZE
-            && !matches!(first[0], Item::SizeUpdate(_))
+            && !matches!(first[0], BlockItem::SizeUpdate(_))
         {
-            first.insert(0, Item::SizeUpdate(DEFAULT_TABLE_SIZE));
+            first.insert(0, BlockItem::SizeUpdate(DEFAULT_TABLE_SIZE));
         }
     }
 
-    pub(super) fn finish(mut self) -> Plan {
+    pub(super) fn finish(mut self) -> ProbePlan {
         let (role, tests_client) = (self.context.role, self.tests_client());
         if tests_client {
             self.final_response();
         }
-        let step = |(at, block): (usize, Block)| {
+        let step = |(at, block): (usize, BlockSpec)| {
             let stream = StreamId::new(if tests_client { 1 } else { 2 * at as u32 + 1 });
-            let expect =
-                if tests_client { Expectation::default() } else { Pattern::Response.into() };
-            Step { stream, action: Some(Action::Headers(block)), expect }
+            let expect = if tests_client {
+                Expectation::default()
+            } else {
+                ReactionPattern::Response.into()
+            };
+            Step { stream, action: Some(StepAction::Headers(block)), expect }
         };
         let mut steps: Vec<Step> = self.blocks.into_iter().enumerate().map(step).collect();
         let last = steps.last_mut().expect("a block has been started");
-        if let Some(expect) = self.expect.or(tests_client.then(|| Pattern::Accepted.into())) {
+        if let Some(expect) = self.expect.or(tests_client.then(|| ReactionPattern::Accepted.into()))
+        {
             last.expect = expect;
         }
         let scenario = Scenario { table_size: Some(self.table_size), ..Scenario::new(role, steps) };
-        Plan { scenario, comparison: self.comparison }
+        ProbePlan { scenario, comparison: self.comparison }
     }
 
     /// Makes the last block the final response, or adds one if that block needs its 103.
     fn final_response(&mut self) {
-        let plain = Item::Field(self.marker());
+        let plain = BlockItem::Field(self.marker());
         let mut ok = FieldSpec::new(":status", "200", WithoutIndexing);
         if let Some(status) = self.current().items.iter_mut().find(|item| **item == plain) {
-            *status = Item::Field(ok);
+            *status = BlockItem::Field(ok);
         } else if self.current().is_informational() {
             // A client may ignore what is in a 1xx response, so the table is used here as well.
             ok.index = self.marker_index();

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::builder::{Builder, Comparison, Context, Plan};
+use super::builder::{Comparison, ProbeBuilder, ProbeContext, ProbePlan};
 use super::generator;
 use crate::event::Side;
 use crate::lab::scenario::{Scenario, as_responses};
@@ -10,35 +10,35 @@ use crate::lab::scenario::{Scenario, as_responses};
 #[derive(Debug)]
 pub(crate) struct Probe {
     pub(crate) id: &'static str,
-    source: Source,
+    source: ProbeSource,
     /// The only role in which it is played, if it is not for both.
     role: Option<Side>,
 }
 
 #[derive(Debug)]
-enum Source {
+enum ProbeSource {
     File(&'static str),
-    Built { section: &'static str, about: &'static str, build: fn(&mut Builder<'_>) },
+    Built { section: &'static str, about: &'static str, build: fn(&mut ProbeBuilder<'_>) },
     Generated,
 }
 
 impl Probe {
     /// The series of random sequences.
     pub(super) const GENERATED: Self =
-        Self { id: "generated", source: Source::Generated, role: None };
+        Self { id: "generated", source: ProbeSource::Generated, role: None };
 
     /// A scenario file. A client's scenario also tests clients, if it can be turned into responses.
     pub(super) const fn file(id: &'static str, text: &'static str) -> Self {
-        Self { id, source: Source::File(text), role: None }
+        Self { id, source: ProbeSource::File(text), role: None }
     }
 
     pub(super) const fn built(
         id: &'static str,
         section: &'static str,
         about: &'static str,
-        build: fn(&mut Builder<'_>),
+        build: fn(&mut ProbeBuilder<'_>),
     ) -> Self {
-        Self { id, source: Source::Built { section, about, build }, role: None }
+        Self { id, source: ProbeSource::Built { section, about, build }, role: None }
     }
 
     pub(super) const fn for_clients_only(self) -> Self {
@@ -50,30 +50,30 @@ impl Probe {
     }
 
     pub(crate) fn is_generated(&self) -> bool {
-        matches!(self.source, Source::Generated)
+        matches!(self.source, ProbeSource::Generated)
     }
 
     /// `None` if the probe is not for this kind of target. Only the generated one uses `seed`.
-    pub(crate) fn scenario(&self, context: &Context, seed: u64) -> Option<Scenario> {
+    pub(crate) fn scenario(&self, context: &ProbeContext, seed: u64) -> Option<Scenario> {
         self.plan(context, seed).map(|plan| plan.scenario)
     }
 
     /// The scenario as TOML. A file keeps its comments.
-    pub(crate) fn text(&self, context: &Context, seed: u64) -> Option<String> {
+    pub(crate) fn text(&self, context: &ProbeContext, seed: u64) -> Option<String> {
         let scenario = self.scenario(context, seed)?;
         Some(match self.source {
-            Source::File(text) if self.parse(text) == scenario => text.to_owned(),
+            ProbeSource::File(text) if self.parse(text) == scenario => text.to_owned(),
             _ => scenario.to_string(),
         })
     }
 
-    pub(super) fn plan(&self, context: &Context, seed: u64) -> Option<Plan> {
+    pub(super) fn plan(&self, context: &ProbeContext, seed: u64) -> Option<ProbePlan> {
         if self.role.is_some_and(|role| role != context.role) {
             return None;
         }
-        let mut builder = Builder::new(context);
+        let mut builder = ProbeBuilder::new(context);
         let (section, about) = match self.source {
-            Source::File(text) => {
+            ProbeSource::File(text) => {
                 let scenario = match self.parse(text) {
                     scenario if scenario.role == context.role => scenario,
                     scenario if scenario.role == Side::Client => as_responses(&scenario)?,
@@ -83,13 +83,13 @@ impl Probe {
                     && scenario.blocks().count() > scenario.requests().len();
                 let comparison =
                     if has_trailers { Comparison::AfterRace } else { Comparison::OnOtherStatus };
-                return Some(Plan { scenario, comparison });
+                return Some(ProbePlan { scenario, comparison });
             }
-            Source::Built { section, about, build } => {
+            ProbeSource::Built { section, about, build } => {
                 build(&mut builder);
                 (section, about)
             }
-            Source::Generated => {
+            ProbeSource::Generated => {
                 generator::generate(&mut builder, seed);
                 (
                     "RFC 7541",

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::builder::{Builder, SMALLEST_ENTRY};
+use super::builder::{ProbeBuilder, SMALLEST_ENTRY};
 use crate::hpack::DEFAULT_TABLE_SIZE;
 use crate::hpack::Representation::{self, Incremental, Indexed, NeverIndexed, WithoutIndexing};
 use crate::lab::scenario::FieldSpec;
@@ -20,7 +20,7 @@ const LITERALS: [Representation; 3] = [Incremental, WithoutIndexing, NeverIndexe
 /// Static names whose values do not change an answer.
 const STATIC_NAMES: [&str; 5] = ["accept-charset", "age", "allow", "vary", "via"];
 
-pub(super) fn generate(builder: &mut Builder<'_>, seed: u64) {
+pub(super) fn generate(builder: &mut ProbeBuilder<'_>, seed: u64) {
     let mut rng = Rng::with_seed(seed);
     let limit = builder.use_peer_limit().min(MAX_TABLE_SIZE);
     let typical_size = pick(&mut rng, &[SMALLEST_ENTRY + 4, 60, 200]);
@@ -29,7 +29,7 @@ pub(super) fn generate(builder: &mut Builder<'_>, seed: u64) {
 }
 
 struct Generator<'a, 'b> {
-    builder: &'a mut Builder<'b>,
+    builder: &'a mut ProbeBuilder<'b>,
     rng: Rng,
     limit: usize,
     /// The largest of the usual entries in this sequence.

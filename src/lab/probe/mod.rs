@@ -11,8 +11,8 @@ mod generator;
 mod report;
 mod runner;
 
-pub(crate) use self::builder::Context;
+pub(crate) use self::builder::ProbeContext;
 pub(crate) use self::catalogue::probes;
 pub(crate) use self::definition::Probe;
-pub(crate) use self::report::{ProbeResult, Report};
+pub(crate) use self::report::{ProbeReport, ProbeResult};
 pub(crate) use self::runner::{Runner, Series};

@@ -7,8 +7,8 @@ use anstyle::AnsiColor;
 use crate::event::text::{BAD, DIM, NOTABLE, Prose, paint};
 use crate::event::{Format, Object, Side};
 use crate::frame::ErrorCode;
-use crate::lab::play::{Check, ResponseStatus, Run};
-use crate::lab::scenario::{Outcome, Pattern, Scenario};
+use crate::lab::play::{ResponseStatus, Run, StepResult};
+use crate::lab::scenario::{Reaction, ReactionPattern, Scenario};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ProbeResult {
@@ -30,7 +30,7 @@ impl ProbeResult {
 
 /// What one scenario showed.
 #[derive(Debug)]
-pub(crate) struct Report {
+pub(crate) struct ProbeReport {
     pub(crate) id: String,
     about: Option<String>,
     section: Option<String>,
@@ -38,12 +38,12 @@ pub(crate) struct Report {
     expected: String,
     pub(crate) got: String,
     /// The check that decided the result.
-    pub(super) check: Option<Check>,
+    pub(super) check: Option<StepResult>,
     /// For a generated sequence that failed: its seed, and the shrunk scenario.
     pub(in crate::lab) reproduction: Option<(u64, Scenario)>,
 }
 
-impl Report {
+impl ProbeReport {
     /// `usual` is the server's answer to a plain request.
     pub(crate) fn new(scenario: &Scenario, run: &Run, usual: Option<ResponseStatus>) -> Self {
         let mut judged = run.checks.iter().map(|check| (judge(check, scenario, usual), check));
@@ -57,7 +57,7 @@ impl Report {
         }
     }
 
-    pub(super) fn of_check(scenario: &Scenario, result: ProbeResult, check: &Check) -> Self {
+    pub(super) fn of_check(scenario: &Scenario, result: ProbeResult, check: &StepResult) -> Self {
         let report = Self::skipped(scenario, &check.expected.to_string(), check.describe_outcome());
         Self { result, check: Some(check.clone()), ..report }
     }
@@ -129,22 +129,22 @@ impl Report {
 }
 
 pub(super) fn judge(
-    check: &Check,
+    check: &StepResult,
     scenario: &Scenario,
     usual: Option<ResponseStatus>,
 ) -> ProbeResult {
     // Any status is legal, but an unusual error does not show that the block was understood.
     let is_unusual_error =
         check.answer().zip(usual).is_some_and(|(got, usual)| got.is_error() && got != usual)
-            && check.expected.any(|pattern| pattern == Pattern::Response);
+            && check.expected.any(|pattern| pattern == ReactionPattern::Response);
     // A client that has its answer leaves anyway, so only an error code shows that it objected.
     let is_client = scenario.role == Side::Upstream;
     let left_silently = is_client
-        && check.got == Outcome::Close
-        && !check.expected.any(|pattern| pattern == Pattern::Close);
+        && check.got == Reaction::Close
+        && !check.expected.any(|pattern| pattern == ReactionPattern::Close);
     let left_gracefully = is_client
-        && check.got == Outcome::GoAway(ErrorCode::NO_ERROR)
-        && check.expected.any(Pattern::is_error);
+        && check.got == Reaction::GoAway(ErrorCode::NO_ERROR)
+        && check.expected.any(ReactionPattern::is_error);
     match check.is_met() {
         _ if left_silently => ProbeResult::Skip,
         true if is_unusual_error => ProbeResult::Skip,
@@ -156,15 +156,15 @@ pub(super) fn judge(
 }
 
 /// The refusals that RFC 9113 allows whatever was sent (§6.8, §7, §8.7, §10.5).
-fn is_always_allowed(outcome: Outcome) -> bool {
+fn is_always_allowed(outcome: Reaction) -> bool {
     const POLICY: [ErrorCode; 3] = [
         ErrorCode::ENHANCE_YOUR_CALM,
         ErrorCode::INADEQUATE_SECURITY,
         ErrorCode::HTTP_1_1_REQUIRED,
     ];
     match outcome {
-        Outcome::Reset(ErrorCode::REFUSED_STREAM) | Outcome::GoAway(ErrorCode::NO_ERROR) => true,
-        Outcome::Reset(code) | Outcome::GoAway(code) => POLICY.contains(&code),
+        Reaction::Reset(ErrorCode::REFUSED_STREAM) | Reaction::GoAway(ErrorCode::NO_ERROR) => true,
+        Reaction::Reset(code) | Reaction::GoAway(code) => POLICY.contains(&code),
         _ => false,
     }
 }

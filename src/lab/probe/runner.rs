@@ -4,16 +4,16 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::builder::{Comparison, Context, Plan};
+use super::builder::{Comparison, ProbeContext, ProbePlan};
 use super::catalogue::probes;
 use super::definition::Probe;
-use super::report::{ProbeResult, Report, judge};
+use super::report::{ProbeReport, ProbeResult, judge};
 use crate::event::Side;
 use crate::event::text::count;
 use crate::frame::ErrorCode;
-use crate::lab::input::Input;
-use crate::lab::play::{Check, ResponseStatus, Run};
-use crate::lab::scenario::{Outcome, Pattern, Scenario, plain_encoding, plain_encodings};
+use crate::lab::input::LoadedScenario;
+use crate::lab::play::{ResponseStatus, Run, StepResult};
+use crate::lab::scenario::{Reaction, ReactionPattern, Scenario, plain_encoding, plain_encodings};
 use crate::lab::shrink::{self, shrink};
 use crate::lab::target::{PlayError, TestTarget, Unhealthy, check_health, plain_exchange};
 
@@ -52,7 +52,7 @@ pub(crate) enum ProbeError {
 
 pub(crate) struct Runner<T> {
     target: T,
-    context: Context,
+    context: ProbeContext,
     /// A server's answer to a plain request.
     usual: Option<ResponseStatus>,
     /// Whether a client accepts a 1xx response, once that is known.
@@ -63,15 +63,16 @@ pub(crate) struct Runner<T> {
 impl<T: TestTarget> Runner<T> {
     /// Starts with a plain exchange. If that does not work, no other result would mean anything.
     pub(crate) async fn start(mut target: T) -> Result<Self, ProbeError> {
-        let mut context = Context::new(target.role(), target.url().clone());
+        let mut context = ProbeContext::new(target.role(), target.url().clone());
         let plain = plain_exchange(context.role, Vec::new());
         let mut run = target.play(&plain).await?;
         // The static table may be what is broken, or the first answer may be a passing error.
         let is_served = |run: &Run| {
-            run.is_clean() && run.checks.iter().filter_map(Check::answer).all(|it| it.is_served())
+            run.is_clean()
+                && run.checks.iter().filter_map(StepResult::answer).all(|it| it.is_served())
         };
         if !is_served(&run)
-            && run.checks.iter().all(|check| check.got != Outcome::Silence)
+            && run.checks.iter().all(|check| check.got != Reaction::Silence)
             && let Some(spelled_out) = plain_encoding(&plain, &context.url)
         {
             let second = target.play(&spelled_out).await?;
@@ -83,7 +84,7 @@ impl<T: TestTarget> Runner<T> {
             return Err(no_plain_exchange(&context, check));
         }
         context.table_size_limit = run.table_size_limit;
-        let usual = run.checks.last().and_then(Check::answer);
+        let usual = run.checks.last().and_then(StepResult::answer);
         Ok(Self { target, context, usual, accepts_informational: None, confirmed_failures: 0 })
     }
 
@@ -92,12 +93,16 @@ impl<T: TestTarget> Runner<T> {
         &mut self,
         probe: &Probe,
         series: Series,
-    ) -> Result<Option<Report>, ProbeError> {
+    ) -> Result<Option<ProbeReport>, ProbeError> {
         let Some(plan) = probe.plan(&self.context, series.seed) else { return Ok(None) };
         let is_informational = plan.scenario.blocks().any(|block| block.is_informational());
         if is_informational && probe.id != INFORMATIONAL && !self.accepts_informational().await? {
             let got = format!("a client that fails `{INFORMATIONAL}`");
-            return Ok(Some(Report::skipped(&plan.scenario, "support for 1xx responses", got)));
+            return Ok(Some(ProbeReport::skipped(
+                &plan.scenario,
+                "support for 1xx responses",
+                got,
+            )));
         }
         Ok(Some(match probe.is_generated() {
             true => self.series(probe, &plan.scenario, series).await?,
@@ -106,8 +111,8 @@ impl<T: TestTarget> Runner<T> {
     }
 
     /// Runs a scenario of the user's.
-    pub(crate) async fn scenario(&mut self, scenario: Scenario) -> Result<Report, ProbeError> {
-        self.confirmed(&Plan { scenario, comparison: Comparison::OnOtherStatus }).await
+    pub(crate) async fn scenario(&mut self, scenario: Scenario) -> Result<ProbeReport, ProbeError> {
+        self.confirmed(&ProbePlan { scenario, comparison: Comparison::OnOtherStatus }).await
     }
 
     async fn accepts_informational(&mut self) -> Result<bool, ProbeError> {
@@ -126,9 +131,9 @@ impl<T: TestTarget> Runner<T> {
         probe: &Probe,
         first: &Scenario,
         series: Series,
-    ) -> Result<Report, ProbeError> {
+    ) -> Result<ProbeReport, ProbeError> {
         let (start, mut passed, mut skipped) = (Instant::now(), 0, 0);
-        let mut summary = Report::skipped(first, "a sequence", "--sequences 0".into());
+        let mut summary = ProbeReport::skipped(first, "a sequence", "--sequences 0".into());
         for seed in (0..series.count).map(|number| series.seed.wrapping_add(number)) {
             if series.time_limit.is_some_and(|limit| start.elapsed() > limit) {
                 break;
@@ -159,20 +164,25 @@ impl<T: TestTarget> Runner<T> {
     async fn shrunk(&mut self, mut scenario: Scenario, time_limit: Option<Duration>) -> Scenario {
         if let Some(usual) = self.usual {
             let is_grpc_call = self.context.url.is_grpc && usual.is_served();
-            let expect = if is_grpc_call { Pattern::Served } else { Pattern::Status(usual.status) };
+            let expect = if is_grpc_call {
+                ReactionPattern::Served
+            } else {
+                ReactionPattern::Status(usual.status)
+            };
             scenario.steps.iter_mut().for_each(|step| step.expect = expect.into());
         }
-        let input = Input { scenario: scenario.clone(), is_recorded: false };
+        let input = LoadedScenario { scenario: scenario.clone(), is_recorded: false };
         // Each attempt on a client starts a process.
         let factor = if self.context.role == Side::Upstream { 15 } else { 2 };
         let deadline = time_limit.map(|limit| Instant::now() + limit * factor);
-        let options = shrink::Options { max_attempts: SHRINK_ATTEMPTS, deadline, secrets: None };
+        let options =
+            shrink::ShrinkOptions { max_attempts: SHRINK_ATTEMPTS, deadline, secrets: None };
         let shrunk = shrink(input, options, &mut self.target, &mut |_| {}).await;
         shrunk.map_or(scenario, |shrunk| shrunk.scenario)
     }
 
     /// A failure stands only if a plain exchange still works, and the failure repeats every time.
-    async fn confirmed(&mut self, plan: &Plan) -> Result<Report, ProbeError> {
+    async fn confirmed(&mut self, plan: &ProbePlan) -> Result<ProbeReport, ProbeError> {
         let report = self.trial(plan).await?;
         let (ProbeResult::Fail, Some(failure)) = (report.result, &report.check) else {
             return Ok(report);
@@ -184,7 +194,7 @@ impl<T: TestTarget> Runner<T> {
         }
         let repeats = match (self.confirmed_failures, failure.got) {
             (3.., _) => 1,
-            (_, Outcome::Silence) => 2,
+            (_, Reaction::Silence) => 2,
             _ => 5,
         };
         for _ in 0..repeats {
@@ -203,9 +213,9 @@ impl<T: TestTarget> Runner<T> {
     }
 
     /// Plays a probe once, with its controls if they are needed.
-    async fn trial(&mut self, plan: &Plan) -> Result<Report, PlayError> {
-        let Plan { scenario, comparison } = plan;
-        let has_lost_race = |check: &Check| {
+    async fn trial(&mut self, plan: &ProbePlan) -> Result<ProbeReport, PlayError> {
+        let ProbePlan { scenario, comparison } = plan;
+        let has_lost_race = |check: &StepResult| {
             matches!(comparison, Comparison::AfterRace)
                 && !check.is_met()
                 && scenario.skip_if.allows(check.got)
@@ -219,12 +229,12 @@ impl<T: TestTarget> Runner<T> {
         if matches!(comparison, Comparison::Always) {
             return self.compare(scenario, &run).await;
         }
-        let (report, usual) = (Report::new(scenario, &run, self.usual), self.usual);
-        let has_other_status = |check: &Check| {
-            check.expected.any(|it| it == Pattern::Response)
+        let (report, usual) = (ProbeReport::new(scenario, &run, self.usual), self.usual);
+        let has_other_status = |check: &StepResult| {
+            check.expected.any(|it| it == ReactionPattern::Response)
                 && check.answer().is_some_and(|it| Some(it) != usual)
         };
-        let is_suspect = |check: &&Check| {
+        let is_suspect = |check: &&StepResult| {
             has_other_status(check)
                 || has_lost_race(check)
                 || judge(check, scenario, usual) == ProbeResult::Fail
@@ -233,7 +243,7 @@ impl<T: TestTarget> Runner<T> {
         let may_be_excused =
             matches!(comparison, Comparison::OnFailure | Comparison::OnFailureWith(_));
         let needs_control = may_be_excused || has_other_status(suspect) || has_lost_race(suspect);
-        if !needs_control || is_limit(suspect) || suspect.expected.any(Pattern::is_error) {
+        if !needs_control || is_limit(suspect) || suspect.expected.any(ReactionPattern::is_error) {
             return Ok(report);
         }
 
@@ -244,7 +254,7 @@ impl<T: TestTarget> Runner<T> {
         for control in controls {
             let run = self.target.play(&control).await?;
             if run.is_clean() && !run.checks.iter().any(has_other_status) {
-                let failure = Report::of_check(scenario, ProbeResult::Fail, suspect);
+                let failure = ProbeReport::of_check(scenario, ProbeResult::Fail, suspect);
                 return Ok(match usual.filter(|_| suspect.is_met()) {
                     Some(usual) => failure.with_note(&format!("{usual} in a plain encoding")),
                     None => failure,
@@ -258,8 +268,8 @@ impl<T: TestTarget> Runner<T> {
     }
 
     /// Compares each outcome with that of the same fields in a plain encoding.
-    async fn compare(&mut self, scenario: &Scenario, run: &Run) -> Result<Report, PlayError> {
-        let report = Report::new(scenario, run, None);
+    async fn compare(&mut self, scenario: &Scenario, run: &Run) -> Result<ProbeReport, PlayError> {
+        let report = ProbeReport::new(scenario, run, None);
         let control = plain_encoding(scenario, &self.context.url);
         let Some(control) = control.filter(|_| report.result != ProbeResult::Skip) else {
             return Ok(report);
@@ -267,18 +277,20 @@ impl<T: TestTarget> Runner<T> {
         let control = self.target.play(&control).await?;
         for (check, plain) in run.checks.iter().zip(&control.checks) {
             let is_good =
-                plain.got == Outcome::Accepted || plain.answer().is_some_and(|it| it.is_served());
+                plain.got == Reaction::Accepted || plain.answer().is_some_and(|it| it.is_served());
             // A peer may refuse a malformed message in any way, but it has to decode it.
-            let is_undecoded = check.got == Outcome::GoAway(ErrorCode::COMPRESSION_ERROR);
+            let is_undecoded = check.got == Reaction::GoAway(ErrorCode::COMPRESSION_ERROR);
             if (is_good || is_undecoded) && !check.is_repeated_by(plain) && !is_limit(check) {
                 let note = format!("{} in a plain encoding", plain.describe_outcome());
-                return Ok(Report::of_check(scenario, ProbeResult::Fail, check).with_note(&note));
+                return Ok(
+                    ProbeReport::of_check(scenario, ProbeResult::Fail, check).with_note(&note)
+                );
             }
         }
         Ok(match run.first_unmet() {
             // Both encodings were refused. If the connection went on, nothing was left untested.
             Some(check) if !check.got.is_final() => {
-                Report::of_check(scenario, ProbeResult::Pass, check)
+                ProbeReport::of_check(scenario, ProbeResult::Pass, check)
                     .with_note("as in a plain encoding")
             }
             Some(_) => skip(report, ALSO_IN_CONTROL),
@@ -290,12 +302,12 @@ impl<T: TestTarget> Runner<T> {
 const INFORMATIONAL: &str = "informational-response";
 const ALSO_IN_CONTROL: &str = "the same fields are refused in a plain encoding";
 
-fn skip(mut report: Report, reason: &str) -> Report {
+fn skip(mut report: ProbeReport, reason: &str) -> ProbeReport {
     report.result = ProbeResult::Skip;
     report.with_note(reason)
 }
 
-fn is_limit(check: &Check) -> bool {
+fn is_limit(check: &StepResult) -> bool {
     check.answer().is_some_and(|answer| LIMIT_STATUSES.contains(&answer.status))
 }
 
@@ -303,11 +315,11 @@ fn up_to(scenario: &Scenario, step: usize) -> Scenario {
     Scenario { steps: scenario.steps[..step].to_vec(), ..scenario.clone() }
 }
 
-fn no_plain_exchange(context: &Context, check: &Check) -> ProbeError {
+fn no_plain_exchange(context: &ProbeContext, check: &StepResult) -> ProbeError {
     let got = check.describe_outcome();
     let advice = match check.got {
         _ if context.role == Side::Upstream => return ProbeError::NoPlainSuccess(got),
-        Outcome::Reset(_) if !context.url.is_grpc => {
+        Reaction::Reset(_) if !context.url.is_grpc => {
             "Probes send GET; for a gRPC server, give --grpc"
         }
         _ => "Check that it speaks HTTP/2, and whether it needs http:// or https://",

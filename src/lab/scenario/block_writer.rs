@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use bytes::Bytes;
 
-use super::{FieldSpec, Item, Scenario};
+use super::{BlockItem, FieldSpec, Scenario};
 use crate::hpack::{
     Decoder, Field, HeaderList, Huffman, Representation, STATIC_TABLE_LEN, integer, write_string,
 };
@@ -83,20 +83,20 @@ impl BlockWriter {
         Self { table: TableModel::new(), url }
     }
 
-    pub(in crate::lab) fn block(&mut self, items: &[Item]) -> Result<Vec<u8>, NotInTable> {
+    pub(in crate::lab) fn block(&mut self, items: &[BlockItem]) -> Result<Vec<u8>, NotInTable> {
         let parts: Result<Vec<_>, _> = items.iter().map(|item| self.item(item)).collect();
         Ok(parts?.concat())
     }
 
-    pub(in crate::lab) fn item(&mut self, item: &Item) -> Result<Vec<u8>, NotInTable> {
+    pub(in crate::lab) fn item(&mut self, item: &BlockItem) -> Result<Vec<u8>, NotInTable> {
         let mut out = Vec::new();
         match item {
-            Item::Request(method) => return self.request(method),
-            Item::Field(field) if !field.is_insertion() => return self.table.encode(field),
-            Item::Field(field) => out = self.table.encode(field)?,
-            Item::Index(index) => integer::encode(*index, 0x80, 7, &mut out),
-            Item::SizeUpdate(size) => integer::encode(*size, 0x20, 5, &mut out),
-            Item::Raw(bytes) => out = bytes.to_vec(),
+            BlockItem::Request(method) => return self.request(method),
+            BlockItem::Field(field) if !field.is_insertion() => return self.table.encode(field),
+            BlockItem::Field(field) => out = self.table.encode(field)?,
+            BlockItem::Index(index) => integer::encode(*index, 0x80, 7, &mut out),
+            BlockItem::SizeUpdate(size) => integer::encode(*size, 0x20, 5, &mut out),
+            BlockItem::Raw(bytes) => out = bytes.to_vec(),
         }
         self.table.apply(&out);
         Ok(out)
@@ -127,7 +127,7 @@ impl Scenario {
     pub(in crate::lab) fn repair_indexes(mut self) -> Self {
         let mut writer = BlockWriter::new(Url::example());
         for item in self.items_mut() {
-            if let Item::Field(field) = item {
+            if let BlockItem::Field(field) = item {
                 let indexes: Vec<usize> = writer.table.indexes(field).collect();
                 if let Some(old) = field.index.take_if(|old| *old != 0 && !indexes.contains(old)) {
                     // A reference to the dynamic table stays one, even if a static entry fits.

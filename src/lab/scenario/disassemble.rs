@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::{BlockWriter, FieldSpec, Item, MAX_BYTES, Scenario, TableModel};
+use super::{BlockItem, BlockWriter, FieldSpec, MAX_BYTES, Scenario, TableModel};
 use crate::hpack::{Representation, integer};
 use crate::lab::Url;
 
@@ -26,29 +26,29 @@ pub(in crate::lab) fn disassemble(
     mut block: &[u8],
     table: &mut TableModel,
     room: &mut usize,
-) -> Option<Vec<Item>> {
+) -> Option<Vec<BlockItem>> {
     let mut items = Vec::new();
     while !block.is_empty() {
         let (instruction, rest) = block.split_at(instruction_len(block).unwrap_or(block.len()));
         let item = item(instruction, table);
         let len = match &item {
-            Some(Item::Field(field)) => field.name.len() + field.value.len(),
+            Some(BlockItem::Field(field)) => field.name.len() + field.value.len(),
             _ => instruction.len(),
         };
-        *room = room.checked_sub(size_of::<Item>() + len)?;
-        items.push(item.unwrap_or_else(|| Item::Raw(Bytes::copy_from_slice(instruction))));
+        *room = room.checked_sub(size_of::<BlockItem>() + len)?;
+        items.push(item.unwrap_or_else(|| BlockItem::Raw(Bytes::copy_from_slice(instruction))));
         block = rest;
     }
     Some(items)
 }
 
-fn item(instruction: &[u8], table: &mut TableModel) -> Option<Item> {
+fn item(instruction: &[u8], table: &mut TableModel) -> Option<BlockItem> {
     let before = table.clone();
     let list = table.apply(instruction);
     let Some(field) = list.as_ref().and_then(|list| list.get(0)) else {
         return match instruction[0] {
-            0x80.. => shortest_integer(instruction, 0x80, 7).map(Item::Index),
-            0x20..0x40 => shortest_integer(instruction, 0x20, 5).map(Item::SizeUpdate),
+            0x80.. => shortest_integer(instruction, 0x80, 7).map(BlockItem::Index),
+            0x20..0x40 => shortest_integer(instruction, 0x20, 5).map(BlockItem::SizeUpdate),
             _ => None,
         };
     };
@@ -64,7 +64,7 @@ fn item(instruction: &[u8], table: &mut TableModel) -> Option<Item> {
     if before.indexes(&spec).next() != source.index {
         spec.index = Some(source.index.unwrap_or(0));
     }
-    (before.encode(&spec).ok()? == instruction).then_some(Item::Field(spec))
+    (before.encode(&spec).ok()? == instruction).then_some(BlockItem::Field(spec))
 }
 
 fn shortest_integer(instruction: &[u8], pattern: u8, prefix: u32) -> Option<usize> {

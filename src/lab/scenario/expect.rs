@@ -10,7 +10,7 @@ use crate::frame::ErrorCode;
 
 /// What the peer did.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Outcome {
+pub(crate) enum Reaction {
     Status(u16),
     /// It finished its side of the stream, with this `grpc-status`.
     End(Option<u32>),
@@ -29,26 +29,28 @@ pub(crate) enum Outcome {
     WrongField,
 }
 
-impl Outcome {
+impl Reaction {
     /// Whether no later step can get an answer.
     pub(crate) fn is_final(self) -> bool {
-        use Outcome::{Close, Exit, GoAway, Silence, Violation};
+        use Reaction::{Close, Exit, GoAway, Silence, Violation};
         matches!(self, GoAway(_) | Close | Silence | Violation(_) | Exit(_))
     }
 }
 
-impl Display for Outcome {
+impl Display for Reaction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
-            Self::Status(status) => Pattern::Status(status).fmt(f),
-            Self::End(grpc_status) => grpc_status.map_or(Pattern::End, Pattern::GrpcStatus).fmt(f),
-            Self::Reset(code) => Pattern::Reset(Some(code)).fmt(f),
-            Self::GoAway(code) => Pattern::GoAway(Some(code)).fmt(f),
-            Self::Close => Pattern::Close.fmt(f),
-            Self::Ack => Pattern::Ack.fmt(f),
-            Self::Accepted => Pattern::Accepted.fmt(f),
-            Self::Silence => Pattern::Silence.fmt(f),
-            Self::Violation(code) => Pattern::Violation(code).fmt(f),
+            Self::Status(status) => ReactionPattern::Status(status).fmt(f),
+            Self::End(grpc_status) => {
+                grpc_status.map_or(ReactionPattern::End, ReactionPattern::GrpcStatus).fmt(f)
+            }
+            Self::Reset(code) => ReactionPattern::Reset(Some(code)).fmt(f),
+            Self::GoAway(code) => ReactionPattern::GoAway(Some(code)).fmt(f),
+            Self::Close => ReactionPattern::Close.fmt(f),
+            Self::Ack => ReactionPattern::Ack.fmt(f),
+            Self::Accepted => ReactionPattern::Accepted.fmt(f),
+            Self::Silence => ReactionPattern::Silence.fmt(f),
+            Self::Violation(code) => ReactionPattern::Violation(code).fmt(f),
             Self::Exit(status) => write!(f, "exit status {status}"),
             Self::WrongField => f.write_str("a wrong field"),
         }
@@ -57,7 +59,7 @@ impl Display for Outcome {
 
 /// A set of outcomes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Pattern {
+pub(crate) enum ReactionPattern {
     Response,
     /// A response other than 400, 431 and 5xx, which blame the request's form or the server.
     Served,
@@ -76,40 +78,40 @@ pub(crate) enum Pattern {
     Violation(&'static str),
 }
 
-const WORDS: [(&str, Pattern); 12] = [
-    ("response", Pattern::Response),
-    ("served", Pattern::Served),
-    ("status", Pattern::Status(0)),
-    ("end", Pattern::End),
-    ("grpc-status", Pattern::GrpcStatus(0)),
-    ("reset", Pattern::Reset(None)),
-    ("goaway", Pattern::GoAway(None)),
-    ("close", Pattern::Close),
-    ("connection-error", Pattern::ConnectionError),
-    ("ack", Pattern::Ack),
-    ("accepted", Pattern::Accepted),
-    ("silence", Pattern::Silence),
+const WORDS: [(&str, ReactionPattern); 12] = [
+    ("response", ReactionPattern::Response),
+    ("served", ReactionPattern::Served),
+    ("status", ReactionPattern::Status(0)),
+    ("end", ReactionPattern::End),
+    ("grpc-status", ReactionPattern::GrpcStatus(0)),
+    ("reset", ReactionPattern::Reset(None)),
+    ("goaway", ReactionPattern::GoAway(None)),
+    ("close", ReactionPattern::Close),
+    ("connection-error", ReactionPattern::ConnectionError),
+    ("ack", ReactionPattern::Ack),
+    ("accepted", ReactionPattern::Accepted),
+    ("silence", ReactionPattern::Silence),
 ];
 
-impl Pattern {
-    pub(in crate::lab) fn matches(self, outcome: Outcome) -> bool {
+impl ReactionPattern {
+    pub(in crate::lab) fn matches(self, outcome: Reaction) -> bool {
         match (self, outcome) {
-            (Self::Served, Outcome::Status(status)) => !matches!(status, 400 | 431 | 500..),
-            (Self::Status(wanted), Outcome::Status(status)) => wanted == status,
-            (Self::GrpcStatus(wanted), Outcome::End(status)) => Some(wanted) == status,
-            (Self::Reset(wanted), Outcome::Reset(code))
-            | (Self::GoAway(wanted), Outcome::GoAway(code)) => {
+            (Self::Served, Reaction::Status(status)) => !matches!(status, 400 | 431 | 500..),
+            (Self::Status(wanted), Reaction::Status(status)) => wanted == status,
+            (Self::GrpcStatus(wanted), Reaction::End(status)) => Some(wanted) == status,
+            (Self::Reset(wanted), Reaction::Reset(code))
+            | (Self::GoAway(wanted), Reaction::GoAway(code)) => {
                 wanted.is_none_or(|wanted| wanted == code)
             }
-            (Self::Violation(wanted), Outcome::Violation(code)) => wanted == code,
-            (Self::ConnectionError, Outcome::GoAway(code)) => code != ErrorCode::NO_ERROR,
-            (Self::Close | Self::ConnectionError, Outcome::Exit(status)) => !is_crash(status),
-            (Self::Response, Outcome::Status(_))
-            | (Self::End, Outcome::End(_))
-            | (Self::Close | Self::ConnectionError, Outcome::Close)
-            | (Self::Ack, Outcome::Ack)
-            | (Self::Accepted, Outcome::Accepted)
-            | (Self::Silence, Outcome::Silence) => true,
+            (Self::Violation(wanted), Reaction::Violation(code)) => wanted == code,
+            (Self::ConnectionError, Reaction::GoAway(code)) => code != ErrorCode::NO_ERROR,
+            (Self::Close | Self::ConnectionError, Reaction::Exit(status)) => !is_crash(status),
+            (Self::Response, Reaction::Status(_))
+            | (Self::End, Reaction::End(_))
+            | (Self::Close | Self::ConnectionError, Reaction::Close)
+            | (Self::Ack, Reaction::Ack)
+            | (Self::Accepted, Reaction::Accepted)
+            | (Self::Silence, Reaction::Silence) => true,
             _ => false,
         }
     }
@@ -150,10 +152,10 @@ pub(crate) enum PatternError {
     #[error("expected an error code, such as COMPRESSION_ERROR or 9")]
     Code,
     #[error("nothing may follow `{0}`")]
-    Extra(Pattern),
+    Extra(ReactionPattern),
 }
 
-impl FromStr for Pattern {
+impl FromStr for ReactionPattern {
     type Err = PatternError;
 
     fn from_str(text: &str) -> Result<Self, PatternError> {
@@ -175,7 +177,7 @@ impl FromStr for Pattern {
     }
 }
 
-impl Display for Pattern {
+impl Display for ReactionPattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let is_same_kind =
             |pattern| std::mem::discriminant(pattern) == std::mem::discriminant(self);
@@ -209,19 +211,19 @@ pub(super) fn registered<T, N: TryFrom<u64>>(
 
 /// Patterns of which one has to match. With none, a step does not wait.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Expectation(pub(in crate::lab) Vec<Pattern>);
+pub(crate) struct Expectation(pub(in crate::lab) Vec<ReactionPattern>);
 
 impl Expectation {
-    pub(crate) fn allows(&self, outcome: Outcome) -> bool {
+    pub(crate) fn allows(&self, outcome: Reaction) -> bool {
         self.any(|pattern| pattern.matches(outcome))
     }
 
-    pub(in crate::lab) fn any(&self, test: impl Fn(Pattern) -> bool) -> bool {
+    pub(in crate::lab) fn any(&self, test: impl Fn(ReactionPattern) -> bool) -> bool {
         self.0.iter().copied().any(test)
     }
 
     pub(in crate::lab) fn is_one_status(&self) -> bool {
-        matches!(self.0[..], [Pattern::Status(_)])
+        matches!(self.0[..], [ReactionPattern::Status(_)])
     }
 
     pub(in crate::lab) fn is_empty(&self) -> bool {
@@ -229,15 +231,15 @@ impl Expectation {
     }
 }
 
-impl From<Pattern> for Expectation {
-    fn from(pattern: Pattern) -> Self {
+impl From<ReactionPattern> for Expectation {
+    fn from(pattern: ReactionPattern) -> Self {
         Self(vec![pattern])
     }
 }
 
 impl Display for Expectation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let words: Vec<String> = self.0.iter().map(Pattern::to_string).collect();
+        let words: Vec<String> = self.0.iter().map(ReactionPattern::to_string).collect();
         f.write_str(&words.join(" or "))
     }
 }

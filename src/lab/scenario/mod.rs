@@ -17,7 +17,7 @@ pub(super) use self::block_writer::{BlockWriter, STATIC_TABLE, TableModel};
 pub(super) use self::disassemble::disassemble;
 pub(super) use self::disassemble::disassemble_all;
 pub(super) use self::expect::is_objection;
-pub(crate) use self::expect::{Expectation, Outcome, Pattern};
+pub(crate) use self::expect::{Expectation, Reaction, ReactionPattern};
 pub(super) use self::plain_encoding::{plain_encoding, plain_encodings};
 pub(super) use self::responses::{as_one_exchange, as_responses};
 use crate::event::Side;
@@ -55,12 +55,12 @@ impl Scenario {
         Self { id: None, about: None, section: None, role, skip_if, table_size: None, steps }
     }
 
-    pub(super) fn blocks(&self) -> impl Iterator<Item = &Block> {
+    pub(super) fn blocks(&self) -> impl Iterator<Item = &BlockSpec> {
         self.steps.iter().filter_map(Step::block)
     }
 
     /// Every item of every block, in order.
-    pub(super) fn items_mut(&mut self) -> impl Iterator<Item = &mut Item> {
+    pub(super) fn items_mut(&mut self) -> impl Iterator<Item = &mut BlockItem> {
         self.steps.iter_mut().filter_map(Step::block_mut).flat_map(|block| &mut block.items)
     }
 
@@ -89,29 +89,29 @@ impl Scenario {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Step {
     pub(super) stream: StreamId,
-    pub(super) action: Option<Action>,
+    pub(super) action: Option<StepAction>,
     pub(super) expect: Expectation,
 }
 
 impl Step {
-    pub(super) fn sending(stream: StreamId, action: Action) -> Self {
+    pub(super) fn sending(stream: StreamId, action: StepAction) -> Self {
         Self { stream, action: Some(action), expect: Expectation::default() }
     }
 
-    pub(super) fn expecting(stream: StreamId, pattern: Pattern) -> Self {
+    pub(super) fn expecting(stream: StreamId, pattern: ReactionPattern) -> Self {
         Self { stream, action: None, expect: pattern.into() }
     }
 
-    pub(super) fn block(&self) -> Option<&Block> {
+    pub(super) fn block(&self) -> Option<&BlockSpec> {
         match &self.action {
-            Some(Action::Headers(block)) => Some(block),
+            Some(StepAction::Headers(block)) => Some(block),
             _ => None,
         }
     }
 
-    pub(super) fn block_mut(&mut self) -> Option<&mut Block> {
+    pub(super) fn block_mut(&mut self) -> Option<&mut BlockSpec> {
         match &mut self.action {
-            Some(Action::Headers(block)) => Some(block),
+            Some(StepAction::Headers(block)) => Some(block),
             _ => None,
         }
     }
@@ -121,20 +121,20 @@ impl Step {
         matches!(
             self.action,
             Some(
-                Action::Headers(Block { end_stream: true, .. })
-                    | Action::Data { end_stream: true, .. }
-                    | Action::Reset(_)
+                StepAction::Headers(BlockSpec { end_stream: true, .. })
+                    | StepAction::Data { end_stream: true, .. }
+                    | StepAction::Reset(_)
             )
         )
     }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Action {
+pub(super) enum StepAction {
     Settings(Vec<Setting>),
     /// Acknowledges the peer's next SETTINGS. Without such steps, each is acknowledged as it comes.
     Ack,
-    Headers(Block),
+    Headers(BlockSpec),
     Data {
         bytes: Bytes,
         end_stream: bool,
@@ -148,19 +148,19 @@ pub(super) enum Action {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Block {
-    pub(super) items: Vec<Item>,
+pub(super) struct BlockSpec {
+    pub(super) items: Vec<BlockItem>,
     pub(super) end_stream: bool,
-    pub(super) framing: Framing,
+    pub(super) framing: FrameLayout,
 }
 
-impl Block {
-    pub(super) fn new(items: Vec<Item>, end_stream: bool) -> Self {
-        Self { items, end_stream, framing: Framing::default() }
+impl BlockSpec {
+    pub(super) fn new(items: Vec<BlockItem>, end_stream: bool) -> Self {
+        Self { items, end_stream, framing: FrameLayout::default() }
     }
 
     pub(super) fn fields(&self) -> impl Iterator<Item = &FieldSpec> {
-        self.items.iter().filter_map(Item::field)
+        self.items.iter().filter_map(BlockItem::field)
     }
 
     /// Whether it is a 1xx response.
@@ -170,7 +170,7 @@ impl Block {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Framing {
+pub(super) struct FrameLayout {
     /// How many bytes of the block each of the first frames holds. One more has the rest.
     pub(super) cut: Vec<usize>,
     /// The most bytes of that rest in one frame.
@@ -179,7 +179,7 @@ pub(super) struct Framing {
     pub(super) priority: Option<Priority>,
 }
 
-impl Framing {
+impl FrameLayout {
     /// The lengths of all fragments but the last.
     pub(super) fn cuts(&self, block_len: usize) -> Vec<usize> {
         let rest = block_len.saturating_sub(self.cut.iter().sum());
@@ -190,7 +190,7 @@ impl Framing {
 
 /// A part of a block.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Item {
+pub(super) enum BlockItem {
     /// The pseudo-headers of a request to the target with this method. They enter no table.
     Request(String),
     Field(FieldSpec),
@@ -200,7 +200,7 @@ pub(super) enum Item {
     Raw(Bytes),
 }
 
-impl Item {
+impl BlockItem {
     pub(super) fn field(&self) -> Option<&FieldSpec> {
         match self {
             Self::Field(field) => Some(field),

@@ -6,8 +6,8 @@ use bytes::Bytes;
 
 use super::expect::{error_code, registered};
 use super::{
-    Action, Block, BlockWriter, Expectation, FieldSpec, Framing, Item, MAX_BYTES, Pattern,
-    Scenario, Step, VERSION,
+    BlockItem, BlockSpec, BlockWriter, Expectation, FieldSpec, FrameLayout, MAX_BYTES,
+    ReactionPattern, Scenario, Step, StepAction, VERSION,
 };
 use crate::config::document::{self, DocumentError, Node, SpannedError, Table};
 use crate::config::values::{self, ValueError, boolean, fold, number_in, one_of, size_in};
@@ -47,7 +47,7 @@ fn scenario(root: &Node) -> Result<Scenario, SpannedError> {
     let mut reader = StepReader {
         role: scenario.role,
         writer: BlockWriter::new(Url::example()),
-        streams: Streams::default(),
+        streams: DefaultStream::default(),
         room: MAX_BYTES,
     };
     scenario.steps =
@@ -64,23 +64,27 @@ fn expectation(node: Option<&Node>) -> Result<Expectation, SpannedError> {
 
 /// Which stream a step is on if it does not say.
 #[derive(Default)]
-pub(super) struct Streams {
+pub(super) struct DefaultStream {
     latest: StreamId,
     is_open: bool,
     highest: u32,
 }
 
-impl Streams {
-    pub(super) fn implied(&self, action: Option<&Action>) -> StreamId {
+impl DefaultStream {
+    pub(super) fn implied(&self, action: Option<&StepAction>) -> StreamId {
         match action {
-            Some(Action::Settings(_) | Action::Ack | Action::Frame { .. }) => StreamId::CONNECTION,
-            Some(Action::Headers(_)) if !self.is_open => StreamId::new((self.highest + 1) | 1),
+            Some(StepAction::Settings(_) | StepAction::Ack | StepAction::Frame { .. }) => {
+                StreamId::CONNECTION
+            }
+            Some(StepAction::Headers(_)) if !self.is_open => StreamId::new((self.highest + 1) | 1),
             _ => self.latest,
         }
     }
 
     pub(super) fn note(&mut self, step: &Step) {
-        if let Some(Action::Headers(_) | Action::Data { .. } | Action::Reset(_)) = step.action {
+        if let Some(StepAction::Headers(_) | StepAction::Data { .. } | StepAction::Reset(_)) =
+            step.action
+        {
             (self.latest, self.is_open) = (step.stream, !step.ends_stream());
             self.highest = self.highest.max(step.stream.get());
         }
@@ -91,7 +95,7 @@ struct StepReader {
     role: Side,
     /// Detects `indexed` fields that no table holds.
     writer: BlockWriter,
-    streams: Streams,
+    streams: DefaultStream,
     room: usize,
 }
 
@@ -114,10 +118,10 @@ impl StepReader {
         let step = Step { stream, action, expect: expectation(table.get("expect")?)? };
         table.finish()?;
 
-        let needs_answer = step.expect.any(Pattern::is_about_status);
+        let needs_answer = step.expect.any(ReactionPattern::is_about_status);
         let needs_stream = needs_answer
-            || step.expect.any(Pattern::is_about_end)
-            || matches!(step.action, Some(Action::Data { .. } | Action::Reset(_)));
+            || step.expect.any(ReactionPattern::is_about_end)
+            || matches!(step.action, Some(StepAction::Data { .. } | StepAction::Reset(_)));
         if step.action.is_none() && step.expect.is_empty() {
             return Err(node.error(format!("needs `expect` or one of {}", ACTIONS.join(", "))));
         } else if needs_stream && stream == StreamId::CONNECTION {
@@ -129,26 +133,26 @@ impl StepReader {
         Ok(step)
     }
 
-    fn action(&mut self, node: &Node, step: &mut Table<'_>) -> Result<Action, SpannedError> {
+    fn action(&mut self, node: &Node, step: &mut Table<'_>) -> Result<StepAction, SpannedError> {
         Ok(match fold(node.key()).as_str() {
-            "settings" => Action::Settings(settings(node)?),
-            "ack" if node.parse(boolean)? => Action::Ack,
+            "settings" => StepAction::Settings(settings(node)?),
+            "ack" if node.parse(boolean)? => StepAction::Ack,
             "ack" => return Err(node.error("can only be true; leave the step out")),
-            "headers" => Action::Headers(Block {
+            "headers" => StepAction::Headers(BlockSpec {
                 items: node.items().iter().map(|item| self.item(item)).collect::<Result<_, _>>()?,
                 end_stream: step.parse("end_stream", boolean)?.unwrap_or(true),
                 framing: framing(step)?,
             }),
-            "data" => Action::Data {
+            "data" => StepAction::Data {
                 bytes: self.bytes(node)?,
                 end_stream: step.parse("end_stream", boolean)?.unwrap_or(true),
             },
-            "reset" => Action::Reset(node.parse(error_code)?),
+            "reset" => StepAction::Reset(node.parse(error_code)?),
             _ => self.frame(node)?,
         })
     }
 
-    fn frame(&mut self, node: &Node) -> Result<Action, SpannedError> {
+    fn frame(&mut self, node: &Node) -> Result<StepAction, SpannedError> {
         let mut table = node.table()?;
         let kind = table.require("type")?.parse(|text| {
             registered(text, FrameType::from_name, FrameType)
@@ -159,19 +163,20 @@ impl StepReader {
         table.finish()?;
         match payload.unwrap_or_default() {
             payload if payload.len() <= LARGEST_FRAME_SIZE => {
-                Ok(Action::Frame { kind, flags, payload })
+                Ok(StepAction::Frame { kind, flags, payload })
             }
             _ => Err(node.error("the payload is too long for a frame's length field")),
         }
     }
 
-    fn item(&mut self, node: &Node) -> Result<Item, SpannedError> {
-        let item = if node.is_table() { self.item_table(node)? } else { Item::Raw(hex(node)?) };
+    fn item(&mut self, node: &Node) -> Result<BlockItem, SpannedError> {
+        let item =
+            if node.is_table() { self.item_table(node)? } else { BlockItem::Raw(hex(node)?) };
         self.writer.item(&item).map_err(|error| node.error(error))?;
         Ok(item)
     }
 
-    fn item_table(&mut self, node: &Node) -> Result<Item, SpannedError> {
+    fn item_table(&mut self, node: &Node) -> Result<BlockItem, SpannedError> {
         let mut table = node.table()?;
         let has =
             |key: &str| node.entries().into_iter().flatten().any(|entry| fold(entry.key()) == key);
@@ -179,15 +184,15 @@ impl StepReader {
             if self.role == Side::Upstream {
                 return Err(method.error("a server sends no request; start with `:status`"));
             }
-            Item::Request(method.parse(values::word)?)
+            BlockItem::Request(method.parse(values::word)?)
         } else if let Some(size) = table.parse("size_update", integer)? {
-            Item::SizeUpdate(size)
+            BlockItem::SizeUpdate(size)
         } else if let Some(bytes) = table.get("hex")? {
-            Item::Raw(hex(bytes)?)
+            BlockItem::Raw(hex(bytes)?)
         } else if has("index") && !has("name") {
-            Item::Index(table.require("index")?.parse(integer)?)
+            BlockItem::Index(table.require("index")?.parse(integer)?)
         } else {
-            return self.field(node, table).map(Item::Field);
+            return self.field(node, table).map(BlockItem::Field);
         };
         table.finish().map(|()| item)
     }
@@ -250,10 +255,10 @@ fn settings(node: &Node) -> Result<Vec<Setting>, SpannedError> {
     Ok(settings)
 }
 
-fn framing(step: &mut Table<'_>) -> Result<Framing, SpannedError> {
+fn framing(step: &mut Table<'_>) -> Result<FrameLayout, SpannedError> {
     let largest = LARGEST_FRAME_SIZE as u64;
     let cut = step.get("cut")?.map(|cut| cut.parse_each(size_in(0..=largest))).transpose()?;
-    Ok(Framing {
+    Ok(FrameLayout {
         cut: cut.unwrap_or_default(),
         fragment_size: step.parse("fragment_size", size_in(1..=largest))?,
         padding: step.parse("padding", number_in(0..=255))?,

@@ -3,7 +3,7 @@
 //! This is the control in an experiment. If a peer treats it differently from the original, the
 //! cause is the encoding. If it refuses both, the cause is the fields themselves.
 
-use super::{FieldSpec, Framing, Item, Scenario, disassemble_all};
+use super::{BlockItem, FieldSpec, FrameLayout, Scenario, disassemble_all};
 use crate::hpack::{DEFAULT_TABLE_SIZE, Representation};
 use crate::lab::Url;
 
@@ -16,7 +16,7 @@ pub(in crate::lab) fn plain_encodings(scenario: &Scenario, url: &Url) -> Vec<Sce
     let Some(plain) = plain_encoding(scenario, url) else { return Vec::new() };
     let mut coded = plain.clone();
     for item in coded.items_mut() {
-        if let Item::Field(field) = item {
+        if let BlockItem::Field(field) = item {
             field.huffman_name = field.name.len() <= MAX_CODED_LEN;
             field.huffman_value = field.value.len() <= MAX_CODED_LEN;
         }
@@ -28,14 +28,14 @@ pub(in crate::lab) fn plain_encodings(scenario: &Scenario, url: &Url) -> Vec<Sce
 pub(in crate::lab) fn plain_encoding(scenario: &Scenario, url: &Url) -> Option<Scenario> {
     let mut plain = disassemble_all(scenario.clone(), url)?;
     for block in plain.steps.iter_mut().filter_map(|step| step.block_mut()) {
-        let fields = block.items.iter().filter(|item| !matches!(item, Item::SizeUpdate(_)));
+        let fields = block.items.iter().filter(|item| !matches!(item, BlockItem::SizeUpdate(_)));
         let spelled_out = fields.map(|item| {
             let FieldSpec { name, value, .. } = item.field()?.clone();
             let field = FieldSpec::plain(name, value, Representation::WithoutIndexing);
-            Some(Item::Field(field.with_index(0)))
+            Some(BlockItem::Field(field.with_index(0)))
         });
         block.items = spelled_out.collect::<Option<_>>()?;
-        block.framing = Framing::default();
+        block.framing = FrameLayout::default();
     }
     plain.table_size = Some(DEFAULT_TABLE_SIZE);
     Some(plain)

@@ -2,8 +2,10 @@
 
 use std::fmt::{self, Display, Formatter, Result};
 
-use super::parse::Streams;
-use super::{Action, Block, Expectation, FieldSpec, Framing, Item, Scenario, Step, VERSION};
+use super::parse::DefaultStream;
+use super::{
+    BlockItem, BlockSpec, Expectation, FieldSpec, FrameLayout, Scenario, Step, StepAction, VERSION,
+};
 use crate::event::Side;
 use crate::frame::{Priority, Setting};
 use crate::hpack::Representation;
@@ -24,7 +26,7 @@ impl Display for Scenario {
         }
         self.table_size.iter().try_for_each(|size| writeln!(f, "table_size = {size}"))?;
         expectation("skip_if", &self.skip_if, f)?;
-        let mut streams = Streams::default();
+        let mut streams = DefaultStream::default();
         for step @ Step { stream, action: sent, expect } in &self.steps {
             writeln!(f, "\n[[step]]")?;
             if *stream != streams.implied(sent.as_ref()) {
@@ -47,17 +49,17 @@ fn expectation(key: &str, expectation: &Expectation, f: &mut Formatter<'_>) -> R
     }
 }
 
-fn action(action: &Action, f: &mut Formatter<'_>) -> Result {
+fn action(action: &StepAction, f: &mut Formatter<'_>) -> Result {
     match action {
-        Action::Settings(list) => writeln!(f, "settings = {}", settings(list)),
-        Action::Ack => writeln!(f, "ack = true"),
-        Action::Headers(headers) => block(headers, f),
-        Action::Data { bytes: data, end_stream } => {
+        StepAction::Settings(list) => writeln!(f, "settings = {}", settings(list)),
+        StepAction::Ack => writeln!(f, "ack = true"),
+        StepAction::Headers(headers) => block(headers, f),
+        StepAction::Data { bytes: data, end_stream } => {
             writeln!(f, "data = {}", bytes(data))?;
             stays_open(*end_stream, f)
         }
-        Action::Reset(code) => writeln!(f, "reset = \"{code}\""),
-        Action::Frame { kind, flags, payload } => {
+        StepAction::Reset(code) => writeln!(f, "reset = \"{code}\""),
+        StepAction::Frame { kind, flags, payload } => {
             let payload = bytes(payload);
             writeln!(f, "frame = {{ type = \"{kind}\", flags = {flags}, payload = {payload} }}")
         }
@@ -77,23 +79,23 @@ fn settings(settings: &[Setting]) -> String {
     if entries.is_empty() { "{}".into() } else { format!("{{ {} }}", entries.join(", ")) }
 }
 
-fn block(block: &Block, f: &mut Formatter<'_>) -> Result {
+fn block(block: &BlockSpec, f: &mut Formatter<'_>) -> Result {
     writeln!(f, "headers = [")?;
     for item in &block.items {
         f.write_str("  { ")?;
         match item {
-            Item::Request(method) => write!(f, "request = {}", quoted(method)),
-            Item::Field(spec) => field(spec, f),
-            Item::Index(index) => write!(f, "index = {index}"),
-            Item::SizeUpdate(size) => write!(f, "size_update = {size}"),
-            Item::Raw(raw) => write!(f, "hex = \"{}\"", hex::encode(raw)),
+            BlockItem::Request(method) => write!(f, "request = {}", quoted(method)),
+            BlockItem::Field(spec) => field(spec, f),
+            BlockItem::Index(index) => write!(f, "index = {index}"),
+            BlockItem::SizeUpdate(size) => write!(f, "size_update = {size}"),
+            BlockItem::Raw(raw) => write!(f, "hex = \"{}\"", hex::encode(raw)),
         }?;
         f.write_str(" },\n")?;
     }
     writeln!(f, "]")?;
     stays_open(block.end_stream, f)?;
 
-    let Framing { cut, fragment_size, padding, priority } = &block.framing;
+    let FrameLayout { cut, fragment_size, padding, priority } = &block.framing;
     if !cut.is_empty() {
         writeln!(f, "cut = {cut:?}")?;
     }

@@ -2,7 +2,8 @@
 //! makes only one request.
 
 use super::{
-    Action, Block, Expectation, FieldSpec, Item, Pattern, Scenario, Step, disassemble_all,
+    BlockItem, BlockSpec, Expectation, FieldSpec, ReactionPattern, Scenario, Step, StepAction,
+    disassemble_all,
 };
 use crate::event::Side;
 use crate::frame::{FrameType, StreamId};
@@ -19,17 +20,21 @@ pub(in crate::lab) fn as_responses(requests: &Scenario) -> Option<Scenario> {
     for (number, step) in (1..).zip(&mut steps) {
         let is_last = number == count;
         match step.action.as_mut()? {
-            Action::Headers(block) => {
-                let request = block.items.iter().position(|it| matches!(it, Item::Request(_)))?;
+            StepAction::Headers(block) => {
+                let request =
+                    block.items.iter().position(|it| matches!(it, BlockItem::Request(_)))?;
                 block.items[request] = status(is_last);
                 (block.end_stream, step.stream) = (is_last, STREAM);
             }
-            Action::Frame { kind: FrameType::HEADERS, payload, .. } => *payload = vec![0x88].into(),
-            Action::Frame { .. } => {}
+            StepAction::Frame { kind: FrameType::HEADERS, payload, .. } => {
+                *payload = vec![0x88].into()
+            }
+            StepAction::Frame { .. } => {}
             _ => return None,
         }
-        if step.expect.any(Pattern::is_about_status) {
-            step.expect = if is_last { Pattern::Accepted.into() } else { Expectation::default() };
+        if step.expect.any(ReactionPattern::is_about_status) {
+            step.expect =
+                if is_last { ReactionPattern::Accepted.into() } else { Expectation::default() };
         }
     }
     let table_size = Some(DEFAULT_TABLE_SIZE);
@@ -52,7 +57,7 @@ pub(in crate::lab) fn as_one_exchange(responses: &Scenario) -> Option<Scenario> 
                 steps.push(step);
                 continue;
             }
-            Some(Action::Headers(block)) if at < last => {
+            Some(StepAction::Headers(block)) if at < last => {
                 make_informational(block);
                 step.expect = Expectation::default();
             }
@@ -65,18 +70,19 @@ pub(in crate::lab) fn as_one_exchange(responses: &Scenario) -> Option<Scenario> 
     Some(Scenario { steps, ..scenario }.repair_indexes())
 }
 
-fn make_informational(block: &mut Block) {
-    let updates = block.items.iter().take_while(|it| matches!(it, Item::SizeUpdate(_))).count();
+fn make_informational(block: &mut BlockSpec) {
+    let updates =
+        block.items.iter().take_while(|it| matches!(it, BlockItem::SizeUpdate(_))).count();
     let rest = block.items.split_off(updates).into_iter().filter_map(|item| match item {
-        Item::Field(field) => field.movable().map(Item::Field),
+        BlockItem::Field(field) => field.movable().map(BlockItem::Field),
         other => Some(other),
     });
     block.items.extend([status(false)].into_iter().chain(rest));
     block.end_stream = false;
 }
 
-fn status(is_final: bool) -> Item {
-    Item::Field(match is_final {
+fn status(is_final: bool) -> BlockItem {
+    BlockItem::Field(match is_final {
         true => FieldSpec::new(":status", "200", Representation::Indexed),
         false => FieldSpec::new(":status", "103", Representation::WithoutIndexing),
     })

@@ -9,7 +9,8 @@ use crate::frame::StreamId;
 use crate::hpack::{DEFAULT_TABLE_SIZE, Representation, STATIC_TABLE_LEN};
 use crate::lab::Url;
 use crate::lab::scenario::{
-    Action, Block, BlockWriter, FieldSpec, Framing, Item, STATIC_TABLE, Scenario, Step,
+    BlockItem, BlockSpec, BlockWriter, FieldSpec, FrameLayout, STATIC_TABLE, Scenario, Step,
+    StepAction,
 };
 use crate::message::Secrets;
 
@@ -57,7 +58,9 @@ pub(super) fn merges(scenario: &Scenario) -> Vec<Edit> {
 
 fn informational(scenario: &Scenario) -> impl Iterator<Item = usize> {
     let steps = scenario.steps.iter().enumerate();
-    steps.filter(|(_, step)| step.block().is_some_and(Block::is_informational)).map(|(at, _)| at)
+    steps
+        .filter(|(_, step)| step.block().is_some_and(BlockSpec::is_informational))
+        .map(|(at, _)| at)
 }
 
 /// Everything but the contents of blocks.
@@ -66,19 +69,22 @@ pub(super) fn frames(scenario: &Scenario) -> Vec<Edit> {
     let mut seen = BTreeSet::new();
     for (at, step) in scenario.steps.iter().enumerate() {
         match &step.action {
-            Some(Action::Settings(settings)) => {
+            Some(StepAction::Settings(settings)) => {
                 edits.insert(Edit::Step(at));
                 edits.extend((0..settings.len()).map(|part| Edit::Setting(at, part)));
             }
-            Some(Action::Headers(block)) => {
-                edits.extend((block.framing != Framing::default()).then_some(Edit::Framing(at)));
+            Some(StepAction::Headers(block)) => {
+                let is_plain = block.framing == FrameLayout::default();
+                edits.extend((!is_plain).then_some(Edit::Framing(at)));
                 let is_trailers = !block.is_informational() && !seen.insert(step.stream);
                 edits.extend(is_trailers.then_some(Edit::Body(step.stream)));
             }
-            Some(Action::Data { .. }) => drop(edits.insert(Edit::Body(step.stream))),
+            Some(StepAction::Data { .. }) => drop(edits.insert(Edit::Body(step.stream))),
             // Without it, the stream could be left open and unanswered.
-            Some(Action::Reset(_)) => {}
-            None | Some(Action::Ack | Action::Frame { .. }) => drop(edits.insert(Edit::Step(at))),
+            Some(StepAction::Reset(_)) => {}
+            None | Some(StepAction::Ack | StepAction::Frame { .. }) => {
+                edits.insert(Edit::Step(at));
+            }
         }
     }
     edits.into_iter().collect()
@@ -116,10 +122,10 @@ pub(super) fn entries_with_their_room(scenario: &Scenario) -> Vec<Edit> {
         .collect()
 }
 
-fn optional_items(scenario: &Scenario) -> impl Iterator<Item = (usize, usize, &Item)> {
+fn optional_items(scenario: &Scenario) -> impl Iterator<Item = (usize, usize, &BlockItem)> {
     items(scenario).filter(|&(at, _, item)| {
         let has_authority = || {
-            let mut fields = scenario.steps[at].block().into_iter().flat_map(Block::fields);
+            let mut fields = scenario.steps[at].block().into_iter().flat_map(BlockSpec::fields);
             fields.any(|field| field.name == ":authority")
         };
         // A request that names no host is refused for that, which is another failure.
@@ -178,7 +184,7 @@ pub(super) fn field_at(scenario: &Scenario, at: usize, part: usize) -> Option<&F
     scenario.steps[at].block()?.items[part].field()
 }
 
-pub(super) fn items(scenario: &Scenario) -> impl Iterator<Item = (usize, usize, &Item)> {
+pub(super) fn items(scenario: &Scenario) -> impl Iterator<Item = (usize, usize, &BlockItem)> {
     scenario.steps.iter().enumerate().flat_map(|(at, step)| {
         let items = step.block().into_iter().flat_map(|block| &block.items);
         items.enumerate().map(move |(part, item)| (at, part, item))
@@ -195,8 +201,8 @@ pub(super) fn apply(base: &Scenario, edits: &BTreeSet<Edit>) -> Scenario {
         }
         if edits.contains(&Edit::MergeStep(at)) || edits.contains(&Edit::MergeRequest(stream)) {
             if let Some(earlier) = steps.iter_mut().rev().find_map(Step::block_mut) {
-                let fields = step.block().into_iter().flat_map(Block::fields);
-                earlier.items.extend(fields.filter_map(FieldSpec::movable).map(Item::Field));
+                let fields = step.block().into_iter().flat_map(BlockSpec::fields);
+                earlier.items.extend(fields.filter_map(FieldSpec::movable).map(BlockItem::Field));
             }
             continue;
         }
@@ -232,10 +238,10 @@ fn edit_step(mut step: Step, at: usize, edits: &BTreeSet<Edit>) -> Step {
         parts.next().is_some_and(|part| kinds.iter().all(|edit| !edits.contains(&edit(at, part))))
     };
     match &mut step.action {
-        Some(Action::Settings(settings)) => settings.retain(|_| is_kept(&[Edit::Setting])),
-        Some(Action::Headers(block)) => {
+        Some(StepAction::Settings(settings)) => settings.retain(|_| is_kept(&[Edit::Setting])),
+        Some(StepAction::Headers(block)) => {
             for (part, item) in block.items.iter_mut().enumerate() {
-                let Item::Field(field) = item else { continue };
+                let BlockItem::Field(field) = item else { continue };
                 if edits.contains(&Edit::Coding(at, part)) {
                     *field = plain(field);
                 }
@@ -245,7 +251,7 @@ fn edit_step(mut step: Step, at: usize, edits: &BTreeSet<Edit>) -> Step {
             }
             block.items.retain(|_| is_kept(&[Edit::Item, Edit::EntryAndRoom]));
             if edits.contains(&Edit::Framing(at)) {
-                block.framing = Framing::default();
+                block.framing = FrameLayout::default();
             }
         }
         _ => {}
@@ -257,19 +263,21 @@ fn edit_step(mut step: Step, at: usize, edits: &BTreeSet<Edit>) -> Step {
 fn drop_body(step: &mut Step, with_headers: &mut BTreeSet<StreamId>) {
     let stream = step.stream;
     match &mut step.action {
-        Some(Action::Headers(block)) if block.is_informational() => {}
-        Some(Action::Headers(block)) if !with_headers.contains(&stream) => {
+        Some(StepAction::Headers(block)) if block.is_informational() => {}
+        Some(StepAction::Headers(block)) if !with_headers.contains(&stream) => {
             with_headers.insert(stream);
             block.end_stream = true;
             // An entry stays in the table as a filler, because the failure may depend on it.
             let items = std::mem::take(&mut block.items).into_iter();
             let kept = items.filter_map(|item| match item {
-                Item::Field(it) if it.name == "content-length" => it.movable().map(Item::Field),
+                BlockItem::Field(it) if it.name == "content-length" => {
+                    it.movable().map(BlockItem::Field)
+                }
                 other => Some(other),
             });
             block.items = kept.collect();
         }
-        Some(Action::Headers(_) | Action::Data { .. }) => step.action = None,
+        Some(StepAction::Headers(_) | StepAction::Data { .. }) => step.action = None,
         _ => {}
     }
 }
@@ -294,14 +302,14 @@ fn shorten_values_and_table(scenario: &mut Scenario, base: &Scenario, edits: &BT
     }
     if let Some(first) = scenario.steps.iter_mut().find_map(Step::block_mut)
         && freed > 0
-        && !matches!(first.items.first(), Some(Item::SizeUpdate(_)))
+        && !matches!(first.items.first(), Some(BlockItem::SizeUpdate(_)))
     {
-        first.items.insert(0, Item::SizeUpdate(DEFAULT_TABLE_SIZE));
+        first.items.insert(0, BlockItem::SizeUpdate(DEFAULT_TABLE_SIZE));
     }
     for item in scenario.items_mut() {
         match item {
-            Item::SizeUpdate(size) => *size = size.checked_sub(freed).unwrap_or(*size),
-            Item::Field(field) => {
+            BlockItem::SizeUpdate(size) => *size = size.checked_sub(freed).unwrap_or(*size),
+            BlockItem::Field(field) => {
                 if let Some(&len) = lengths.get(&(field.name.clone(), field.value.clone())) {
                     field.value.truncate(len);
                 }
@@ -314,7 +322,7 @@ fn shorten_values_and_table(scenario: &mut Scenario, base: &Scenario, edits: &BT
 /// The size that the first block gives the table, if it has a size update.
 pub(super) fn first_table_size(scenario: &Scenario) -> Option<usize> {
     match scenario.blocks().next()?.items.first()? {
-        Item::SizeUpdate(size) => Some(*size),
+        BlockItem::SizeUpdate(size) => Some(*size),
         _ => None,
     }
 }
@@ -322,7 +330,7 @@ pub(super) fn first_table_size(scenario: &Scenario) -> Option<usize> {
 pub(super) fn with_table_size(base: &Scenario, most: usize) -> Scenario {
     let mut scenario = base.clone();
     for item in scenario.items_mut() {
-        if let Item::SizeUpdate(size) = item {
+        if let BlockItem::SizeUpdate(size) = item {
             *size = most.min(*size);
         }
     }
@@ -332,7 +340,7 @@ pub(super) fn with_table_size(base: &Scenario, most: usize) -> Scenario {
 pub(super) fn shortened(base: &Scenario, which: &FieldSpec, len: usize) -> Scenario {
     let mut scenario = base.clone();
     for item in scenario.items_mut() {
-        if let Item::Field(field) = item
+        if let BlockItem::Field(field) = item
             && (field.name == which.name && field.value == which.value)
         {
             field.value.truncate(len);

@@ -8,11 +8,11 @@ mod symptom;
 
 use tokio::time::Instant;
 
-pub(crate) use self::search::Progress;
 use self::search::Search;
+pub(crate) use self::search::ShrinkProgress;
 use self::symptom::Symptom;
 use super::Url;
-use super::input::Input;
+use super::input::LoadedScenario;
 use super::play::{ResponseStatus, Run, SkipReason};
 use super::scenario::{MAX_BYTES, Scenario, plain_encoding};
 use super::target::{PlayError, TestTarget, Unhealthy, check_health, play_input};
@@ -41,7 +41,7 @@ pub(crate) struct Shrunk {
     pub(crate) attempts: u32,
 }
 
-pub(crate) struct Options {
+pub(crate) struct ShrinkOptions {
     /// The most scenarios to play in all; at least 2.
     pub(crate) max_attempts: u32,
     pub(crate) deadline: Option<Instant>,
@@ -50,10 +50,10 @@ pub(crate) struct Options {
 }
 
 pub(crate) async fn shrink(
-    input: Input,
-    options: Options,
+    input: LoadedScenario,
+    options: ShrinkOptions,
     target: &mut impl TestTarget,
-    progress: &mut dyn FnMut(Progress<'_>),
+    progress: &mut dyn FnMut(ShrinkProgress<'_>),
 ) -> Result<Shrunk, ShrinkError> {
     let is_recorded = input.is_recorded;
     let mut target = Counted { target, attempts: 0 };
@@ -73,7 +73,7 @@ pub(crate) async fn shrink(
         }
     }
     let best = normalize::as_fields(original, &run, target.url()).ok_or(ShrinkError::TooLarge)?;
-    progress(Progress::Stage("failure", &symptom.to_string()));
+    progress(ShrinkProgress::Stage("failure", &symptom.to_string()));
 
     let mut lost = None;
     if target.attempts + CONFIRMING_ATTEMPTS < options.max_attempts {

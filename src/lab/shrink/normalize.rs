@@ -5,17 +5,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::event::Side;
 use crate::frame::StreamId;
 use crate::lab::Url;
-use crate::lab::input::Input;
+use crate::lab::input::LoadedScenario;
 use crate::lab::play::{GRPC_INTERNAL, Run};
 use crate::lab::scenario::{
-    Action, Expectation, Item, Outcome, Pattern, Scenario, Step, disassemble_all,
+    BlockItem, Expectation, Reaction, ReactionPattern, Scenario, Step, StepAction, disassemble_all,
 };
 
 /// The bytes that the scenario sent in its run, as fields. `None` if they decode to too much.
 pub(super) fn as_fields(mut scenario: Scenario, run: &Run, url: &Url) -> Option<Scenario> {
     for (&number, &size) in &run.added_updates {
         if let Some(block) = scenario.steps.get_mut(number - 1).and_then(Step::block_mut) {
-            block.items.insert(0, Item::SizeUpdate(size));
+            block.items.insert(0, BlockItem::SizeUpdate(size));
         }
     }
     if !run.added_updates.is_empty() {
@@ -25,18 +25,19 @@ pub(super) fn as_fields(mut scenario: Scenario, run: &Run, url: &Url) -> Option<
 }
 
 /// The input, with an expectation for every request or, in a server's scenario, at the end.
-pub(super) fn prepare(input: Input) -> Scenario {
+pub(super) fn prepare(input: LoadedScenario) -> Scenario {
     let mut scenario = input.scenario;
     if scenario.role == Side::Upstream {
         if input.is_recorded {
             scenario.steps.retain(|step| step.action.is_some());
         }
         if let Some(last) = scenario.steps.last_mut().filter(|last| last.expect.is_empty()) {
-            last.expect = Pattern::Accepted.into();
+            last.expect = ReactionPattern::Accepted.into();
         }
         return scenario;
     }
-    let is_internal_error = |step: &&Step| step.expect == Pattern::GrpcStatus(GRPC_INTERNAL).into();
+    let is_internal_error =
+        |step: &&Step| step.expect == ReactionPattern::GrpcStatus(GRPC_INTERNAL).into();
     let failed_calls: BTreeSet<StreamId> =
         scenario.steps.iter().filter(is_internal_error).map(|step| step.stream).collect();
     let mut checked = BTreeSet::new();
@@ -46,28 +47,29 @@ pub(super) fn prepare(input: Input) -> Scenario {
             step.expect = good_outcome(step, is_first, failed_calls.contains(&step.stream)).into();
         }
     }
-    let resets = scenario.steps.iter().filter(|step| matches!(step.action, Some(Action::Reset(_))));
+    let resets =
+        scenario.steps.iter().filter(|step| matches!(step.action, Some(StepAction::Reset(_))));
     checked.extend(resets.map(|step| step.stream));
     let finished = scenario.steps.iter().filter(|step| step.ends_stream()).map(|step| step.stream);
     let unchecked: Vec<StreamId> = finished.filter(|&stream| checked.insert(stream)).collect();
-    scenario
-        .steps
-        .extend(unchecked.into_iter().map(|stream| Step::expecting(stream, Pattern::Served)));
+    scenario.steps.extend(
+        unchecked.into_iter().map(|stream| Step::expecting(stream, ReactionPattern::Served)),
+    );
     scenario
 }
 
 /// A recorded outcome may be the failure itself, so it is expected only if it is a good one.
-fn good_outcome(step: &Step, is_first_of_stream: bool, is_failed_call: bool) -> Pattern {
+fn good_outcome(step: &Step, is_first_of_stream: bool, is_failed_call: bool) -> ReactionPattern {
     match step.expect.0[..] {
-        [kept @ (Pattern::Ack | Pattern::GrpcStatus(0))] => kept,
-        [kept @ Pattern::Status(status)]
-            if Pattern::Served.matches(Outcome::Status(status)) && !is_failed_call =>
+        [kept @ (ReactionPattern::Ack | ReactionPattern::GrpcStatus(0))] => kept,
+        [kept @ ReactionPattern::Status(status)]
+            if ReactionPattern::Served.matches(Reaction::Status(status)) && !is_failed_call =>
         {
             kept
         }
-        _ if step.stream == StreamId::CONNECTION => Pattern::Accepted,
-        _ if is_first_of_stream => Pattern::Served,
-        _ => Pattern::End,
+        _ if step.stream == StreamId::CONNECTION => ReactionPattern::Accepted,
+        _ if is_first_of_stream => ReactionPattern::Served,
+        _ => ReactionPattern::End,
     }
 }
 
@@ -76,7 +78,7 @@ fn good_outcome(step: &Step, is_first_of_stream: bool, is_failed_call: bool) -> 
 pub(super) fn relax_statuses(scenario: &mut Scenario, except: Option<usize>) {
     for (number, step) in (1..).zip(&mut scenario.steps) {
         if step.expect.is_one_status() && Some(number) != except {
-            step.expect = Pattern::Served.into();
+            step.expect = ReactionPattern::Served.into();
         }
     }
 }
@@ -87,15 +89,15 @@ pub(super) fn one_at_a_time(scenario: &Scenario) -> Scenario {
     for step in scenario.steps.iter().rev().filter(|step| !step.expect.is_empty()) {
         expectations.insert(step.stream, step.expect.clone());
     }
-    let sends = |step: &&Step| !matches!(step.action, None | Some(Action::Ack));
+    let sends = |step: &&Step| !matches!(step.action, None | Some(StepAction::Ack));
     let mut steps: Vec<Step> = scenario.steps.iter().filter(sends).cloned().collect();
     for step in steps.iter_mut().rev() {
         step.expect = match step.action {
-            Some(Action::Settings(_)) => Pattern::Ack.into(),
-            Some(Action::Headers(_) | Action::Data { .. }) => {
+            Some(StepAction::Settings(_)) => ReactionPattern::Ack.into(),
+            Some(StepAction::Headers(_) | StepAction::Data { .. }) => {
                 expectations.remove(&step.stream).unwrap_or_default()
             }
-            Some(Action::Frame { .. }) => step.expect.clone(),
+            Some(StepAction::Frame { .. }) => step.expect.clone(),
             _ => Expectation::default(),
         };
     }
@@ -105,7 +107,7 @@ pub(super) fn one_at_a_time(scenario: &Scenario) -> Scenario {
 /// Numbers the streams 1, 3, 5, unless a frame names a stream in its payload.
 pub(super) fn renumbered(scenario: &Scenario) -> Scenario {
     let names_a_stream = |step: &Step| {
-        matches!(step.action, Some(Action::Frame { .. }))
+        matches!(step.action, Some(StepAction::Frame { .. }))
             || step.block().is_some_and(|block| block.framing.priority.is_some())
     };
     let (requests, mut scenario) = (scenario.requests(), scenario.clone());

@@ -23,7 +23,7 @@ const MAX_MISSES: u32 = 32;
 /// A scenario with so few optional fields gains nothing from a smaller table.
 const FEW_FIELDS: usize = 8;
 
-pub(crate) enum Progress<'a> {
+pub(crate) enum ShrinkProgress<'a> {
     /// The number of attempts so far.
     Attempt(u32),
     /// A stage is over. This is its name, and what is left.
@@ -32,7 +32,7 @@ pub(crate) enum Progress<'a> {
 
 pub(super) struct Search<'a, T> {
     pub(super) target: &'a mut T,
-    pub(super) progress: &'a mut dyn FnMut(Progress<'_>),
+    pub(super) progress: &'a mut dyn FnMut(ShrinkProgress<'_>),
     pub(super) symptom: Symptom,
     /// The smallest scenario that has shown the symptom, and the stream on which it did.
     pub(super) best: Scenario,
@@ -243,7 +243,7 @@ impl<T: TestTarget> Search<'_, T> {
             return None;
         }
         self.attempts += 1;
-        (self.progress)(Progress::Attempt(self.attempts));
+        (self.progress)(ShrinkProgress::Attempt(self.attempts));
         self.target.play(scenario).await.map_err(|error| self.lost = Some(error)).ok()
     }
 
@@ -260,6 +260,6 @@ impl<T: TestTarget> Search<'_, T> {
         let messages = count(self.best.requests().len() as u64, message);
         let left =
             format!("{messages}, {}, {bytes} of values", count(fields().count() as u64, "field"));
-        (self.progress)(Progress::Stage(stage, &left));
+        (self.progress)(ShrinkProgress::Stage(stage, &left));
     }
 }

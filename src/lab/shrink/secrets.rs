@@ -3,7 +3,7 @@
 use super::edits::items;
 use crate::event::text::Escaped;
 use crate::frame::FrameType;
-use crate::lab::scenario::{Action, FieldSpec, Item, Scenario};
+use crate::lab::scenario::{BlockItem, FieldSpec, Scenario, StepAction};
 use crate::message::Secrets;
 
 const FILLER: u8 = b'x';
@@ -26,7 +26,7 @@ impl Secret {
             Self::Body(_) => None,
         };
         match item {
-            Some(Item::Field(field)) => format!("`{}`", Escaped(&field.name)),
+            Some(BlockItem::Field(field)) => format!("`{}`", Escaped(&field.name)),
             _ => "the body".to_owned(),
         }
     }
@@ -34,10 +34,10 @@ impl Secret {
 
 pub(super) fn find(scenario: &Scenario, secrets: &Secrets) -> Vec<Secret> {
     let fields = items(scenario)
-        .filter(|(.., item)| matches!(item, Item::Field(field) if filled(field, secrets) != field.value))
+        .filter(|(.., item)| matches!(item, BlockItem::Field(field) if filled(field, secrets) != field.value))
         .map(|(at, part, _)| Secret::Field(at, part));
     let bodies = (scenario.steps.iter().enumerate())
-        .filter(|(_, step)| matches!(&step.action, Some(Action::Data { bytes, .. }) if !bytes.is_empty()))
+        .filter(|(_, step)| matches!(&step.action, Some(StepAction::Data { bytes, .. }) if !bytes.is_empty()))
         .map(|(at, _)| Secret::Body(at));
     fields.chain(bodies).collect()
 }
@@ -47,12 +47,12 @@ pub(super) fn fill(scenario: &Scenario, found: &[Secret], secrets: &Secrets) -> 
     for &secret in found {
         let (Secret::Field(at, _) | Secret::Body(at)) = secret;
         match (&mut scenario.steps[at].action, secret) {
-            (Some(Action::Headers(block)), Secret::Field(_, part)) => {
-                if let Item::Field(field) = &mut block.items[part] {
+            (Some(StepAction::Headers(block)), Secret::Field(_, part)) => {
+                if let BlockItem::Field(field) = &mut block.items[part] {
                     field.value = filled(field, secrets).into();
                 }
             }
-            (Some(Action::Data { bytes, .. }), _) => *bytes = vec![FILLER; bytes.len()].into(),
+            (Some(StepAction::Data { bytes, .. }), _) => *bytes = vec![FILLER; bytes.len()].into(),
             _ => {}
         }
     }
@@ -62,12 +62,12 @@ pub(super) fn fill(scenario: &Scenario, found: &[Secret], secrets: &Secrets) -> 
 /// Whether there are bytes that were not decoded, and that could hold a secret.
 pub(super) fn has_unread_bytes(scenario: &Scenario) -> bool {
     let in_frame = scenario.steps.iter().any(|step| {
-        matches!(&step.action, Some(Action::Frame { kind, payload, .. })
+        matches!(&step.action, Some(StepAction::Frame { kind, payload, .. })
             if *kind != FrameType::SETTINGS && payload.len() > HARMLESS_LEN)
     });
     in_frame
         || items(scenario)
-            .any(|(.., item)| matches!(item, Item::Raw(raw) if raw.len() > HARMLESS_LEN))
+            .any(|(.., item)| matches!(item, BlockItem::Raw(raw) if raw.len() > HARMLESS_LEN))
 }
 
 fn filled(field: &FieldSpec, secrets: &Secrets) -> Vec<u8> {

@@ -5,11 +5,11 @@ use std::fmt;
 
 use crate::event::Side;
 use crate::frame::ErrorCode;
-use crate::lab::play::{Check, IllegalBlock, ResponseStatus, Run};
-use crate::lab::scenario::{Expectation, Outcome, Pattern, Scenario};
+use crate::lab::play::{IllegalBlock, ResponseStatus, Run, StepResult};
+use crate::lab::scenario::{Expectation, Reaction, ReactionPattern, Scenario};
 
 pub(super) struct Symptom {
-    check: Check,
+    check: StepResult,
     /// Our side.
     role: Side,
     /// The rules that the input itself breaks. A smaller one may break no others.
@@ -24,7 +24,7 @@ pub(super) struct Symptom {
 /// reaction. Says whether it changed the scenario.
 pub(super) fn expect_refusal(scenario: &mut Scenario, run: &Run) -> bool {
     let Some(block) = run.illegal_blocks.iter().find(|block| block.is_fatal) else { return false };
-    let refusal = Expectation::from(Pattern::ConnectionError);
+    let refusal = Expectation::from(ReactionPattern::ConnectionError);
     let later = || run.checks.iter().filter(|check| check.step >= block.step);
     let answered = later().find(|check| check.stream == block.stream && check.answer().is_some());
     let refused = run.checks.last().filter(|check| refusal.allows(check.got));
@@ -34,7 +34,7 @@ pub(super) fn expect_refusal(scenario: &mut Scenario, run: &Run) -> bool {
         (_, Some(check), _) => (check, block.step),
         _ => return false,
     };
-    if check.expected.any(Pattern::is_about_connection) {
+    if check.expected.any(ReactionPattern::is_about_connection) {
         return false;
     }
     scenario.steps.truncate(step);
@@ -45,7 +45,7 @@ pub(super) fn expect_refusal(scenario: &mut Scenario, run: &Run) -> bool {
 impl Symptom {
     /// The most serious failure in a run, and its check. With `keeps_refusal`, the right refusal of
     /// an undecodable block counts too: then the input's sender is at fault.
-    pub(super) fn find(run: &Run, role: Side, keeps_refusal: bool) -> Option<(Self, &Check)> {
+    pub(super) fn find(run: &Run, role: Side, keeps_refusal: bool) -> Option<(Self, &StepResult)> {
         let unmet = run.checks.iter().filter(|check| !check.is_met());
         let refusal = run.checks.last().filter(|check| keeps_refusal && check.is_met());
         let check = refusal.or(unmet.min_by_key(|check| rank(check)))?;
@@ -62,7 +62,7 @@ impl Symptom {
     /// Expects `served` in place of a certain status.
     pub(super) fn relax_status(&mut self) {
         if self.check.expected.is_one_status() {
-            self.check.expected = Pattern::Served.into();
+            self.check.expected = ReactionPattern::Served.into();
         }
     }
 
@@ -71,8 +71,8 @@ impl Symptom {
     }
 
     /// The check that shows the symptom in another run.
-    pub(super) fn find_in<'a>(&self, run: &'a Run) -> Option<&'a Check> {
-        let blames_block = |check: &Check, wanted: &IllegalBlock| {
+    pub(super) fn find_in<'a>(&self, run: &'a Run) -> Option<&'a StepResult> {
+        let blames_block = |check: &StepResult, wanted: &IllegalBlock| {
             let is_any_stream = check.got.is_final() || self.role == Side::Upstream;
             let mut blocks = run.illegal_blocks.iter();
             blocks.any(|it| it.code == wanted.code && (is_any_stream || it.stream == check.stream))
@@ -88,14 +88,14 @@ impl Symptom {
 
     /// Whether a run went to its end without the symptom, and with every status that it expects.
     pub(super) fn is_absent_from(&self, run: &Run) -> bool {
-        let is_bad = |check: &Check| {
+        let is_bad = |check: &StepResult| {
             let has_to_be_met = check.got.is_final() || check.expected.is_one_status();
             self.is_shown_by(check) || has_to_be_met && !check.is_met()
         };
         run.skip_reason.is_none() && !run.checks.iter().any(is_bad)
     }
 
-    fn is_shown_by(&self, check: &Check) -> bool {
+    fn is_shown_by(&self, check: &StepResult) -> bool {
         let own = &self.check;
         // Which step first notices the end of a connection depends on timing.
         check.has_outcome_of(own)
@@ -124,7 +124,7 @@ impl Symptom {
             None if self.broken_rules.is_empty() => "Every block is legal".to_owned(),
             None => "Every block can be decoded".to_owned(),
         };
-        let hint = if self.check.got == Outcome::WrongField { ", which --echo shows" } else { "" };
+        let hint = if self.check.got == Reaction::WrongField { ", which --echo shows" } else { "" };
         format!("{input}. The {}'s answer: {}{hint}.", self.peer(), self.outcome())
     }
 
@@ -143,14 +143,14 @@ impl fmt::Display for Symptom {
 }
 
 /// Lower is more serious. The mild ones are often only side effects.
-fn rank(check: &Check) -> u8 {
+fn rank(check: &StepResult) -> u8 {
     match check.got {
-        Outcome::Status(_) if check.expected == Pattern::ConnectionError.into() => 0,
-        Outcome::GoAway(ErrorCode::NO_ERROR) | Outcome::Reset(ErrorCode::REFUSED_STREAM) => 6,
-        Outcome::Violation(_) | Outcome::GoAway(_) | Outcome::Close | Outcome::Exit(_) => 1,
-        Outcome::Reset(_) => 2,
-        Outcome::Status(_) if check.answer().is_some_and(ResponseStatus::is_served) => 4,
-        Outcome::Silence => 5,
+        Reaction::Status(_) if check.expected == ReactionPattern::ConnectionError.into() => 0,
+        Reaction::GoAway(ErrorCode::NO_ERROR) | Reaction::Reset(ErrorCode::REFUSED_STREAM) => 6,
+        Reaction::Violation(_) | Reaction::GoAway(_) | Reaction::Close | Reaction::Exit(_) => 1,
+        Reaction::Reset(_) => 2,
+        Reaction::Status(_) if check.answer().is_some_and(ResponseStatus::is_served) => 4,
+        Reaction::Silence => 5,
         _ => 3,
     }
 }

@@ -21,7 +21,7 @@ use crate::event::text::Escaped;
 use crate::lab::Url;
 use crate::lab::origin::Origin;
 use crate::lab::play::{PlayOptions, Run, play};
-use crate::lab::scenario::{Outcome, Scenario};
+use crate::lab::scenario::{Reaction, Scenario};
 use crate::net::tls::Acceptor;
 
 /// The least time that a command gets to connect. It may have to compile or to start a VM first.
@@ -67,7 +67,7 @@ impl TestTarget for ClientCommand {
 
         let (exit, output) = process.finish().await;
         let Some(mut run) = run else {
-            let end = exit.map_or("it did not exit".into(), |it| Outcome::Exit(it).to_string());
+            let end = exit.map_or("it did not exit".into(), |it| Reaction::Exit(it).to_string());
             let cause = match last_line(&output) {
                 line if line.is_empty() => end,
                 line => format!("{end}: {line}"),
@@ -143,16 +143,16 @@ pub(in crate::lab) fn apply_exit(run: &mut Run, exit: Option<i32>, output: &[u8]
     }
     let Some(check) = run.checks.last_mut() else { return };
     let has_objected = match check.got {
-        Outcome::Accepted | Outcome::Close => false,
+        Reaction::Accepted | Reaction::Close => false,
         // A client that resets the stream and fails has ended the connection as well.
-        Outcome::Reset(_) => check.is_met() || !check.expected.allows(Outcome::Close),
+        Reaction::Reset(_) => check.is_met() || !check.expected.allows(Reaction::Close),
         _ => true,
     };
     (check.got, check.detail) = match exit {
         _ if has_objected => return,
         Some(0) => return,
-        Some(status) => (Outcome::Exit(status), last_line(output)),
-        None => (Outcome::Silence, "the command did not exit".into()),
+        Some(status) => (Reaction::Exit(status), last_line(output)),
+        None => (Reaction::Silence, "the command did not exit".into()),
     };
 }
 

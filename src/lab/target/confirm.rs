@@ -7,8 +7,8 @@ use crate::hpack::{DEFAULT_TABLE_SIZE, Representation};
 use crate::lab::Url;
 use crate::lab::play::{ResponseStatus, Run, SkipReason};
 use crate::lab::scenario::{
-    Action, Block, FieldSpec, Item, Outcome, Pattern, Scenario, Step, as_one_exchange,
-    plain_encoding,
+    BlockItem, BlockSpec, FieldSpec, Reaction, ReactionPattern, Scenario, Step, StepAction,
+    as_one_exchange, plain_encoding,
 };
 use crate::message::grpc;
 
@@ -16,9 +16,10 @@ use crate::message::grpc;
 const HEALTH_TRIES: usize = 3;
 
 /// A plain request, or for a client a plain response, with these fields added.
-pub(in crate::lab) fn plain_exchange(role: Side, fields: Vec<Item>) -> Scenario {
+pub(in crate::lab) fn plain_exchange(role: Side, fields: Vec<BlockItem>) -> Scenario {
     let ok = FieldSpec::new(":status", "200", Representation::Indexed);
-    let start = if role == Side::Client { Item::Request("GET".into()) } else { Item::Field(ok) };
+    let start =
+        if role == Side::Client { BlockItem::Request("GET".into()) } else { BlockItem::Field(ok) };
     one_block(role, [vec![start], fields].concat())
 }
 
@@ -33,12 +34,15 @@ fn plain_grpc_call(url: &Url) -> Scenario {
         ("te", "trailers"),
     ];
     let item = |(name, value)| FieldSpec::new(name, value, Representation::WithoutIndexing);
-    one_block(Side::Client, fields.map(item).map(Item::Field).into())
+    one_block(Side::Client, fields.map(item).map(BlockItem::Field).into())
 }
 
-fn one_block(role: Side, items: Vec<Item>) -> Scenario {
-    let mut step = Step::sending(StreamId::new(1), Action::Headers(Block::new(items, true)));
-    step.expect = if role == Side::Client { Pattern::Response } else { Pattern::Accepted }.into();
+fn one_block(role: Side, items: Vec<BlockItem>) -> Scenario {
+    let mut step =
+        Step::sending(StreamId::new(1), StepAction::Headers(BlockSpec::new(items, true)));
+    step.expect =
+        if role == Side::Client { ReactionPattern::Response } else { ReactionPattern::Accepted }
+            .into();
     Scenario { table_size: Some(DEFAULT_TABLE_SIZE), ..Scenario::new(role, vec![step]) }
 }
 
@@ -67,7 +71,7 @@ pub(crate) async fn check_health(
         if check.is_met() && !is_same_error {
             return Ok(());
         }
-        was_reset = role == Side::Client && matches!(check.got, Outcome::Reset(_));
+        was_reset = role == Side::Client && matches!(check.got, Reaction::Reset(_));
         got = format!("got {}", check.describe_outcome());
     }
     Err(Unhealthy(message, got))
@@ -88,7 +92,11 @@ pub(crate) async fn play_input(
     }
     let Some(joined) = as_one_exchange(scenario) else { return Ok(run) };
     if let Some(mut control) = plain_encoding(&joined, target.url()) {
-        control.steps.last_mut().into_iter().for_each(|it| it.expect = Pattern::Accepted.into());
+        control
+            .steps
+            .last_mut()
+            .into_iter()
+            .for_each(|it| it.expect = ReactionPattern::Accepted.into());
         if !target.play(&control).await?.is_clean() {
             return Ok(run);
         }

@@ -15,7 +15,7 @@ use crate::event::text::Escaped;
 use crate::hpack::Representation;
 use crate::lab::Url;
 use crate::lab::play::Run;
-use crate::lab::scenario::{FieldSpec, Item, Outcome, Scenario, plain_encodings};
+use crate::lab::scenario::{BlockItem, FieldSpec, Reaction, Scenario, plain_encodings};
 
 /// The most bytes between a name and its value. The control has the stricter limit, so that a
 /// format whose spacing varies causes no false alarm.
@@ -44,10 +44,11 @@ impl<T: TestTarget> WithEcho<T> {
 
     async fn verify(&mut self) -> Result<(), PlayError> {
         let field = FieldSpec::new("x-probe", "echo", Representation::WithoutIndexing);
-        let run = self.target.play(&plain_exchange(self.role(), vec![Item::Field(field)])).await?;
+        let run =
+            self.target.play(&plain_exchange(self.role(), vec![BlockItem::Field(field)])).await?;
         let field = (b"x-probe".to_vec(), b"echo".to_vec());
         self.is_verified =
-            run.responses.values().any(|it| Text::new(it).has(&field, MAX_GAP_IN_CONTROL));
+            run.responses.values().any(|it| EchoedText::new(it).has(&field, MAX_GAP_IN_CONTROL));
         // If the exchange itself failed, the caller will report that.
         if self.is_verified || !run.is_clean() { Ok(()) } else { Err(PlayError::NoEcho) }
     }
@@ -57,8 +58,8 @@ impl<T: TestTarget> WithEcho<T> {
         let mut missing = Vec::new();
         for block in &run.sent {
             let check = run.checks.iter().position(|check| match check.got {
-                Outcome::Status(_) => check.stream == block.stream && check.step >= block.step,
-                _ => check.got == Outcome::Accepted && self.role() == Side::Upstream,
+                Reaction::Status(_) => check.stream == block.stream && check.step >= block.step,
+                _ => check.got == Reaction::Accepted && self.role() == Side::Upstream,
             });
             let is_informational =
                 block.list.value(":status").is_some_and(|it| it.starts_with(b"1"));
@@ -67,7 +68,7 @@ impl<T: TestTarget> WithEcho<T> {
             else {
                 continue;
             };
-            let text = Text::new(response);
+            let text = EchoedText::new(response);
             for field in block.list.iter().filter(|_| run.checks[check].is_met()) {
                 let value = if field.is_never_indexed() { &[][..] } else { field.value() };
                 let field = (field.name().to_vec(), value.to_vec());
@@ -103,14 +104,14 @@ impl<T: TestTarget> TestTarget for WithEcho<T> {
         for control in controls {
             let control = self.target.play(&control).await?;
             let texts: Vec<_> =
-                control.responses.iter().map(|(id, it)| (id, Text::new(it))).collect();
+                control.responses.iter().map(|(id, it)| (id, EchoedText::new(it))).collect();
             for (check, field) in &missing {
                 let check = &mut run.checks[*check];
                 let is_client = self.role() == Side::Upstream;
                 let mut texts = texts.iter().filter(|(id, _)| is_client || **id == check.stream);
                 if texts.any(|(_, text)| text.has(field, MAX_GAP_IN_CONTROL)) {
                     let name = Escaped(&field.0[..field.0.len().min(MAX_QUOTED_LEN)]);
-                    check.got = Outcome::WrongField;
+                    check.got = Reaction::WrongField;
                     check.detail = format!("`{name}` did not come back as it was sent");
                     return Ok(run);
                 }
@@ -123,9 +124,9 @@ impl<T: TestTarget> TestTarget for WithEcho<T> {
 }
 
 /// A response as it came, and with JSON's escapes undone. Each also has a form for finding names.
-struct Text([(Vec<u8>, Vec<u8>); 2]);
+struct EchoedText([(Vec<u8>, Vec<u8>); 2]);
 
-impl Text {
+impl EchoedText {
     fn new(response: &[u8]) -> Self {
         Self([response.to_vec(), unescape(response)].map(|text| (fold_name(&text), text)))
     }
@@ -190,7 +191,7 @@ mod tests {
             (b"x-a: b\"\xe9ca", false),
             (b"x-ab: b\"\xe9c", false),
         ] {
-            let text = Text::new(response);
+            let text = EchoedText::new(response);
             assert_eq!(text.has(&field, MAX_GAP), is_found, "{}", response.escape_ascii());
         }
     }

@@ -9,7 +9,7 @@ use crate::event::Side;
 use crate::lab::Url;
 use crate::lab::endpoint::PeerError;
 use crate::lab::play::{PlayOptions, Run, play};
-use crate::lab::scenario::{Outcome, Scenario};
+use crate::lab::scenario::{Reaction, Scenario};
 use crate::net::{Dialer, Io};
 
 const REDIAL_PAUSE: Duration = Duration::from_millis(200);
@@ -55,7 +55,7 @@ impl TestTarget for Server {
     async fn play(&mut self, scenario: &Scenario) -> Result<Run, PlayError> {
         let run = play(self.connect().await?, scenario, &self.options).await;
         match run.checks.last() {
-            Some(check) if check.got == Outcome::Violation(PeerError::Preface.code()) => {
+            Some(check) if check.got == Reaction::Violation(PeerError::Preface.code()) => {
                 Err(PlayError::NotHttp2(self.options.url.target.to_string()))
             }
             _ => Ok(run),

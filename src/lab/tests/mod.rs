@@ -14,9 +14,9 @@ use tokio::io::duplex;
 use tokio::sync::watch;
 
 use super::Url;
-use super::origin::Connection;
+use super::origin::OriginConnection;
 use super::play::{PlayOptions, Run, play};
-use super::probe::{Context, probes};
+use super::probe::{ProbeContext, probes};
 use super::scenario::Scenario;
 use crate::event::{Redactor, Side};
 use crate::net::Io;
@@ -32,7 +32,7 @@ fn scenario(text: &str) -> Scenario {
 /// A connection to an origin, and the means to tell that to stop.
 fn origin() -> (Box<dyn Io>, watch::Sender<bool>) {
     let ((near, far), (stop, stopping)) = (duplex(4096), watch::channel(false));
-    tokio::spawn(Connection::new(Box::new(far), Redactor::showing_all()).serve(stopping));
+    tokio::spawn(OriginConnection::new(Box::new(far), Redactor::showing_all()).serve(stopping));
     (Box::new(near), stop)
 }
 
@@ -53,7 +53,7 @@ async fn against(client: &Scenario, server: &str) -> (Run, Run) {
 
 /// Every probe for a role, as it is built for the example URL.
 fn probe_scenarios(role: Side) -> Vec<Scenario> {
-    let context = Context::new(role, Url::example());
+    let context = ProbeContext::new(role, Url::example());
     probes().filter_map(|probe| probe.scenario(&context, 1)).collect()
 }
 

@@ -3,7 +3,7 @@ use tokio::time::timeout;
 use super::{TIMEOUT, against_origin, origin, outcomes, scenario};
 use crate::event::Side;
 use crate::frame::{BlockHead, ErrorCode, Frame, Setting, SettingId, StreamId};
-use crate::lab::endpoint::{Endpoint, Incoming, ReadError};
+use crate::lab::endpoint::{Endpoint, PeerEvent, ReadError};
 
 const GET: &[u8] = b"\x82\x86\x84\x01\x01a";
 const FIRST: StreamId = StreamId::new(1);
@@ -42,7 +42,7 @@ async fn a_body_keeps_to_the_window_and_reports_the_fields() {
     client.send_block(BlockHead::new(FIRST, true), GET, &[1]);
     let mut body = Vec::new();
     loop {
-        if let Incoming::Data { data, end_stream, .. } = client.next().await.unwrap() {
+        if let PeerEvent::Data { data, end_stream, .. } = client.next().await.unwrap() {
             assert!(data.len() <= 7);
             body.extend(data);
             if end_stream {
@@ -64,7 +64,7 @@ async fn streams_over_the_limit_are_refused() {
         client.send_block(BlockHead::new(StreamId::new(stream), false), GET, &[]);
     }
     loop {
-        if let Incoming::Reset { stream, code } = client.next().await.unwrap() {
+        if let PeerEvent::Reset { stream, code } = client.next().await.unwrap() {
             break assert_eq!((stream.get(), code), (513, ErrorCode::REFUSED_STREAM));
         }
     }
@@ -78,10 +78,10 @@ async fn an_open_stream_is_finished_before_a_stop() {
     client.send_block(BlockHead::new(FIRST, false), GET, &[]);
     while timeout(TIMEOUT, client.next()).await.is_ok() {}
     stop.send_replace(true);
-    while !matches!(client.next().await.unwrap(), Incoming::GoAway { last_stream: FIRST, .. }) {}
+    while !matches!(client.next().await.unwrap(), PeerEvent::GoAway { last_stream: FIRST, .. }) {}
 
     client.send(Frame::data(FIRST, b"late", true));
-    while !matches!(client.next().await.unwrap(), Incoming::Data { end_stream: true, .. }) {}
+    while !matches!(client.next().await.unwrap(), PeerEvent::Data { end_stream: true, .. }) {}
     loop {
         if let Err(end) = timeout(TIMEOUT, client.next()).await.unwrap() {
             break assert_eq!(end, ReadError::Closed);

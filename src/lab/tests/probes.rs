@@ -7,9 +7,9 @@ use crate::event::Side;
 use crate::frame::PREFACE;
 use crate::hpack::Representation;
 use crate::lab::play::{PlayOptions, ResponseStatus, play};
-use crate::lab::probe::{Context, Probe, ProbeResult, Report, probes};
+use crate::lab::probe::{Probe, ProbeContext, ProbeReport, ProbeResult, probes};
 use crate::lab::scenario::{
-    Block, FieldSpec, Item, Pattern, STATIC_TABLE, Scenario, plain_encoding,
+    BlockItem, BlockSpec, FieldSpec, ReactionPattern, STATIC_TABLE, Scenario, plain_encoding,
 };
 
 const USUAL: ResponseStatus = ResponseStatus { status: 200, grpc_status: None };
@@ -18,14 +18,14 @@ const USUAL: ResponseStatus = ResponseStatus { status: 200, grpc_status: None };
 async fn every_probe_is_as_legal_as_it_says_and_passes_on_the_origin() {
     for scenario in probe_scenarios(Side::Client) {
         let run = against_origin(&scenario).await;
-        let report = Report::new(&scenario, &run, Some(USUAL));
+        let report = ProbeReport::new(&scenario, &run, Some(USUAL));
         assert_eq!(report.result, ProbeResult::Pass, "{report:?}");
         let last = scenario.steps.last().unwrap();
         let has_bad_block =
-            last.expect == Pattern::ConnectionError.into() && last.block().is_some();
+            last.expect == ReactionPattern::ConnectionError.into() && last.block().is_some();
         let undecodable = run.illegal_blocks.iter().filter(|block| block.is_fatal);
         assert_eq!(undecodable.count(), usize::from(has_bad_block), "{}", report.id);
-        let may_be_malformed = last.expect.any(Pattern::is_error);
+        let may_be_malformed = last.expect.any(ReactionPattern::is_error);
         assert!(may_be_malformed || run.illegal_blocks.is_empty(), "{:?}", run.illegal_blocks);
     }
 }
@@ -54,20 +54,24 @@ fn built_blocks_decode_to_the_fields_that_they_name() {
         (Side::Client, "http://a/", 0),
         (Side::Upstream, "http://a/", 16384),
     ] {
-        let mut context = Context::new(role, url.parse().unwrap());
+        let mut context = ProbeContext::new(role, url.parse().unwrap());
         (context.table_size_limit, context.url.is_grpc) = (limit, limit == 70);
         let seeds = |probe: &Probe| if probe.is_generated() { 0..20 } else { 0..1 };
         let cases = probes().flat_map(|probe| seeds(probe).map(move |seed| (probe, seed)));
         for scenario in cases.filter_map(|(probe, seed)| probe.scenario(&context, seed)) {
-            let is_spelled_out = |block: &Block| {
-                block.items.iter().all(|item| matches!(item, Item::Field(_) | Item::SizeUpdate(_)))
+            let is_spelled_out = |block: &BlockSpec| {
+                block
+                    .items
+                    .iter()
+                    .all(|item| matches!(item, BlockItem::Field(_) | BlockItem::SizeUpdate(_)))
             };
-            let is_legal = scenario.steps.last().unwrap().expect != Pattern::ConnectionError.into();
+            let is_legal =
+                scenario.steps.last().unwrap().expect != ReactionPattern::ConnectionError.into();
             if !is_legal || !scenario.blocks().all(is_spelled_out) {
                 continue;
             }
             let fields = |scenario: &Scenario| -> Vec<_> {
-                let fields = scenario.blocks().flat_map(Block::fields);
+                let fields = scenario.blocks().flat_map(BlockSpec::fields);
                 fields.map(|field| (field.name.clone(), field.value.clone())).collect()
             };
             let decoded = plain_encoding(&scenario, &context.url).unwrap();
@@ -79,7 +83,7 @@ fn built_blocks_decode_to_the_fields_that_they_name() {
 #[test]
 fn every_static_entry_and_huffman_symbol_is_sent() {
     let scenarios = probe_scenarios(Side::Client);
-    let fields = || scenarios.iter().flat_map(Scenario::blocks).flat_map(Block::fields);
+    let fields = || scenarios.iter().flat_map(Scenario::blocks).flat_map(BlockSpec::fields);
     let whole = || fields().filter(|field| field.representation == Representation::Indexed);
     for (index, entry) in (1..).zip(STATIC_TABLE.iter()) {
         let is_entry = |it: &FieldSpec| it.name == entry.name() && it.value == entry.value();
@@ -140,7 +144,7 @@ async fn only_what_the_rfcs_forbid_is_a_failure() {
     ] {
         let probe = scenarios.iter().find(|probe| probe.id.as_deref() == Some(id)).unwrap();
         let (run, _) = against(probe, &format!("step = [{server}]")).await;
-        let report = Report::new(probe, &run, Some(USUAL));
+        let report = ProbeReport::new(probe, &run, Some(USUAL));
         assert_eq!(report.result, result, "{id} against {server}: {}", report.got);
     }
 }
@@ -154,7 +158,7 @@ async fn trailers_do_not_change_how_a_response_opened() {
         { stream = 1, headers = [{ name = 'grpc-status', value = '13' }] }]";
     let (run, _) = against(&client, server).await;
     assert_eq!(outcomes(&run), ["grpc-status 13", "status 200"]);
-    assert_eq!(Report::new(&client, &run, Some(USUAL)).result, ProbeResult::Pass);
+    assert_eq!(ProbeReport::new(&client, &run, Some(USUAL)).result, ProbeResult::Pass);
 }
 
 #[tokio::test(start_paused = true)]
@@ -191,7 +195,7 @@ async fn a_client_that_leaves_has_not_objected() {
         far.write_all(&[&PREFACE[..], &frames[..]].concat()).await.unwrap();
         far.shutdown().await.unwrap();
         let run = play(Box::new(near), &server, &PlayOptions::new(TIMEOUT)).await;
-        let report = Report::new(&server, &run, None);
+        let report = ProbeReport::new(&server, &run, None);
         assert_eq!(report.result, result, "{steps}, {farewell}: {}", report.got);
     }
 }

@@ -8,7 +8,9 @@ use crate::event::Side;
 use crate::frame::{Frame, PREFACE, Reader, StreamId};
 use crate::lab::Url;
 use crate::lab::play::{PlayOptions, SkipReason, play};
-use crate::lab::scenario::{Action, Block, BlockWriter, Scenario, Step, TableModel, disassemble};
+use crate::lab::scenario::{
+    BlockSpec, BlockWriter, Scenario, Step, StepAction, TableModel, disassemble,
+};
 use crate::testing::seeded;
 
 fn version_1() -> Scenario {
@@ -139,8 +141,8 @@ proptest! {
         let (mut table, mut room) = (TableModel::new(), usize::MAX);
         let steps = blocks.iter().map(|bytes| {
             let items = disassemble(bytes, &mut table, &mut room).unwrap();
-            let block = Block { items, ..Block::default() };
-            Step::sending(StreamId::new(1), Action::Headers(block))
+            let block = BlockSpec { items, ..BlockSpec::default() };
+            Step::sending(StreamId::new(1), StepAction::Headers(block))
         });
         let text = Scenario::for_client(steps.collect()).to_string();
         let read = Scenario::parse(Path::new("printed"), &text).unwrap();

@@ -2,10 +2,10 @@ use super::{against, against_origin, scenario};
 use crate::event::Side;
 use crate::hpack::{Decoder, HeaderList};
 use crate::lab::Url;
-use crate::lab::input::Input;
+use crate::lab::input::LoadedScenario;
 use crate::lab::play::Run;
-use crate::lab::scenario::{BlockWriter, Outcome, Scenario, Step};
-use crate::lab::shrink::{Options, ShrinkError, Shrunk, shrink};
+use crate::lab::scenario::{BlockWriter, Reaction, Scenario, Step};
+use crate::lab::shrink::{ShrinkError, ShrinkOptions, Shrunk, shrink};
 use crate::lab::target::{PlayError, TestTarget};
 use crate::message::Secrets;
 
@@ -41,7 +41,7 @@ impl TestTarget for Faulty {
             let checks = run.checks.iter_mut().filter(|check| check.stream == step.stream);
             checks
                 .filter(|_| (self.is_tripped)(&list))
-                .for_each(|check| check.got = Outcome::Status(500));
+                .for_each(|check| check.got = Reaction::Status(500));
         }
         Ok(run)
     }
@@ -62,11 +62,11 @@ async fn shrunk(
             if number == 20 { special } else { "" },
         )
     };
-    let input = Input {
+    let input = LoadedScenario {
         scenario: scenario(&(1..=30).map(request).collect::<String>()),
         is_recorded: false,
     };
-    let options = Options { deadline: None, max_attempts, secrets: Some(Secrets::default()) };
+    let options = ShrinkOptions { deadline: None, max_attempts, secrets: Some(Secrets::default()) };
     let mut target = Faulty::new(is_tripped);
     let shrunk = shrink(input, options, &mut target, &mut |_| {}).await?;
     assert!(target.plays <= max_attempts);
@@ -141,10 +141,10 @@ async fn a_legal_input_stays_legal() {
     let input = scenario(
         "step = [{ headers = [{ request = 'GET' }, { name = 'x-a', value = 'a b' }], expect = 'status 200' }]",
     );
-    let options = Options { deadline: None, max_attempts: 99, secrets: None };
+    let options = ShrinkOptions { deadline: None, max_attempts: 99, secrets: None };
     let is_tripped =
         |list: &HeaderList| list.value("x-a").is_some_and(|value| value.contains(&b' '));
-    let input = Input { scenario: input, is_recorded: false };
+    let input = LoadedScenario { scenario: input, is_recorded: false };
     let shrunk = shrink(input, options, &mut Faulty::new(is_tripped), &mut |_| {}).await.unwrap();
     assert_eq!(regular_fields(&shrunk), ["{ name = x-a, value = a b, repr = without-indexing },"]);
 }
@@ -170,11 +170,12 @@ async fn the_only_host_stays() {
     let scenario = scenario(
         "step = { headers = [{ hex = '828684' }, { name = 'host', value = 'a' }, { name = 'x-a', value = '' }], expect = 404 }",
     );
-    let options = Options { deadline: None, max_attempts: 99, secrets: None };
+    let options = ShrinkOptions { deadline: None, max_attempts: 99, secrets: None };
     let mut target = Faulty::new(|list| list.value(":authority").is_none());
-    let shrunk = shrink(Input { scenario, is_recorded: false }, options, &mut target, &mut |_| {})
-        .await
-        .unwrap();
+    let shrunk =
+        shrink(LoadedScenario { scenario, is_recorded: false }, options, &mut target, &mut |_| {})
+            .await
+            .unwrap();
     assert_eq!(regular_fields(&shrunk), ["{ name = host, value = a, repr = without-indexing },"]);
 }
 
@@ -205,8 +206,8 @@ impl TestTarget for RefusingGrpc {
             let internal = against(&client, server).await.0.checks.remove(0);
             assert!(!internal.is_met());
             let check = run.checks.last_mut().unwrap();
-            match check.expected.allows(Outcome::Close) {
-                true => check.got = Outcome::Close,
+            match check.expected.allows(Reaction::Close) {
+                true => check.got = Reaction::Close,
                 false => (check.got, check.grpc_status) = (internal.got, internal.grpc_status),
             }
         }
@@ -217,9 +218,9 @@ impl TestTarget for RefusingGrpc {
 #[tokio::test(start_paused = true)]
 async fn grpc_internal_for_an_illegal_block_is_not_served() {
     let scenario = scenario("step = { headers = [{ request = 'POST' }, { index = 99 }] }");
-    let options = Options { deadline: None, max_attempts: 99, secrets: None };
+    let options = ShrinkOptions { deadline: None, max_attempts: 99, secrets: None };
     let (input, mut target) =
-        (Input { scenario, is_recorded: false }, RefusingGrpc(Url::example()));
+        (LoadedScenario { scenario, is_recorded: false }, RefusingGrpc(Url::example()));
     let shrunk = shrink(input, options, &mut target, &mut |_| {}).await.unwrap();
     assert!(shrunk.warnings[0].contains("the sender is at fault"), "{:?}", shrunk.warnings);
 }

@@ -10,7 +10,7 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 pub(crate) use name_set::glob_to_regex;
-use name_set::{NameSet, any_of};
+use name_set::{NamePatterns, any_of};
 use regex::bytes::Regex;
 use url::ParameterPlace;
 
@@ -54,10 +54,10 @@ const URL_PARAMETERS: &[&str] =
 #[derive(Clone, Debug)]
 pub(crate) struct Secrets {
     built_in: BuiltIn,
-    added_fields: NameSet,
-    added_parameters: NameSet,
+    added_fields: NamePatterns,
+    added_parameters: NamePatterns,
     /// Exempt from the built-in lists, and from nothing else.
-    shown: NameSet,
+    shown: NamePatterns,
 }
 
 #[derive(Clone, Debug)]
@@ -71,8 +71,8 @@ impl Secrets {
     /// Adds names to the built-in ones. `*` stands for any run of bytes.
     pub(crate) fn new(fields: &[String], parameters: &[String]) -> Result<Self, regex::Error> {
         Ok(Self {
-            added_fields: NameSet::new(fields)?,
-            added_parameters: NameSet::new(parameters)?,
+            added_fields: NamePatterns::new(fields)?,
+            added_parameters: NamePatterns::new(parameters)?,
             ..Self::default()
         })
     }
@@ -80,7 +80,7 @@ impl Secrets {
     /// Exempts fields and parameters from the built-in lists. A never-indexed field stays hidden,
     /// and so does a name that the user added.
     pub(crate) fn showing(self, names: &[String]) -> Result<Self, regex::Error> {
-        Ok(Self { shown: NameSet::new(names)?, ..self })
+        Ok(Self { shown: NamePatterns::new(names)?, ..self })
     }
 
     /// Whether the whole value is secret.
@@ -157,7 +157,7 @@ impl Default for Secrets {
             });
             BuiltIn { anywhere, fields, url_parameters }
         });
-        let none = NameSet::default;
+        let none = NamePatterns::default;
         Self {
             built_in: BUILT_IN.clone(),
             added_fields: none(),

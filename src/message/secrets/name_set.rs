@@ -7,13 +7,13 @@ use regex::bytes::{Regex, RegexBuilder};
 
 /// Rules can add thousands of whole names, so those are looked up and not compiled.
 #[derive(Clone, Debug, Default)]
-pub(super) struct NameSet {
+pub(super) struct NamePatterns {
     /// In lower case.
     whole: Option<Arc<HashSet<Vec<u8>>>>,
     globs: Option<Regex>,
 }
 
-impl NameSet {
+impl NamePatterns {
     pub(super) fn new(names: &[String]) -> Result<Self, regex::Error> {
         let (globs, whole): (Vec<_>, Vec<_>) =
             names.iter().map(|name| name.trim()).partition(|name| name.contains('*'));

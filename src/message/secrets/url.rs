@@ -37,13 +37,13 @@ pub(super) fn find_secrets(field: &Field<'_>, is_secret: IsSecret<'_>) -> Vec<Ra
                 || value[..span.start].ends_with(b"<")
                 || value[..span.start].ends_with(b"anchor=\"") =>
             {
-                Start::Path(Some(ParameterPlace::Url))
+                UrlPart::Path(Some(ParameterPlace::Url))
             }
-            Syntax::Url | Syntax::Refresh => Start::Path(Some(ParameterPlace::Url)),
+            Syntax::Url | Syntax::Refresh => UrlPart::Path(Some(ParameterPlace::Url)),
             _ if matches!(field.known_name(), Name::Link | Name::Other) => {
-                Start::Path(Some(ParameterPlace::MaybeUrl))
+                UrlPart::Path(Some(ParameterPlace::MaybeUrl))
             }
-            _ => Start::Path(None),
+            _ => UrlPart::Path(None),
         };
         finder.scan_and_map(reference, start, MAX_NESTING, |at| span.start + at);
     });
@@ -132,7 +132,7 @@ fn references(value: &[u8], syntax: Syntax, mut visit: impl FnMut(Range<usize>))
 
 /// What the first byte of a scanned text belongs to.
 #[derive(Clone, Copy)]
-enum Start {
+enum UrlPart {
     /// A reference or a path segment. `None` means that `;` starts no parameter in it, unless an
     /// authority shows it to be a URL.
     Path(Option<ParameterPlace>),
@@ -150,7 +150,7 @@ impl Finder<'_> {
     fn scan_and_map(
         &mut self,
         text: &[u8],
-        start: Start,
+        start: UrlPart,
         nesting: usize,
         origin: impl Fn(usize) -> usize,
     ) {
@@ -165,10 +165,10 @@ impl Finder<'_> {
     }
 
     /// Reads one reference, and any that stands unencoded in its path or its parameters.
-    fn scan(&mut self, url: &[u8], start: Start) {
+    fn scan(&mut self, url: &[u8], start: UrlPart) {
         let (mut name_start, mut in_path, mut path_place) = match start {
-            Start::Path(place) => (None, true, place),
-            Start::Query => (Some(0), false, Some(ParameterPlace::Url)),
+            UrlPart::Path(place) => (None, true, place),
+            UrlPart::Query => (Some(0), false, Some(ParameterPlace::Url)),
         };
         let (mut at, mut in_query, mut authority_end) = (0, false, 0);
         while let Some(&byte) = url.get(at) {
@@ -217,10 +217,10 @@ impl Finder<'_> {
     }
 
     /// Decodes and scans each path segment and parameter that has an escaped delimiter.
-    fn scan_encoded_parts(&mut self, url: &[u8], mut start: Start, nesting: usize) {
+    fn scan_encoded_parts(&mut self, url: &[u8], mut start: UrlPart, nesting: usize) {
         let mut from = 0;
         while from < url.len() {
-            let ends: &[u8] = if matches!(start, Start::Query) { b"#&" } else { b"?#&/" };
+            let ends: &[u8] = if matches!(start, UrlPart::Query) { b"#&" } else { b"?#&/" };
             let part = until(&url[from..], ends);
             let is_delimiter = |(byte, _)| b"?#&;=@/%".contains(&byte);
             if (0..part.len()).any(|at| escaped_byte(&part[at..]).is_some_and(is_delimiter)) {
@@ -229,7 +229,7 @@ impl Finder<'_> {
             }
             from += part.len();
             if url.get(from) != Some(&b'/') {
-                start = Start::Query;
+                start = UrlPart::Query;
             }
             from += 1;
         }

@@ -29,10 +29,10 @@ const UNUSED_TIMEOUT: Duration = Duration::from_millis(250);
 const SWEEP_EVERY: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Default)]
-pub(crate) struct Pool(Rc<RefCell<State>>);
+pub(crate) struct Pool(Rc<RefCell<PoolState>>);
 
 #[derive(Default)]
-struct State {
+struct PoolState {
     /// Oldest first. The newest is taken, so that those which a burst has left behind can expire.
     idle: VecDeque<Idle>,
     is_swept: bool,

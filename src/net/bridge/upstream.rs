@@ -13,7 +13,7 @@ use super::negotiator::Negotiator;
 use super::pool::{Pool, Reuse, is_open};
 use super::upload::Upload;
 use super::waitlist::Ticket;
-use crate::bridge::{Error, Link, UpstreamBridge, UpstreamExchange, Workspace};
+use crate::bridge::{BridgeBuffers, Error, Link, UpstreamBridge, UpstreamExchange};
 use crate::frame::StreamId;
 use crate::net::io::{BufferedSocket, Received, STALLED_IN_KERNEL};
 use crate::net::tls;
@@ -26,13 +26,13 @@ const BATCH_SIZE: usize = 64 << 10;
 const QUEUE_RETRY: Duration = Duration::from_millis(20);
 
 pub(crate) struct Http1Upstream {
-    pub(crate) bridge: UpstreamBridge<Slot>,
-    source: Source,
+    pub(crate) bridge: UpstreamBridge<ConnectionSlot>,
+    supply: ConnectionSupply,
     uploads: Vec<(Upload, Option<Lease>)>,
 }
 
 /// Where connections come from, and go back to.
-struct Source {
+struct ConnectionSupply {
     negotiator: Arc<Negotiator>,
     pool: Pool,
     when_down: WhenDown,
@@ -46,8 +46,8 @@ struct Source {
 
 /// An exchange's connection, and its right to have one.
 #[derive(Default)]
-pub(crate) struct Slot {
-    state: State,
+pub(crate) struct ConnectionSlot {
+    state: SlotState,
     lease: Option<Lease>,
     /// Held while a new connection has heard nothing.
     ticket: Option<Ticket>,
@@ -62,7 +62,7 @@ enum Lease {
 type Dial = Pin<Box<dyn Future<Output = Result<Box<BufferedSocket>, (Outage, String)>>>>;
 
 #[derive(Default)]
-enum State {
+enum SlotState {
     #[default]
     None,
     Queued {
@@ -85,7 +85,7 @@ impl Http1Upstream {
         is_client_serial: bool,
     ) -> Self {
         let bridge = UpstreamBridge::new(options, negotiator.parent_proxy.clone());
-        let source = Source {
+        let supply = ConnectionSupply {
             negotiator,
             pool,
             when_down: options.when_down,
@@ -93,11 +93,11 @@ impl Http1Upstream {
             is_client_serial,
             logged_in: None,
         };
-        Self { bridge, source, uploads: Vec::new() }
+        Self { bridge, supply, uploads: Vec::new() }
     }
 
     pub(crate) fn negotiator(&self) -> &Negotiator {
-        &self.source.negotiator
+        &self.supply.negotiator
     }
 
     /// Takes the relay's frames, and then connects and writes as far as is possible.
@@ -105,13 +105,13 @@ impl Http1Upstream {
         &mut self,
         task: &mut Context<'_>,
         frames: &[u8],
-        space: &mut Workspace,
+        space: &mut BridgeBuffers,
         now: Instant,
     ) {
         self.bridge.handle_frames(frames, space);
         self.bridge.drive(|exchange, slot, link| {
-            self.source.connect(exchange, slot, link, task, now);
-            let State::Open { socket, .. } = &mut slot.state else { return };
+            self.supply.connect(exchange, slot, link, task, now);
+            let SlotState::Open { socket, .. } = &mut slot.state else { return };
             socket.send(task, &[], now);
             if socket.backlog_len() == 0 {
                 exchange.write(link, &mut space.bytes);
@@ -121,7 +121,7 @@ impl Http1Upstream {
             if exchange.must_half_close() {
                 socket.close(task, now);
             }
-            self.source.recycle(exchange, slot, now);
+            self.supply.recycle(exchange, slot, now);
         });
     }
 
@@ -130,13 +130,13 @@ impl Http1Upstream {
         &mut self,
         task: &mut Context<'_>,
         buffer: &mut [u8],
-        space: &mut Workspace,
+        space: &mut BridgeBuffers,
         now: Instant,
     ) -> bool {
         let mut has_read = false;
         self.bridge.link.flush(&mut space.frames);
         self.bridge.drive(|exchange, slot, link| {
-            let State::Open { socket, is_pooled } = &mut slot.state else { return };
+            let SlotState::Open { socket, is_pooled } = &mut slot.state else { return };
             if space.frames.len() >= BATCH_SIZE {
                 return;
             }
@@ -156,7 +156,7 @@ impl Http1Upstream {
                     Ok(Received::Bytes) => {}
                     _ if *is_pooled && exchange.is_retryable() => {
                         exchange.restart();
-                        slot.state = self.source.dial(&mut slot.ticket, now);
+                        slot.state = self.supply.dial(&mut slot.ticket, now);
                     }
                     // With TLS 1.3, a server refuses our certificate only now.
                     Err(error)
@@ -174,7 +174,7 @@ impl Http1Upstream {
                     }
                 }
             }
-            self.source.recycle(exchange, slot, now);
+            self.supply.recycle(exchange, slot, now);
         });
         self.bridge.link.flush(&mut space.frames);
         has_read || !space.frames.is_empty() || self.bridge.link.backlog_len() > 0
@@ -188,8 +188,8 @@ impl Http1Upstream {
         mut on_timeout: impl FnMut(StreamId),
     ) -> Poll<()> {
         while let Some((tail, slot)) = self.bridge.take_tail() {
-            let State::Open { socket, .. } = slot.state else { continue };
-            let upload = Upload::start(socket, tail, self.source.negotiator.limits.write_timeout);
+            let SlotState::Open { socket, .. } = slot.state else { continue };
+            let upload = Upload::start(socket, tail, self.supply.negotiator.limits.write_timeout);
             self.uploads.extend(upload.map(|upload| (upload, slot.lease)));
         }
         self.uploads.retain_mut(|(upload, _)| {
@@ -209,22 +209,22 @@ impl Http1Upstream {
 
     /// When [`Self::handle_timeout`] next has work to do.
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        let write_timeout = self.source.negotiator.limits.write_timeout;
+        let write_timeout = self.supply.negotiator.limits.write_timeout;
         let deadlines = self.bridge.exchanges().flat_map(|(exchange, slot)| match &slot.state {
-            State::Queued { next_try, .. } => [Some(*next_try), None],
-            State::Open { socket, .. } => {
+            SlotState::Queued { next_try, .. } => [Some(*next_try), None],
+            SlotState::Open { socket, .. } => {
                 [socket.stall_deadline(write_timeout), exchange.deadline()]
             }
-            State::None | State::Dialing(_) => [None; 2],
+            SlotState::None | SlotState::Dialing(_) => [None; 2],
         });
         deadlines.flatten().min()
     }
 
     /// Follow it with [`Self::send`].
     pub(crate) fn handle_timeout(&mut self, task: &mut Context<'_>, now: Instant) {
-        let write_timeout = self.source.negotiator.limits.write_timeout;
+        let write_timeout = self.supply.negotiator.limits.write_timeout;
         self.bridge.drive(|exchange, slot, link| {
-            let State::Open { socket, .. } = &mut slot.state else { return };
+            let SlotState::Open { socket, .. } = &mut slot.state else { return };
             let is_due = socket.stall_deadline(write_timeout).is_some_and(|due| due <= now);
             match is_due && !socket.check_stall(task, now) {
                 true => exchange.fail(Error::Limit(Limit::WriteTimeout), None, link),
@@ -236,7 +236,7 @@ impl Http1Upstream {
     /// Time spent waiting for the log is not the upstream's fault.
     pub(crate) fn forget_stalls(&mut self) {
         self.bridge.drive(|_, slot, _| {
-            if let State::Open { socket, .. } = &mut slot.state {
+            if let SlotState::Open { socket, .. } = &mut slot.state {
                 socket.forget_stall();
             }
         });
@@ -246,14 +246,14 @@ impl Http1Upstream {
     pub(crate) fn memory(&self) -> (usize, usize) {
         let (mut heap, mut kernel) = (size_of::<Self>() + self.bridge.heap_size(), 0);
         for (exchange, slot) in self.bridge.exchanges() {
-            let State::Open { socket, .. } = &slot.state else { continue };
+            let SlotState::Open { socket, .. } = &slot.state else { continue };
             heap += size_of::<BufferedSocket>() + socket.heap_size();
             if socket.backlog_len() > 0 || exchange.read_size(&self.bridge.link) == 0 {
                 // Only its sending or only its receiving buffer is full.
                 kernel += STALLED_IN_KERNEL / 2;
             }
         }
-        heap += self.source.logged_in.as_ref().map_or(0, |socket| socket.heap_size());
+        heap += self.supply.logged_in.as_ref().map_or(0, |socket| socket.heap_size());
         for (upload, _) in &self.uploads {
             heap += upload.heap_size;
             kernel += STALLED_IN_KERNEL / 2;
@@ -267,49 +267,35 @@ fn is_clean(end: &io::Result<Received>, socket: &mut BufferedSocket) -> bool {
     end.is_ok() && !socket.lacks_close_notify()
 }
 
-impl Source {
+impl ConnectionSupply {
     /// Takes an exchange as far toward an open connection as it can get now.
     fn connect(
         &mut self,
         exchange: &mut UpstreamExchange,
-        slot: &mut Slot,
+        slot: &mut ConnectionSlot,
         link: &mut Link,
         task: &mut Context<'_>,
         now: Instant,
     ) {
-        let waitlist = &self.negotiator.waitlist;
         if slot.lease.is_none() {
             slot.lease = self.lease();
-            let since = if let State::Queued { since, .. } = slot.state { since } else { now };
-            let logged_in = self.logged_in.take_if(|_| slot.lease.is_some());
-            let logged_in = logged_in.and_then(|mut it| is_open(&mut it, task).then_some(it));
-            slot.is_logged_in = logged_in.is_some();
-            slot.state = match (&slot.lease, logged_in) {
-                (_, Some(socket)) => State::Open { socket, is_pooled: true },
-                (Some(_), None) => {
-                    match self.pool.take(waitlist, exchange.is_retryable(), task, now) {
-                        Some((socket, reuse)) => {
-                            slot.ticket =
-                                matches!(reuse, Reuse::Unused).then(|| waitlist.join(now));
-                            State::Open { socket, is_pooled: true }
-                        }
-                        None => self.dial(&mut slot.ticket, now),
-                    }
-                }
-                (None, None) if now - since >= self.negotiator.limits.dial_timeout => {
+            let since = if let SlotState::Queued { since, .. } = slot.state { since } else { now };
+            slot.state = match slot.lease {
+                Some(_) => self.reuse_or_dial(slot, exchange.is_retryable(), task, now),
+                None if now - since >= self.negotiator.limits.dial_timeout => {
                     return exchange.fail(Error::Limit(Limit::UpstreamConnections), None, link);
                 }
-                (None, None) => State::Queued { since, next_try: now + QUEUE_RETRY },
+                None => SlotState::Queued { since, next_try: now + QUEUE_RETRY },
             };
         }
-        if let State::Dialing(dial) = &mut slot.state
+        if let SlotState::Dialing(dial) = &mut slot.state
             && let Poll::Ready(dialed) = dial.as_mut().poll(task)
         {
             match dialed {
                 Ok(socket) => {
                     // Only now does it have a place in the server's queue.
-                    slot.ticket = Some(waitlist.join(now));
-                    slot.state = State::Open { socket, is_pooled: false };
+                    slot.ticket = Some(self.negotiator.waitlist.join(now));
+                    slot.state = SlotState::Open { socket, is_pooled: false };
                 }
                 Err((outage, detail)) if self.when_down == WhenDown::Refuse => {
                     exchange.refuse(outage, detail, link)
@@ -319,6 +305,27 @@ impl Source {
         }
     }
 
+    fn reuse_or_dial(
+        &mut self,
+        slot: &mut ConnectionSlot,
+        is_retryable: bool,
+        task: &mut Context<'_>,
+        now: Instant,
+    ) -> SlotState {
+        let logged_in = self.logged_in.take();
+        let logged_in = logged_in.and_then(|mut it| is_open(&mut it, task).then_some(it));
+        slot.is_logged_in = logged_in.is_some();
+        if let Some(socket) = logged_in {
+            return SlotState::Open { socket, is_pooled: true };
+        }
+        let waitlist = &self.negotiator.waitlist;
+        let Some((socket, reuse)) = self.pool.take(waitlist, is_retryable, task, now) else {
+            return self.dial(&mut slot.ticket, now);
+        };
+        slot.ticket = matches!(reuse, Reuse::Unused).then(|| waitlist.join(now));
+        SlotState::Open { socket, is_pooled: true }
+    }
+
     fn lease(&self) -> Option<Lease> {
         match Rc::strong_count(&self.own_connection) {
             1 => Some(Lease::Own { _share: self.own_connection.clone() }),
@@ -326,20 +333,20 @@ impl Source {
         }
     }
 
-    fn dial(&self, ticket: &mut Option<Ticket>, now: Instant) -> State {
+    fn dial(&self, ticket: &mut Option<Ticket>, now: Instant) -> SlotState {
         *ticket = Some(self.negotiator.waitlist.join(now));
-        State::Dialing(Box::pin(self.negotiator.clone().dial_http1()))
+        SlotState::Dialing(Box::pin(self.negotiator.clone().dial_http1()))
     }
 
     /// Puts the connection in the pool if its exchange is over, and has left it fit for another.
-    fn recycle(&mut self, exchange: &UpstreamExchange, slot: &mut Slot, now: Instant) {
+    fn recycle(&mut self, exchange: &UpstreamExchange, slot: &mut ConnectionSlot, now: Instant) {
         let waitlist = &self.negotiator.waitlist;
         if exchange.frees_connection()
-            && let State::Open { socket, .. } = &slot.state
+            && let SlotState::Open { socket, .. } = &slot.state
             && socket.backlog_len() == 0
             && socket.failure().is_none()
             && !socket.is_worn_out()
-            && let State::Open { socket, .. } = std::mem::take(&mut slot.state)
+            && let SlotState::Open { socket, .. } = std::mem::take(&mut slot.state)
         {
             if slot.is_logged_in || exchange.binds_connection() {
                 self.logged_in = self.is_client_serial.then_some(socket);
@@ -350,7 +357,7 @@ impl Source {
     }
 }
 
-impl Drop for Source {
+impl Drop for ConnectionSupply {
     /// In a forward proxy, each client has a negotiator of its own.
     fn drop(&mut self) {
         if Arc::strong_count(&self.negotiator) == 1 {

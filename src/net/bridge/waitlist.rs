@@ -11,11 +11,11 @@ use std::time::{Duration, Instant};
 const OVERDUE_AFTER: Duration = Duration::from_millis(250);
 
 /// When a connection began to wait, and a number that breaks ties.
-type Key = (Instant, u64);
+type WaitOrder = (Instant, u64);
 
 #[derive(Default)]
 pub(super) struct Waitlist {
-    waiting: Mutex<BTreeSet<Key>>,
+    waiting: Mutex<BTreeSet<WaitOrder>>,
     /// Spares most requests the lock.
     has_any: AtomicBool,
     next_number: AtomicU64,
@@ -24,7 +24,7 @@ pub(super) struct Waitlist {
 /// A connection's place on the list, until it is dropped.
 pub(super) struct Ticket {
     list: Arc<Waitlist>,
-    key: Key,
+    key: WaitOrder,
 }
 
 impl Waitlist {
@@ -38,7 +38,7 @@ impl Waitlist {
         self.has_any.load(Relaxed) && self.with(|waiting| is_first_overdue(waiting, now))
     }
 
-    fn with<T>(&self, act: impl FnOnce(&mut BTreeSet<Key>) -> T) -> T {
+    fn with<T>(&self, act: impl FnOnce(&mut BTreeSet<WaitOrder>) -> T) -> T {
         let mut waiting = self.waiting.lock().unwrap_or_else(PoisonError::into_inner);
         let outcome = act(&mut waiting);
         self.has_any.store(!waiting.is_empty(), Relaxed);
@@ -64,7 +64,7 @@ impl Drop for Ticket {
     }
 }
 
-fn is_first_overdue(waiting: &BTreeSet<Key>, now: Instant) -> bool {
+fn is_first_overdue(waiting: &BTreeSet<WaitOrder>, now: Instant) -> bool {
     waiting.first().is_some_and(|&(since, _)| since + OVERDUE_AFTER <= now)
 }
 

@@ -27,7 +27,7 @@ use super::route_handle::RouteHandle;
 use super::tls::HTTP1;
 use super::worker::{Accepted, Stage, Worker};
 use crate::bridge::ClientBridge;
-use crate::capture::Route;
+use crate::capture::Endpoints;
 use crate::config::Http1;
 use crate::event::{Event, Open, Protocol, Side};
 use crate::relay::{Limit, Mode, Options, Relay};
@@ -177,7 +177,7 @@ async fn set_up(
     });
     let tap = worker.recorder.as_ref().map(|recorder| {
         let [client, listener] = [address, local_address].map(|it| it.unwrap_or(NO_ADDRESS));
-        let ends = Route {
+        let ends = Endpoints {
             conn,
             client,
             listener,

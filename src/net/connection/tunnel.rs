@@ -46,7 +46,7 @@ pub(super) async fn run(
 ) {
     let opened = Instant::now();
     worker.emit(conn, &Event::Open(open));
-    let traffic = Traffic {
+    let traffic = TunnelActivity {
         bytes: PerSide::default(),
         is_writing: PerSide::default(),
         last: Cell::new((Side::Client, opened)),
@@ -103,7 +103,7 @@ pub(super) async fn run(
     );
 }
 
-struct Traffic {
+struct TunnelActivity {
     bytes: PerSide<Cell<u64>>,
     is_writing: PerSide<Cell<bool>>,
     /// Who sent last, and when.
@@ -111,7 +111,7 @@ struct Traffic {
     first_to_end: Cell<Option<Side>>,
 }
 
-impl Traffic {
+impl TunnelActivity {
     async fn copy(
         &self,
         side: Side,

@@ -39,7 +39,7 @@ pub(crate) struct BufferedSocket {
     unread: (usize, Option<Instant>),
     /// How many TLS records may still be sent before the connection should be replaced.
     records_left: u64,
-    output: Output,
+    output: WriteState,
     /// rustls may hold plaintext that came with the handshake or the preface.
     may_hold_plaintext: bool,
 }
@@ -59,7 +59,7 @@ impl Stall {
 }
 
 #[derive(Debug)]
-enum Output {
+enum WriteState {
     Open,
     Closing,
     Closed,
@@ -98,7 +98,7 @@ impl BufferedSocket {
             backlog_len: 0,
             stall: None,
             unread: (0, None),
-            output: Output::Open,
+            output: WriteState::Open,
         }
     }
 
@@ -116,7 +116,7 @@ impl BufferedSocket {
             return Poll::Ready(take_plaintext(tls, &mut deliver));
         }
         let len = match &self.output {
-            Output::Failed(error) => last_words(&self.socket, error, buffer)?,
+            WriteState::Failed(error) => last_words(&self.socket, error, buffer)?,
             _ => {
                 let mut buffer = ReadBuf::new(buffer);
                 ready!(Pin::new(&mut self.socket).poll_read(cx, &mut buffer))?;
@@ -154,7 +154,7 @@ impl BufferedSocket {
     }
 
     fn write(&mut self, cx: &mut Context<'_>, bytes: &[u8], is_forced: bool, now: Instant) -> bool {
-        if matches!(self.output, Output::Closed | Output::Failed(_)) {
+        if matches!(self.output, WriteState::Closed | WriteState::Failed(_)) {
             return false;
         }
         self.records_left =
@@ -230,20 +230,20 @@ impl BufferedSocket {
 
     /// Shuts the writing half down once everything is out. True when there is no more to do.
     pub(crate) fn close(&mut self, cx: &mut Context<'_>, now: Instant) -> bool {
-        if let Output::Open = self.output {
-            self.output = Output::Closing;
+        if let WriteState::Open = self.output {
+            self.output = WriteState::Closing;
             self.tls.iter_mut().for_each(|tls| tls.send_close_notify());
             self.send(cx, &[], now);
         }
-        if matches!(self.output, Output::Closing) && self.backlog_len == 0 {
+        if matches!(self.output, WriteState::Closing) && self.backlog_len == 0 {
             self.stall.get_or_insert(Stall::new(now));
             if self.socket.poll_sent(cx).is_ready()
                 && Pin::new(&mut self.socket).poll_shutdown(cx).is_ready()
             {
-                (self.output, self.stall) = (Output::Closed, None);
+                (self.output, self.stall) = (WriteState::Closed, None);
             }
         }
-        !matches!(self.output, Output::Closing)
+        !matches!(self.output, WriteState::Closing)
     }
 
     /// Has the connection end in a TCP reset, which no peer takes for the end of a body.
@@ -264,14 +264,14 @@ impl BufferedSocket {
     }
 
     pub(crate) fn fail(&mut self, error: io::Error) {
-        self.output = Output::Failed(error);
+        self.output = WriteState::Failed(error);
         self.backlog = VecDeque::new();
         (self.backlog_len, self.stall) = (0, None);
     }
 
     pub(crate) fn failure(&self) -> Option<&io::Error> {
         match &self.output {
-            Output::Failed(error) => Some(error),
+            WriteState::Failed(error) => Some(error),
             _ => None,
         }
     }
@@ -283,7 +283,7 @@ impl BufferedSocket {
 
     /// The socket, if it was shut down in good order and so is worth [lingering](Socket::linger) on.
     pub(crate) fn into_closed(self) -> Option<Socket> {
-        matches!(self.output, Output::Closed).then_some(self.socket)
+        matches!(self.output, WriteState::Closed).then_some(self.socket)
     }
 }
 

@@ -69,19 +69,19 @@ impl Transport {
 }
 
 pub(crate) struct Socket {
-    stream: Stream,
+    stream: OsSocket,
     /// What was read beyond the end of a preamble, and is the next to be read.
     unread: Vec<u8>,
 }
 
-enum Stream {
+enum OsSocket {
     Tcp(TcpStream),
     Unix(UnixStream),
 }
 
 impl From<UnixStream> for Socket {
     fn from(stream: UnixStream) -> Self {
-        Self { stream: Stream::Unix(stream), unread: Vec::new() }
+        Self { stream: OsSocket::Unix(stream), unread: Vec::new() }
     }
 }
 
@@ -91,7 +91,7 @@ impl From<TcpStream> for Socket {
         let _ = stream.set_nodelay(true);
         let _ = SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE));
         limit_unsent(&stream, MAX_UNSENT);
-        Self { stream: Stream::Tcp(stream), unread: Vec::new() }
+        Self { stream: OsSocket::Tcp(stream), unread: Vec::new() }
     }
 }
 
@@ -129,8 +129,8 @@ impl Socket {
             let mut bytes = [MaybeUninit::uninit(); 4096];
             let mut buffer = ReadBuf::uninit(&mut bytes);
             let _ = ready!(match &mut self.stream {
-                Stream::Tcp(stream) => Pin::new(stream).poll_read(cx, &mut buffer),
-                Stream::Unix(stream) => Pin::new(stream).poll_read(cx, &mut buffer),
+                OsSocket::Tcp(stream) => Pin::new(stream).poll_read(cx, &mut buffer),
+                OsSocket::Unix(stream) => Pin::new(stream).poll_read(cx, &mut buffer),
             });
             self.unread.extend_from_slice(buffer.filled());
             Poll::Ready(!buffer.filled().is_empty())
@@ -139,7 +139,7 @@ impl Socket {
     }
 
     pub(crate) fn limit_receive_buffer(&self, setting: SocketBuffer) {
-        let Stream::Tcp(stream) = &self.stream else { return };
+        let OsSocket::Tcp(stream) = &self.stream else { return };
         let is_local = |peer: SocketAddr| {
             peer.ip().to_canonical().is_loopback()
                 || stream.local_addr().is_ok_and(|local| local.ip() == peer.ip())
@@ -156,15 +156,15 @@ impl Socket {
     /// For a system call that does not depend on what the runtime last heard of the socket.
     pub(crate) fn direct(&self) -> SockRef<'_> {
         match &self.stream {
-            Stream::Tcp(stream) => stream.into(),
-            Stream::Unix(stream) => stream.into(),
+            OsSocket::Tcp(stream) => stream.into(),
+            OsSocket::Unix(stream) => stream.into(),
         }
     }
 
     /// Waits until the kernel has sent all that it was given. Until then, closing is not safe: the
     /// peer's next frame would draw a TCP reset, and the rest would never be sent.
     pub(crate) fn poll_sent(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Stream::Tcp(stream) = &self.stream else { return Poll::Ready(Ok(())) };
+        let OsSocket::Tcp(stream) = &self.stream else { return Poll::Ready(Ok(())) };
         limit_unsent(stream, 1);
         // The runtime remembers that the socket was writable under the old limit, so ask anew.
         let check = || is_writable(stream).then_some(()).ok_or(io::ErrorKind::WouldBlock.into());
@@ -182,7 +182,7 @@ impl Socket {
     /// The system call that tells the amount needs `unsafe`, so this searches for the lowest limit
     /// under which the socket is writable.
     pub(crate) fn unsent_level(&self) -> u32 {
-        let Stream::Tcp(stream) = &self.stream else { return 0 };
+        let OsSocket::Tcp(stream) = &self.stream else { return 0 };
         let (mut low, mut high) = (1, 4 * MAX_UNSENT);
         while low < high {
             let middle = low.midpoint(high);
@@ -229,8 +229,8 @@ fn limit_unsent(_: &TcpStream, _: u32) {}
 macro_rules! delegate {
     ($socket:ident.$method:ident($($argument:ident),*)) => {
         match &mut $socket.get_mut().stream {
-            Stream::Tcp(stream) => Pin::new(stream).$method($($argument),*),
-            Stream::Unix(stream) => Pin::new(stream).$method($($argument),*),
+            OsSocket::Tcp(stream) => Pin::new(stream).$method($($argument),*),
+            OsSocket::Unix(stream) => Pin::new(stream).$method($($argument),*),
         }
     };
 }

@@ -6,5 +6,5 @@ mod queue;
 mod reporter;
 
 pub(super) use output::LogOutput;
-pub(super) use queue::Queue;
+pub(super) use queue::LogQueue;
 pub(super) use reporter::Reporter;

@@ -24,9 +24,9 @@ pub(super) struct Batch {
     pub(super) events: u64,
 }
 
-pub(in crate::net) struct Queue {
+pub(in crate::net) struct LogQueue {
     on_full: OnFull,
-    state: Mutex<State>,
+    state: Mutex<LogQueueState>,
     has_jobs: Condvar,
     must_wait: AtomicBool,
     has_room: Notify,
@@ -35,7 +35,7 @@ pub(in crate::net) struct Queue {
 }
 
 #[derive(Default)]
-struct State {
+struct LogQueueState {
     jobs: VecDeque<Job>,
     bytes: usize,
     spare: Vec<Vec<u8>>,
@@ -47,7 +47,7 @@ enum Job {
     Confirm(oneshot::Sender<()>),
 }
 
-impl Queue {
+impl LogQueue {
     /// Starts the writing thread. `renderer` is for the events about the log itself.
     pub(in crate::net) fn start(
         output: LogOutput,
@@ -160,13 +160,13 @@ impl Queue {
         }
     }
 
-    fn lock(&self) -> MutexGuard<'_, State> {
+    fn lock(&self) -> MutexGuard<'_, LogQueueState> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 struct Writer {
-    queue: Arc<Queue>,
+    queue: Arc<LogQueue>,
     output: LogOutput,
     renderer: Renderer,
     /// How many of the lost events the log has been told of.

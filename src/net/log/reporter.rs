@@ -7,7 +7,7 @@ use std::time::SystemTime;
 
 use tokio::sync::Notify;
 
-use super::queue::{Batch, Queue};
+use super::queue::{Batch, LogQueue};
 use crate::event::{Detail, Event, Format, Renderer, Sink, Stamp};
 use crate::filter::{Selector, Traffic};
 use crate::net::active_config::ActiveConfig;
@@ -28,7 +28,7 @@ pub(in crate::net) struct Reporter {
     /// The flushing task has been told of this batch.
     is_announced: bool,
     has_events: Rc<Notify>,
-    queue: Arc<Queue>,
+    queue: Arc<LogQueue>,
     pub(in crate::net) counters: ListenerCounters,
     live_view: Option<Arc<dyn LiveView>>,
     live_view_renderer: Renderer,
@@ -38,7 +38,7 @@ pub(in crate::net) struct Reporter {
 impl Reporter {
     pub(in crate::net) fn new(
         config: &ActiveConfig,
-        queue: Arc<Queue>,
+        queue: Arc<LogQueue>,
         live_view: Option<Arc<dyn LiveView>>,
     ) -> Self {
         let mut reporter = Self {

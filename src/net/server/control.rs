@@ -8,10 +8,10 @@ use tokio::sync::{Semaphore, oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::worker_thread::{Command, WorkerThread, span};
+use super::worker_thread::{WorkerCommand, WorkerThread, span};
 use crate::capture::Recorder;
 use crate::net::active_config::ActiveConfig;
-use crate::net::log::Queue;
+use crate::net::log::LogQueue;
 use crate::net::memory::Budget;
 use crate::net::metrics::{Counts, Family};
 use crate::net::worker::{Accepted, Stage};
@@ -25,7 +25,7 @@ pub(crate) struct Control(pub(super) Arc<Threads>);
 
 pub(super) struct Threads {
     pub(super) workers: Vec<WorkerThread>,
-    pub(super) log: Arc<Queue>,
+    pub(super) log: Arc<LogQueue>,
     pub(super) recorder: Option<Recorder>,
     pub(super) budget: Arc<Budget>,
     pub(super) config: watch::Sender<Arc<ActiveConfig>>,
@@ -94,7 +94,7 @@ impl Control {
         let mut counts = Counts::default();
         for worker in &self.0.workers {
             let (reply, replied) = oneshot::channel();
-            let _ = worker.commands.send(Command::Report(reply)).await;
+            let _ = worker.commands.send(WorkerCommand::Report(reply)).await;
             counts.merge(replied.await.unwrap_or_default());
         }
         // The accepting loop holds one slot for the connection to come.
@@ -124,7 +124,7 @@ impl Control {
         }
     }
 
-    pub(super) async fn broadcast(&self, command: impl Fn() -> Command) {
+    pub(super) async fn broadcast(&self, command: impl Fn() -> WorkerCommand) {
         for worker in &self.0.workers {
             let _ = worker.commands.send(command()).await;
         }
@@ -134,9 +134,9 @@ impl Control {
         let began = Instant::now();
         tracing::debug!(connections = self.open_connections(), "draining");
         let all_closed = || self.0.slots.acquire_many(self.0.slot_count);
-        self.broadcast(|| Command::Advance(Stage::Draining)).await;
+        self.broadcast(|| WorkerCommand::Advance(Stage::Draining)).await;
         if timeout(time_limit, all_closed()).await.is_err() {
-            self.broadcast(|| Command::Advance(Stage::Overdue)).await;
+            self.broadcast(|| WorkerCommand::Advance(Stage::Overdue)).await;
             let _ = timeout(LAST_STEP, all_closed()).await;
         }
         if let Some(recorder) = self.0.recorder.clone() {

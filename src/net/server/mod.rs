@@ -20,19 +20,19 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 pub(crate) use control::Control;
 pub(crate) use descriptors::raise_descriptor_limit;
-pub(crate) use signals::{Signals, Stop};
+pub(crate) use signals::{Signals, StopSignal};
 
 use self::control::Threads;
 use self::descriptors::connections_that_fit;
 use self::reloadable::check_reloadable;
 use self::sockets::Sockets;
-use self::worker_thread::{Command, WorkerThread};
+use self::worker_thread::{WorkerCommand, WorkerThread};
 use super::active_config::ActiveConfig;
 use super::error::StartError;
 use super::forward_proxy::ForwardProxy;
 use super::io::{Incoming, listen};
 use super::live_view::LiveView;
-use super::log::{LogOutput, Queue};
+use super::log::{LogOutput, LogQueue};
 use super::memory::Budget;
 use super::worker::{Accepted, Worker};
 use crate::capture::Recorder;
@@ -76,7 +76,7 @@ impl Proxy {
 
         // Lost events are reported even if a reload is what turned the log on.
         let renderer = Renderer { detail: Detail::Requests, ..active.renderer.clone() };
-        let log = Queue::start(output, settings.log.on_full, renderer)?;
+        let log = LogQueue::start(output, settings.log.on_full, renderer)?;
         let recorder = settings.record.as_ref().map(Recorder::new);
         let budget = Budget::new(active.memory_limit());
         let spawn = |_| {
@@ -256,7 +256,7 @@ impl Proxy {
 
         let added = sockets.missing_from(&self.sockets);
         self.replace_sockets(sockets).await;
-        self.control.broadcast(|| Command::Reload(active.clone())).await;
+        self.control.broadcast(|| WorkerCommand::Reload(active.clone())).await;
         // Every worker has switched once it has answered.
         self.control.counts().await;
         self.control.0.budget.set_limit(active.memory_limit());

@@ -5,25 +5,25 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 /// Registered before the port is bound, so that no signal to a ready proxy has its default effect.
 pub(crate) struct Signals {
     pub(super) reload: Signal,
-    pub(super) stop: Stop,
+    pub(super) stop: StopSignal,
     /// A file that reaches its size limit is to fail the write, as a full disk does.
     _file_size: Signal,
 }
 
 /// SIGTERM or SIGINT.
-pub(crate) struct Stop([Signal; 2]);
+pub(crate) struct StopSignal([Signal; 2]);
 
 impl Signals {
     pub(crate) fn new() -> std::io::Result<Self> {
         Ok(Self {
             reload: signal(SignalKind::hangup())?,
-            stop: Stop::new()?,
+            stop: StopSignal::new()?,
             _file_size: signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?,
         })
     }
 }
 
-impl Stop {
+impl StopSignal {
     pub(crate) fn new() -> std::io::Result<Self> {
         Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
     }

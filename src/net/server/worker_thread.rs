@@ -17,7 +17,7 @@ use crate::net::worker::{Accepted, Stage, Worker};
 /// How long events wait for others to share a write with.
 const LOG_DELAY: Duration = Duration::from_millis(2);
 
-pub(super) enum Command {
+pub(super) enum WorkerCommand {
     Serve(Accepted, Load),
     Reload(Arc<ActiveConfig>),
     Advance(Stage),
@@ -27,7 +27,7 @@ pub(super) enum Command {
 
 /// The thread ends when this is dropped.
 pub(super) struct WorkerThread {
-    pub(super) commands: mpsc::Sender<Command>,
+    pub(super) commands: mpsc::Sender<WorkerCommand>,
     connections: Arc<AtomicUsize>,
 }
 
@@ -52,7 +52,10 @@ impl WorkerThread {
 
     pub(super) async fn serve(&self, accepted: Accepted) {
         self.connections.fetch_add(1, Relaxed);
-        let _ = self.commands.send(Command::Serve(accepted, Load(self.connections.clone()))).await;
+        let _ = self
+            .commands
+            .send(WorkerCommand::Serve(accepted, Load(self.connections.clone())))
+            .await;
     }
 }
 
@@ -69,11 +72,11 @@ pub(super) fn span(accepted: &Accepted) -> tracing::Span {
     tracing::debug_span!("connection", conn, listener, client)
 }
 
-async fn run(worker: Rc<Worker>, mut inbox: mpsc::Receiver<Command>) {
+async fn run(worker: Rc<Worker>, mut inbox: mpsc::Receiver<WorkerCommand>) {
     spawn_local(flush_log(worker.clone()));
     while let Some(command) = inbox.recv().await {
         match command {
-            Command::Serve(accepted, load) => {
+            WorkerCommand::Serve(accepted, load) => {
                 let (span, worker) = (span(&accepted), worker.clone());
                 let (conn, listener) =
                     (accepted.conn, &accepted.config.listeners[accepted.listener]);
@@ -86,9 +89,9 @@ async fn run(worker: Rc<Worker>, mut inbox: mpsc::Receiver<Command>) {
                 };
                 spawn_local(serve.instrument(span));
             }
-            Command::Reload(config) => worker.reload(config),
-            Command::Advance(stage) => worker.set_stage(stage),
-            Command::Report(reply) => {
+            WorkerCommand::Reload(config) => worker.reload(config),
+            WorkerCommand::Advance(stage) => worker.set_stage(stage),
+            WorkerCommand::Report(reply) => {
                 let mut shared = worker.shared();
                 let mut counts = shared.reporter.report();
                 counts.add(Family::OpenStreams, [], shared.open_streams);

@@ -7,11 +7,11 @@ use serde_json::Value;
 
 use crate::capture::sample::{TlsSetup, Turns, converse};
 use crate::capture::tests::{Dialogue, pcap_of_cut};
-use crate::capture::{KeyLog, Reader};
+use crate::capture::{CaptureReader, KeyLog};
 use crate::event::Side::{self, Client, Upstream};
 use crate::event::{Detail, Format, PerSide, Redactor, Renderer};
 use crate::explain::connections::{Selection, read_capture};
-use crate::explain::{CUT_OFF, Item, Output, Printer};
+use crate::explain::{CUT_OFF, Item, ItemSink, Printer};
 use crate::frame::{BlockHead, Frame, PREFACE, Setting, SettingId, StreamId};
 use crate::hpack::{Encoder, Field};
 
@@ -197,8 +197,8 @@ fn decode(packets: &Packets, key_log: &str) -> (Vec<Value>, Vec<String>) {
     };
     keys.add_text(key_log.as_bytes());
     let file = pcap_of_cut(101, packets.iter().cloned());
-    let reader = Reader::new(&file[..]).with_keys(keys);
-    read_capture(reader, &["file".into()], Selection::default(), &mut Output::new(&mut visit))
+    let reader = CaptureReader::new(&file[..]).with_keys(keys);
+    read_capture(reader, &["file".into()], Selection::default(), &mut ItemSink::new(&mut visit))
         .unwrap();
     let events = serde_json::Deserializer::from_slice(&json).into_iter();
     (events.map(Result::unwrap).collect(), warnings)

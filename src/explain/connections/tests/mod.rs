@@ -7,12 +7,12 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 
 use super::{Selection, read_capture};
-use crate::capture::Reader;
+use crate::capture::CaptureReader;
 use crate::capture::tests::{Dialogue, pcap, pcap_with};
 use crate::event::Side::{Client, Upstream};
 use crate::event::text::{name, value};
 use crate::event::{Event, Redactor};
-use crate::explain::{Item, Output};
+use crate::explain::{Item, ItemSink};
 use crate::frame::{BlockHead, Frame, PREFACE, StreamId};
 use crate::testing::seeded;
 
@@ -38,8 +38,8 @@ fn read(file: &[u8]) -> Vec<String> {
         });
         Ok(())
     };
-    let out = &mut Output::new(&mut visit);
-    read_capture(Reader::new(file), &["file".into()], Selection::default(), out).unwrap();
+    let out = &mut ItemSink::new(&mut visit);
+    read_capture(CaptureReader::new(file), &["file".into()], Selection::default(), out).unwrap();
     lines
 }
 

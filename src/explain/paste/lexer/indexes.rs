@@ -5,7 +5,7 @@ use super::{Cursor, Lexer};
 use crate::explain::paste::number::Number;
 
 /// `0 => 130`, `[0] => 130`, `0 = -126` or `0: 130`.
-struct Item<'a> {
+struct IndexedItem<'a> {
     index: usize,
     mark: &'static str,
     /// The rest of the line from the byte on, and from the next item on.
@@ -17,7 +17,8 @@ impl<'a> Lexer<'a> {
     /// Skips an index, if the cursor is at one. Only indexes that count up are told from labels.
     pub(super) fn index(&mut self, cursor: &mut Cursor<'a, '_>) -> bool {
         let is_bracketed = !self.brackets.is_empty();
-        let Some(item) = Item::parse(cursor.rest).filter(|it| is_bracketed || it.mark != ":")
+        let Some(item) =
+            IndexedItem::parse(cursor.rest).filter(|it| is_bracketed || it.mark != ":")
         else {
             return false;
         };
@@ -26,7 +27,8 @@ impl<'a> Lexer<'a> {
                 ("", [line, ..]) => line.text,
                 (next, _) => next,
             };
-            let is_followed = Item::parse(next).is_some_and(|next| next.index == item.index + 1);
+            let is_followed =
+                IndexedItem::parse(next).is_some_and(|next| next.index == item.index + 1);
             if item.index > 1 || !(is_followed || is_bracketed && item.mark == "=>") {
                 return false;
             }
@@ -37,7 +39,7 @@ impl<'a> Lexer<'a> {
     }
 }
 
-impl<'a> Item<'a> {
+impl<'a> IndexedItem<'a> {
     fn parse(text: &'a str) -> Option<Self> {
         let inside = text.strip_prefix('[');
         let start = inside.unwrap_or(text);

@@ -8,12 +8,12 @@ use self::words::strip_word;
 use super::dump::is_gutter_of;
 use super::error::PasteProblem;
 use super::number::{Number, Radix};
-use super::value::{Hint, Line, MAX_REPEATED, Value};
+use super::value::{Hint, Line, MAX_REPEATED, PastedValue};
 
 const MAX_DEPTH: usize = 32;
 #[derive(Clone, Debug)]
 pub(super) enum Token<'a> {
-    Value(Value<'a>, Wrapping),
+    Value(PastedValue<'a>, Wrapping),
     /// A word that is not bytes, or the `:` or `=` of a label.
     Text(&'a str),
     Bracket,
@@ -262,12 +262,12 @@ impl<'a> Lexer<'a> {
         self.tokens.push(Token::Text(word));
     }
 
-    fn value(&mut self, value: Value<'a>) {
+    fn value(&mut self, value: PastedValue<'a>) {
         let (bracket, outer) = self
             .brackets
             .split_last()
             .map_or((None, &[][..]), |(last, outer)| (Some(*last), outer));
-        let is_quoted = self.quotes > 0 || !matches!(value, Value::Number(_));
+        let is_quoted = self.quotes > 0 || !matches!(value, PastedValue::Number(_));
         (self.label, self.follows_string) = ("", false);
         let wrapping = Wrapping {
             bracket,

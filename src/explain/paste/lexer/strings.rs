@@ -7,7 +7,7 @@ use crate::explain::paste::string::{
     closing_quote, decode_base64, is_base64_character, likely_base64, numeric_escapes, unescape,
     without_json_escapes,
 };
-use crate::explain::paste::value::{Hint, Value};
+use crate::explain::paste::value::{Hint, PastedValue};
 
 /// What may stand right before a quote: `b'..'`, `u8".."`, `$'..'`.
 const STRING_PREFIXES: [&str; 10] = ["b", "br", "rb", "u8", "u", "r", "c", "l", "x", "$"];
@@ -51,7 +51,8 @@ impl<'a> Lexer<'a> {
         };
         let inside = &opened[..end];
         cursor.rest = &opened[end + quote.len_utf8()..];
-        let follows_number = matches!(self.tokens.last(), Some(Token::Value(Value::Number(_), _)));
+        let follows_number =
+            matches!(self.tokens.last(), Some(Token::Value(PastedValue::Number(_), _)));
         // gdb shows a number again as a character, and JSON numbers the items of a typed array.
         if quote == '\''
             && follows_number
@@ -145,7 +146,7 @@ impl<'a> Lexer<'a> {
     }
 
     pub(super) fn literal(&mut self, text: &str) -> Result<(), PasteProblem> {
-        self.value(Value::String(unescape(text)?));
+        self.value(PastedValue::String(unescape(text)?));
         self.follows_string = true;
         Ok(())
     }
@@ -165,7 +166,7 @@ impl<'a> Lexer<'a> {
         if !label.is_empty() {
             self.text(text);
         }
-        self.value(Value::Base64(bytes));
+        self.value(PastedValue::Base64(bytes));
         true
     }
 
@@ -226,7 +227,7 @@ impl<'a> Lexer<'a> {
             rest = "";
         }
         (cursor.rest, cursor.later) = (rest, later);
-        self.value(Value::Base64(bytes));
+        self.value(PastedValue::Base64(bytes));
         true
     }
 }

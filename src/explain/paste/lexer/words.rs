@@ -10,7 +10,7 @@ use crate::explain::paste::error::PasteProblem;
 use crate::explain::paste::label::{is_type_name, names_a_number};
 use crate::explain::paste::number::{Number, is_hex};
 use crate::explain::paste::string::numeric_escapes;
-use crate::explain::paste::value::Value;
+use crate::explain::paste::value::PastedValue;
 
 /// A date or a time of day, whose digits are not bytes. Android's logcat has no year, and adds a
 /// process, a thread, a level and a tag.
@@ -43,7 +43,8 @@ impl<'a> Lexer<'a> {
         cursor.rest = after;
         let is_postgres = word.strip_prefix("\\x").filter(|it| it.len() % 2 == 0 && is_hex(it));
         let numbers = Number::split(word).or_else(|| Number::split(is_postgres?));
-        let follows_number = matches!(self.tokens.last(), Some(Token::Value(Value::Number(_), _)));
+        let follows_number =
+            matches!(self.tokens.last(), Some(Token::Value(PastedValue::Number(_), _)));
         if !follows_number && starts_unquoted_string(text, word) {
             let whole = text.strip_suffix("...").unwrap_or(text);
             self.literal(whole)?;
@@ -63,11 +64,11 @@ impl<'a> Lexer<'a> {
                         .filter(|it| it.len() >= word.len() && !text[it.len()..].contains("/*"))
                 {
                     let mut hex = Cursor { rest: &hex[word.len()..], ..*cursor };
-                    numbers.into_iter().for_each(|number| self.value(Value::Number(number)));
+                    numbers.into_iter().for_each(|number| self.value(PastedValue::Number(number)));
                     (cursor.rest, hex.later, hex.base64_from) = ("", &[], 0);
                     return self.read(&mut hex).map(|()| true);
                 }
-                numbers.into_iter().for_each(|number| self.value(Value::Number(number)));
+                numbers.into_iter().for_each(|number| self.value(PastedValue::Number(number)));
             }
             // A cast in a list.
             None if is_type_name(word) && (!self.brackets.is_empty() || follows_number) => {}

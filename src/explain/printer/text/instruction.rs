@@ -6,24 +6,24 @@ use anstyle::Style;
 
 use super::rows::{BYTES_PER_ROW, Rows, words};
 use crate::event::text::{BAD, DIM, NOTABLE, TextWriter, style_of};
-use crate::hpack::drafts::{Dialect, Opcode, Step};
+use crate::hpack::drafts::{Dialect, DraftStep, Opcode};
 use crate::hpack::{FIELD_OVERHEAD, Field, Representation, integer};
 
 /// The field that an instruction names, and what it does with it.
 #[derive(Clone, Copy)]
-pub(super) struct Subject<'a> {
+pub(super) struct InstructionField<'a> {
     pub(super) field: Field<'a>,
-    pub(super) step: Step,
+    pub(super) step: DraftStep,
 }
 
 pub(super) struct Instruction<'a> {
     dialect: Dialect,
     /// `None` for an update, and for an instruction that could not be decoded.
-    subject: Option<Subject<'a>>,
+    subject: Option<InstructionField<'a>>,
 }
 
 impl<'a> Instruction<'a> {
-    pub(super) fn new(dialect: Dialect, subject: Option<Subject<'a>>) -> Self {
+    pub(super) fn new(dialect: Dialect, subject: Option<InstructionField<'a>>) -> Self {
         Self { dialect, subject }
     }
 
@@ -31,7 +31,7 @@ impl<'a> Instruction<'a> {
     pub(super) fn write(&self, rows: &mut Rows<'_>) -> io::Result<bool> {
         let (opcode, prefix) = self.dialect.opcode(rows.unread()[0]);
         match (opcode, self.subject) {
-            (_, Some(Subject { step, field })) if step.removes => {
+            (_, Some(InstructionField { step, field })) if step.removes => {
                 rows.heading(DIM, |out| _ = out.put("no more ").name(&field))?;
             }
             (_, Some(subject)) => rows.field(&subject.field)?,
@@ -143,7 +143,8 @@ impl<'a> Instruction<'a> {
     }
 
     fn insertion(&self, rows: &mut Rows<'_>) -> io::Result<()> {
-        let Some(Subject { field, step: Step { inserts_into: Some(max_size), .. } }) = self.subject
+        let Some(InstructionField { field, step: DraftStep { inserts_into: Some(max_size), .. } }) =
+            self.subject
         else {
             return Ok(());
         };
@@ -168,10 +169,10 @@ impl<'a> Instruction<'a> {
 
     fn entry<'o, 't>(&self, out: &'o mut TextWriter<'t>, index: usize) -> &'o mut TextWriter<'t> {
         let (table, remark) = match self.subject {
-            Some(Subject { field, .. }) if field.value_is_unknown() => {
+            Some(InstructionField { field, .. }) if field.value_is_unknown() => {
                 ("dynamic ", ", from before the input starts")
             }
-            Some(Subject { field, .. }) if field.name_is_unknown() => {
+            Some(InstructionField { field, .. }) if field.name_is_unknown() => {
                 ("dynamic ", ", named before the input starts")
             }
             Some(subject) if subject.step.is_static => ("static ", ""),

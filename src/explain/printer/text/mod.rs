@@ -6,26 +6,30 @@ mod summary;
 
 use std::io::{self, Write};
 
-use instruction::{Instruction, Subject};
+use instruction::{Instruction, InstructionField};
 use rows::Rows;
 pub(super) use summary::Summary;
 
 use crate::event::text::{DIM, NOTABLE, TextWriter};
 use crate::event::{Decoded, Renderer};
-use crate::explain::Origin;
+use crate::explain::EventSource;
 use crate::hpack::drafts::{Dialect, DraftTrace};
 use crate::hpack::{DEFAULT_TABLE_SIZE, Field, Representation, STATIC_TABLE_LEN};
 
-pub(super) struct Explanation<'a> {
+pub(super) struct BlockText<'a> {
     renderer: &'a Renderer,
     block: &'a Decoded<'a>,
-    origin: Origin<'a>,
+    origin: EventSource<'a>,
     draft: Option<&'a DraftTrace>,
 }
 
-impl<'a> Explanation<'a> {
-    pub(super) fn new(renderer: &'a Renderer, block: &'a Decoded<'a>, origin: Origin<'a>) -> Self {
-        let draft = if let Origin::Bare { draft, .. } = origin { draft } else { None };
+impl<'a> BlockText<'a> {
+    pub(super) fn new(
+        renderer: &'a Renderer,
+        block: &'a Decoded<'a>,
+        origin: EventSource<'a>,
+    ) -> Self {
+        let draft = if let EventSource::Bare { draft, .. } = origin { draft } else { None };
         Self { renderer, block, origin, draft }
     }
 
@@ -66,21 +70,21 @@ impl<'a> Explanation<'a> {
     }
 
     /// In the order of their instructions.
-    fn subjects(&self) -> Vec<Subject<'a>> {
+    fn subjects(&self) -> Vec<InstructionField<'a>> {
         if let Some(draft) = self.draft {
             let subjects = draft.subjects.iter().zip(draft.steps.iter().copied());
-            return subjects.map(|(field, step)| Subject { field, step }).collect();
+            return subjects.map(|(field, step)| InstructionField { field, step }).collect();
         }
         let subject = |field: Field<'a>| {
             let source = field.source()?;
             let inserts = source.representation == Representation::Incremental;
-            let step = crate::hpack::drafts::Step {
+            let step = crate::hpack::drafts::DraftStep {
                 start: source.span.start,
                 is_static: source.index.is_some_and(|index| index <= STATIC_TABLE_LEN),
                 removes: false,
                 inserts_into: inserts.then(|| self.block.table.max_size()),
             };
-            Some(Subject { field, step })
+            Some(InstructionField { field, step })
         };
         self.block.list.iter().filter_map(subject).collect()
     }
@@ -107,7 +111,7 @@ impl<'a> Explanation<'a> {
             field.source().is_some_and(|it| it.representation == Representation::Incremental)
         };
         let is_listed = has_failed
-            || matches!(self.origin, Origin::Bare { .. })
+            || matches!(self.origin, EventSource::Bare { .. })
             || list.iter().any(inserts)
             || trace.is_some_and(|trace| !trace.evictions.is_empty());
         let state = if is_listed { "" } else { ", unchanged" };

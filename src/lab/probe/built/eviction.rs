@@ -4,7 +4,7 @@
 //! other uses the newest entry that is gone, which is an error.
 
 use crate::hpack::Representation::{Incremental, Indexed};
-use crate::lab::probe::builder::{Builder, Marker, SMALLEST_ENTRY, even_sizes};
+use crate::lab::probe::builder::{Marker, ProbeBuilder, SMALLEST_ENTRY, even_sizes};
 use crate::lab::probe::definition::Probe;
 use crate::lab::scenario::FieldSpec;
 
@@ -161,18 +161,18 @@ pub(in crate::lab::probe) const PROBES: &[Probe] = &[
     ),
 ];
 
-fn survivor(builder: &mut Builder<'_>, set_up: fn(&mut Builder<'_>)) {
+fn survivor(builder: &mut ProbeBuilder<'_>, set_up: fn(&mut ProbeBuilder<'_>)) {
     set_up(builder);
     builder.block(&[], Marker::Index);
 }
 
-fn evicted(builder: &mut Builder<'_>, set_up: fn(&mut Builder<'_>)) {
+fn evicted(builder: &mut ProbeBuilder<'_>, set_up: fn(&mut ProbeBuilder<'_>)) {
     set_up(builder);
     builder.refer_past_end(Indexed);
 }
 
 /// Inserts `old` entries, then the marker, and then more until the table overflows by `excess`.
-fn overflow(builder: &mut Builder<'_>, updates: &[usize], old: &[usize], excess: usize) {
+fn overflow(builder: &mut ProbeBuilder<'_>, updates: &[usize], old: &[usize], excess: usize) {
     if old.is_empty() {
         builder.block(updates, Marker::Insert);
     } else {
@@ -187,7 +187,7 @@ fn overflow(builder: &mut Builder<'_>, updates: &[usize], old: &[usize], excess:
 
 /// Inserts an entry of 50 bytes, the marker and two more. Then it reduces the table to the last
 /// three and `spare` bytes, and applies `further` updates in the same block.
-fn reduce(builder: &mut Builder<'_>, spare: usize, further: &[usize]) {
+fn reduce(builder: &mut ProbeBuilder<'_>, spare: usize, further: &[usize]) {
     builder.block(&[], Marker::Plain);
     builder.insert(&[50]);
     builder.block(&[], Marker::Insert);
@@ -197,7 +197,7 @@ fn reduce(builder: &mut Builder<'_>, spare: usize, further: &[usize]) {
 }
 
 /// Enough for a ring buffer to wrap around, and for a small error in each size to add up.
-fn many_evictions(builder: &mut Builder<'_>) {
+fn many_evictions(builder: &mut ProbeBuilder<'_>) {
     for _ in 0..3 {
         builder.block(&[], Marker::Plain);
         builder.insert(&[SMALLEST_ENTRY; 80]);
@@ -207,7 +207,7 @@ fn many_evictions(builder: &mut Builder<'_>) {
 }
 
 /// The oversized entry takes its name from an entry that it evicts.
-fn oversized(builder: &mut Builder<'_>) {
+fn oversized(builder: &mut ProbeBuilder<'_>) {
     builder.block(&[300], Marker::Plain);
     builder.insert(&[50, 60]);
     let newest = builder.entry(62);
@@ -215,7 +215,7 @@ fn oversized(builder: &mut Builder<'_>) {
     builder.push(FieldSpec::new(&newest.name, value, Incremental).with_index(62));
 }
 
-fn size_zero(builder: &mut Builder<'_>) {
+fn size_zero(builder: &mut ProbeBuilder<'_>) {
     builder.block(&[], Marker::Plain);
     builder.insert(&[50]);
     builder.block(&[0], Marker::Plain);

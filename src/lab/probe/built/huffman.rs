@@ -4,7 +4,7 @@
 //! decoded too long then evicts the marker. Other wrong symbols show with `--echo`.
 
 use crate::hpack::Representation::{Incremental, Indexed, WithoutIndexing};
-use crate::lab::probe::builder::{Builder, Marker};
+use crate::lab::probe::builder::{Marker, ProbeBuilder};
 use crate::lab::probe::definition::Probe;
 use crate::lab::scenario::FieldSpec;
 
@@ -75,7 +75,7 @@ pub(in crate::lab::probe) const PROBES: &[Probe] = &[
 ];
 
 /// This shows a wrong symbol without `--echo`. Only the first name is a valid host.
-fn host_equals_authority(builder: &mut Builder<'_>) {
+fn host_equals_authority(builder: &mut ProbeBuilder<'_>) {
     let hosts: [Vec<u8>; 2] = [
         b"abcdefghijklmnopqrstuvwxyz-0123456789.ABCDEFGHIJKLMNOPQRSTUVWXYZ.invalid".into(),
         (b'!'..=b'~').filter(|byte| !byte.is_ascii_alphanumeric()).collect(),
@@ -105,7 +105,7 @@ fn coded(name: String, value: &[u8]) -> FieldSpec {
     FieldSpec { huffman_value: true, ..FieldSpec::new(name, value, Incremental) }
 }
 
-fn fit_exactly(builder: &mut Builder<'_>, fields: Vec<FieldSpec>) {
+fn fit_exactly(builder: &mut ProbeBuilder<'_>, fields: Vec<FieldSpec>) {
     let marker = FieldSpec { representation: Incremental, ..builder.marker() };
     builder.resize(&[]);
     builder.pseudo_headers(vec![

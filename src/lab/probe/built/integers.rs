@@ -1,9 +1,9 @@
 //! Each kind of integer around the values at which it needs another byte (RFC 7541 §5.1).
 
 use crate::hpack::Representation::{self, Incremental, Indexed, NeverIndexed, WithoutIndexing};
-use crate::lab::probe::builder::{Builder, Comparison, Marker, SMALLEST_ENTRY, even_sizes};
+use crate::lab::probe::builder::{Comparison, Marker, ProbeBuilder, SMALLEST_ENTRY, even_sizes};
 use crate::lab::probe::definition::Probe;
-use crate::lab::scenario::{FieldSpec, Pattern};
+use crate::lab::scenario::{FieldSpec, ReactionPattern};
 
 const SECTION: &str = "RFC 7541 §5.1";
 
@@ -112,7 +112,7 @@ pub(in crate::lab::probe) const PROBES: &[Probe] = &[
             // A peer may allow the initial size until it has seen our acknowledgement.
             let limit = builder.use_peer_limit().max(4096);
             builder.block(&[limit + 1], Marker::Plain);
-            builder.expect = Some(Pattern::ConnectionError.into());
+            builder.expect = Some(ReactionPattern::ConnectionError.into());
         },
     ),
     Probe::built(
@@ -127,7 +127,7 @@ pub(in crate::lab::probe) const PROBES: &[Probe] = &[
 const FIELDS_PER_BLOCK: usize = 82;
 
 /// Uses the marker at each index in turn. New entries push it there.
-fn marker_at(builder: &mut Builder<'_>, marker: Marker, indexes: [usize; 3]) {
+fn marker_at(builder: &mut ProbeBuilder<'_>, marker: Marker, indexes: [usize; 3]) {
     builder.block(&[], Marker::Insert);
     for index in indexes {
         let distance = index - builder.marker_index().expect("the marker has been inserted");
@@ -136,7 +136,7 @@ fn marker_at(builder: &mut Builder<'_>, marker: Marker, indexes: [usize; 3]) {
     }
 }
 
-fn name_past_end(builder: &mut Builder<'_>, representation: Representation) {
+fn name_past_end(builder: &mut ProbeBuilder<'_>, representation: Representation) {
     builder.block(&[], Marker::Plain);
     builder.insert(&[40, 50]);
     builder.refer_past_end(representation);
@@ -147,7 +147,7 @@ fn value(label: usize, len: usize) -> FieldSpec {
 }
 
 /// Inserts three lengths from each start, and then shrinks the table to fit them exactly.
-fn lengths(builder: &mut Builder<'_>, starts: &[usize], field: impl Fn(usize) -> FieldSpec) {
+fn lengths(builder: &mut ProbeBuilder<'_>, starts: &[usize], field: impl Fn(usize) -> FieldSpec) {
     for (at, &start) in starts.iter().enumerate() {
         builder.block(&[], if at == 0 { Marker::Insert } else { Marker::Index });
         (start..start + 3).for_each(|len| builder.push(field(len)));
@@ -158,19 +158,19 @@ fn lengths(builder: &mut Builder<'_>, starts: &[usize], field: impl Fn(usize) ->
 }
 
 /// The control is one byte shorter in that value and longer in all, so any limit refuses it too.
-fn four_byte_length(builder: &mut Builder<'_>) {
-    let write = |builder: &mut Builder<'_>, len: usize, filler: usize| {
+fn four_byte_length(builder: &mut ProbeBuilder<'_>) {
+    let write = |builder: &mut ProbeBuilder<'_>, len: usize, filler: usize| {
         builder.block(&[], Marker::Plain);
         builder.push(FieldSpec::new("x-probe", "a".repeat(len), WithoutIndexing));
         builder.insert(&[filler]);
     };
-    let mut control = Builder::new(builder.context);
+    let mut control = ProbeBuilder::new(builder.context);
     write(&mut control, 16_510, 100);
     write(builder, 16_511, 40);
     builder.comparison = Comparison::OnFailureWith(Box::new(control.finish().scenario));
 }
 
-fn offered_table_size(builder: &mut Builder<'_>) {
+fn offered_table_size(builder: &mut ProbeBuilder<'_>) {
     let size = builder.use_peer_limit().min(16 << 10);
     let Some(room) = size.checked_sub(builder.marker().size()) else {
         return builder.block(&[size], Marker::Plain);

@@ -1,7 +1,7 @@
 //! What each representation does to the table, and what it must not do (RFC 7541 §6).
 
 use crate::hpack::Representation::{self, Incremental, Indexed, NeverIndexed, WithoutIndexing};
-use crate::lab::probe::builder::{Builder, Marker};
+use crate::lab::probe::builder::{Marker, ProbeBuilder};
 use crate::lab::probe::definition::Probe;
 use crate::lab::scenario::FieldSpec;
 
@@ -71,7 +71,7 @@ pub(in crate::lab::probe) const PROBES: &[Probe] = &[
     ),
 ];
 
-fn table_is_kept(builder: &mut Builder<'_>, representation: Representation) {
+fn table_is_kept(builder: &mut ProbeBuilder<'_>, representation: Representation) {
     builder.block(&[300], Marker::Insert);
     builder.fill_leaving(0);
     builder.block(&[], Marker::Name(representation));
@@ -82,7 +82,7 @@ fn table_is_kept(builder: &mut Builder<'_>, representation: Representation) {
 }
 
 /// The forms of literal that a decoder might treat specially. Index 62 has to be a regular field.
-fn literals(builder: &mut Builder<'_>, representation: Representation) {
+fn literals(builder: &mut ProbeBuilder<'_>, representation: Representation) {
     let newest = builder.entry(62);
     let literal = |name: &str, value: &str| FieldSpec::new(name, value, representation);
     let fields = [

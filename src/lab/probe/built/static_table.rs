@@ -1,9 +1,9 @@
 //! Every entry of the static table, as a field and as a name (RFC 7541 Appendix A).
 
 use crate::hpack::Representation::{self, Incremental, Indexed, NeverIndexed, WithoutIndexing};
-use crate::lab::probe::builder::{Builder, Comparison, Marker};
+use crate::lab::probe::builder::{Comparison, Marker, ProbeBuilder};
 use crate::lab::probe::definition::Probe;
-use crate::lab::scenario::{Expectation, FieldSpec, Pattern, STATIC_TABLE};
+use crate::lab::scenario::{Expectation, FieldSpec, ReactionPattern, STATIC_TABLE};
 
 const SECTION: &str = "RFC 7541 §2.3.1";
 
@@ -66,7 +66,7 @@ fn literal(index: usize, value: impl AsRef<[u8]>, representation: Representation
     FieldSpec::new(field(index).name, value, representation).with_index(index)
 }
 
-fn fields(builder: &mut Builder<'_>) {
+fn fields(builder: &mut ProbeBuilder<'_>) {
     builder.comparison = Comparison::Always;
     builder.block(&[], Marker::Plain);
     harmless().for_each(|index| builder.push(field(index)));
@@ -76,7 +76,7 @@ fn fields(builder: &mut Builder<'_>) {
     MEANINGFUL.into_iter().for_each(|index| builder.push(field(index)));
 }
 
-fn names(builder: &mut Builder<'_>) {
+fn names(builder: &mut ProbeBuilder<'_>) {
     builder.comparison = Comparison::Always;
     for representation in [Incremental, NeverIndexed, WithoutIndexing] {
         builder.block(&[], Marker::Plain);
@@ -94,7 +94,7 @@ fn names(builder: &mut Builder<'_>) {
 }
 
 /// Odd and even indexes are measured apart, so that two swapped neighbours do not cancel out.
-fn name_sizes(builder: &mut Builder<'_>) {
+fn name_sizes(builder: &mut ProbeBuilder<'_>) {
     for parity in [0, 1] {
         builder.block(if parity == 0 { &[] } else { &[4096] }, Marker::Insert);
         for index in harmless().filter(|index| index % 2 == parity) {
@@ -104,7 +104,7 @@ fn name_sizes(builder: &mut Builder<'_>) {
     }
 }
 
-fn pseudo_headers(builder: &mut Builder<'_>) {
+fn pseudo_headers(builder: &mut ProbeBuilder<'_>) {
     builder.comparison = Comparison::Always;
     let name = |index, value: &str| literal(index, value, WithoutIndexing);
     let blocks = if builder.tests_client() {
@@ -128,21 +128,21 @@ fn pseudo_headers(builder: &mut Builder<'_>) {
     }
 }
 
-fn malformed_fields(builder: &mut Builder<'_>) {
+fn malformed_fields(builder: &mut ProbeBuilder<'_>) {
     builder.block(&[], Marker::Plain);
     let others = if builder.tests_client() { 1..=7 } else { 8..=14 };
     others.chain(MALFORMING).for_each(|index| builder.push(field(index)));
     builder.allow_refusal();
 }
 
-const fn status(id: &'static str, build: fn(&mut Builder<'_>)) -> Probe {
+const fn status(id: &'static str, build: fn(&mut ProbeBuilder<'_>)) -> Probe {
     Probe::built(id, SECTION, "A response's status is a static entry.", build).for_clients_only()
 }
 
 /// The command may fail on an error status, as long as it does so in any encoding.
-fn final_status(builder: &mut Builder<'_>, index: usize) {
+fn final_status(builder: &mut ProbeBuilder<'_>, index: usize) {
     builder.comparison = Comparison::Always;
     builder.resize(&[]);
     builder.pseudo_headers(vec![field(index)]);
-    builder.expect = Some(Expectation(vec![Pattern::Accepted, Pattern::Close]));
+    builder.expect = Some(Expectation(vec![ReactionPattern::Accepted, ReactionPattern::Close]));
 }

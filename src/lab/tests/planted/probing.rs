@@ -1,7 +1,7 @@
 use super::decoder::{BUGS, Bug};
 use super::peers::Planted;
 use crate::event::Side;
-use crate::lab::probe::{ProbeResult, Report, Runner, Series, probes};
+use crate::lab::probe::{ProbeReport, ProbeResult, Runner, Series, probes};
 use crate::lab::replay::replay;
 use crate::lab::target::{TestTarget, WithEcho};
 use crate::lab::tests::scenario;
@@ -9,7 +9,7 @@ use crate::lab::tests::scenario;
 const SERIES: Series = Series { seed: 1, count: 40, time_limit: None };
 
 /// Runs the default probes, and returns the first that does not pass or, if skips are allowed, fails.
-async fn first_finding(target: impl TestTarget, allows_skips: bool) -> Option<Report> {
+async fn first_finding(target: impl TestTarget, allows_skips: bool) -> Option<ProbeReport> {
     let mut runner = Runner::start(target).await.unwrap();
     for probe in probes() {
         let Some(report) = runner.probe(probe, SERIES).await.unwrap() else { continue };

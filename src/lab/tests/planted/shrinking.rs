@@ -6,16 +6,18 @@ use crate::event::Side;
 use crate::frame::StreamId;
 use crate::hpack::Representation::{Incremental, Indexed, NeverIndexed};
 use crate::lab::Url;
-use crate::lab::input::Input;
-use crate::lab::scenario::{Action, Block, BlockWriter, FieldSpec, Item, Pattern, Scenario, Step};
-use crate::lab::shrink::{Options, ShrinkError, Shrunk, shrink};
+use crate::lab::input::LoadedScenario;
+use crate::lab::scenario::{
+    BlockItem, BlockSpec, BlockWriter, FieldSpec, ReactionPattern, Scenario, Step, StepAction,
+};
+use crate::lab::shrink::{ShrinkError, ShrinkOptions, Shrunk, shrink};
 use crate::lab::target::TestTarget;
 use crate::message::Secrets;
 
 /// What a capture of 150 good exchanges gives, from an encoder that indexes all it may.
-fn recording(role: Side) -> Input {
+fn recording(role: Side) -> LoadedScenario {
     let (mut rng, mut writer) = (Rng::with_seed(7541), BlockWriter::new(Url::example()));
-    let mut steps = vec![Step::sending(StreamId::CONNECTION, Action::Settings(Vec::new()))];
+    let mut steps = vec![Step::sending(StreamId::CONNECTION, StepAction::Settings(Vec::new()))];
     for number in 0..150 {
         let path = format!("/item/{}", rng.u32(..40));
         let start = match role {
@@ -43,14 +45,16 @@ fn recording(role: Side) -> Input {
         let stream = StreamId::new(2 * number + 1);
         steps.push(Step::sending(
             stream,
-            Action::Headers(Block::new(vec![Item::Raw(block.into())], true)),
+            StepAction::Headers(BlockSpec::new(vec![BlockItem::Raw(block.into())], true)),
         ));
         if role == Side::Client {
-            steps
-                .extend([Pattern::Status(200), Pattern::End].map(|it| Step::expecting(stream, it)));
+            steps.extend(
+                [ReactionPattern::Status(200), ReactionPattern::End]
+                    .map(|it| Step::expecting(stream, it)),
+            );
         }
     }
-    Input { scenario: Scenario::new(role, steps), is_recorded: true }
+    LoadedScenario { scenario: Scenario::new(role, steps), is_recorded: true }
 }
 
 fn encode(writer: &mut BlockWriter, (name, value): (&str, &str)) -> Vec<u8> {
@@ -59,11 +63,12 @@ fn encode(writer: &mut BlockWriter, (name, value): (&str, &str)) -> Vec<u8> {
         field.representation = if name == "x-pin" { NeverIndexed } else { Incremental };
         field.huffman_value = true;
     }
-    writer.item(&Item::Field(field)).unwrap()
+    writer.item(&BlockItem::Field(field)).unwrap()
 }
 
-async fn shrunk(input: Input, target: &mut Planted) -> Result<Shrunk, ShrinkError> {
-    let options = Options { max_attempts: 500, deadline: None, secrets: Some(Secrets::default()) };
+async fn shrunk(input: LoadedScenario, target: &mut Planted) -> Result<Shrunk, ShrinkError> {
+    let options =
+        ShrinkOptions { max_attempts: 500, deadline: None, secrets: Some(Secrets::default()) };
     shrink(input, options, target, &mut |_| {}).await
 }
 
@@ -76,7 +81,7 @@ async fn assert_shrinks(role: Side, requests: u32, bug: Bug, most_fields: usize)
     let Shrunk { scenario, warnings, .. } = shrunk(recording(role), &mut target(Some(bug)))
         .await
         .unwrap_or_else(|it| panic!("{bug:?}: {it}"));
-    let fields = scenario.blocks().flat_map(Block::fields).count();
+    let fields = scenario.blocks().flat_map(BlockSpec::fields).count();
     assert!(
         scenario.steps.len() <= 3 && fields <= most_fields,
         "{bug:?}, {fields} fields:\n{scenario}"
@@ -107,10 +112,10 @@ async fn a_clients_table_bug_comes_out_at_three_steps() {
 #[tokio::test(start_paused = true)]
 async fn a_status_that_differs_from_the_recorded_one_is_kept() {
     let mut input = recording(Side::Client);
-    let root = Block::new(vec![Item::Raw(b"\x82\x86\x84\x01\x01a"[..].into())], true);
+    let root = BlockSpec::new(vec![BlockItem::Raw(b"\x82\x86\x84\x01\x01a"[..].into())], true);
     let stream = StreamId::new(1001);
-    input.scenario.steps.push(Step::sending(stream, Action::Headers(root)));
-    input.scenario.steps.push(Step::expecting(stream, Pattern::Status(200)));
+    input.scenario.steps.push(Step::sending(stream, StepAction::Headers(root)));
+    input.scenario.steps.push(Step::expecting(stream, ReactionPattern::Status(200)));
     let mut server = Planted::new(Side::Client, Some(Bug::StaticPathsAreSwapped), false);
     let text = shrunk(input, &mut server).await.unwrap().scenario.to_string();
     assert_eq!(text.matches("[[step]]").count(), 1, "{text}");

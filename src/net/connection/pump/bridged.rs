@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::task::{self, Poll};
 use std::time::Instant;
 
-use super::{Input, Pump};
+use super::{Pump, ReadState};
 use crate::bridge::{BridgeFault, ClientBridge, Error};
 use crate::event::{Consequence, Event, Party, PerSide, Protocol, Side, Sink, Violation};
 use crate::frame::StreamId;
 use crate::net::bridge::{Detected, Detector, Http1Upstream, Negotiator, Reached};
 use crate::net::io::Received;
-use crate::net::worker::{Shared, Stage, Worker};
+use crate::net::worker::{Stage, Worker, WorkerState};
 use crate::relay::{Context, Limit, Outage};
 
 /// All are `None` once both sides are known to speak HTTP/2.
@@ -84,7 +84,7 @@ impl Bridges {
     pub(super) fn handle_timeout(
         &mut self,
         task: &mut task::Context<'_>,
-        shared: &mut Shared,
+        shared: &mut WorkerState,
         now: Instant,
     ) {
         self.client.iter_mut().for_each(|it| it.handle_timeout(now, &mut shared.bridge_space));
@@ -100,7 +100,7 @@ impl Pump {
     pub(super) fn attach_upstream(
         &mut self,
         Reached { negotiator, http2 }: Reached,
-        shared: &Shared,
+        shared: &WorkerState,
     ) {
         let Some(upstream) = http2 else { return self.bridge_upstream(negotiator, shared) };
         self.sockets[Side::Upstream] = Some(upstream.socket);
@@ -111,8 +111,8 @@ impl Pump {
         }
     }
 
-    fn bridge_upstream(&mut self, negotiator: Arc<Negotiator>, shared: &Shared) {
-        (self.sockets[Side::Upstream], self.inputs[Side::Upstream]) = (None, Input::default());
+    fn bridge_upstream(&mut self, negotiator: Arc<Negotiator>, shared: &WorkerState) {
+        (self.sockets[Side::Upstream], self.inputs[Side::Upstream]) = (None, ReadState::default());
         self.relay.set_protocol(Side::Upstream, Protocol::Http11);
         let (options, is_client_serial) =
             (&self.route.get().options, self.bridges.client.is_some());
@@ -127,7 +127,7 @@ impl Pump {
         side: Side,
         backlog: PerSide<usize>,
         task: &mut task::Context<'_>,
-        shared: &mut Shared,
+        shared: &mut WorkerState,
         now: Instant,
     ) -> bool {
         if side == Side::Upstream && self.bridges.detector.is_some() {
@@ -159,7 +159,7 @@ impl Pump {
     fn read_client(
         &mut self,
         task: &mut task::Context<'_>,
-        shared: &mut Shared,
+        shared: &mut WorkerState,
         now: Instant,
     ) -> bool {
         let (Some(bridge), Some(socket)) =
@@ -196,7 +196,7 @@ impl Pump {
     fn read_upstream(
         &mut self,
         task: &mut task::Context<'_>,
-        shared: &mut Shared,
+        shared: &mut WorkerState,
         now: Instant,
     ) -> bool {
         let Some(upstream) = &mut self.bridges.upstream else { return false };
@@ -246,7 +246,12 @@ impl Pump {
     }
 
     /// Reads the upstream until its first bytes show whether the relay or a bridge is to have it.
-    fn detect(&mut self, task: &mut task::Context<'_>, shared: &mut Shared, now: Instant) -> bool {
+    fn detect(
+        &mut self,
+        task: &mut task::Context<'_>,
+        shared: &mut WorkerState,
+        now: Instant,
+    ) -> bool {
         let (Some(detector), Some(socket)) =
             (&self.bridges.detector, &mut self.sockets[Side::Upstream])
         else {
@@ -295,7 +300,7 @@ impl Pump {
     pub(super) fn write_bridged(
         &mut self,
         task: &mut task::Context<'_>,
-        shared: &mut Shared,
+        shared: &mut WorkerState,
         now: Instant,
     ) {
         let space = &mut shared.bridge_space;

@@ -22,7 +22,7 @@ use crate::net::io::{BufferedSocket, Received, STALLED_IN_KERNEL};
 use crate::net::memory::Account;
 use crate::net::route_handle::RouteHandle;
 use crate::net::tls;
-use crate::net::worker::{Shared, Stage, Worker};
+use crate::net::worker::{Stage, Worker, WorkerState};
 use crate::relay::{Context, Limit, Outage, Relay};
 
 /// How long a connection may keep its thread busy before the others get a turn.
@@ -37,7 +37,7 @@ pub(super) struct Pump {
     /// The upstream's is `None` if it could not be reached, or is bridged.
     sockets: PerSide<Option<BufferedSocket>>,
     bridges: Bridges,
-    inputs: PerSide<Input>,
+    inputs: PerSide<ReadState>,
     route: RouteHandle,
     /// The latest config that the connection has seen. Its route may be from an older one.
     config: Arc<ActiveConfig>,
@@ -51,7 +51,7 @@ pub(super) struct Pump {
 }
 
 #[derive(Default)]
-struct Input {
+struct ReadState {
     /// Plaintext that the relay has not taken yet.
     unread: Vec<u8>,
     /// How the input ended. The relay is told once `unread` is used up.
@@ -85,7 +85,7 @@ pub(super) struct Parts {
 }
 
 impl Pump {
-    pub(super) fn new(parts: Parts, shared: &Shared) -> Self {
+    pub(super) fn new(parts: Parts, shared: &WorkerState) -> Self {
         let Parts { conn, relay, client, client_bridge, upstream, opening, route, account, tap } =
             parts;
         let mut pump = Self {
@@ -93,7 +93,10 @@ impl Pump {
             relay,
             sockets: PerSide::new(Some(client), None),
             bridges: Bridges::new(client_bridge),
-            inputs: PerSide::new(Input { unread: opening, ..Input::default() }, Input::default()),
+            inputs: PerSide::new(
+                ReadState { unread: opening, ..ReadState::default() },
+                ReadState::default(),
+            ),
             config: route.config.clone(),
             route,
             account,
@@ -171,7 +174,7 @@ impl Pump {
     fn poll(
         &mut self,
         task: &mut task::Context<'_>,
-        shared: &mut Shared,
+        shared: &mut WorkerState,
         mut timer: Pin<&mut Sleep>,
     ) -> Poll<Pause> {
         let mut now = Instant::now();
@@ -211,7 +214,7 @@ impl Pump {
     }
 
     #[cold]
-    fn reload(&mut self, shared: &mut Shared, now: Instant) {
+    fn reload(&mut self, shared: &mut WorkerState, now: Instant) {
         self.config = shared.config.clone();
         let followed = self.route.follow(&self.config);
         self.relay.reload(&shared.options(&self.route));
@@ -230,7 +233,7 @@ impl Pump {
         &mut self,
         side: Side,
         task: &mut task::Context<'_>,
-        shared: &mut Shared,
+        shared: &mut WorkerState,
         now: Instant,
     ) -> bool {
         let backlog = PerSide::from_fn(|side| {
@@ -312,7 +315,7 @@ impl Pump {
 
     /// Empties the thread's buffers, which the next connection will borrow.
     #[inline]
-    fn write(&mut self, task: &mut task::Context<'_>, shared: &mut Shared, now: Instant) {
+    fn write(&mut self, task: &mut task::Context<'_>, shared: &mut WorkerState, now: Instant) {
         if Side::BOTH
             .iter()
             .filter_map(|&side| self.sockets[side].as_ref())
@@ -379,7 +382,7 @@ impl Pump {
     fn poll_timers(
         &mut self,
         task: &mut task::Context<'_>,
-        shared: &mut Shared,
+        shared: &mut WorkerState,
         mut timer: Pin<&mut Sleep>,
         now: Instant,
     ) -> bool {
