@@ -30,6 +30,12 @@ pub(super) struct Args {
     /// Hide secrets, as the proxy's log does, and the values of any fields that are named
     #[arg(long, value_name = "NAME", num_args = 0..=1, require_equals = true, value_delimiter = ',')]
     redact: Option<Vec<String>>,
+    /// Also hide the values of these query parameters. It implies --redact
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    redact_query: Vec<String>,
+    /// With --redact, exempt these fields and query parameters from the built-in lists of secret names
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    show: Vec<String>,
 }
 
 impl Args {
@@ -41,10 +47,7 @@ impl Args {
             format: self.format,
             detail: self.detail.unwrap_or(usual_detail),
             colour: AutoStream::choice(&stdout) != ColorChoice::Never,
-            redactor: match &self.redact {
-                Some(names) => Redactor::hiding(Secrets::new(names, &[])?),
-                None => Redactor::showing_all(),
-            },
+            redactor: self.redactor()?,
         });
         let is_eager = stdout.is_terminal() || self.inputs.may_be_live();
         let mut out = BufWriter::with_capacity(64 << 10, stdout.lock());
@@ -66,5 +69,13 @@ impl Args {
         printer.finish(&mut out)?;
         out.flush()?;
         Ok(if verdict.is_at_fault { Finding::AtFault } else { Finding::Fine })
+    }
+
+    fn redactor(&self) -> Result<Redactor, regex::Error> {
+        if self.redact.is_none() && self.redact_query.is_empty() {
+            return Ok(Redactor::showing_all());
+        }
+        let fields = self.redact.as_deref().unwrap_or_default();
+        Ok(Redactor::hiding(Secrets::new(fields, &self.redact_query)?.showing(&self.show)?))
     }
 }

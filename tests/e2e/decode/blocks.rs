@@ -189,3 +189,21 @@ fn bytes_that_were_not_quoted_get_a_hint() {
     assert_has(&decode(&["82", "86", "41", "01"]).stderr, "in quotes");
     assert_eq!(decode(&["82 86 84"]).stderr, "");
 }
+
+#[test]
+fn redaction_takes_further_parameters_and_exemptions() {
+    let (path, token) = (hex::encode("/?pin=4711"), hex::encode("x-token"));
+    let block = format!("040a{path}0007{token}04{}", hex::encode("nine"));
+    for (flags, shows_pin, shows_token) in [
+        (&["--redact"][..], true, false),
+        (&["--redact-query=pin"], false, false),
+        (&["--redact", "--show=x-token"], true, true),
+    ] {
+        let text = decode(&[flags, &[&block]].concat()).stdout;
+        assert_eq!(
+            (text.contains("=4711"), text.contains("nine")),
+            (shows_pin, shows_token),
+            "{text}"
+        );
+    }
+}
