@@ -1,17 +1,15 @@
 //! `demo`, `origin` and `health`.
 
-use std::net::TcpListener;
 use std::process::Command;
 
 use rustix::process::Signal;
 
 use super::servers::Server;
-use crate::support::{Process, Proxy, field, h2tap, in_project, json_lines, output_of, run};
+use crate::support::{Process, Proxy, demo, field, h2tap, in_project, json_lines, output_of, run};
 
 #[test]
 fn the_demo_teaches_in_order_although_its_ports_are_taken() {
-    let _taken = [8443, 9901].map(|port| TcpListener::bind(("127.0.0.1", port)));
-    let said = output_of(h2tap().args(["demo", "--once"]));
+    let said = output_of(demo().arg("--once"));
     let mut rest = &said[..];
     for next in [
         "1. A new field",
@@ -30,7 +28,7 @@ fn the_demo_teaches_in_order_although_its_ports_are_taken() {
 
 #[test]
 fn the_demo_says_why_it_cannot_keep_its_ca() {
-    let ran = run(h2tap().args(["demo", "--once"]).env("XDG_DATA_HOME", in_project("Cargo.toml")));
+    let ran = run(demo().arg("--once").env("XDG_DATA_HOME", in_project("Cargo.toml")));
     assert_eq!(ran.code, Some(2));
     assert!(
         ran.stderr.contains("Cargo.toml is a file, not a folder; set XDG_DATA_HOME"),
@@ -41,7 +39,7 @@ fn the_demo_says_why_it_cannot_keep_its_ca() {
 #[test]
 #[ignore = "needs curl"]
 fn the_demos_curl_line_works_as_printed() {
-    let mut demo = Process::start(h2tap().args(["demo", "--listen", "127.0.0.1:0"]));
+    let mut demo = Process::start(demo().args(["--listen", "127.0.0.1:0"]));
     demo.wait_for("Bearer s3cret");
     let said = demo.stdout();
     let line = said.lines().find(|line| line.starts_with("  curl ")).unwrap();

@@ -12,7 +12,7 @@ use std::process::{Command, Output};
 pub use certificates::Authority;
 pub use process::{Process, eventually};
 use serde_json::Value;
-pub use servers::{Nghttpd, Proxy, Server, free_port, wait_for_port};
+pub use servers::{Nghttpd, Proxy, Server, demo, free_port, wait_for_port};
 pub use tomcat::Tomcat;
 
 /// The binary under test: the one that H2TAP_TEST_BINARY names, or else the one just built.

@@ -1,7 +1,8 @@
 //! The servers that many tests need.
 
-use std::net::{SocketAddr, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::process::Command;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use rustix::process::Signal;
@@ -19,6 +20,15 @@ pub fn free_port() -> u16 {
     let next = || 10_000 + (std::process::id() % 200 * 100 + TRIED.fetch_add(1, Relaxed)) % 20_000;
     let mut ports = std::iter::repeat_with(|| next() as u16).take(1000);
     ports.find(|&port| TcpStream::connect(("127.0.0.1", port)).is_err()).expect("a free port")
+}
+
+/// `h2tap demo`. Its usual ports are kept taken, so that two tests cannot race for them.
+pub fn demo() -> Command {
+    static TAKEN: OnceLock<[Option<TcpListener>; 2]> = OnceLock::new();
+    TAKEN.get_or_init(|| [8443, 9901].map(|port| TcpListener::bind(("127.0.0.1", port)).ok()));
+    let mut command = h2tap();
+    command.arg("demo");
+    command
 }
 
 #[track_caller]

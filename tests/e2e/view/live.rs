@@ -2,7 +2,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
 
 use super::{Site, in_chromium};
-use crate::support::{Process, eventually, h2tap, json_lines};
+use crate::support::{Process, demo, eventually, json_lines};
 
 #[test]
 #[ignore = "needs chromium and playwright"]
@@ -56,7 +56,7 @@ fn browsers_leave_room_for_health_checks_and_for_each_other() {
 
 #[test]
 fn the_demos_page_has_the_samples_that_came_before_it() {
-    let demo = Process::start(h2tap().args(["demo", "--listen", "127.0.0.1:0"]));
+    let demo = Process::start(&mut demo());
     demo.wait_for("Your turn");
     let url = demo.wait_for("watch in a browser: ");
     let (_, feed) = get(url.trim_end_matches('/'), "/events", "localhost");
