@@ -28,7 +28,7 @@ pub(super) enum InputError {
     NeitherFileNorHex(String, PasteError),
     #[error("{0} is ambiguous, as both hex and a file's name: write ./{0} or 0x{0}")]
     FileAndHex(String),
-    #[error("{0} is empty")]
+    #[error("{0} is empty, or holds only comments")]
     Empty(String),
     #[error(
         "{0} is compressed, and h2tap reads only one layer of gzip; unpack it into `h2tap decode -`"

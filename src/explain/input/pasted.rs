@@ -26,7 +26,7 @@ pub(super) fn read_paste(
             PastePart::Connection(capture) => read_packets(name, &capture, false, selection, out)?,
             PastePart::Packets(capture) => read_packets(name, &capture, true, selection, out)?,
             PastePart::Other(protocol) => out.reject(&format!(
-                "{name}: this looks like {protocol}, not HTTP/2; --input hex reads it as a block"
+                "{name}: this looks like {protocol}, not HTTP/2's own bytes; --input hex reads it as a block"
             )),
         }
         out.check().map_err(InputError::Output)?;

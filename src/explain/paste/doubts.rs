@@ -2,7 +2,7 @@
 
 use super::lexer::Wrapping;
 use super::number::{Number, Radix};
-use super::sniff::{is_plausible, starts_stream};
+use super::sniff::{decodes_as_block, is_plausible, starts_stream};
 
 /// Whether the first of a line's numbers may be a time or a count. `line` is the bytes of that
 /// line, and `all` those of its paragraph.
@@ -36,6 +36,25 @@ pub(super) fn joins_lists(first: Wrapping, last: Wrapping, bytes: &[u8]) -> bool
     // `['0x82', '0x86']` is one list.
     let is_bytewise = first.is_quoted && bytes.len() <= seams + 1;
     seams > 0 && first.is_like(last) && !is_bytewise && !starts_stream(bytes)
+}
+
+/// Whether numbers of four bytes or more, and of several lengths, could each be a block.
+pub(super) fn may_be_several_blocks(numbers: &[Number<'_>]) -> bool {
+    let is_block = |number: &Number<'_>| {
+        number.len() >= 4 && hex::decode(number.digits).is_ok_and(|bytes| decodes_as_block(&bytes))
+    };
+    numbers.iter().any(|it| it.len() != numbers[0].len() && it.len().max(numbers[0].len()) > 8)
+        && numbers.iter().all(is_block)
+}
+
+/// Whether what was read as hex is a long run of zeros and ones.
+pub(super) fn may_be_bits(numbers: &[Number<'_>], radix: Radix, bytes: &[u8]) -> bool {
+    let is_bare = numbers.iter().all(|number| number.radix.is_none() && number.len() > 4);
+    radix == Radix::Hex
+        && is_bare
+        && bytes.len() >= 12
+        && bytes.iter().all(|byte| byte & 0xee == 0)
+        && !starts_stream(bytes)
 }
 
 /// Whether C's `%02x` was given signed chars, so that it printed 0x82 as `ffffff82`.

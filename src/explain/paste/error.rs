@@ -45,6 +45,10 @@ pub(crate) enum PasteProblem {
         "these look like the bits of `xxd -b`; use plain `xxd`, or --input dump if they are hex"
     )]
     Bits,
+    #[error(
+        "`*` stands for repeated rows, and without offsets their number is unknown; use `od -v`"
+    )]
+    UnknownRepeats,
     #[error("it repeats more than {} bytes", super::value::MAX_REPEATED)]
     TooManyRepeats,
     #[error(

@@ -11,6 +11,7 @@
 //! be: a block, frames or packets.
 
 mod doubts;
+mod draft;
 mod dump;
 mod error;
 mod label;
@@ -20,6 +21,7 @@ mod packets;
 mod parts;
 mod reader;
 mod report;
+mod rows;
 mod run;
 mod senders;
 mod sniff;

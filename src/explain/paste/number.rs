@@ -121,6 +121,13 @@ impl Radix {
         let bare = || numbers.iter().filter(|number| number.radix.is_none());
         let all_have = |len| bare().all(|number| number.digits.len() == len);
         let fit = |radix| bare().all(|number| number.write(radix, &mut Vec::new()).is_ok());
+        // As in C, and gdb's `p/o`: one leading zero, and a byte from 0100 on somewhere.
+        let is_c_octal = bare().count() > 1
+            && bare().all(|it| {
+                it.digits == "0" || matches!(it.digits.as_bytes(), [b'0', b'1'..=b'7', ..])
+            })
+            && bare().any(|it| it.digits.len() == 4)
+            && fit(Self::Octal);
         let Some(odd) = bare().find(|number| !number.is_whole_hex()) else {
             let is_decimal = bare().next().is_some() && bare().all(is_unpadded_decimal);
             let is_source_code = is_list
@@ -130,20 +137,27 @@ impl Radix {
                 true if is_source_code => vec![Self::Decimal, Self::Hex],
                 true => vec![Self::Hex, Self::Decimal],
                 false if bare().count() > 1 && all_have(8) && fit(Self::Binary) => {
-                    vec![Self::Hex, Self::Binary]
+                    vec![Self::Binary, Self::Hex]
                 }
+                false if is_c_octal && is_list => vec![Self::Octal, Self::Hex],
+                false if is_c_octal => vec![Self::Hex, Self::Octal],
                 false => vec![Self::Hex],
             });
         };
-        let is_short_hex = |number: &Number<'_>| number.digits.len() <= 2 && !number.is_negative;
+        let is_short_hex = |number: &Number<'_>| {
+            number.digits.trim_start_matches("ffffff").len() <= 2 && !number.is_negative
+        };
         let is_octal =
             all_have(3) && fit(Self::Octal) && !is_list && !bare().any(|it| it.is_negative);
         let is_padded = !bare().all(is_unpadded_decimal);
+        // So many decimal numbers hardly ever lack the digits 8 and 9.
+        let is_long = bare().filter(|number| number.digits.len() > 1).count() >= 16;
         let candidates = [
-            (Self::Octal, is_octal && is_padded),
+            (Self::Octal, is_octal && is_padded || is_c_octal),
             (Self::Decimal, (all_have(3) || !is_padded) && fit(Self::Decimal)),
             (Self::Octal, is_octal && !is_padded),
             (Self::Hex, bare().all(is_short_hex)),
+            (Self::Octal, !is_octal && !is_padded && is_long && fit(Self::Octal)),
         ];
         let is_many = is_list || numbers.len() > 1 || odd.is_negative;
         let fitting = candidates.into_iter().filter(|&(_, fits)| fits && is_many);

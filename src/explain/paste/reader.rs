@@ -2,15 +2,15 @@
 
 use std::borrow::Cow;
 
-use super::doubts;
+use super::draft::{Draft, choose_radix, review};
 use super::dump::{Offsets, Row, is_ruler};
 use super::error::{PasteError, PasteProblem};
 use super::label::{Direction, direction};
-use super::lexer::{Lexer, Token, Wrapping};
-use super::number::{Radix, is_hex};
-use super::report::{Notation, PasteReport};
+use super::lexer::{Lexer, Token};
+use super::number::is_hex;
+use super::report::PasteReport;
+use super::rows::{self, is_row_len};
 use super::run::{self, LexedLine};
-use super::sniff::is_plausible;
 use super::value::{Hint, Line, MAX_REPEATED, PastedBytes, PastedValue};
 
 /// Dumps whose rows may alternate. Follow Stream has one for each direction.
@@ -25,20 +25,12 @@ struct PasteReader<'a, 'r> {
     dumps: Vec<Dump<'a>>,
     previous: Previous,
     direction: Option<Direction>,
+    /// The latest line that was a label and a full row of bytes, and how many words it had.
+    labelled_row: Option<(usize, usize)>,
     /// The first line of text, as the error for a paste that has no bytes.
     first_text: Option<PasteError>,
     /// The first error in a line that may be a log's own text. It counts if the paste has no dump.
     prose_error: Option<PasteError>,
-}
-
-/// A piece whose radix is not known yet.
-struct Draft<'a> {
-    piece: PastedBytes,
-    values: Vec<PastedValue<'a>>,
-    /// That of its first value and of its last. A dump has none.
-    wrappings: Option<(Wrapping, Wrapping)>,
-    /// Whether it may be part of a log's own text, if the log has its bytes in dumps.
-    is_doubtful: bool,
 }
 
 struct Dump<'a> {
@@ -80,6 +72,7 @@ pub(super) fn read(
         dumps: Vec::new(),
         previous: Previous::Other,
         direction: None,
+        labelled_row: None,
         first_text: None,
         prose_error: None,
     };
@@ -121,15 +114,23 @@ impl<'a> PasteReader<'a, '_> {
             self.previous = Previous::Star;
             return Ok(1);
         }
+        if line.text == "*"
+            && self.previous == Previous::Values
+            && self.lexer.open_comment.is_none()
+        {
+            return Err(PasteProblem::UnknownRepeats);
+        }
         let is_comment = self.lexer.open_comment.is_some() || line.text.starts_with(['#', '/']);
         let precedes_dump = self.starts_dump(&lines[1..]);
         if precedes_dump && is_ruler(line.text) || !is_comment && self.row(lines)? {
             return Ok(1);
         }
-        let read = self
-            .lexer
-            .line(lines)
-            .and_then(|(tokens, len)| Ok((run::find(&tokens, is_alone)?, tokens, len)));
+        let read = self.lexer.line(lines).and_then(|(tokens, len)| {
+            // The last row of a log's dump may be too short to be taken for bytes by itself.
+            let has_bytes =
+                is_alone || self.labelled_row == Some((line.number - 1, words(&tokens)));
+            Ok((run::find(&tokens, has_bytes)?, tokens, len))
+        });
         match read {
             Ok((found, ..)) if precedes_dump && (found.has_label || found.has_trailer) => {
                 self.text(line)
@@ -231,6 +232,7 @@ impl<'a> PasteReader<'a, '_> {
                 values: Vec::new(),
                 wrappings: None,
                 is_doubtful: false,
+                has_label: false,
             });
         }
         let Draft { piece, values, .. } = &mut self.drafts[dump.draft];
@@ -277,6 +279,9 @@ impl<'a> PasteReader<'a, '_> {
         if has_label || has_trailer {
             self.report.label(line.number);
         }
+        if has_label && matches!(&runs[..], [run] if is_row_len(run.values.len())) {
+            self.labelled_row = Some((line.number, words(tokens)));
+        }
         if has_rival {
             self.report.warn(
                 line.number,
@@ -318,12 +323,21 @@ impl<'a> PasteReader<'a, '_> {
                 ..PastedBytes::default()
             };
             let wrappings = Some((run.wrapping, run.last_wrapping));
-            self.drafts.push(Draft { piece, values: run.values, wrappings, is_doubtful });
+            let draft = Draft { piece, values: run.values, wrappings, is_doubtful, has_label };
+            self.push(draft);
             is_after_cut = run.precedes_dots;
             continues = !has_label && !has_trailer;
         }
         self.previous =
             if has_trailer || is_after_cut { Previous::Other } else { Previous::Values };
+    }
+
+    fn push(&mut self, mut draft: Draft<'a>) {
+        if let Some(heading) = self.drafts.pop_if(|last| last.is_heading_of(&draft)) {
+            self.report.text(heading.piece.line);
+            draft.piece.continues = false;
+        }
+        self.drafts.push(draft);
     }
 
     fn text(&mut self, line: Line<'a>) {
@@ -374,115 +388,13 @@ impl<'a> PasteReader<'a, '_> {
                 );
             }
         }
+        rows::join(&mut pieces, self.report);
         Ok(pieces)
     }
 }
 
-impl Draft<'_> {
-    fn is_list(&self) -> bool {
-        self.wrappings.is_some_and(|(first, _)| first.bracket.is_some())
-    }
-
-    fn bytes(&self, radix: Radix) -> Result<Vec<u8>, PasteError> {
-        let mut bytes = Vec::new();
-        let written = self.values.iter().try_for_each(|value| value.write(radix, &mut bytes));
-        written.map(|()| bytes).map_err(|mistake| mistake.at(self.piece.line))
-    }
-
-    fn notations(&self, radix: Radix) -> impl Iterator<Item = Notation> {
-        self.values.iter().map(move |value| match value {
-            PastedValue::Number(number) => match number.radix.unwrap_or(radix) {
-                radix if self.piece.is_dump => Notation::Dump(radix),
-                radix if self.is_list() => Notation::List(radix),
-                radix => Notation::Numbers(radix),
-            },
-            PastedValue::String(_) => Notation::String,
-            PastedValue::Base64(_) => Notation::Base64,
-        })
-    }
-}
-
-/// Warns of what may not be the bytes of one block, and undoes sign extension.
-fn review(
-    group: &[Draft<'_>],
-    pieces: &mut [PastedBytes],
-    radix: Radix,
-    hint: Hint,
-    report: &mut PasteReport,
-) {
-    let (Some((first, _)), Some((_, last))) =
-        (group[0].wrappings, group[group.len() - 1].wrappings)
-    else {
-        return;
-    };
-    let line = pieces[0].line;
-    let bytes: Vec<_> = pieces.iter().flat_map(|piece| &piece.bytes).copied().collect();
-    if doubts::joins_lists(first, last, &bytes) {
-        report.warn(line, "several lists or strings are read as one block; if each is a block, put blank lines between them");
-    }
-    let values = group.iter().flat_map(|draft| &draft.values);
-    let numbers: Option<Vec<_>> = values.map(PastedValue::number).collect();
-    let Some(numbers) = numbers.filter(|_| hint != Hint::Hex) else { return };
-    let narrow: Option<Vec<_>> =
-        pieces.iter().map(|piece| doubts::without_sign_extension(&piece.bytes)).collect();
-    let first_line = &numbers[..group[0].values.len()];
-    if let Some(narrow) = narrow.filter(|_| doubts::is_sign_extended(&numbers, &bytes)) {
-        pieces.iter_mut().zip(narrow).for_each(|(piece, bytes)| piece.bytes = bytes);
-        report.warn(line, "ffffff before a byte is read as C's sign extension, and left out; --input hex keeps it");
-    } else if !group[0].is_list()
-        && doubts::starts_with_label(first_line, radix, &pieces[0].bytes, &bytes)
-    {
-        report.warn(
-            line,
-            "the first number is read as bytes, but may be a time or a count; if it is, remove it",
-        );
-    }
-}
-
-/// Where the digits allow several radixes, the one in which the bytes make sense is chosen.
-fn choose_radix(
-    group: &[Draft<'_>],
-    hint: Hint,
-    report: &mut PasteReport,
-) -> Result<Radix, PasteError> {
-    let (line, is_list) = (group[0].piece.line, group.iter().any(Draft::is_list));
-    let values = || group.iter().flat_map(|draft| &draft.values);
-    let numbers: Vec<_> = values().filter_map(PastedValue::number).collect();
-    let bytes = |radix| group.iter().map(|it| it.bytes(radix)).collect::<Result<Vec<_>, _>>();
-    let wanted = match hint {
-        Hint::Hex => Some(Radix::Hex),
-        Hint::Decimal => return Ok(Radix::Decimal),
-        Hint::Octal => return Ok(Radix::Octal),
-        _ => None,
-    };
-    let candidates = Radix::candidates(&numbers, is_list).map_err(|mistake| {
-        let has_odd_digits = |draft: &&Draft<'_>| {
-            draft.values.iter().filter_map(PastedValue::number).any(|it| !it.is_whole_hex())
-        };
-        mistake.at(group.iter().find(has_odd_digits).map_or(line, |draft| draft.piece.line))
-    })?;
-    if let Some(radix) = wanted.filter(|it| candidates.contains(it)) {
-        return Ok(radix);
-    }
-    let [first, second, ..] = candidates[..] else { return Ok(candidates[0]) };
-    let [firsts, seconds] =
-        [first, second].map(|radix| bytes(radix).map(|bytes| bytes.concat()).ok());
-    let [first_fits, second_fits] =
-        [&firsts, &seconds].map(|it| it.as_deref().is_some_and(is_plausible));
-    // Pairs of digits stay hex even if they have a fault, since the fault is what a user looks for.
-    let is_pairs = (first, second) == (Radix::Hex, Radix::Decimal);
-    let (chosen, other, is_in_doubt) = match (first_fits, second_fits) {
-        _ if firsts == seconds => return Ok(first),
-        (false, true) if !is_pairs => (second, first, false),
-        (true, false) => (first, second, false),
-        (false, true) => (first, second, true),
-        _ => (first, second, second != Radix::Binary && (is_list || !is_pairs)),
-    };
-    if is_in_doubt {
-        let (chosen, other) = (chosen.name(), other.name());
-        report.warn(line, format!("the numbers are ambiguous, and are read as {chosen}; --input {other} reads them as {other}"));
-    }
-    Ok(chosen)
+fn words(tokens: &[Token<'_>]) -> usize {
+    tokens.iter().filter(|token| matches!(token, Token::Text(_))).count()
 }
 
 /// Whether the line has a word that no typing error would make of hex.

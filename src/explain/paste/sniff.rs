@@ -66,6 +66,7 @@ pub(super) fn other_protocol(bytes: &[u8]) -> Option<&'static str> {
         [0x15, 3, 0..=4, ..] => "a TLS alert",
         [0x16, 3, 0..=4, ..] => "a TLS handshake",
         [0x17, 3, 0..=4, ..] => "encrypted TLS data",
+        [b'H', b'T', b'T', b'P', b'/', b'2' | b'3', ..] => "a response that is already decoded",
         [b'H', b'T', b'T', b'P', b'/', ..] => "an HTTP/1.1 response",
         _ if METHODS.iter().any(is_request) => "an HTTP/1.1 request",
         _ => return None,

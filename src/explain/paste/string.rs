@@ -16,7 +16,19 @@ enum Unit {
 
 /// The bytes of what stands between a literal's quotes.
 pub(super) fn unescape(text: &str) -> Result<Vec<u8>, PasteProblem> {
-    let bytes = encode(&units(text)?);
+    let mut bytes = encode(&units(text, radix_of(text))?);
+    // `\130` is `X` in octal, which a printer that leaves other letters alone would not escape.
+    let escapes =
+        || text.split('\\').skip(1).filter_map(|it| digits(it, 10, 3).parse::<u16>().ok());
+    let has_letters = text.split('\\').any(|it| it.chars().skip(3).any(char::is_alphabetic));
+    let is_likely_decimal = has_letters
+        && escapes().all(|code| code < 200)
+        && escapes().any(|code| matches!(code, 128..=133 | 135..=176));
+    if is_likely_decimal || escapes().any(|code| matches!(code, 128..=176)) && !is_plausible(&bytes)
+    {
+        let decimal = units(text, 10).map(|units| encode(&units));
+        bytes = decimal.ok().filter(|it| is_plausible(it)).unwrap_or(bytes);
+    }
     // A logger that writes JSON escapes a printed literal again.
     let Some(inner) = str::from_utf8(&bytes).ok().filter(|it| is_escaped_text(it)) else {
         return Ok(bytes);
@@ -25,7 +37,8 @@ pub(super) fn unescape(text: &str) -> Result<Vec<u8>, PasteProblem> {
         let (quote, rest) = inner[at..].split_at(1);
         Some(&rest[..rest.rfind(quote)?])
     });
-    Ok(encode(&units(quoted.unwrap_or(inner))?))
+    let inner = quoted.unwrap_or(inner);
+    Ok(encode(&units(inner, radix_of(inner))?))
 }
 
 /// How many escapes give a byte by its number.
@@ -52,13 +65,18 @@ fn is_escaped_text(text: &str) -> bool {
     !text.contains(char::is_control) && numeric_escapes(text) > 1
 }
 
-fn units(text: &str) -> Result<Vec<Unit>, PasteProblem> {
-    // Lua, OCaml and DNS tools count in decimal, and only a digit above 7 shows it.
+/// Lua, OCaml and DNS tools count in decimal, which a digit above 7 shows.
+fn radix_of(text: &str) -> u32 {
     let is_decimal = text.as_bytes().windows(4).any(|four| match *four {
         [b'\\', b'0'..=b'2', b'8' | b'9', b'0'..=b'9'] => four[1] != b'0',
         _ => false,
     }) && !text.contains("\\3")
         && text.split('\\').skip(1).all(|it| matches!(digits(it, 10, 3).len(), 0 | 3));
+    if is_decimal { 10 } else { 8 }
+}
+
+/// `radix` is that of an escape such as `\130`.
+fn units(text: &str, radix: u32) -> Result<Vec<Unit>, PasteProblem> {
     let (mut units, mut characters) = (Vec::new(), text.chars());
     while let Some(character) = characters.next() {
         units.push(match character {
@@ -68,8 +86,7 @@ fn units(text: &str) -> Result<Vec<Unit>, PasteProblem> {
                 let unknown = || {
                     PasteProblem::Escape(['\\'].into_iter().chain(rest.chars().take(1)).collect())
                 };
-                let (unit, len) =
-                    escape(rest, if is_decimal { 10 } else { 8 }).ok_or_else(unknown)?;
+                let (unit, len) = escape(rest, radix).ok_or_else(unknown)?;
                 characters = rest[len..].chars();
                 unit
             }

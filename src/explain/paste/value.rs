@@ -59,6 +59,11 @@ impl<'a> PastedValue<'a> {
         if let Self::Number(number) = self { Some(*number) } else { None }
     }
 
+    /// Whether it is a string that a logger may have shortened.
+    pub(super) fn has_dots(&self) -> bool {
+        matches!(self, Self::String(bytes) if memchr::memmem::find(bytes, b"...").is_some())
+    }
+
     /// How many bytes it stands for.
     pub(super) fn len(&self) -> usize {
         match self {

@@ -1,6 +1,7 @@
 //! Cutting a line into values, which may be bytes, and the text and brackets around them.
 
 mod indexes;
+mod marked;
 mod strings;
 mod words;
 
@@ -62,6 +63,8 @@ pub(super) struct Lexer<'a> {
     /// The line of a `/*` whose end has not come.
     pub(super) open_comment: Option<usize>,
     pub(super) has_comments: bool,
+    /// Whether the line is known to have no text with [marked bytes](Self::marked_bytes).
+    lacks_marks: bool,
     /// Whether the line has had a word of text.
     has_text: bool,
     /// How many bytes were made by repeating others.
@@ -109,7 +112,7 @@ impl<'a> Lexer<'a> {
             escaped_from: usize::MAX,
         };
         self.tokens.clear();
-        (self.label, self.quotes, self.has_text) = ("", 0, false);
+        (self.label, self.quotes, self.has_text, self.lacks_marks) = ("", 0, false, false);
         self.read(&mut cursor)?;
         Ok((std::mem::take(&mut self.tokens), lines.len() - cursor.later.len()))
     }
@@ -127,7 +130,8 @@ impl<'a> Lexer<'a> {
                     (after, Some(cursor.line), true);
             } else if self.starts_comment(text, previous)? {
                 (cursor.rest, self.has_comments) = ("", true);
-            } else if !(self.string(cursor, previous)?
+            } else if !(self.marked_bytes(cursor, previous)
+                || self.string(cursor, previous)?
                 || self.repeat(cursor)?
                 || self.index(cursor)
                 || self.base64(cursor)
@@ -147,7 +151,7 @@ impl<'a> Lexer<'a> {
         let Some(mark @ ('#' | '/' | ';' | '|')) = text.chars().next() else { return Ok(false) };
         let is_number = text.starts_with("#x") && Number::parse(strip_word(text).0).is_some();
         let is_list = match mark {
-            '#' => text[1..].starts_with(['(', '[', '{', '<']),
+            '#' => text[1..].trim_start_matches("u8").starts_with(['(', '[', '{', '<']),
             _ => mark != '/' && !self.brackets.is_empty(),
         };
         if self.quotes > 0 || is_number || is_list || mark == '/' && !text.starts_with("//") {

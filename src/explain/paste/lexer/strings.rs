@@ -172,7 +172,7 @@ impl<'a> Lexer<'a> {
 
     /// Takes base64, with the lines that it is wrapped into, if the cursor is at some.
     pub(super) fn base64(&mut self, cursor: &mut Cursor<'a, '_>) -> bool {
-        /// The narrowest line that tools wrap base64 at.
+        /// The narrowest line that tools wrap base64 at unasked. Narrower lines must be several.
         const WRAPPED: usize = 60;
         fn split(text: &str) -> (&str, &str) {
             let rest = text.trim_start_matches(is_base64_character);
@@ -198,7 +198,8 @@ impl<'a> Lexer<'a> {
         let (mut word, mut last, mut later) = (first.to_owned(), first, cursor.later);
         while let [line, after @ ..] = later
             && rest.is_empty()
-            && last.len() >= WRAPPED
+            && (last.len() >= WRAPPED
+                || last.len() >= 16 && (word.len() > last.len() || line.text.len() == last.len()))
             && last.len() == first.len()
             && !last.ends_with('=')
             && (!is_hex(first) || self.hint == Hint::Base64)

@@ -70,11 +70,19 @@ impl<'a> Lexer<'a> {
                 }
                 numbers.into_iter().for_each(|number| self.value(PastedValue::Number(number)));
             }
+            None if word.eq_ignore_ascii_case("truncated") && self.follows_value() => {
+                self.tokens.push(Token::Dots)
+            }
             // A cast in a list.
             None if is_type_name(word) && (!self.brackets.is_empty() || follows_number) => {}
             _ => self.text(word),
         }
         Ok(true)
+    }
+
+    fn follows_value(&self) -> bool {
+        let mut earlier = self.tokens.iter().rev().take(3);
+        matches!(earlier.find(|it| !matches!(it, Token::Bracket)), Some(Token::Value(..)))
     }
 
     fn time(&self, text: &'a str, previous: char) -> Option<&'a str> {
