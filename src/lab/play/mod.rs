@@ -95,6 +95,9 @@ impl Player<'_> {
             if let Some(action) = &step.action {
                 self.act(number, step.stream, action).await?;
             }
+            if step.block().is_some() && self.peer.is_silent_before(step.stream) {
+                self.finish_responses(&steps[number..]).await;
+            }
             if step.block().is_some() && self.peer.has_left_before(step.stream) {
                 if self.options.serves_until_close {
                     let got = self.peer.objection();
@@ -145,6 +148,35 @@ impl Player<'_> {
         let detail = if got.is_final() { self.peer.detail.clone() } else { String::new() };
         let grpc_status = self.peer.opening_grpc_status(stream);
         StepResult { step, stream, expected, got, detail, grpc_status }
+    }
+
+    /// A client that makes no further request may be waiting for the rest of a response that the
+    /// scenario sends only later. It gets that, and the time to leave.
+    async fn finish_responses(&mut self, later: &[Step]) {
+        let is_begun = |step: &&Step| {
+            self.peer.is_ready_for(step.stream)
+                && self.peer.is_answered(self.peer.wire_id(step.stream))
+        };
+        let rest: Vec<_> = (later.iter().filter(is_begun))
+            .filter_map(|step| match &step.action {
+                Some(StepAction::Data { bytes, end_stream }) => {
+                    Some((step.stream, &bytes[..], *end_stream))
+                }
+                // Trailers could refer to entries of the blocks that were left out.
+                Some(StepAction::Headers(block)) if block.end_stream => {
+                    Some((step.stream, &[], true))
+                }
+                _ => None,
+            })
+            .collect();
+        if rest.is_empty() {
+            return;
+        }
+        self.peer.end = None;
+        for (stream, bytes, end_stream) in rest {
+            self.data(stream, bytes, end_stream).await;
+        }
+        self.until(|_| false).await;
     }
 
     /// Gives every further request an empty 200, and returns the client's objection if it has one.

@@ -135,6 +135,13 @@ impl PeerState {
             && !self.is_ready_for(stream)
     }
 
+    /// Whether the wait for a client's request on this stream has timed out.
+    pub(super) fn is_silent_before(&self, stream: StreamId) -> bool {
+        self.role == Side::Upstream
+            && self.end == Some(Reaction::Silence)
+            && !self.is_ready_for(stream)
+    }
+
     /// A request's outcome, once it is known: the status, the end of the stream, or a refusal.
     pub(super) fn answer(
         &self,

@@ -107,3 +107,23 @@ fn a_recording_of_a_failing_client_becomes_a_small_scenario() {
     assert_eq!(tool("replay", &small, "evicts-one-too-many").code, Some(1));
     assert_eq!(tool("replay", &small, "none").code, Some(0));
 }
+
+#[test]
+#[ignore = "needs curl"]
+fn a_client_is_not_blamed_for_a_body_that_waits_behind_another_response() {
+    let scenario = Authority::new();
+    let file = scenario.write(
+        "overlap.toml",
+        r#"version = 1
+        role = "server"
+        step = [
+            { stream = 1, headers = [{ name = ":status", value = "200" }], end_stream = false },
+            { stream = 3, headers = [{ name = ":status", value = "200" }], end_stream = false },
+            { stream = 1, data = "one", end_stream = true },
+            { stream = 3, data = "two", end_stream = true },
+        ]"#,
+    );
+    let curl = "curl --silent --http2-prior-knowledge {url}";
+    let ran = run(h2tap().args(["replay", &file, "--timeout=3s", "--client", curl]));
+    assert!(ran.code == Some(0) && ran.stderr.contains("sent as 1xx"), "{ran:?}");
+}
