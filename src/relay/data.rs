@@ -35,6 +35,9 @@ impl Relay {
             self.discard_data(from, head.len);
             if self.outage.is_some() {
                 self.quiet_since = cx.now;
+                if end_stream {
+                    self.drain_on_upload_end();
+                }
             }
             return match self.streams.absent(id) {
                 Absent::Idle => Err(StateError::IdleStream.fatal_at(id)),

@@ -2,7 +2,7 @@
 //!
 //! Some clients cannot take a GOAWAY early. python-h2, under httpx, fails on any frame after one,
 //! and Java 17 drops the responses that it has not handed over yet. So GOAWAY waits for a quiet
-//! moment, unless the client speaks gRPC or keeps starting requests beside open ones.
+//! moment, unless the client speaks gRPC or is still starting requests beside open ones after a second.
 
 use std::time::{Duration, Instant};
 
@@ -18,7 +18,7 @@ const GOAWAY_PING: [u8; 8] = *b"h2tapbye";
 /// How long nothing must move for a connection to count as quiet.
 const QUIET: Duration = Duration::from_millis(250);
 
-/// How long a client that is never quiet may go on with one request after another.
+/// How long a client that is never quiet may go on starting requests.
 const MAX_DELAY: Duration = Duration::from_secs(1);
 
 /// How long an upload that has had its 502 may go on.
@@ -37,6 +37,8 @@ pub(super) enum Drain {
     },
     /// The first GOAWAY follows the end of the open stream.
     AfterResponse,
+    /// It follows the end of an upload that has had its 502. Otherwise the second is due at this time.
+    AfterUpload(Instant),
     /// The first GOAWAY is out. The second is due at this time, or when the PING returns.
     Announced(Instant),
     /// The connection closes with its last stream.
@@ -47,7 +49,9 @@ impl Drain {
     #[inline]
     pub(super) fn deadline(self) -> Option<Instant> {
         match self {
-            Self::Waiting { next_check: due, .. } | Self::Announced(due) => Some(due),
+            Self::Waiting { next_check: due, .. }
+            | Self::AfterUpload(due)
+            | Self::Announced(due) => Some(due),
             Self::No | Self::AfterResponse | Self::Final => None,
         }
     }
@@ -77,13 +81,27 @@ impl Relay {
     /// The client has opened a stream while the first GOAWAY may be waiting.
     #[cold]
     pub(super) fn drain_on_request(&mut self, is_grpc: bool, cx: &mut Context<'_>) {
+        let overlaps = self.streams.count(Side::Client) > 1;
         match self.drain {
             Drain::No | Drain::Announced(_) | Drain::Final => {}
-            _ if is_grpc || self.streams.count(Side::Client) > 1 => self.announce_drain(true, cx),
-            Drain::Waiting { since, .. } if cx.now >= since + MAX_DELAY => {
-                self.drain = Drain::AfterResponse;
-            }
-            Drain::Waiting { .. } | Drain::AfterResponse => {}
+            _ if is_grpc || overlaps && self.outage.is_some() => self.announce_drain(true, cx),
+            Drain::Waiting { since, .. } if cx.now < since + MAX_DELAY => {}
+            _ if overlaps => self.announce_drain(true, cx),
+            _ => self.drain = Drain::AfterResponse,
+        }
+    }
+
+    /// The request that has just had its 502 is still sending its body.
+    pub(super) fn drain_on_upload(&mut self, now: Instant) {
+        if self.drain == Drain::AfterResponse {
+            self.drain = Drain::AfterUpload(now + MAX_DISCARD);
+        }
+    }
+
+    /// A body that was being discarded has ended.
+    pub(super) fn drain_on_upload_end(&mut self) {
+        if let Drain::AfterUpload(_) = self.drain {
+            self.drain = Drain::AfterResponse;
         }
     }
 

@@ -49,16 +49,10 @@ fn no_goaway_overtakes_a_response_that_is_awaited() {
 }
 
 #[test]
-fn grpc_and_overlapping_requests_get_goaway_at_once() {
+fn grpc_gets_goaway_at_once() {
     let mut pair = Pair::new();
     pair.request(1, &[GRPC], END);
     pair.call(Relay::handle_shutdown);
-    assert_eq!(pair.trace(Client), ["GOAWAY 2147483647 NO_ERROR", "PING"]);
-
-    let mut pair = Pair::new();
-    pair.request(1, &[], END);
-    pair.call(Relay::handle_shutdown);
-    pair.request(3, &[], END);
     assert_eq!(pair.trace(Client), ["GOAWAY 2147483647 NO_ERROR", "PING"]);
 }
 
@@ -73,6 +67,20 @@ fn a_client_that_is_never_quiet_gets_goaway_right_after_a_response() {
         pair.respond(stream, "200", &[], END);
     }
     assert_eq!(pair.trace(Client), ["HEADERS 21 200 END", "GOAWAY 2147483647 NO_ERROR"]);
+}
+
+#[test]
+fn requests_beside_an_open_one_draw_goaway_only_after_a_second() {
+    let mut pair = Pair::new();
+    pair.request(1, &[], END);
+    pair.call(Relay::handle_shutdown);
+    pair.wait(Duration::from_millis(900));
+    pair.request(3, &[], END);
+    pair.respond(3, "200", &[], END);
+    assert_eq!(pair.trace(Client), ["HEADERS 3 200 END"]);
+    pair.wait(Duration::from_millis(100));
+    pair.request(5, &[], END);
+    assert_eq!(pair.trace(Client), ["GOAWAY 2147483647 NO_ERROR", "PING"]);
 }
 
 #[test]

@@ -86,6 +86,19 @@ fn a_busy_client_does_not_stay_on_a_connection_without_an_upstream() {
 }
 
 #[test]
+fn a_busy_client_gets_no_goaway_while_it_uploads() {
+    let mut pair = without_upstream(Options::default());
+    let has_goaway = |trace: Vec<String>| trace.iter().any(|line| line.starts_with("GOAWAY"));
+    for stream in (1..=21).step_by(2) {
+        pair.request(stream, &[], MORE);
+        pair.wait(Duration::from_millis(100));
+        assert!(!has_goaway(pair.trace(Client)));
+        pair.data(Client, stream, 3, END);
+    }
+    assert!(has_goaway(pair.trace(Client)));
+}
+
+#[test]
 fn a_grpc_call_gets_unavailable_and_goaway_at_once() {
     let mut pair = without_upstream(Options::default());
     pair.request(1, &[GRPC], END);
