@@ -14,6 +14,7 @@ use super::settings::{
 use super::target::Target;
 use crate::event::{Redactor, Side};
 use crate::hpack::DEFAULT_TABLE_SIZE;
+use crate::hpack::Field;
 use crate::message::Secrets;
 use crate::policy::TrustedProxies;
 use crate::relay::{Encoding, Mode, Scheme};
@@ -212,9 +213,17 @@ impl SettingsBuilder {
     }
 
     fn redactor(&self) -> Result<Redactor, ConfigError> {
-        let secrets = Secrets::new(&self.redact, &self.redact_query)
-            .and_then(|it| it.showing(&self.show))
-            .map_err(ConfigError::Redact)?;
+        let hiding = |fields: &[String]| {
+            let secrets = Secrets::new(fields, &self.redact_query);
+            secrets.and_then(|it| it.showing(&self.show)).map_err(ConfigError::Redact)
+        };
+        let mut secrets = hiding(&self.redact)?;
+        // `--forwarded` copies the authority.
+        if self.forwarded
+            && [":authority", "host"].iter().any(|it| secrets.covers(&Field::new(it, "")))
+        {
+            secrets = hiding(&[&self.redact[..], &["x-forwarded-host".into()]].concat())?;
+        }
         Ok(if self.show_secrets { Redactor::showing_all() } else { Redactor::hiding(secrets) })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::path::PathBuf;
+use std::path::{self, Path, PathBuf};
 use std::str::FromStr;
 
 use super::target::Target;
@@ -29,7 +29,11 @@ impl ListenAddress {
 
     /// Whether the two cannot be bound at once.
     pub(super) fn overlaps(&self, other: &Self) -> bool {
-        let (Self::Tcp(own), Self::Tcp(other)) = (self, other) else { return self == other };
+        let (own, other) = match (self, other) {
+            (Self::Tcp(own), Self::Tcp(other)) => (own, other),
+            (Self::Unix(own), Self::Unix(other)) => return is_same_path(own, other),
+            _ => return false,
+        };
         // `[::]` takes IPv4 too.
         let includes = |wide: &SocketAddr, narrow: &SocketAddr| {
             wide.ip() == narrow.ip()
@@ -44,7 +48,7 @@ impl ListenAddress {
     pub(super) fn is_reached_by(&self, target: &Target) -> bool {
         let (listener, host, port) = match (self, target) {
             (Self::Tcp(listener), Target::Tcp { host, port, .. }) => (listener, host, *port),
-            (Self::Unix(own), Target::Unix(path)) => return own == path,
+            (Self::Unix(own), Target::Unix(path)) => return is_same_path(own, path),
             _ => return false,
         };
         let named = host.eq_ignore_ascii_case("localhost").then_some(Ipv4Addr::LOCALHOST.into());
@@ -56,6 +60,10 @@ impl ListenAddress {
         };
         port == listener.port() && named.or(host.parse().ok()).is_some_and(is_listened_on)
     }
+}
+
+fn is_same_path(a: &Path, b: &Path) -> bool {
+    a == b || path::absolute(a).is_ok_and(|a| path::absolute(b).is_ok_and(|b| a == b))
 }
 
 impl FromStr for ListenAddress {

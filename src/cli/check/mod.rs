@@ -4,7 +4,7 @@ mod dry_run;
 mod explanation;
 
 use std::io::{self, Write};
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::path::{Path, PathBuf};
 
 use self::dry_run::DryRun;
@@ -57,9 +57,9 @@ pub(super) struct Args {
     /// The listener that the request comes to, if the config has several
     #[arg(long, value_name = "NAME")]
     listener: Option<String>,
-    /// The address that the connection comes from
-    #[arg(long, value_name = "IP", default_value = "127.0.0.1")]
-    client_ip: IpAddr,
+    /// The address that the connection comes from [default: 127.0.0.1]
+    #[arg(long, value_name = "IP")]
+    client_ip: Option<IpAddr>,
     /// The server name in the client's TLS handshake, which also chooses the route
     #[arg(long, value_name = "NAME")]
     client_sni: Option<String>,
@@ -128,7 +128,7 @@ impl Args {
 
     fn client(&self) -> Client {
         Client {
-            ip: Some(self.client_ip.to_canonical()),
+            ip: Some(self.client_ip.map_or(Ipv4Addr::LOCALHOST.into(), |ip| ip.to_canonical())),
             port: 0,
             sni: self.client_sni.as_deref().map(str::to_ascii_lowercase),
             subject: self.client_subject.clone(),
@@ -150,7 +150,11 @@ impl Args {
             messages.push((Phase::ResponseTrailers, fields(&self.response_trailer).collect()));
         }
         let has_request = self.request.is_some() || !self.header.is_empty() || self.upstream_down;
-        if has_request || !messages.is_empty() {
+        let has_client = self.client_ip.is_some()
+            || self.client_sni.is_some()
+            || self.client_subject.is_some()
+            || !self.client_san.is_empty();
+        if has_request || has_client || !messages.is_empty() {
             messages.insert(0, (Phase::Request, self.request_list()));
         }
         messages

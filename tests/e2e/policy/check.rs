@@ -245,3 +245,21 @@ fn a_rule_that_cannot_work_is_refused_with_its_line() {
         assert_says(&check(&config, &[]), 2, &["a.toml: line 2, column", error]);
     }
 }
+
+#[test]
+fn a_client_alone_is_followed_with_the_default_request() {
+    let files = crate::support::Authority::new();
+    let config = files.write("h2tap.toml", "[[rule]]\nwhen.client.ip = '10.0.0.0/8'\ndeny = 403");
+    let code = |ip| run(h2tap().args(["check", &config, "--client-ip", ip])).code;
+    assert_eq!([code("10.1.1.1"), code("192.0.2.1")], [Some(1), Some(0)]);
+}
+
+#[test]
+fn a_secret_host_stays_hidden_where_forwarded_copies_it() {
+    let files = crate::support::Authority::new();
+    let rules = "forwarded = true\n[[rule]]\nwhen.host = '${env.HOST}'\nset.a = '1'";
+    let mut check = h2tap();
+    check.args(["check", &files.write("h2tap.toml", rules), "--request", "http://hunter2.test/"]);
+    let said = run(check.env("HOST", "hunter2.test")).stdout;
+    assert!(said.contains("x-forwarded-host") && !said.contains("hunter2"), "{said}");
+}
