@@ -9,6 +9,13 @@ use crate::relay::{Context, Limit, Outage, Relay};
 pub(crate) enum Error {
     #[error("the first line is not that of an HTTP/1.1 or HTTP/1.0 message")]
     BadStartLine,
+    #[error(
+        "the upstream answered HTTP/1.1 with an HTTP/2 frame. Leave out --upstream-protocol http1, \
+         or in a forward proxy have the client use CONNECT, as curl --proxytunnel does"
+    )]
+    Http2Answer,
+    #[error("the parent proxy answered with 407; give http_proxy a valid USER:PASSWORD@")]
+    ParentWantsLogin,
     #[error("the request's target is not valid in HTTP/1.1")]
     BadTarget,
     #[error("a field's name is not a token, as HTTP/1.1 requires")]
@@ -64,7 +71,8 @@ impl Error {
     /// The stable code, and where the rule stands.
     fn rule(self) -> (&'static str, Option<&'static str>) {
         let (code, section) = match self {
-            Self::BadStartLine => ("http1-bad-start-line", "RFC 9112 §2.1"),
+            Self::BadStartLine | Self::Http2Answer => ("http1-bad-start-line", "RFC 9112 §2.1"),
+            Self::ParentWantsLogin => (Outage::Unreachable.code(), "RFC 9110 §11.7.1"),
             Self::BadTarget => ("http1-bad-target", "RFC 9112 §3.2"),
             Self::BadName => ("http1-bad-field-name", "RFC 9110 §5.1"),
             Self::BadValue => ("http1-bad-field-value", "RFC 9110 §5.5"),
@@ -105,6 +113,7 @@ impl Error {
             (Self::Limit(_), _) => (502, "http_response_header_section_size"),
             (Self::UnsupportedTunnel, _) => (501, "http_request_error"),
             (_, Party::Client) => (400, "http_request_error"),
+            (Self::ParentWantsLogin, _) => (502, "proxy_configuration_error"),
             (Self::CutBody, _) => (502, "http_response_incomplete"),
             (Self::UnexpectedSwitch | Self::WebSocketDeclined | Self::NoWebSockets, _) => {
                 (502, "http_upgrade_failed")

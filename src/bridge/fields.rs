@@ -21,6 +21,7 @@ pub(super) enum Known {
     Host,
     /// For one hop only, and of no use to us.
     OtherHopByHop,
+    ProxyAuthorization,
     Te,
     Trailer,
     TransferEncoding,
@@ -48,6 +49,7 @@ impl Known {
             16 if is("proxy-connection") => Self::OtherHopByHop,
             17 if is("transfer-encoding") => Self::TransferEncoding,
             17 if is("sec-websocket-key") => Self::WebSocketKey,
+            19 if is("proxy-authorization") => Self::ProxyAuthorization,
             20 if is("sec-websocket-accept") => Self::WebSocketAccept,
             _ => Self::Other,
         }
@@ -59,9 +61,11 @@ impl Known {
         matches!(self, Connection | OtherHopByHop | Te | TransferEncoding | Upgrade)
     }
 
-    /// A recipient that merged these into the head would frame or route by them (RFC 9110 §6.5.1).
+    /// A recipient that merged these into the head would frame or route by them, and a proxy's
+    /// credentials are not for the server (RFC 9110 §6.5.1).
     pub(super) fn is_barred_from_trailers(self) -> bool {
-        self.is_hop_by_hop() || matches!(self, Self::ContentLength | Self::Host)
+        self.is_hop_by_hop()
+            || matches!(self, Self::ContentLength | Self::Host | Self::ProxyAuthorization)
     }
 }
 

@@ -77,6 +77,9 @@ impl<'a> ReceivedRequest<'a> {
         if scheme.is_some_and(|scheme| !is_scheme(scheme.as_bytes())) {
             return Err(Error::BadTarget);
         }
+        if is_connect && !has_port(head.target) {
+            return Err(Error::BadTarget);
+        }
         if is_connect && framing != Framing::EMPTY {
             return Err(Error::BadLength);
         }
@@ -104,7 +107,9 @@ impl<'a> ReceivedRequest<'a> {
     }
 
     pub(super) fn remove_proxy_credentials(&mut self) {
-        self.head.fields.retain(|field| !field.name.eq_ignore_ascii_case("proxy-authorization"));
+        self.head
+            .fields
+            .retain(|field| Known::of(field.name.as_bytes()) != Known::ProxyAuthorization);
     }
 
     /// Writes the block. The scheme and the authority are for a request that names none.
@@ -317,6 +322,12 @@ fn check_path(path: &[u8]) -> Result<(), Error> {
         && (path.is_ascii()
             || str::from_utf8(path).is_ok_and(|path| !path.contains(char::is_whitespace)));
     if is_valid { Ok(()) } else { Err(Error::BadTarget) }
+}
+
+/// RFC 9110 §9.3.6.
+fn has_port(target: &str) -> bool {
+    let port = target.rsplit_once(':').and_then(|(_, port)| decimal(port.as_bytes()));
+    matches!(port, Some(1..=65535))
 }
 
 /// The bytes of RFC 3986 §3.2.2 and §3.2.3, less the comma, by which repeated fields are joined.

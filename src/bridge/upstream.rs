@@ -42,12 +42,13 @@ impl<C: Default> UpstreamBridge<C> {
             tails: Vec::new(),
             highest_stream: StreamId::CONNECTION,
             had_turn: StreamId::CONNECTION,
-            parent_proxy,
             options: ResponseOptions {
                 max_head_len: options.limits.header_list_size as usize,
                 head_timeout: options.limits.block_timeout,
                 may_repair: options.validation.repair_responses,
+                is_from_parent: parent_proxy.is_some(),
             },
+            parent_proxy,
         }
     }
 

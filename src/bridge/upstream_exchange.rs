@@ -36,6 +36,7 @@ pub(super) struct ResponseOptions {
     pub(super) max_head_len: usize,
     pub(super) head_timeout: Duration,
     pub(super) may_repair: bool,
+    pub(super) is_from_parent: bool,
 }
 
 pub(crate) struct UpstreamExchange {
@@ -346,8 +347,10 @@ impl UpstreamExchange {
         };
         let ResponseOptions { max_head_len, may_repair, .. } = self.options;
         // Another protocol may never send an empty line.
-        if input.first().is_some_and(|first| !b"H\r\n".contains(first)) {
-            return Err(Error::BadStartLine);
+        match input {
+            [] | [b'H' | b'\r' | b'\n', ..] => {}
+            [0, 0, ..] => return Err(Error::Http2Answer),
+            _ => return Err(Error::BadStartLine),
         }
         let Some(section) = scanner.find(input, max_head_len)? else {
             *since = (!input.is_empty()).then(|| since.unwrap_or(now));
@@ -367,6 +370,10 @@ impl UpstreamExchange {
                 may_repair,
                 &mut space.block,
             )?;
+        // The challenge is for this hop, and the client's own credentials would not be passed on.
+        if status == 407 && self.options.is_from_parent {
+            return Err(Error::ParentWantsLogin);
+        }
         link.send_block(stream, framing == Some(Framing::EMPTY), space);
         if let Some(error) = repaired {
             link.report(BridgeFault::new(

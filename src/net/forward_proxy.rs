@@ -1,6 +1,6 @@
 //! What a listener needs to be a forward proxy, and how it finds the way to a destination.
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -50,9 +50,7 @@ impl ForwardProxy {
         let guard = Guard { allow: settings.allow.clone(), own_addresses: own_addresses.into() };
         let mut parents = ParentProxies::read(|name| std::env::var(name).ok())?;
         for parent in [&mut parents.https, &mut parents.http] {
-            if let Some(own) =
-                parent.take_if(|parent| guard.is_any_own(&fixed_addresses(&parent.address)))
-            {
+            if let Some(own) = parent.take_if(|parent| is_own(&guard, &parent.address)) {
                 tracing::warn!(proxy = %own.address, "a proxy variable names h2tap itself, and is ignored");
             }
         }
@@ -92,6 +90,11 @@ impl ForwardProxy {
         let mut addresses = fixed_addresses(to);
         if let Some(parent) = self.parents.choose(to, is_tunnel) {
             self.guard.check_name(to)?;
+            if addresses.is_empty() && self.guard.is_own_port(to.port) {
+                let found = timeout(time_limit, resolve(&to.host, to.port)).await;
+                // A name that only the parent knows is not ours.
+                addresses.extend(found.into_iter().flatten().flatten());
+            }
             if self.guard.is_any_own(&addresses) {
                 return Err(Forbidden::OwnPort.into());
             }
@@ -137,6 +140,15 @@ impl Sightings {
     pub(crate) fn distrusting_host(&self) -> Option<&String> {
         self.refused.get().or(self.abandoned.get().filter(|_| !self.has_requests.load(Relaxed)))
     }
+}
+
+/// It may block on a lookup, but only if the port is one of the proxy's own.
+fn is_own(guard: &Guard, parent: &Destination) -> bool {
+    let mut addresses = fixed_addresses(parent);
+    if addresses.is_empty() && guard.is_own_port(parent.port) {
+        addresses.extend((&*parent.host, parent.port).to_socket_addrs().into_iter().flatten());
+    }
+    guard.is_any_own(&addresses)
 }
 
 /// The addresses of a destination that needs no lookup. Otherwise none.

@@ -61,6 +61,13 @@ pub(crate) enum ProxyRequest {
 /// Anything else is `Absent`. The head of an absolute-form request is still to be forwarded, so
 /// the caller has to keep its bytes.
 pub(crate) fn parse_proxy_request(bytes: &[u8]) -> Result<Parsed<ProxyRequest>, ConnectError> {
+    // RFC 9112 §2.2.
+    if let Some(rest) = bytes.strip_prefix(b"\r\n").filter(|rest| !rest.starts_with(b"\r\n")) {
+        return Ok(match parse_proxy_request(rest)? {
+            Parsed::Complete(request, len) => Parsed::Complete(request, len + 2),
+            other => other,
+        });
+    }
     match parse_request(bytes)? {
         Parsed::Complete(to, len) => return Ok(Parsed::Complete(ProxyRequest::Connect(to), len)),
         Parsed::Incomplete => return Ok(Parsed::Incomplete),

@@ -187,7 +187,9 @@ pub(crate) enum Limit {
     EmptyFrameRate,
     #[error("requests need a local answer faster than limits.local_answer_rate")]
     LocalAnswerRate,
-    #[error("the TLS handshake took longer than limits.handshake_timeout")]
+    #[error(
+        "the handshake (TLS, PROXY header or CONNECT) took longer than limits.handshake_timeout"
+    )]
     HandshakeTimeout,
     #[error("no preface came within limits.preface_timeout")]
     PrefaceTimeout,

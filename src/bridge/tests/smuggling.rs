@@ -36,6 +36,8 @@ fn an_ambiguous_request_gets_400_and_a_close() {
         ("GET / HTTP/1.1\r\nHost: a/b\r\n\r\n".into(), "host"),
         ("GET http://u@b/ HTTP/1.1\r\nHost: a\r\n\r\n".into(), "host"),
         ("GET admin HTTP/1.1\r\nHost: a\r\n\r\n".into(), "target"),
+        ("CONNECT a:0 HTTP/1.1\r\nHost: a\r\n\r\n".into(), "target"),
+        ("CONNECT a:65536 HTTP/1.1\r\nHost: a\r\n\r\n".into(), "target"),
         ("GET /a b HTTP/1.1\r\nHost: a\r\n\r\n".into(), "start-line"),
         (post(&format!("Connection: {}", "x,".repeat(33))), "connection"),
     ] {

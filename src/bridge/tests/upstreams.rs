@@ -56,7 +56,8 @@ fn a_request_of_unknown_length_is_chunked_and_keeps_its_trailers() {
         rig.written(0),
         "POST / HTTP/1.1\r\nhost: a\r\ntransfer-encoding: chunked\r\n\r\n3\r\nxxx\r\n"
     );
-    rig.pair.headers(Client, 1, &[("x-sum", "1"), ("content-length", "9")], END);
+    let trailers = [("x-sum", "1"), ("content-length", "9"), ("proxy-authorization", "a")];
+    rig.pair.headers(Client, 1, &trailers, END);
     assert_eq!(rig.written(0), "0\r\nx-sum: 1\r\n\r\n");
 }
 

@@ -164,7 +164,7 @@ impl Http1Upstream {
                     {
                         exchange.fail(
                             Error::Outage(tls::outage(&error)),
-                            Some(error.to_string()),
+                            Some(tls::explain(&error)),
                             link,
                         )
                     }

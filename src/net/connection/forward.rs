@@ -1,6 +1,6 @@
 //! A forward proxy's connection, from its request until both sides are ready to be relayed.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::io::AsyncWriteExt;
@@ -9,7 +9,7 @@ use tokio::time::timeout;
 use super::handshake::{Handshake, read_proxy_header};
 use super::refusal::Refusal;
 use super::sniff::{self, FirstSpeaker};
-use super::tunnel;
+use super::{http1, tunnel};
 use crate::bridge;
 use crate::config::{Target, UpstreamProtocol};
 use crate::event::Protocol;
@@ -25,6 +25,7 @@ use crate::relay::{Limit, Limits, Outage};
 
 const ESTABLISHED: &[u8] = b"HTTP/1.1 200 Connection established\r\n\r\n";
 const BAD_REQUEST: &str = "400 Bad Request";
+const LISTED: &str = "the host is in --tunnel-host";
 
 /// The upstream that a client has asked for.
 pub(super) struct Requested {
@@ -189,18 +190,26 @@ impl ForwardConnection<'_> {
     ) -> ForwardResult {
         let limits = &self.listener.limits;
         let mut host = self.to.host.clone();
-        let is_listed = |host: &str| self.proxy.is_tunnelled(host, self.to.port);
-        let mut hello = None;
-        let speaker = match is_listed(&host) {
-            true => None,
-            false => Some(
-                sniff::first_speaker(&mut client, Some(&mut server), limits.idle_timeout).await,
-            ),
+        let unread = |client, host, dialer, server, reason| {
+            let content = Carried::Unread(reason);
+            let requested = Requested { host, dialer, dialled: Ok(server), content };
+            Ok(Some((Handshake::new(client, self.address), requested)))
         };
-        if speaker == Some(FirstSpeaker::Nobody) {
-            return Ok(None);
+        if self.proxy.is_tunnelled(&host, self.to.port) {
+            return unread(client, host, dialer, server, LISTED);
         }
-        if let (Some(FirstSpeaker::Client), Transport::Plain(socket)) = (speaker, &mut client) {
+        let speaker =
+            sniff::first_speaker(&mut client, Some(&mut server), limits.idle_timeout).await;
+        match speaker {
+            // It may still be reading.
+            FirstSpeaker::ClientLeft => {
+                return unread(client, host, dialer, server, "the client sent nothing");
+            }
+            FirstSpeaker::Nobody => return Ok(None),
+            _ => {}
+        }
+        let mut hello = None;
+        if let (FirstSpeaker::Client, Transport::Plain(socket)) = (speaker, &mut client) {
             let read = socket.read_preamble(|bytes| Ok::<_, ()>(Hello::parse(bytes)));
             let read = timeout(limits.handshake_timeout, read).await;
             if let Ok(Parsed::Complete(found, _)) = read.map_err(|_| Limit::HandshakeTimeout)? {
@@ -209,23 +218,23 @@ impl ForwardConnection<'_> {
             }
         }
 
-        let (client, reason) = match (hello.as_ref().map(http_protocols), client) {
-            (_, client) if speaker.is_none() || is_listed(&host) => {
-                (client, "the host is in --tunnel-host")
+        // The SNI stands in for a name only if the client has looked that up itself.
+        if self.to.host.parse::<IpAddr>().is_ok() && self.proxy.is_tunnelled(&host, self.to.port) {
+            return unread(client, host, dialer, server, LISTED);
+        }
+        match (hello.as_ref().map(http_protocols), client) {
+            (Some(None), client) => {
+                unread(client, host, dialer, server, "the client offered no HTTP in ALPN")
             }
-            (Some(None), client) => (client, "the client offered no HTTP in ALPN"),
             (Some(Some(alpn)), Transport::Plain(socket)) => {
                 let (dialer, dialled) = self.secure(dialer, server, &host, alpn).await;
                 let Some(client) = self.intercept(socket, &host, alpn, &dialled).await? else {
                     return Ok(None);
                 };
-                return Ok(self.look_inside(client, host, dialer, dialled).await);
+                Ok(self.look_inside(client, host, dialer, dialled).await)
             }
-            (_, client) => return Ok(self.look_inside(client, host, dialer, Ok(server)).await),
-        };
-        let content = Carried::Unread(reason);
-        let requested = Requested { host, dialer, dialled: Ok(server), content };
-        Ok(Some((Handshake::new(client, self.address), requested)))
+            (_, client) => Ok(self.look_inside(client, host, dialer, Ok(server)).await),
+        }
     }
 
     /// Shakes hands with the server, as the route for `host` says.
@@ -285,21 +294,44 @@ impl ForwardConnection<'_> {
     ) -> Option<(Handshake, Requested)> {
         let mut handshake = Handshake::new(client, self.address);
         let Handshake { transport: client, opening, tls, .. } = &mut handshake;
-        let time_limit = self.listener.limits.idle_timeout;
-        let protocol = match sniff::first_speaker(client, dialled.as_mut().ok(), time_limit).await {
-            FirstSpeaker::Client => sniff::client_protocol(client, opening).await,
-            FirstSpeaker::Server => None,
-            FirstSpeaker::Nobody => {
-                if tls.is_some() {
-                    self.proxy.sightings.abandoned.get_or_init(|| host);
+        let limits = &self.listener.limits;
+        // Rules must not be escaped by a request that is odd or slow. Without rules, it is better
+        // to pass that on than to refuse it.
+        let has_rules = !self.listener.route_for(&host).options.policy.is_empty();
+        let protocol = loop {
+            match sniff::first_speaker(client, dialled.as_mut().ok(), limits.idle_timeout).await {
+                FirstSpeaker::Client => {
+                    let found = sniff::client_protocol(client, opening).await;
+                    break found.or(sniff::lenient_protocol(opening).filter(|_| has_rules));
                 }
-                return None;
+                FirstSpeaker::Server => break None,
+                FirstSpeaker::ServerAlert(error) => dialled = Err(dialer.tls_error(&error)),
+                FirstSpeaker::ClientLeft if tls.is_some() => {
+                    self.proxy.sightings.abandoned.get_or_init(|| host);
+                    return None;
+                }
+                FirstSpeaker::ClientLeft | FirstSpeaker::Nobody => return None,
             }
         };
         self.proxy.sightings.has_requests.store(true, Relaxed);
-        let content = protocol.map_or(Carried::Unread("it is not HTTP"), Carried::Http);
+        let content = match protocol.or(agreed_protocol(client).filter(|_| has_rules)) {
+            None => Carried::Unread("it is not HTTP"),
+            Some(Protocol::Http11)
+                if !has_rules && http1::asks_for_other_protocol(client, opening, limits).await =>
+            {
+                Carried::Unread("it upgrades to another protocol")
+            }
+            Some(protocol) => Carried::Http(protocol),
+        };
         Some((handshake, Requested { host, dialer, dialled, content }))
     }
+}
+
+/// Only HTTP is ever offered to a client.
+fn agreed_protocol(client: &Transport) -> Option<Protocol> {
+    let Transport::Tls(stream) = client else { return None };
+    let alpn = stream.get_ref().1.alpn_protocol()?;
+    Some(if alpn == H2 { Protocol::Http2 } else { Protocol::Http11 })
 }
 
 /// Those of a client's protocols that can be relayed. `None` if it offers only others.

@@ -76,7 +76,7 @@ pub(super) async fn handshake(
             },
             (Some(_), Some(_)) => {
                 let mut client = Transport::Plain(socket);
-                if http1::is_request(client.peek().await) {
+                if client.peek().await.is_ok_and(http1::is_request) {
                     tunnel::refuse(client.as_io(), tunnel::TLS_REQUIRED).await;
                 }
                 Err(Refusal::plaintext())

@@ -59,6 +59,23 @@ pub(super) async fn read_head(
     if first_line(opening).ends_with(b" HTTP/1.0") { Protocol::Http10 } else { Protocol::Http11 }
 }
 
+/// Whether the first request asks for an upgrade that a bridge would drop, as `kubectl exec` does.
+/// Clients offer h2c and TLS in passing, and do as well without them.
+pub(super) async fn asks_for_other_protocol(
+    transport: &mut Transport,
+    opening: &mut Vec<u8>,
+    limits: &Limits,
+) -> bool {
+    read_head(transport, opening, limits).await;
+    let lines = opening.trim_ascii_start().split(|&byte| byte == b'\n');
+    let mut head = lines.map(|line| line.trim_ascii().to_ascii_lowercase());
+    let upgrade = head.find(|line| line.is_empty() || line.starts_with(b"upgrade:"));
+    let offered = upgrade.as_deref().and_then(|line| line.strip_prefix(b"upgrade:"));
+    offered.map(<[u8]>::trim_ascii).is_some_and(|offered| {
+        !["websocket", "h2c", "tls/"].iter().any(|known| offered.starts_with(known.as_bytes()))
+    })
+}
+
 /// `local` is the address that the client connected to.
 pub(super) fn options(
     client: &Client,

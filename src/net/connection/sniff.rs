@@ -1,5 +1,6 @@
 //! Finding out what is spoken inside a forward proxy's tunnel.
 
+use std::io;
 use std::time::Duration;
 
 use tokio::io::AsyncReadExt;
@@ -7,18 +8,23 @@ use tokio::time::timeout;
 
 use crate::event::Protocol;
 use crate::frame::{FrameType, PREFACE};
+use crate::message::is_token_byte;
 use crate::net::io::Transport;
+use crate::net::tls;
 
 /// How long the rest of a client's first line may take, once it has begun.
 const LINE_WAIT: Duration = Duration::from_secs(2);
 const MAX_LINE_LEN: usize = 16 << 10;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum FirstSpeaker {
     Client,
     /// As in SSH and SMTP.
     Server,
-    /// One of them left, or the time is up.
+    /// With TLS 1.3, a server refuses a client only after the handshake seems to be over.
+    ServerAlert(io::Error),
+    /// The client has closed its half.
+    ClientLeft,
+    /// The server left, or the time is up.
     Nobody,
 }
 
@@ -31,10 +37,13 @@ pub(super) async fn first_speaker(
     let server_speaks = async {
         if let Some(server) = server {
             match server.peek().await {
-                [] => return FirstSpeaker::Nobody,
+                Err(error) if tls::cause(&error).is_some() => {
+                    return FirstSpeaker::ServerAlert(error);
+                }
+                Ok([]) | Err(_) => return FirstSpeaker::Nobody,
                 // An HTTP/2 server may send its SETTINGS without waiting for the preface.
-                [0, _, _, kind, ..] if FrameType(*kind) == FrameType::SETTINGS => {}
-                _ => return FirstSpeaker::Server,
+                Ok([0, _, _, kind, ..]) if FrameType(*kind) == FrameType::SETTINGS => {}
+                Ok(_) => return FirstSpeaker::Server,
             }
         }
         std::future::pending().await
@@ -42,7 +51,10 @@ pub(super) async fn first_speaker(
     let either = async {
         tokio::select! {
             biased;
-            bytes = client.peek() => if bytes.is_empty() { FirstSpeaker::Nobody } else { FirstSpeaker::Client },
+            bytes = client.peek() => match bytes {
+                Ok([_, ..]) => FirstSpeaker::Client,
+                _ => FirstSpeaker::ClientLeft,
+            },
             speaker = server_speaks => speaker,
         }
     };
@@ -64,6 +76,29 @@ pub(super) async fn client_protocol(
         }
     };
     timeout(LINE_WAIT, read).await.ok().flatten()
+}
+
+/// The HTTP that a lenient server could still take these bytes for, although they are malformed
+/// or unfinished.
+pub(super) fn lenient_protocol(opening: &[u8]) -> Option<Protocol> {
+    if PREFACE.starts_with(opening) {
+        return Some(Protocol::Http2);
+    }
+    let text = opening.trim_ascii_start();
+    let end = memchr::memchr(b'\n', text);
+    let words = text[..end.unwrap_or(text.len())].split(u8::is_ascii_whitespace);
+    let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
+    let is_version =
+        |word: &[u8]| word.get(..5).is_some_and(|it| it.eq_ignore_ascii_case(b"HTTP/"));
+    let may_be_request = match words[..] {
+        [method, ..] if !method.iter().all(is_token_byte) => false,
+        _ if end.is_none() => true,
+        [_, .., last] if is_version(last) => true,
+        // HTTP/0.9 has no version.
+        [_, target] => target.contains(&b'/'),
+        _ => false,
+    };
+    may_be_request.then_some(Protocol::Http11)
 }
 
 /// `None` if more bytes are needed. Other protocols have methods too, so the version decides.
@@ -98,6 +133,32 @@ mod tests {
             (b"\0\0\0\x08", Some(None)),
         ] {
             assert_eq!(recognise(opening), expected, "{}", opening.escape_ascii());
+        }
+    }
+
+    #[test]
+    fn a_lenient_reading_takes_odd_and_unfinished_requests_but_no_other_protocol() {
+        for request in [
+            &b"GET  /a HTTP/1.1\r\n"[..],
+            b"get\t/a http/1.1\n",
+            b"GET /caf\xe9 HTTP/1.1\r\n",
+            b"GET /a b HTTP/2.0\r\n",
+            b"GET /a\r\n",
+            b"GET /adm",
+            b"\r\n",
+        ] {
+            assert_eq!(
+                lenient_protocol(request),
+                Some(Protocol::Http11),
+                "{}",
+                request.escape_ascii()
+            );
+        }
+        assert_eq!(lenient_protocol(&PREFACE[..20]), Some(Protocol::Http2));
+        for other in
+            [&b"GET key\r\n"[..], b"OPTIONS * RTSP/1.0\r\n", b"SSH-2.0-a\r\n", b"\0\0\0\x08"]
+        {
+            assert_eq!(lenient_protocol(other), None, "{}", other.escape_ascii());
         }
     }
 }

@@ -50,13 +50,13 @@ impl Transport {
     }
 
     /// Some of the next bytes, which stay to be read. None if the peer has left.
-    pub(crate) async fn peek(&mut self) -> &[u8] {
+    pub(crate) async fn peek(&mut self) -> io::Result<&[u8]> {
         match self {
             Self::Plain(socket) => {
                 socket.peek().await;
-                &socket.unread
+                Ok(&socket.unread)
             }
-            Self::Tls(stream) => stream.fill_buf().await.unwrap_or_default(),
+            Self::Tls(stream) => stream.fill_buf().await,
         }
     }
 

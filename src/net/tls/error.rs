@@ -54,6 +54,9 @@ pub(super) fn in_words(error: &rustls::Error) -> String {
         {
             "the certificate is self-signed, or is a CA's own".into()
         }
+        rustls::Error::AlertReceived(rustls::AlertDescription::CertificateRequired) => {
+            format!("{error}; give it a client certificate with --upstream-cert and --upstream-key")
+        }
         _ => error.to_string(),
     }
 }

@@ -201,13 +201,17 @@ impl Dialer {
                 Some(rustls::Error::InvalidMessage(_)) => {
                     self.error(Outage::Tls, format_args!("{error}; if it has no TLS, use http://"))
                 }
-                _ => self.error(tls::outage(&error), error),
+                _ => self.tls_error(&error),
             }
         })?;
         if self.alpn == [tls::H2] && stream.get_ref().1.alpn_protocol() != Some(tls::H2) {
             return Err(self.error(Outage::NoHttp2, "it did not choose h2 in ALPN"));
         }
         Ok(Transport::Tls(Box::new(stream.into())))
+    }
+
+    pub(in crate::net) fn tls_error(&self, error: &io::Error) -> DialError {
+        self.error(tls::outage(error), tls::explain(error))
     }
 
     fn unreachable(&self, error: &io::Error) -> DialError {

@@ -78,6 +78,10 @@ impl Guard {
         if is_internal { Err(Forbidden::Internal(ip)) } else { Ok(()) }
     }
 
+    pub(in crate::net) fn is_own_port(&self, port: u16) -> bool {
+        self.own_addresses.iter().any(|own| own.port() == port)
+    }
+
     pub(in crate::net) fn is_any_own(&self, addresses: &[SocketAddr]) -> bool {
         addresses.iter().any(|&address| self.is_own(address))
     }

@@ -109,11 +109,18 @@ impl ProxyServer {
             .extend(self.authorization.iter().map(|it| format!("Proxy-Authorization: {it}\r\n")));
         request.push_str("\r\n");
         socket.write_all(request.as_bytes()).await.map_err(|error| error.to_string())?;
-        match socket.read_preamble(connect::parse_response).await {
-            Ok(Parsed::Complete(200..300, _)) => Ok(()),
-            Ok(Parsed::Complete(status, _)) => Err(format!("it answered CONNECT with {status}")),
-            Ok(Parsed::Incomplete | Parsed::Absent) => Err("it did not answer in HTTP/1.1".into()),
-            Err(error) => Err(error.to_string()),
+        loop {
+            return Err(match socket.read_preamble(connect::parse_response).await {
+                // The dial's time-out bounds their number.
+                Ok(Parsed::Complete(100..200, _)) => continue,
+                Ok(Parsed::Complete(200..300, _)) => return Ok(()),
+                Ok(Parsed::Complete(407, _)) => {
+                    "it answered CONNECT with 407; give https_proxy a valid USER:PASSWORD@".into()
+                }
+                Ok(Parsed::Complete(status, _)) => format!("it answered CONNECT with {status}"),
+                Ok(Parsed::Incomplete | Parsed::Absent) => "it did not answer in HTTP/1.1".into(),
+                Err(error) => error.to_string(),
+            });
         }
     }
 }

@@ -9,7 +9,7 @@ use super::{
     answer_http1, ask, connect, forward, forward_command, mock, next, port_of, read_head, tunnel,
 };
 use crate::support::client::Client;
-use crate::support::{Authority, Process, Proxy, Server, h2tap, run};
+use crate::support::{Authority, Process, Proxy, Server, free_port, h2tap, run};
 
 #[test]
 fn off_loopback_it_needs_a_list() {
@@ -116,7 +116,7 @@ fn it_goes_through_the_proxy_that_its_environment_names() {
             client.write_all(b"HTTP/1.1 407 No\r\n\r\n").unwrap();
             return head;
         }
-        client.write_all(b"HTTP/1.1 200 OK\r\n\r\n").unwrap();
+        client.write_all(b"HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 OK\r\n\r\n").unwrap();
         let server = TcpStream::connect(&target).unwrap();
         for (from, to) in [(&client, &server), (&server, &client)] {
             let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
@@ -156,4 +156,31 @@ fn it_goes_through_the_proxy_that_its_environment_names() {
     proxy.process.wait_for("answered CONNECT with 407");
     let said = proxy.process.stdout() + &proxy.process.stderr();
     assert!(!said.contains("hunter2") && !said.contains("bWU6"));
+}
+
+#[test]
+fn a_parents_challenge_becomes_502_with_the_cure() {
+    let (parent, _) = mock(|mut client| {
+        let head = read_head(&mut client);
+        client.write_all(b"HTTP/1.1 407 No\r\nProxy-Authenticate: Basic\r\n\r\n").unwrap();
+        head
+    });
+    let mut command = forward_command(&[]);
+    let proxy = Proxy::watch(Process::start(command.env("all_proxy", format!("http://{parent}"))));
+    let (_, head) = ask(&proxy, "GET http://a.test/ HTTP/1.1\r\nhost: a.test\r\n\r\n");
+    assert!(head.starts_with("HTTP/1.1 502") && !head.contains("uthenticate"), "{head}");
+    proxy.process.wait_for("give http_proxy a valid USER:PASSWORD@");
+    assert_eq!(connect(&proxy, "a.test:443").1, "502");
+    proxy.process.wait_for("give https_proxy a valid USER:PASSWORD@");
+}
+
+/// The system's resolver reads `127.1` as 127.0.0.1, and asks no name server.
+#[test]
+fn it_knows_itself_under_a_name_that_needs_a_lookup() {
+    let ((parent, _), port) = (mock(answer_http1), free_port().to_string());
+    let mut command = forward_command(&["--listen", &format!("127.0.0.1:{port}")]);
+    command.env("http_proxy", format!("http://127.1:{port}"));
+    let proxy = Proxy::watch(Process::start(command.env("https_proxy", parent.to_string())));
+    proxy.process.wait_for("names h2tap itself");
+    assert_eq!(connect(&proxy, &format!("127.1:{port}")).1, "403");
 }

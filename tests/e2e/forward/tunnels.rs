@@ -13,7 +13,7 @@ use serde_json::json;
 use super::{answer_http1, ask, forward, mock, next, port_of, read_head, tunnel};
 use crate::support::certificates::Issued;
 use crate::support::client::{Client, get, trusting};
-use crate::support::{Authority, Server};
+use crate::support::{Authority, Proxy, Server};
 
 type Tls<C> = StreamOwned<C, TcpStream>;
 
@@ -208,4 +208,109 @@ fn a_servers_connection_ends_in_good_order_with_its_clients() {
     assert!(read_head(&mut tls).starts_with("HTTP/1.1 204"));
     drop(tls);
     assert_eq!(next(&seen), "Ok(0)");
+}
+
+const DENY_ADMIN: &str = "[[rule]]\nwhen.path = '/admin'\ndeny = 403";
+
+#[test]
+fn an_odd_or_slow_request_does_not_escape_the_rules() {
+    let (authority, (plain, _)) = (Authority::new(), mock(answer_http1));
+    let rules = authority.write("h2tap.toml", DENY_ADMIN);
+    let proxy = forward(&["--upstream-ca", &authority.ca, "--config", &rules]);
+    for (start, rest, status) in [
+        ("GET  /admin HTTP/1.1\r\n", "", "400"),
+        ("GET /admin\r\n", "", "400"),
+        ("\r\n", "GET /admin HTTP/1.1\r\n", "403"),
+        ("GET /adm", "in HTTP/1.1\r\n", "403"),
+    ] {
+        let mut stream = tunnel(&proxy, &plain.to_string());
+        stream.write_all(start.as_bytes()).unwrap();
+        if !rest.is_empty() {
+            proxy.event(json!({"event": "open", "client": stream.local_addr().unwrap()}));
+        }
+        write!(stream, "{rest}host: a\r\n\r\n").unwrap();
+        let head = read_head(&mut stream);
+        assert!(head.starts_with(&format!("HTTP/1.1 {status}")), "{start:?}: {head}");
+    }
+
+    let secure = tls_server(&authority.issue("127.0.0.1"), &["http/1.1"]);
+    let (server, _) = mock(move |stream| answer_http1(secure(stream)));
+    let stream = tunnel(&proxy, &server.to_string());
+    let mut tls = tls_client(stream, &proxy.ca(), "127.0.0.1", &["http/1.1"]);
+    tls.write_all(b"\0 no request\r\n\r\n").unwrap();
+    assert!(read_head(&mut tls).starts_with("HTTP/1.1 400"));
+    assert_echoes(tunnel(&proxy, &mock(|stream| echo(stream, "")).0.to_string()), "");
+}
+
+#[test]
+fn the_sni_takes_a_host_out_of_inspection_only_in_place_of_a_name() {
+    let authority = Authority::new();
+    let proxy = forward(&["--upstream-ca", &authority.ca, "--tunnel-host", "pinned.*"]);
+    let secure = tls_server(&authority.issue("pinned.localhost"), &[]);
+    let (server, _) = mock(move |stream| answer_http1(secure(stream)));
+    for (host, issuer) in [("127.0.0.1", &authority.ca), ("other.localhost", &proxy.ca())] {
+        let stream = tunnel(&proxy, &format!("{host}:{}", server.port()));
+        let mut tls = tls_client(stream, issuer, "pinned.localhost", &[]);
+        tls.write_all(b"GET / HTTP/1.1\r\nhost: a\r\n\r\n").unwrap();
+        assert!(read_head(&mut tls).starts_with("HTTP/1.1 204"), "{host}");
+    }
+}
+
+#[test]
+fn a_server_that_wants_a_client_certificate_gives_502_and_the_cure() {
+    let (authority, origin) = (Authority::new(), Server::origin(&[]));
+    let Issued { cert, key } = &authority.issue("localhost");
+    let flags = ["--cert", cert, "--key", key, "--client-ca", &authority.ca];
+    let server = Proxy::start(&[&["--upstream", &origin.url][..], &flags].concat());
+    let proxy = forward(&["--upstream-ca", &authority.ca]);
+    let stream = tunnel(&proxy, &format!("localhost:{}", server.address.port()));
+    let mut tls = tls_client(stream, &proxy.ca(), "localhost", &["h2"]);
+    tls.flush().unwrap();
+    server.event(json!({"event": "violation"}));
+    assert_eq!(Client::over(Box::new(tls)).status("/"), "502");
+    let message = proxy.event(json!({"code": "upstream-tls"}))["message"].to_string();
+    assert!(message.contains("--upstream-cert"), "{message}");
+}
+
+#[test]
+fn another_upgrade_is_passed_on_unless_there_are_rules() {
+    let (files, (server, seen)) = (Authority::new(), mock(answer_http1));
+    let with_rules = forward(&["--config", &files.write("h2tap.toml", DENY_ADMIN)]);
+    let plain = forward(&[]);
+    for (proxy, protocol, is_passed_on) in [
+        (&plain, "SPDY/3.1", true),
+        (&plain, "h2c", false),
+        (&plain, "TLS/1.2", false),
+        (&with_rules, "SPDY/3.1", false),
+    ] {
+        let mut stream = tunnel(proxy, &server.to_string());
+        let upgrade = format!("Connection: Upgrade\r\nUpgrade: {protocol}\r\n");
+        write!(stream, "POST / HTTP/1.1\r\nHost: a\r\n{upgrade}\r\n").unwrap();
+        assert_eq!(next(&seen).contains(&upgrade), is_passed_on, "{protocol}");
+    }
+    plain.event(json!({"unread": "it upgrades to another protocol"}));
+}
+
+#[test]
+fn a_client_that_only_reads_gets_the_servers_bytes() {
+    let (server, _) = mock(|mut stream| {
+        let heard = std::io::read_to_string(&stream).unwrap();
+        stream.write_all(b"banner").unwrap();
+        heard
+    });
+    let proxy = forward(&[]);
+    let (stream, _) = ask(&proxy, format!("\r\nCONNECT {server} HTTP/1.1\r\n\r\n"));
+    stream.shutdown(std::net::Shutdown::Write).unwrap();
+    assert_eq!(std::io::read_to_string(stream).unwrap(), "banner");
+}
+
+#[test]
+fn an_absolute_form_request_to_an_http2_server_gets_advice() {
+    let (server, _) = mock(|mut stream| {
+        stream.peek(&mut [0]).unwrap();
+        stream.write_all(b"\0\0\0\x04\0\0\0\0\0").unwrap();
+        std::io::read_to_string(stream).unwrap_or_default()
+    });
+    let (_, head) = ask(&forward(&[]), format!("GET http://{server}/ HTTP/1.1\r\nhost: a\r\n\r\n"));
+    assert!(head.starts_with("HTTP/1.1 502") && head.contains("--proxytunnel"), "{head}");
 }

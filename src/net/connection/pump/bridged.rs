@@ -222,9 +222,10 @@ impl Pump {
     #[cold]
     fn report_upstream_fault(&mut self, mut fault: BridgeFault, cx: &mut Context<'_>) {
         let negotiator = self.bridges.upstream.as_ref().map(|upstream| upstream.negotiator());
-        let is_not_http1 = fault.error == Error::BadStartLine && fault.from == Party::Upstream;
+        let is_not_http1 = matches!(fault.error, Error::BadStartLine | Error::Http2Answer)
+            && fault.from == Party::Upstream;
         let drain = match (fault.error, negotiator.filter(|negotiator| negotiator.detects())) {
-            (Error::BadStartLine | Error::Outage(Outage::Closed), _)
+            (Error::BadStartLine | Error::Http2Answer | Error::Outage(Outage::Closed), _)
                 if self.bridges.is_fallback =>
             {
                 fault.error = Error::NoWebSockets;

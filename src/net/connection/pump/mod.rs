@@ -286,7 +286,7 @@ impl Pump {
                     && !input.has_spoken
                     && error.kind() == ErrorKind::InvalidData =>
             {
-                relay.handle_outage(tls::outage(&error), &error.to_string(), &mut cx);
+                relay.handle_outage(tls::outage(&error), &tls::explain(&error), &mut cx);
                 relay.handle_eof(side, &mut cx);
             }
             Some(Err(error)) => relay.handle_broken(side, &error.to_string(), &mut cx),
