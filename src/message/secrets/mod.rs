@@ -26,8 +26,10 @@ const ANYWHERE: &[&str] = &[
     "*credential*",
     "*signature*",
     "*session*",
+    "*sessid*",
     "*jwt*",
     "*apikey*",
+    "*accesskey*",
 ];
 
 /// Letter case is ignored, and most are matched anywhere in a name: a malformed `Authorization`
@@ -48,7 +50,7 @@ const FIELDS: &[&str] = &[
 ];
 
 const URL_PARAMETERS: &[&str] =
-    &["*-key", "*_key", "key", "sig", "code", "auth", "authorization", "pwd"];
+    &["*-key", "*_key", "*.key", "key", "sig", "code", "auth", "authorization", "pwd"];
 
 /// The built-in lists of secret names, with a user's additions and exemptions.
 #[derive(Clone, Debug)]

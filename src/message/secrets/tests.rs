@@ -104,6 +104,7 @@ fn path_parameters() {
         assert_all(
             name,
             &[
+                "/cart;PHPSESSID=«s»?accessKey=«s»&api.key=«s»",
                 "/cart;jsessionid=«s»",
                 "cart;jsessionid=«s»?a=1",
                 "app/cart;v=1;jsessionid=«s»;w=2",
