@@ -143,7 +143,8 @@ impl Default for Limits {
             preface_timeout: Duration::from_secs(10),
             block_timeout: Duration::from_secs(30),
             dial_timeout: Duration::from_secs(10),
-            write_timeout: Duration::from_secs(60),
+            // A peer's kernel may show no progress until 160 KB have been read.
+            write_timeout: Duration::from_secs(5 * 60),
             idle_timeout: Duration::from_secs(60 * 60),
             shutdown_timeout: Duration::from_secs(25),
         }
