@@ -24,7 +24,7 @@ impl<'a> Lexer<'a> {
         }
         let (marks, text, after) = match rest.as_bytes() {
             // The log does not escape a quote among the bytes.
-            [b'"', .., b'"'] if rest.contains("[0x") => (&BRACKETS, &rest[1..rest.len() - 1], ""),
+            [b'"', .., b'"'] => (&BRACKETS, &rest[1..rest.len() - 1], ""),
             [b'[', b'0', b'x', ..] => (&BRACKETS, rest, ""),
             [b'<', _, _, b'>', ..] | [b'^', b'@', ..] => (&ANGLES, rest, ""),
             [b'%', ..] => {
