@@ -11,7 +11,7 @@ use crate::message::Flaw;
 
 impl Relay {
     /// Takes the start of a DATA frame. The rest follows it, or is discarded, as it arrives.
-    #[inline(always)]
+    #[inline]
     pub(super) fn on_data(
         &mut self,
         from: Side,
@@ -86,7 +86,7 @@ impl Relay {
     }
 
     /// Takes the end of a frame. Only now has an END_STREAM on DATA really gone through.
-    #[inline(always)]
+    #[inline]
     pub(super) fn on_frame_end(&mut self, from: Side, cx: &mut Context<'_>) {
         if let Some(id) = self.inbound[from].ending.take()
             && let Some(stream) = self.streams.get(id)

@@ -77,7 +77,7 @@ impl Relay {
     }
 
     /// Deals with one frame, or with as much of one as has come.
-    #[inline(always)]
+    #[inline]
     fn step(&mut self, from: Side, reader: &mut Reader, input: &mut &[u8], cx: &mut Context<'_>) {
         let inbound = &mut self.inbound[from];
         match inbound.mode {
@@ -148,7 +148,7 @@ impl Relay {
     }
 
     /// The checks that a frame of any type has to pass.
-    #[inline(always)]
+    #[inline]
     fn admit(
         &mut self,
         from: Side,
@@ -179,7 +179,7 @@ impl Relay {
         Ok(())
     }
 
-    #[inline(always)]
+    #[inline]
     fn on_frame(
         &mut self,
         from: Side,
