@@ -24,7 +24,7 @@ pub(super) enum InputError {
     Paste(String, PasteError),
     #[error("{0}: {1}")]
     Story(String, StoryError),
-    #[error("{0}: there is no such file, and it is not hex: {mistake}", mistake = .1.mistake)]
+    #[error("{0}: there is no such file, and it is not hex: {problem}", problem = .1.problem)]
     NeitherFileNorHex(String, PasteError),
     #[error("{0} is ambiguous, as both hex and a file's name: write ./{0} or 0x{0}")]
     FileAndHex(String),

@@ -42,7 +42,7 @@ impl Draft<'_> {
     pub(super) fn bytes(&self, radix: Radix) -> Result<Vec<u8>, PasteError> {
         let mut bytes = Vec::new();
         let written = self.values.iter().try_for_each(|value| value.write(radix, &mut bytes));
-        written.map(|()| bytes).map_err(|mistake| mistake.at(self.piece.line))
+        written.map(|()| bytes).map_err(|problem| problem.at(self.piece.line))
     }
 
     pub(super) fn notations(&self, radix: Radix) -> impl Iterator<Item = Notation> {
@@ -121,11 +121,11 @@ pub(super) fn choose_radix(
         Hint::Octal => return Ok(Radix::Octal),
         _ => None,
     };
-    let candidates = Radix::candidates(&numbers, is_list).map_err(|mistake| {
+    let candidates = Radix::candidates(&numbers, is_list).map_err(|problem| {
         let has_odd_digits = |draft: &&Draft<'_>| {
             draft.values.iter().filter_map(PastedValue::number).any(|it| !it.is_whole_hex())
         };
-        mistake.at(group.iter().find(has_odd_digits).map_or(line, |draft| draft.piece.line))
+        problem.at(group.iter().find(has_odd_digits).map_or(line, |draft| draft.piece.line))
     })?;
     if let Some(radix) = wanted.filter(|it| candidates.contains(it)) {
         return Ok(radix);

@@ -132,7 +132,7 @@ impl<'a> Row<'a> {
     /// Fails if the row ends in something that may be more bytes.
     pub(super) fn check(&self) -> Result<(), PasteProblem> {
         match &self.end {
-            End::PasteProblem(mistake) => Err(mistake.clone()),
+            End::PasteProblem(problem) => Err(problem.clone()),
             End::Unknown(word) => Err(PasteProblem::NotGutter((*word).into())),
             _ => Ok(()),
         }

@@ -3,10 +3,10 @@
 use crate::event::text::Escaped;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("line {line}: {mistake}")]
+#[error("line {line}: {problem}")]
 pub(crate) struct PasteError {
     pub(crate) line: usize,
-    pub(crate) mistake: PasteProblem,
+    pub(crate) problem: PasteProblem,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -60,7 +60,7 @@ pub(crate) enum PasteProblem {
 
 impl PasteProblem {
     pub(super) fn at(self, line: usize) -> PasteError {
-        PasteError { line, mistake: self }
+        PasteError { line, problem: self }
     }
 }
 

@@ -10,10 +10,12 @@
 //! A *piece* is the bytes of a line, or of a dump's rows. A [`PastePart`] is what some pieces turn out to
 //! be: a block, frames or packets.
 
+mod base64;
 mod doubts;
 mod draft;
 mod dump;
 mod error;
+mod escapes;
 mod label;
 mod lexer;
 mod number;

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::draft::{Draft, choose_radix, review};
 use super::dump::{Offsets, Row, is_ruler};
 use super::error::{PasteError, PasteProblem};
+use super::escapes;
 use super::label::{Direction, direction};
 use super::lexer::{Lexer, Token};
 use super::number::is_hex;
@@ -78,7 +79,7 @@ pub(super) fn read(
     };
     let mut rest = &lines[..];
     while let [first, ..] = rest {
-        rest = &rest[reader.line(rest, is_alone).map_err(|mistake| mistake.at(first.number))?..];
+        rest = &rest[reader.line(rest, is_alone).map_err(|problem| problem.at(first.number))?..];
     }
     reader.finish()
 }
@@ -139,12 +140,12 @@ impl<'a> PasteReader<'a, '_> {
                 self.values(line, found, &tokens);
                 return Ok(len);
             }
-            Err(mistake) if is_prose(line.text) && mistake != PasteProblem::TooManyRepeats => {
-                self.prose_error.get_or_insert(mistake.at(line.number));
+            Err(problem) if is_prose(line.text) && problem != PasteProblem::TooManyRepeats => {
+                self.prose_error.get_or_insert(problem.at(line.number));
                 self.lexer.end_paragraph();
                 self.text(line);
             }
-            Err(mistake) => return Err(mistake),
+            Err(problem) => return Err(problem),
         }
         Ok(1)
     }
@@ -367,10 +368,11 @@ impl<'a> PasteReader<'a, '_> {
             return Err(error);
         }
         let mut pieces = Vec::new();
-        for group in self.drafts.chunk_by(|_, next| next.piece.continues) {
+        for group in self.drafts.chunk_by_mut(|_, next| next.piece.continues) {
+            escapes::choose_radix(group, self.hint, self.report);
             let radix = choose_radix(group, self.hint, self.report)?;
             let start = pieces.len();
-            for draft in group {
+            for draft in &*group {
                 pieces.push(PastedBytes { bytes: draft.bytes(radix)?, ..draft.piece.clone() });
                 self.report.notations.extend(draft.notations(radix));
             }

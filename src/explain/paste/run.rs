@@ -4,6 +4,7 @@ use super::error::PasteProblem;
 use super::lexer::{Token, Wrapping};
 use super::number::{Number, Radix, is_mistyped_hex};
 use super::sniff::{is_plausible, starts_stream};
+use super::string::PastedString;
 use super::value::PastedValue;
 
 /// So many bytes in a row are no part of a label.
@@ -221,7 +222,7 @@ impl<'a> ValueRun<'a> {
     /// Whether it can be nothing but bytes, even if the line has a longer run.
     fn is_certain(&self) -> bool {
         let is_binary = |value: &PastedValue<'_>| match value {
-            PastedValue::String(bytes) => {
+            PastedValue::String(PastedString { bytes, .. }) => {
                 let is_text = |byte: &u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
                 !bytes.iter().all(is_text) || starts_stream(bytes) || bytes.ends_with(b"\r\n")
             }

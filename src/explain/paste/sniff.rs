@@ -19,6 +19,34 @@ pub(super) fn is_plausible(bytes: &[u8]) -> bool {
     starts_stream(bytes) || decodes_as_block(bytes) || other_protocol(bytes).is_some()
 }
 
+/// How well bytes fit what a user would bring.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Fit {
+    None,
+    /// They start as frames or as another protocol.
+    Start,
+    /// They are a block that decodes, or frames that end where the bytes do.
+    Whole,
+}
+
+pub(super) fn fit(bytes: &[u8]) -> Fit {
+    match starts_stream(bytes) {
+        true if are_whole_frames(&bytes[first_frame(bytes).unwrap_or(0)..]) => Fit::Whole,
+        false if decodes_as_block(bytes) => Fit::Whole,
+        false if other_protocol(bytes).is_none() => Fit::None,
+        _ => Fit::Start,
+    }
+}
+
+fn are_whole_frames(mut bytes: &[u8]) -> bool {
+    while let Some((head, rest)) = bytes.split_first_chunk().filter(|it| is_likely_frame(it.0))
+        && let Some(rest) = rest.get(Head::parse(head).len..)
+    {
+        bytes = rest;
+    }
+    bytes.is_empty()
+}
+
 pub(super) fn decodes_as_block(bytes: &[u8]) -> bool {
     Decoder::joined_late(MAX_TABLE_SIZE).decode(bytes, &mut HeaderList::new()).is_ok()
 }

@@ -1,54 +1,78 @@
-//! Bytes written as a string with escapes, or in base64.
-
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD_NO_PAD;
+//! Bytes written as a string with escapes.
 
 use super::error::PasteProblem;
-use super::number::is_hex;
-use super::sniff::{is_plausible, starts_stream};
+use super::number::Radix;
+use super::sniff::is_plausible;
+
+/// ASCII's control characters, as Haskell escapes them. It has `DEL` too.
+const CONTROL_NAMES: [&str; 32] = [
+    "NUL", "SOH", "STX", "ETX", "EOT", "ENQ", "ACK", "BEL", "BS", "HT", "LF", "VT", "FF", "CR",
+    "SO", "SI", "DLE", "DC1", "DC2", "DC3", "DC4", "NAK", "SYN", "ETB", "CAN", "EM", "SUB", "ESC",
+    "FS", "GS", "RS", "US",
+];
+
+/// A string literal. `\130` is octal in C and most languages, and decimal in Lua, OCaml and Haskell.
+#[derive(Clone, Debug, Default)]
+pub(super) struct PastedString {
+    /// With octal escapes, unless only decimal ones are valid or [they are chosen](super::escapes).
+    pub(super) bytes: Vec<u8>,
+    /// With decimal escapes, if those are valid.
+    pub(super) decimal: Option<Vec<u8>>,
+    /// It has an escape that a printer of octal would hardly write.
+    pub(super) is_odd_in_octal: bool,
+    pub(super) is_odd_in_decimal: bool,
+}
 
 /// A string can hold both bytes and characters.
 #[derive(Clone, Copy)]
-enum Unit {
+pub(super) enum Unit {
     Byte(u8),
     Character(char),
 }
 
-/// The bytes of what stands between a literal's quotes.
-pub(super) fn unescape(text: &str) -> Result<Vec<u8>, PasteProblem> {
-    let mut bytes = encode(&units(text, radix_of(text))?);
-    // `\130` is `X` in octal, which a printer that leaves other letters alone would not escape.
-    let escapes =
-        || text.split('\\').skip(1).filter_map(|it| digits(it, 10, 3).parse::<u16>().ok());
-    let has_letters = text.split('\\').any(|it| it.chars().skip(3).any(char::is_alphabetic));
-    let is_likely_decimal = has_letters
-        && escapes().all(|code| code < 200)
-        && escapes().any(|code| matches!(code, 128..=133 | 135..=176));
-    if is_likely_decimal || escapes().any(|code| matches!(code, 128..=176)) && !is_plausible(&bytes)
-    {
-        let decimal = units(text, 10).map(|units| encode(&units));
-        bytes = decimal.ok().filter(|it| is_plausible(it)).unwrap_or(bytes);
+impl PastedString {
+    /// `text` is what stands between the quotes.
+    pub(super) fn parse(text: &str) -> Result<Self, PasteProblem> {
+        let string = Self::unescape(text)?;
+        // A logger that writes JSON escapes a printed literal again.
+        let Some(inner) = str::from_utf8(&string.bytes).ok().filter(|it| is_escaped_text(it))
+        else {
+            return Ok(string);
+        };
+        let opening = inner.find(['"', '\'']).filter(|&at| !inner[..at].contains('\\'));
+        let quoted = opening.and_then(|at| {
+            let (quote, rest) = inner[at..].split_at(1);
+            Some(&rest[..rest.rfind(quote)?])
+        });
+        Self::unescape(quoted.unwrap_or(inner))
     }
-    // A logger that writes JSON escapes a printed literal again.
-    let Some(inner) = str::from_utf8(&bytes).ok().filter(|it| is_escaped_text(it)) else {
-        return Ok(bytes);
-    };
-    let quoted = inner.find(['"', '\'']).filter(|&at| !inner[..at].contains('\\')).and_then(|at| {
-        let (quote, rest) = inner[at..].split_at(1);
-        Some(&rest[..rest.rfind(quote)?])
-    });
-    let inner = quoted.unwrap_or(inner);
-    Ok(encode(&units(inner, radix_of(inner))?))
+
+    fn unescape(text: &str) -> Result<Self, PasteProblem> {
+        let read = |radix| units(text, radix).map(|units| encode(&units));
+        let (octal, decimal) = (read(Radix::Octal), read(Radix::Decimal).ok());
+        let is_odd_in_octal = octal.is_err() || has_odd_escape(text, Radix::Octal);
+        // A path such as `C:\USERS` has the names of control characters by chance.
+        let bytes = octal
+            .or_else(|error| decimal.clone().filter(|_| numeric_escapes(text) > 0).ok_or(error))?;
+        let is_odd_in_decimal = has_odd_escape(text, Radix::Decimal);
+        Ok(Self { bytes, decimal, is_odd_in_octal, is_odd_in_decimal })
+    }
 }
 
-/// How many escapes give a byte by its number.
+impl From<Vec<u8>> for PastedString {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self { bytes, ..Self::default() }
+    }
+}
+
+/// How many escapes give a byte by its number, or by a name of three letters.
 pub(super) fn numeric_escapes(text: &str) -> usize {
-    let is_numeric = |three: &&[u8]| match **three {
-        [b'\\', b'x' | b'X' | b'u', digit] => digit.is_ascii_hexdigit(),
-        [b'\\', digit, _] => digit.is_ascii_digit(),
-        _ => false,
+    let is_numeric = |escape: &&str| match *escape.as_bytes() {
+        [b'x' | b'X' | b'u', digit, ..] => digit.is_ascii_hexdigit(),
+        [b'0'..=b'9', ..] => true,
+        _ => matches!(control_character(escape), Some((_, 3))),
     };
-    text.as_bytes().windows(3).filter(is_numeric).count()
+    text.split('\\').skip(1).filter(is_numeric).count()
 }
 
 /// Where the quotation that `text` is inside of ends.
@@ -65,20 +89,26 @@ fn is_escaped_text(text: &str) -> bool {
     !text.contains(char::is_control) && numeric_escapes(text) > 1
 }
 
-/// Lua, OCaml and DNS tools count in decimal, which a digit above 7 shows.
-fn radix_of(text: &str) -> u32 {
-    let is_decimal = text.as_bytes().windows(4).any(|four| match *four {
-        [b'\\', b'0'..=b'2', b'8' | b'9', b'0'..=b'9'] => four[1] != b'0',
-        _ => false,
-    }) && !text.contains("\\3")
-        && text.split('\\').skip(1).all(|it| matches!(digits(it, 10, 3).len(), 0 | 3));
-    if is_decimal { 10 } else { 8 }
+/// Whether an escape has a digit beyond the radix, or stands for a character that needs none.
+fn has_odd_escape(text: &str, radix: Radix) -> bool {
+    let escapes = text.split("\\\\").flat_map(|part| part.split('\\').skip(1));
+    escapes.map(|escape| digits(escape, 10, 3)).filter(|digits| !digits.is_empty()).any(|digits| {
+        let is_plain = |byte: u8| byte.is_ascii_graphic() && !b"\"'\\".contains(&byte);
+        u8::from_str_radix(digits, radix as u32).map_or(true, is_plain)
+    })
 }
 
 /// `radix` is that of an escape such as `\130`.
-fn units(text: &str, radix: u32) -> Result<Vec<Unit>, PasteProblem> {
+fn units(text: &str, radix: Radix) -> Result<Vec<Unit>, PasteProblem> {
     let (mut units, mut characters) = (Vec::new(), text.chars());
     while let Some(character) = characters.next() {
+        // In Haskell, `\&` ends an escape that a digit or a letter would continue.
+        if (character, radix) == ('\\', Radix::Decimal)
+            && let Some(rest) = characters.as_str().strip_prefix('&')
+        {
+            characters = rest.chars();
+            continue;
+        }
         units.push(match character {
             char::REPLACEMENT_CHARACTER => return Err(PasteProblem::Replaced),
             '\\' => {
@@ -100,7 +130,10 @@ fn units(text: &str, radix: u32) -> Result<Vec<Unit>, PasteProblem> {
 }
 
 /// What follows a backslash, and its length.
-fn escape(text: &str, radix: u32) -> Option<(Unit, usize)> {
+pub(super) fn escape(text: &str, radix: Radix) -> Option<(Unit, usize)> {
+    if let Some((byte, len)) = control_character(text).filter(|_| radix == Radix::Decimal) {
+        return Some((Unit::Byte(byte), len));
+    }
     let first = text.chars().next()?;
     let number = |skip: usize, radix, most| {
         let digits = digits(&text[skip..], radix, most);
@@ -113,7 +146,7 @@ fn escape(text: &str, radix: u32) -> Option<(Unit, usize)> {
         'x' | 'X' => number(1, 16, 2)?,
         'u' => number(1, 16, 4)?,
         'U' => number(1, 16, 8)?,
-        '0'..='9' => number(0, radix, 3)?,
+        '0'..='9' => number(0, radix as u32, 3)?,
         _ if first.is_ascii_punctuation() || first == ' ' => (first.into(), 1),
         _ => (b"\x07\x08\x1b\x0c\n\r\t\x0b"["abefnrtv".find(first)?].into(), 1),
     };
@@ -121,6 +154,12 @@ fn escape(text: &str, radix: u32) -> Option<(Unit, usize)> {
         'u' | 'U' => (Unit::Character(char::from_u32(code)?), len),
         _ => (Unit::Byte(code.try_into().ok()?), len),
     })
+}
+
+/// The byte whose name the text starts with, and the length of that name.
+fn control_character(text: &str) -> Option<(u8, usize)> {
+    let mut names = (0..).zip(CONTROL_NAMES).chain([(0x7f, "DEL")]);
+    names.find(|(_, name)| text.starts_with(name)).map(|(byte, name)| (byte, name.len()))
 }
 
 fn digits(text: &str, radix: u32, most: usize) -> &str {
@@ -145,54 +184,4 @@ fn encode(units: &[Unit]) -> Vec<u8> {
         Some(latin1) if latin1 == utf8 || is_plausible(&latin1) || !is_plausible(&utf8) => latin1,
         _ => utf8,
     }
-}
-
-pub(super) fn is_base64_character(character: char) -> bool {
-    character.is_ascii_alphanumeric() || "+/-_".contains(character)
-}
-
-/// In either alphabet, with or without padding.
-pub(super) fn decode_base64(word: &str) -> Option<Vec<u8>> {
-    let digits = word.trim_end_matches('=');
-    let is_padded_well = digits == word || word.len().is_multiple_of(4);
-    let standard = digits.replace('-', "+").replace('_', "/");
-    BASE64_STANDARD_NO_PAD.decode(standard).ok().filter(|it| is_padded_well && !it.is_empty())
-}
-
-/// The text without the escapes that JSON writers put into base64, if it has those and no others.
-pub(super) fn without_json_escapes(text: &str) -> Option<String> {
-    let mut parts = text.strip_suffix("\\n").unwrap_or(text).split('\\');
-    let mut plain = parts.next()?.to_owned();
-    for part in parts {
-        let (unit, len) = escape(part, 8)?;
-        plain.push(match unit {
-            Unit::Byte(b'/') if len == 1 => '/',
-            Unit::Character(character @ ('+' | '/' | '=')) => character,
-            _ => return None,
-        });
-        plain.push_str(&part[len..]);
-    }
-    (plain != text).then_some(plain)
-}
-
-/// Many words are valid base64 by chance, such as names, paths and hex with a typing error.
-pub(super) fn likely_base64(word: &str) -> Option<Vec<u8>> {
-    let share = |test: fn(&u8) -> bool| 100 * word.bytes().filter(test).count() / word.len();
-    if word.len() < 4 || is_hex(word) && !word.starts_with("AA") {
-        return None;
-    }
-    let bytes = decode_base64(word)?;
-    if starts_stream(&bytes) {
-        return Some(bytes);
-    }
-    let (upper, lower) = (share(u8::is_ascii_uppercase), share(u8::is_ascii_lowercase));
-    let is_like_hex = share(|it| it.is_ascii_hexdigit() || b"xX+-_".contains(it)) >= 75;
-    let is_capitalised = word[1..].bytes().all(|it| it.is_ascii_lowercase() || it == b'=');
-    let is_likely = match word.len() {
-        _ if word.ends_with("==") => true,
-        _ if is_like_hex || upper == 0 || lower == 0 => word.ends_with('=') && is_plausible(&bytes),
-        ..20 => word.ends_with('=') || !is_capitalised && is_plausible(&bytes),
-        _ => word.ends_with('=') || (25..80).contains(&upper) || is_plausible(&bytes),
-    };
-    is_likely.then_some(bytes)
 }

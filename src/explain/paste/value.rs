@@ -3,6 +3,7 @@
 use super::error::PasteProblem;
 use super::label::Direction;
 use super::number::{Number, Radix};
+use super::string::PastedString;
 
 /// The most bytes that a paste may make by repeating others, with `*` or `<repeats N times>`.
 pub(super) const MAX_REPEATED: usize = 1 << 20;
@@ -33,7 +34,7 @@ pub(super) struct Line<'a> {
 #[derive(Clone, Debug)]
 pub(super) enum PastedValue<'a> {
     Number(Number<'a>),
-    String(Vec<u8>),
+    String(PastedString),
     Base64(Vec<u8>),
 }
 
@@ -59,16 +60,20 @@ impl<'a> PastedValue<'a> {
         if let Self::Number(number) = self { Some(*number) } else { None }
     }
 
+    pub(super) fn string_mut(&mut self) -> Option<&mut PastedString> {
+        if let Self::String(string) = self { Some(string) } else { None }
+    }
+
     /// Whether it is a string that a logger may have shortened.
     pub(super) fn has_dots(&self) -> bool {
-        matches!(self, Self::String(bytes) if memchr::memmem::find(bytes, b"...").is_some())
+        matches!(self, Self::String(it) if memchr::memmem::find(&it.bytes, b"...").is_some())
     }
 
     /// How many bytes it stands for.
     pub(super) fn len(&self) -> usize {
         match self {
             Self::Number(number) => number.len(),
-            Self::String(bytes) | Self::Base64(bytes) => bytes.len(),
+            Self::String(PastedString { bytes, .. }) | Self::Base64(bytes) => bytes.len(),
         }
     }
 
@@ -76,7 +81,9 @@ impl<'a> PastedValue<'a> {
     pub(super) fn write(&self, radix: Radix, out: &mut Vec<u8>) -> Result<(), PasteProblem> {
         match self {
             Self::Number(number) => number.write(radix, out)?,
-            Self::String(bytes) | Self::Base64(bytes) => out.extend_from_slice(bytes),
+            Self::String(PastedString { bytes, .. }) | Self::Base64(bytes) => {
+                out.extend_from_slice(bytes)
+            }
         }
         Ok(())
     }

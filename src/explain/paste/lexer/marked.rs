@@ -52,7 +52,7 @@ impl<'a> Lexer<'a> {
             bytes.extend(byte_of(&mark));
             bytes.extend_from_slice(gap.as_bytes());
         }
-        self.value(PastedValue::String(bytes));
+        self.value(PastedValue::String(bytes.into()));
         cursor.rest = after;
         true
     }

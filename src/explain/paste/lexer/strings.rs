@@ -1,12 +1,12 @@
 //! Quotations and base64.
 
 use super::{Cursor, Lexer, Token};
+use crate::explain::paste::base64::{
+    decode_base64, is_base64_character, likely_base64, without_json_escapes,
+};
 use crate::explain::paste::error::PasteProblem;
 use crate::explain::paste::number::is_hex;
-use crate::explain::paste::string::{
-    closing_quote, decode_base64, is_base64_character, likely_base64, numeric_escapes, unescape,
-    without_json_escapes,
-};
+use crate::explain::paste::string::{PastedString, closing_quote, numeric_escapes};
 use crate::explain::paste::value::{Hint, PastedValue};
 
 /// What may stand right before a quote: `b'..'`, `u8".."`, `$'..'`.
@@ -146,7 +146,7 @@ impl<'a> Lexer<'a> {
     }
 
     pub(super) fn literal(&mut self, text: &str) -> Result<(), PasteProblem> {
-        self.value(PastedValue::String(unescape(text)?));
+        self.value(PastedValue::String(PastedString::parse(text)?));
         self.follows_string = true;
         Ok(())
     }

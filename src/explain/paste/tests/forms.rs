@@ -306,6 +306,21 @@ fn decimal_escapes_are_told_from_octal_ones_in_frames_too() {
 }
 
 #[test]
+fn the_strings_of_a_paragraph_share_a_radix() {
+    assert_all_read_as(&["\"\\202\\101\\002\"\n\"\\141\\142\""], &["8241026162"]);
+    assert_all_read_as(&["\"\\130A\\002\"\n\"\\200\\201\""], &["824102c8c9"]);
+}
+
+#[test]
+fn escapes_that_fit_both_radixes_or_neither_name_the_flag() {
+    // Index 0 is the fault that the user wants explained.
+    assert_all_read_as(&[r#""\202\200""#, r#""\130\128""#], &["8280"]);
+    assert_all_warn(&[r#""\130\128""#], "read as decimal; --input octal");
+    assert_eq!(blocks(r#""\130\127""#, Hint::Octal).unwrap(), ["5857"]);
+    assert_eq!(blocks(r#""\202\200""#, Hint::Decimal).unwrap(), ["cac8"]);
+}
+
+#[test]
 fn each_paragraph_is_a_block() {
     assert_eq!(
         read("82\n86\n \n\n# nothing\n\n\"\"\n\n84\n"),

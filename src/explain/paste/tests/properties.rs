@@ -3,8 +3,9 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use super::read;
-use crate::explain::paste::fuzz;
+use super::{paste, read};
+use crate::explain::paste::{Hint, PastePart, fuzz};
+use crate::hpack::{Encoder, EncoderOptions, Field, Huffman};
 use crate::testing::seeded;
 
 /// As xxd, Wireshark, `hexdump -C`, the RFC, curl and Netty lay bytes out.
@@ -23,6 +24,30 @@ fn dumps(bytes: &[u8]) -> [String; 6] {
         dumps[5] += &format!("|{offset:08x}| {pairs} |{gutter:16}|\n");
     }
     dumps
+}
+
+/// As strace, protobuf, Lua, OCaml and Haskell escape bytes.
+fn strings(bytes: &[u8]) -> [String; 5] {
+    const NAMES: &str = "NUL SOH STX ETX EOT ENQ ACK a b t n v f r SO\\& SI DLE DC1 DC2 DC3 DC4 \
+                         NAK SYN ETB CAN EM SUB ESC FS GS RS US";
+    let mut strings = [const { String::new() }; 5];
+    for (at, &byte) in bytes.iter().enumerate() {
+        if (b' '..=b'~').contains(&byte) {
+            strings.iter_mut().for_each(|it| *it += &byte.escape_ascii().to_string());
+            continue;
+        }
+        let next = bytes.get(at + 1).copied().unwrap_or(0);
+        let width = |needs_padding| if needs_padding { 3 } else { 1 };
+        strings[0] += &format!("\\{byte:00$o}", width(matches!(next, b'0'..=b'7')));
+        strings[1] += &format!("\\{byte:03o}");
+        strings[2] += &format!("\\{byte:00$}", width(next.is_ascii_digit()));
+        strings[3] += &format!("\\{byte:03}");
+        strings[4] += &match NAMES.split_whitespace().nth(byte.into()) {
+            Some(name) => format!("\\{name}"),
+            None => format!("\\{byte}{}", if next.is_ascii_digit() { "\\&" } else { "" }),
+        };
+    }
+    strings.map(|string| format!("\"{string}\""))
 }
 
 proptest! {
@@ -50,6 +75,25 @@ proptest! {
             format!("read(3, b\"{}\", 50)", bytes.escape_ascii()),
         ] {
             prop_assert_eq!(read(&text), Ok(vec![hex::encode(&bytes)]), "{}", text);
+        }
+    }
+
+    #[test]
+    fn a_request_reads_back_from_octal_and_decimal_escapes(
+        path in "/[a-z0-9/]{0,30}",
+        huffman in prop::sample::select(&[Huffman::Always, Huffman::Never][..]),
+        stream in 0..60_u8,
+    ) {
+        let (mut block, options) = (Vec::new(), EncoderOptions { huffman, ..Default::default() });
+        let fields = [Field::new(":method", "GET"), Field::new(":path", &path)];
+        Encoder::with_options(options).encode(fields, &mut block);
+        let frame = [&[0, 0, block.len() as u8, 1, 5, 0, 0, 0, 2 * stream + 1][..], &block].concat();
+        for text in strings(&block) {
+            prop_assert_eq!(read(&text), Ok(vec![hex::encode(&block)]), "{}", text);
+        }
+        for text in strings(&frame) {
+            let parts = paste(&text, Hint::None).map(|paste| paste.parts);
+            prop_assert_eq!(parts, Ok(vec![PastePart::Frames(frame.clone())]), "{}", text);
         }
     }
 
