@@ -7,6 +7,7 @@ use ipnet::IpNet;
 
 use super::error::ConfigError;
 use super::filter::FilterSettings;
+use super::listen_address::ListenAddress;
 use super::settings::{
     Admin, ClientAuth, Forward, Http1, Identity, ListenerTls, ProxySettings, Record,
     UpstreamProtocol, UpstreamTls,
@@ -88,6 +89,9 @@ impl SettingsBuilder {
         let ProxySettings { listen, upstream, .. } = &self.settings;
         if upstream.as_ref().is_some_and(|upstream| listen.is_reached_by(upstream)) {
             return Err(ConfigError::Loop(listen.clone()));
+        }
+        if let Some(admin) = self.admin.filter(|&it| listen.overlaps(&ListenAddress::Tcp(it))) {
+            return Err(ConfigError::AdminOnListener(admin));
         }
         self.settings.forward = self.forward()?;
         self.check_relay()?;

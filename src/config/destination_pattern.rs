@@ -27,6 +27,16 @@ impl DestinationPattern {
         self.port.is_none_or(|own| own == port)
     }
 
+    /// Whether it matches every host that `hosts` does, on every port.
+    pub(super) fn covers(&self, hosts: &HostPattern) -> bool {
+        self.port.is_none()
+            && match &self.hosts {
+                Hosts::All => true,
+                Hosts::Names(names) => names.covers(hosts),
+                Hosts::Addresses(_) => false,
+            }
+    }
+
     /// Whether it matches a host as a client wrote it, without a lookup.
     pub(crate) fn matches(&self, host: &str, port: u16) -> bool {
         let is_match = match (&self.hosts, host.parse::<IpAddr>()) {

@@ -1,5 +1,7 @@
 //! Why a config is refused.
 
+use std::net::SocketAddr;
+
 use super::document::DocumentError;
 use super::listen_address::ListenAddress;
 use crate::event::Side;
@@ -15,6 +17,8 @@ pub(crate) enum ConfigError {
     NoUpstream,
     #[error("the upstream is {0}, where the proxy itself listens; change --listen or --upstream")]
     Loop(ListenAddress),
+    #[error("the admin port, {0}, is also where clients connect; change --admin or --listen")]
+    AdminOnListener(SocketAddr),
     #[error("a forward proxy connects where its clients ask, so it cannot have {0}")]
     ForwardWith(&'static str),
     #[error(

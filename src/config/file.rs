@@ -243,6 +243,12 @@ fn patterns(
             return Err("it can never match: clients send no SNI for an IP address".to_owned());
         }
         let pattern: HostPattern = text.parse()?;
+        let mut tunnelled = listener.forward.iter().flat_map(|forward| &forward.tunnel_hosts);
+        if tunnelled.any(|hosts| hosts.covers(&pattern)) {
+            sni.warn(format!(
+                "`{pattern}` is in `tunnel_host`, so this route's rules do not see its tunnels"
+            ));
+        }
         match earlier.routes.iter().flatten().find(|other| other.covers(&pattern)) {
             Some(other) => Err(format!(
                 "`{pattern}` can never match, because an earlier route has `{other}`; put this route first"

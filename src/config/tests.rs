@@ -470,6 +470,14 @@ fn a_proxy_is_not_its_own_upstream() {
 }
 
 #[test]
+fn the_admin_port_is_not_a_listeners() {
+    let taken = "the admin port, 127.0.0.1:9000, is also where clients connect";
+    let cases = [("listen = ':9000'", taken), ("[[listener]]\nlisten = '127.0.0.1:9000'", taken)];
+    assert_refused(&cases, "admin.listen = '127.0.0.1:9000'\n");
+    from_toml("listen = '127.0.0.1:0'\nadmin.listen = '127.0.0.1:0'").unwrap();
+}
+
+#[test]
 fn text_that_is_no_config_is_named_for_what_it_is() {
     for (text, cause) in [("```toml\n", "code fence"), ("version = 1\n[[step]]", "a scenario")] {
         assert!(from_toml(text).unwrap_err().to_string().contains(cause));

@@ -216,6 +216,17 @@ fn a_likely_mistake_gets_a_warning_with_its_line() {
 }
 
 #[test]
+fn a_route_for_a_tunnelled_host_gets_a_warning() {
+    let folder = Authority::new();
+    let check_route = |tunnelled: &str| {
+        let listener = format!("[[listener]]\nforward = true\ntunnel_host = '{tunnelled}'");
+        check(&folder.write("a.toml", listener + "\n[[listener.route]]\nsni = 'a.test'"), &[])
+    };
+    assert_says(&check_route("*.test"), 0, &["line 5, column", "rules do not see its tunnels"]);
+    assert!(!check_route("*.test:8443").stderr.contains("tunnels"));
+}
+
+#[test]
 fn a_rule_that_cannot_work_is_refused_with_its_line() {
     let folder = Authority::new();
     folder.write("empty.txt", "# nothing yet\n");
