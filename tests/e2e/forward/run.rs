@@ -53,6 +53,8 @@ fn a_command_that_cannot_be_started_exits_127() {
 
 #[test]
 fn signals_reach_the_command_and_do_not_stop_the_proxy() {
+    // Under `nohup`, children would ignore SIGHUP too. A handler is not inherited.
+    signal_hook::flag::register(signal_hook::consts::SIGHUP, Default::default()).unwrap();
     let script = "trap 'echo got hangup' HUP; trap 'exit 7' TERM; echo ready
         for i in $(seq 600); do sleep 0.1; done";
     let mut process = Process::start(&mut shell(script));
