@@ -37,7 +37,8 @@ pub(super) enum Drain {
     },
     /// The first GOAWAY follows the end of the open stream.
     AfterResponse,
-    /// It follows the end of an upload that has had its 502. Otherwise the second is due at this time.
+    /// The first GOAWAY follows the end of an upload that has had its 502. If that upload has not
+    /// ended by this time, the second is sent.
     AfterUpload(Instant),
     /// The first GOAWAY is out. The second is due at this time, or when the PING returns.
     Announced(Instant),
@@ -85,6 +86,8 @@ impl Relay {
         match self.drain {
             Drain::No | Drain::Announced(_) | Drain::Final => {}
             _ if is_grpc || overlaps && self.outage.is_some() => self.announce_drain(true, cx),
+            // Go gives up an upload that has had its answer, and so never ends it.
+            Drain::AfterUpload(_) => self.announce_drain(true, cx),
             Drain::Waiting { since, .. } if cx.now < since + MAX_DELAY => {}
             _ if overlaps => self.announce_drain(true, cx),
             _ => self.drain = Drain::AfterResponse,

@@ -99,6 +99,17 @@ fn a_busy_client_gets_no_goaway_while_it_uploads() {
 }
 
 #[test]
+fn a_client_that_abandons_its_uploads_leaves_the_connection_too() {
+    let mut pair = without_upstream(Options::default());
+    for stream in (1..=25).step_by(2) {
+        pair.request(stream, &[], MORE);
+        pair.data(Client, stream, 3, MORE);
+        pair.wait(Duration::from_millis(100));
+    }
+    assert!(pair.trace(Client).iter().any(|line| line.starts_with("GOAWAY")));
+}
+
+#[test]
 fn a_grpc_call_gets_unavailable_and_goaway_at_once() {
     let mut pair = without_upstream(Options::default());
     pair.request(1, &[GRPC], END);
