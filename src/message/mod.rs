@@ -6,6 +6,7 @@ mod malformed;
 mod name;
 mod repair;
 mod secrets;
+mod syntax;
 mod tag;
 #[cfg(test)]
 mod tests;
@@ -16,9 +17,11 @@ pub(crate) use malformed::{Flaw, Malformed};
 pub(crate) use name::Name;
 pub(crate) use repair::repair;
 pub(crate) use secrets::{Secrets, glob_to_regex};
+pub(crate) use syntax::{USUAL_METHODS, decimal, is_scheme, is_token_byte};
 pub(crate) use tag::Tag;
 pub(crate) use trace_id::TraceId;
 
+use self::syntax::trim_blanks;
 use crate::hpack::{Field, HeaderList};
 use crate::scan::all_bytes;
 
@@ -378,39 +381,9 @@ fn check_hosts<'a>(
     Ok(())
 }
 
-/// RFC 3986 §3.1. An upstream that joined a URI from anything else could see a path that no rule has.
-#[inline]
-pub(crate) fn is_scheme(scheme: &[u8]) -> bool {
-    matches!(scheme, b"https" | b"http")
-        || scheme.first().is_some_and(u8::is_ascii_alphabetic)
-            && scheme.iter().all(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte))
-}
-
-/// Unlike `trim_ascii`, this leaves form feeds, which are part of a value.
-#[inline]
-fn trim_blanks(mut value: &[u8]) -> &[u8] {
-    while let [b' ' | b'\t', rest @ ..] | [rest @ .., b' ' | b'\t'] = value {
-        value = rest;
-    }
-    value
-}
-
 /// gRPC may put a socket's path or abstract name in the authority, and those may hold `@` too.
 #[inline]
 fn has_userinfo(authority: &[u8]) -> bool {
     let before_path = || authority.iter().take_while(|&&byte| byte != b'/');
     !all_bytes(authority, |byte| byte != b'@') && before_path().skip(1).any(|&byte| byte == b'@')
-}
-
-#[inline]
-pub(crate) fn decimal(value: &[u8]) -> Option<u64> {
-    let digits = Some(trim_blanks(value)).filter(|digits| !digits.is_empty())?;
-    digits.iter().try_fold(0u64, |number, &digit| {
-        number.checked_mul(10)?.checked_add(char::from(digit).to_digit(10)?.into())
-    })
-}
-
-/// RFC 9110 §5.6.2.
-pub(crate) fn is_token_byte(byte: &u8) -> bool {
-    byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(byte)
 }

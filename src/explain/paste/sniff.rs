@@ -5,14 +5,12 @@ use memchr::memmem;
 use crate::capture::is_likely_frame;
 use crate::frame::{DEFAULT_MAX_FRAME_SIZE, FrameType, Head, PREFACE};
 use crate::hpack::{Decoder, HeaderList};
+use crate::message::USUAL_METHODS;
 
 /// The largest table that a size update may plausibly ask for.
 const MAX_TABLE_SIZE: usize = 1 << 20;
 /// How far into the bytes HTTP/2 may start, after an upgrade, a CONNECT or a PROXY header.
 pub(super) const MAX_PREAMBLE: usize = 4 << 10;
-
-const METHODS: [&str; 9] =
-    ["GET", "POST", "PUT", "HEAD", "DELETE", "OPTIONS", "PATCH", "CONNECT", "TRACE"];
 
 /// Whether the bytes are something that a user would bring. It decides between two readings.
 pub(super) fn is_plausible(bytes: &[u8]) -> bool {
@@ -96,7 +94,7 @@ pub(super) fn other_protocol(bytes: &[u8]) -> Option<&'static str> {
         [0x17, 3, 0..=4, ..] => "encrypted TLS data",
         [b'H', b'T', b'T', b'P', b'/', b'2' | b'3', ..] => "a response that is already decoded",
         [b'H', b'T', b'T', b'P', b'/', ..] => "an HTTP/1.1 response",
-        _ if METHODS.iter().any(is_request) => "an HTTP/1.1 request",
+        _ if USUAL_METHODS.iter().any(is_request) => "an HTTP/1.1 request",
         _ => return None,
     })
 }

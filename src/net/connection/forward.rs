@@ -210,11 +210,15 @@ impl ForwardConnection<'_> {
         }
         let mut hello = None;
         if let (FirstSpeaker::Client, Transport::Plain(socket)) = (speaker, &mut client) {
-            let read = socket.read_preamble(|bytes| Ok::<_, ()>(Hello::parse(bytes)));
-            let read = timeout(limits.handshake_timeout, read).await;
-            if let Ok(Parsed::Complete(found, _)) = read.map_err(|_| Limit::HandshakeTimeout)? {
-                host = found.sni.clone().unwrap_or(host);
-                hello = Some(found);
+            let read = timeout(limits.handshake_timeout, socket.read_preamble(Hello::parse)).await;
+            match read.map_err(|_| Limit::HandshakeTimeout)? {
+                Ok(Parsed::Complete(found, _)) => {
+                    host = found.sni.clone().unwrap_or(host);
+                    hello = Some(found);
+                }
+                // A more lenient server would take it, and then serve requests that no rule sees.
+                Err(error) if self.has_rules() => return Err(Refusal::client_hello(&host, &error)),
+                _ => {}
             }
         }
 
@@ -237,7 +241,12 @@ impl ForwardConnection<'_> {
         }
     }
 
-    /// Shakes hands with the server, as the route for `host` says.
+    /// Those of any route count, since a request in an unread tunnel can name any host.
+    fn has_rules(&self) -> bool {
+        self.listener.routes.iter().any(|route| !route.options.policy.is_empty())
+    }
+
+    /// Does the TLS handshake with the server, as the route for `host` says.
     async fn secure(
         &self,
         dialer: Dialer,
@@ -297,7 +306,7 @@ impl ForwardConnection<'_> {
         let limits = &self.listener.limits;
         // Rules must not be escaped by a request that is odd or slow. Without rules, it is better
         // to pass that on than to refuse it.
-        let has_rules = !self.listener.route_for(&host).options.policy.is_empty();
+        let has_rules = self.has_rules();
         let protocol = loop {
             match sniff::first_speaker(client, dialled.as_mut().ok(), limits.idle_timeout).await {
                 FirstSpeaker::Client => {

@@ -60,7 +60,7 @@ pub(super) async fn read_head(
 }
 
 /// Whether the first request asks for an upgrade that a bridge would drop, as `kubectl exec` does.
-/// Clients offer h2c and TLS in passing, and do as well without them.
+/// Upgrades to h2c and TLS are optional, so they do not count.
 pub(super) async fn asks_for_other_protocol(
     transport: &mut Transport,
     opening: &mut Vec<u8>,
@@ -68,12 +68,14 @@ pub(super) async fn asks_for_other_protocol(
 ) -> bool {
     read_head(transport, opening, limits).await;
     let lines = opening.trim_ascii_start().split(|&byte| byte == b'\n');
-    let mut head = lines.map(|line| line.trim_ascii().to_ascii_lowercase());
-    let upgrade = head.find(|line| line.is_empty() || line.starts_with(b"upgrade:"));
-    let offered = upgrade.as_deref().and_then(|line| line.strip_prefix(b"upgrade:"));
-    offered.map(<[u8]>::trim_ascii).is_some_and(|offered| {
+    let lines = lines.map(|line| line.trim_ascii().to_ascii_lowercase());
+    let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+    let values = |name: &'static [u8]| head.iter().filter_map(move |line| line.strip_prefix(name));
+    let is_other = |offered: &[u8]| {
         !["websocket", "h2c", "tls/"].iter().any(|known| offered.starts_with(known.as_bytes()))
-    })
+    };
+    values(b"connection:").any(|options| memmem::find(options, b"upgrade").is_some())
+        && values(b"upgrade:").next().map(<[u8]>::trim_ascii).is_some_and(is_other)
 }
 
 /// `local` is the address that the client connected to.

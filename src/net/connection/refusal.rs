@@ -103,6 +103,14 @@ impl Refusal {
         Self::new("tls-handshake", message)
     }
 
+    pub(super) fn client_hello(host: &str, error: &io::Error) -> Self {
+        let message = format!(
+            "the ClientHello for {host} cannot be read ({error}), so the rules could not be \
+             applied. To let it through without them, use --tunnel-host {host}"
+        );
+        Self::new("tls-handshake", message)
+    }
+
     /// `None` if the client just left, as a load balancer's health check does.
     pub(super) fn handshake(error: &io::Error) -> Option<Self> {
         use rustls::AlertDescription::{BadCertificate, CertificateUnknown, UnknownCA};

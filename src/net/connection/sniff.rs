@@ -8,7 +8,7 @@ use tokio::time::timeout;
 
 use crate::event::Protocol;
 use crate::frame::{FrameType, PREFACE};
-use crate::message::is_token_byte;
+use crate::message::{USUAL_METHODS, is_token_byte};
 use crate::net::io::Transport;
 use crate::net::tls;
 
@@ -84,15 +84,19 @@ pub(super) fn lenient_protocol(opening: &[u8]) -> Option<Protocol> {
     if PREFACE.starts_with(opening) {
         return Some(Protocol::Http2);
     }
-    let text = opening.trim_ascii_start();
+    // Python splits a request line at all of these.
+    let is_blank = |byte: &u8| matches!(byte, b'\t'..=b'\r' | 0x1c..=b' ' | 0x85 | 0xa0);
+    let text = &opening[opening.iter().take_while(|byte| is_blank(byte)).count()..];
     let end = memchr::memchr(b'\n', text);
-    let words = text[..end.unwrap_or(text.len())].split(u8::is_ascii_whitespace);
-    let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
+    let line = &text[..end.unwrap_or(text.len())];
+    let words: Vec<_> = line.split(is_blank).filter(|word| !word.is_empty()).collect();
     let is_version =
         |word: &[u8]| word.get(..5).is_some_and(|it| it.eq_ignore_ascii_case(b"HTTP/"));
     let may_be_request = match words[..] {
+        [method, ..] if USUAL_METHODS.iter().any(|usual| usual.as_bytes() == method) => true,
         [method, ..] if !method.iter().all(is_token_byte) => false,
-        _ if end.is_none() => true,
+        // git's own protocol starts with a word and a path too, and ends them with NUL.
+        _ if end.is_none() => !line.contains(&0),
         [_, .., last] if is_version(last) => true,
         // HTTP/0.9 has no version.
         [_, target] => target.contains(&b'/'),
@@ -145,6 +149,9 @@ mod tests {
             b"GET /a b HTTP/2.0\r\n",
             b"GET /a\r\n",
             b"GET /adm",
+            b"GET /a RTSP/1.0\r\n",
+            b"PURGE\x0b/a\xa0HTTP/1.1\r\n",
+            b"\x1cGET admin\r\n",
             b"\r\n",
         ] {
             assert_eq!(
@@ -156,7 +163,7 @@ mod tests {
         }
         assert_eq!(lenient_protocol(&PREFACE[..20]), Some(Protocol::Http2));
         for other in
-            [&b"GET key\r\n"[..], b"OPTIONS * RTSP/1.0\r\n", b"SSH-2.0-a\r\n", b"\0\0\0\x08"]
+            [&b"PING\r\n"[..], b"0032git-upload-pack /a.git\0", b"SSH-2.0-a\r\n", b"\0\0\0\x08"]
         {
             assert_eq!(lenient_protocol(other), None, "{}", other.escape_ascii());
         }

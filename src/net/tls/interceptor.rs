@@ -34,26 +34,27 @@ pub(in crate::net) struct Hello {
 }
 
 impl Hello {
-    /// Its length is given as 0, so that the bytes stay to be read. Whatever rustls cannot take is
-    /// `Absent`.
-    pub(in crate::net) fn parse(mut bytes: &[u8]) -> Parsed<Self> {
+    /// Its length is given as 0, so that the bytes stay to be read. An error means that they start
+    /// as TLS does, but that rustls cannot take them.
+    pub(in crate::net) fn parse(mut bytes: &[u8]) -> io::Result<Parsed<Self>> {
         let (mut acceptor, len) = (rustls::server::Acceptor::default(), bytes.len());
         if !bytes.iter().zip([0x16, 0x03]).all(|(&byte, expected)| byte == expected) {
-            return Parsed::Absent;
+            return Ok(Parsed::Absent);
         }
         while !bytes.is_empty() {
-            match acceptor.read_tls(&mut bytes).map(|_| acceptor.accept()) {
-                Ok(Ok(Some(accepted))) => {
+            acceptor.read_tls(&mut bytes)?;
+            match acceptor.accept().map_err(|(error, _)| io::Error::other(error))? {
+                Some(accepted) => {
                     let hello = accepted.client_hello();
                     let alpn = hello.alpn().into_iter().flatten().map(Vec::from).collect();
                     let sni = hello.server_name().map(str::to_owned);
-                    return Parsed::Complete(Self { sni, alpn }, 0);
+                    return Ok(Parsed::Complete(Self { sni, alpn }, 0));
                 }
-                Ok(Ok(None)) if len < MAX_HELLO_LEN => {}
-                _ => return Parsed::Absent,
+                None if len < MAX_HELLO_LEN => {}
+                None => return Err(io::Error::other("it is too long")),
             }
         }
-        Parsed::Incomplete
+        Ok(Parsed::Incomplete)
     }
 }
 

@@ -220,6 +220,8 @@ fn an_odd_or_slow_request_does_not_escape_the_rules() {
     for (start, rest, status) in [
         ("GET  /admin HTTP/1.1\r\n", "", "400"),
         ("GET /admin\r\n", "", "400"),
+        ("GET /admin RTSP/1.0\r\n", "", "400"),
+        ("GET\x0b/admin HTTP/1.1\r\n", "", "400"),
         ("\r\n", "GET /admin HTTP/1.1\r\n", "403"),
         ("GET /adm", "in HTTP/1.1\r\n", "403"),
     ] {
@@ -240,6 +242,26 @@ fn an_odd_or_slow_request_does_not_escape_the_rules() {
     tls.write_all(b"\0 no request\r\n\r\n").unwrap();
     assert!(read_head(&mut tls).starts_with("HTTP/1.1 400"));
     assert_echoes(tunnel(&proxy, &mock(|stream| echo(stream, "")).0.to_string()), "");
+}
+
+#[test]
+fn a_client_hello_that_cannot_be_read_is_passed_on_unless_there_are_rules() {
+    // Its SNI is no valid name, which OpenSSL does not mind.
+    let mut hello = Vec::new();
+    let (authority, (server, _)) = (Authority::new(), mock(|stream| echo(stream, "")));
+    let mut client = ClientConnection::new(trusting(&authority.ca), "a.b".try_into().unwrap());
+    client.as_mut().unwrap().write_tls(&mut hello).unwrap();
+    let name = hello.windows(5).position(|bytes| bytes == b"\0\x03a.b").unwrap();
+    hello[name + 3] = b' ';
+
+    let with_rules = forward(&["--config", &authority.write("h2tap.toml", DENY_ADMIN)]);
+    for (proxy, expected) in [(&forward(&[]), 1), (&with_rules, 0)] {
+        let mut stream = tunnel(proxy, &server.to_string());
+        stream.write_all(&hello).unwrap();
+        assert_eq!(stream.read(&mut [0]).unwrap_or(0), expected);
+    }
+    let message = with_rules.event(json!({"code": "tls-handshake"}))["message"].to_string();
+    assert!(message.contains("--tunnel-host 127.0.0.1"), "{message}");
 }
 
 #[test]
@@ -276,12 +298,15 @@ fn a_server_that_wants_a_client_certificate_gives_502_and_the_cure() {
 fn another_upgrade_is_passed_on_unless_there_are_rules() {
     let (files, (server, seen)) = (Authority::new(), mock(answer_http1));
     let with_rules = forward(&["--config", &files.write("h2tap.toml", DENY_ADMIN)]);
+    let route = "[[listener]]\n[[listener.route]]\nsni = 'other.test'\nrule.deny = 403";
+    let with_routes = forward(&["--config", &files.write("routes.toml", route)]);
     let plain = forward(&[]);
     for (proxy, protocol, is_passed_on) in [
         (&plain, "SPDY/3.1", true),
         (&plain, "h2c", false),
         (&plain, "TLS/1.2", false),
         (&with_rules, "SPDY/3.1", false),
+        (&with_routes, "SPDY/3.1", false),
     ] {
         let mut stream = tunnel(proxy, &server.to_string());
         let upgrade = format!("Connection: Upgrade\r\nUpgrade: {protocol}\r\n");
