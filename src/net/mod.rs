@@ -7,6 +7,7 @@
 mod active_config;
 mod bridge;
 mod connection;
+mod descriptors;
 mod error;
 mod forward_proxy;
 mod histograms;
@@ -22,8 +23,9 @@ pub(crate) mod tls;
 mod upstream;
 mod worker;
 
+pub(crate) use descriptors::raise_descriptor_limit;
 pub(crate) use forward_proxy::Sightings;
 pub(crate) use io::{Io, Socket, accept, listen};
 pub(crate) use live_view::{Body, LiveView};
-pub(crate) use server::{Control, Proxy, Signals, StopSignal, raise_descriptor_limit};
+pub(crate) use server::{Control, Proxy, Signals, StopSignal};
 pub(crate) use upstream::{DialError, Dialer};

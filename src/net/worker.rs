@@ -9,6 +9,7 @@ use tokio::sync::{OwnedSemaphorePermit, watch};
 
 use super::active_config::ActiveConfig;
 use super::bridge::Pool;
+use super::descriptors::{Claim, Descriptors};
 use super::io::Incoming;
 use super::live_view::LiveView;
 use super::log::{LogQueue, Reporter};
@@ -37,8 +38,11 @@ pub(super) struct Accepted {
     pub(super) config: Arc<ActiveConfig>,
     pub(super) listener: usize,
     /// `None` if the connection is over the limit, and is only to be reported.
-    pub(super) permit: Option<OwnedSemaphorePermit>,
+    pub(super) admission: Option<Admission>,
 }
+
+/// A client's place among the open connections, and its file descriptors.
+pub(super) type Admission = (OwnedSemaphorePermit, Claim);
 
 pub(super) struct Worker {
     shared: RefCell<WorkerState>,
@@ -83,13 +87,14 @@ impl Worker {
         live_view: Option<Arc<dyn LiveView>>,
         recorder: Option<Recorder>,
         budget: Arc<Budget>,
+        descriptors: Arc<Descriptors>,
     ) -> Self {
         let shared = WorkerState {
             options: copy_options(&config),
             buffer: vec![0; READ_SIZE],
             space: Workspace::default(),
             bridge_space: bridge::BridgeBuffers::default(),
-            pool: Pool::default(),
+            pool: Pool::new(descriptors),
             reporter: Reporter::new(&config, queue.clone(), live_view),
             open_streams: 0,
             config,

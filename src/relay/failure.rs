@@ -171,7 +171,9 @@ pub(crate) enum Limit {
     UnackedSettings,
     #[error("more connections are open than limits.connections")]
     Connections,
-    #[error("no connection to the upstream became free under limits.upstream_connections")]
+    #[error(
+        "no connection to the upstream became free; raise limits.upstream_connections, or the limit on open files"
+    )]
     UpstreamConnections,
     #[error("the connection holds more than limits.connection_memory")]
     ConnectionMemory,

@@ -12,6 +12,7 @@ use tokio::task::spawn_local;
 use tokio::time::sleep;
 
 use super::waitlist::Waitlist;
+use crate::net::descriptors::{Claim, Descriptors};
 use crate::net::io::{BufferedSocket, Received};
 
 const MAX_IDLE: usize = 512;
@@ -28,11 +29,11 @@ const UNUSED_TIMEOUT: Duration = Duration::from_millis(250);
 
 const SWEEP_EVERY: Duration = Duration::from_millis(250);
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(crate) struct Pool(Rc<RefCell<PoolState>>);
 
-#[derive(Default)]
 struct PoolState {
+    descriptors: Arc<Descriptors>,
     /// Oldest first. The newest is taken, so that those which a burst has left behind can expire.
     idle: VecDeque<Idle>,
     is_swept: bool,
@@ -44,6 +45,7 @@ struct Idle {
     socket: Box<BufferedSocket>,
     since: Instant,
     reuse: Reuse,
+    claim: Claim,
 }
 
 /// Whether a connection has carried a request.
@@ -54,22 +56,35 @@ pub(super) enum Reuse {
 }
 
 impl Pool {
+    pub(in crate::net) fn new(descriptors: Arc<Descriptors>) -> Self {
+        let state = PoolState { descriptors, idle: VecDeque::new(), is_swept: false };
+        Self(Rc::new(RefCell::new(state)))
+    }
+
+    /// Finds a file descriptor for one more connection, if need be by closing an idle one.
+    pub(super) fn claim_descriptor(&self) -> Option<Claim> {
+        self.0.borrow_mut().claim_descriptor()
+    }
+
     pub(super) fn put(
         &self,
         waitlist: &Arc<Waitlist>,
-        socket: Box<BufferedSocket>,
+        mut socket: Box<BufferedSocket>,
         reuse: Reuse,
         now: Instant,
     ) {
         let state = &mut *self.0.borrow_mut();
-        if state.idle.len() == MAX_IDLE {
-            state.idle.pop_front().iter_mut().for_each(Idle::close);
-        }
+        let claim = match state.idle.len() {
+            MAX_IDLE => state.close_oldest(),
+            _ => state.claim_descriptor(),
+        };
+        let Some(claim) = claim else { return close(&mut socket) };
         state.idle.push_back(Idle {
             waitlist: Arc::downgrade(waitlist),
             socket,
             since: now,
             reuse,
+            claim,
         });
         if !std::mem::replace(&mut state.is_swept, true) {
             spawn_local(self.clone().sweep());
@@ -89,7 +104,7 @@ impl Pool {
         let mut taken = idle.remove(position)?;
         if now.saturating_duration_since(taken.since) >= max_age {
             // A server with one thread would otherwise go on waiting for it.
-            taken.close();
+            close(&mut taken.socket);
             return None;
         }
         Some((taken.socket, taken.reuse))
@@ -123,6 +138,18 @@ impl Pool {
     }
 }
 
+impl PoolState {
+    fn claim_descriptor(&mut self) -> Option<Claim> {
+        self.descriptors.try_claim_extra().or_else(|| self.close_oldest())
+    }
+
+    fn close_oldest(&mut self) -> Option<Claim> {
+        let mut oldest = self.idle.pop_front()?;
+        close(&mut oldest.socket);
+        Some(oldest.claim)
+    }
+}
+
 /// Drops the closed connections that it comes across.
 fn newest_open(
     idle: &mut VecDeque<Idle>,
@@ -139,7 +166,7 @@ fn newest_open(
 }
 
 fn close_if(idle: &mut VecDeque<Idle>, mut is_due: impl FnMut(&mut Idle) -> bool) {
-    idle.retain_mut(|idle| is_due(idle).then(|| idle.close()).is_none());
+    idle.retain_mut(|idle| is_due(idle).then(|| close(&mut idle.socket)).is_none());
 }
 
 impl Idle {
@@ -154,11 +181,11 @@ impl Idle {
             Reuse::Used => now >= self.since + IDLE_TIMEOUT || waitlist.has_overdue(now),
         }
     }
+}
 
-    /// Sends TLS's close_notify (RFC 9112 §9.8). An idle socket takes that without waiting.
-    fn close(&mut self) {
-        self.socket.close(&mut Context::from_waker(Waker::noop()), Instant::now());
-    }
+/// Sends TLS's close_notify (RFC 9112 §9.8). An idle socket takes that without waiting.
+fn close(socket: &mut BufferedSocket) {
+    socket.close(&mut Context::from_waker(Waker::noop()), Instant::now());
 }
 
 /// Any byte that comes unasked spoils a connection: it would be taken for the next response.

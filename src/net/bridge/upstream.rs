@@ -15,6 +15,7 @@ use super::upload::Upload;
 use super::waitlist::Ticket;
 use crate::bridge::{BridgeBuffers, Error, Link, UpstreamBridge, UpstreamExchange};
 use crate::frame::StreamId;
+use crate::net::descriptors::Claim;
 use crate::net::io::{BufferedSocket, Received, STALLED_IN_KERNEL};
 use crate::net::tls;
 use crate::relay::{Limit, Options, Outage, WhenDown};
@@ -22,7 +23,7 @@ use crate::relay::{Limit, Options, Outage, WhenDown};
 /// Once this much is ready for the relay, no further connection is read before it has been sent on.
 const BATCH_SIZE: usize = 64 << 10;
 
-/// How often a request that waits for `limits.upstream_connections` tries again.
+/// How often a request that waits for a connection tries again.
 const QUEUE_RETRY: Duration = Duration::from_millis(20);
 
 pub(crate) struct Http1Upstream {
@@ -56,7 +57,7 @@ pub(crate) struct ConnectionSlot {
 
 enum Lease {
     Own { _share: Rc<()> },
-    Extra { _permit: OwnedSemaphorePermit },
+    Extra { _permit: OwnedSemaphorePermit, _claim: Claim },
 }
 
 type Dial = Pin<Box<dyn Future<Output = Result<Box<BufferedSocket>, (Outage, String)>>>>;
@@ -329,7 +330,10 @@ impl ConnectionSupply {
     fn lease(&self) -> Option<Lease> {
         match Rc::strong_count(&self.own_connection) {
             1 => Some(Lease::Own { _share: self.own_connection.clone() }),
-            _ => self.negotiator.allow_extra_connection().map(|_permit| Lease::Extra { _permit }),
+            _ => Some(Lease::Extra {
+                _permit: self.negotiator.allow_extra_connection()?,
+                _claim: self.pool.claim_descriptor()?,
+            }),
         }
     }
 

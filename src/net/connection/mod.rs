@@ -40,10 +40,10 @@ const NO_ADDRESS: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::UN
 
 pub(super) async fn serve(
     worker: Rc<Worker>,
-    Accepted { conn, incoming, config, listener, permit }: Accepted,
+    Accepted { conn, incoming, config, listener, admission }: Accepted,
 ) {
     let address = incoming.address;
-    let Some(_permit) = permit else {
+    let Some(_admission) = admission else {
         // These come without bound, so they cannot wait for the log.
         if !worker.shared().reporter.must_wait() {
             Refusal::from(Limit::Connections).report(&worker, conn, address);

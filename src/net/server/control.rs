@@ -29,7 +29,7 @@ pub(super) struct Threads {
     pub(super) recorder: Option<Recorder>,
     pub(super) budget: Arc<Budget>,
     pub(super) config: watch::Sender<Arc<ActiveConfig>>,
-    /// One permit for each connection that the file descriptors allow.
+    /// Each open connection holds one permit.
     pub(super) slots: Arc<Semaphore>,
     pub(super) slot_count: u32,
     pub(super) is_draining: AtomicBool,

@@ -2,7 +2,6 @@
 
 mod admin;
 mod control;
-mod descriptors;
 mod reloadable;
 mod signals;
 mod sockets;
@@ -16,25 +15,24 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use tokio::net::TcpListener;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+use tokio::sync::{Semaphore, watch};
 
 pub(crate) use control::Control;
-pub(crate) use descriptors::raise_descriptor_limit;
 pub(crate) use signals::{Signals, StopSignal};
 
 use self::control::Threads;
-use self::descriptors::connections_that_fit;
 use self::reloadable::check_reloadable;
 use self::sockets::Sockets;
 use self::worker_thread::{WorkerCommand, WorkerThread};
 use super::active_config::ActiveConfig;
+use super::descriptors::Descriptors;
 use super::error::StartError;
 use super::forward_proxy::ForwardProxy;
 use super::io::{Incoming, listen};
 use super::live_view::LiveView;
 use super::log::{LogOutput, LogQueue};
 use super::memory::Budget;
-use super::worker::{Accepted, Worker};
+use super::worker::{Accepted, Admission, Worker};
 use crate::capture::Recorder;
 use crate::config::{Config, ListenAddress};
 use crate::event::{Detail, Renderer};
@@ -45,6 +43,7 @@ pub(crate) struct Proxy {
     sockets: Sockets,
     admin_address: Option<SocketAddr>,
     control: Control,
+    descriptors: Arc<Descriptors>,
     /// The number of the latest connection.
     conn: u64,
 }
@@ -79,13 +78,17 @@ impl Proxy {
         let log = LogQueue::start(output, settings.log.on_full, renderer)?;
         let recorder = settings.record.as_ref().map(Recorder::new);
         let budget = Budget::new(active.memory_limit());
+        let descriptors = Descriptors::new();
         let spawn = |_| {
             let (active, log, budget) = (active.clone(), log.clone(), budget.clone());
             let (live_view, recorder) = (live_view.clone(), recorder.clone());
-            WorkerThread::spawn(move || Worker::new(active, log, live_view, recorder, budget))
+            let descriptors = descriptors.clone();
+            WorkerThread::spawn(move || {
+                Worker::new(active, log, live_view, recorder, budget, descriptors)
+            })
         };
         let workers = (0..settings.threads.get()).map(spawn).collect::<Result<_, _>>()?;
-        let slot_count = connections_that_fit(admin.as_ref().map_or(0, |_| admin::MAX_CONNECTIONS));
+        let slot_count = descriptors.count(admin.as_ref().map_or(0, |_| admin::MAX_CONNECTIONS));
         // Last, so that a start which fails neither leaves a file nor destroys one.
         if let Some((recorder, record)) = recorder.as_ref().zip(settings.record.as_ref()) {
             recorder.open(record)?;
@@ -106,7 +109,7 @@ impl Proxy {
         if let Some(admin) = admin {
             tokio::spawn(admin::serve(admin, control.clone(), live_view));
         }
-        Ok(Self { config, active, sockets, admin_address, control, conn: 0 })
+        Ok(Self { config, active, sockets, admin_address, control, descriptors, conn: 0 })
     }
 
     /// Does all that starting would, short of touching ports, the log and the local CA.
@@ -163,7 +166,7 @@ impl Proxy {
         let threads = self.control.0.clone();
         loop {
             tokio::select! {
-                (slot, (listener, incoming)) = self.accept() => self.dispatch(listener, incoming, slot).await,
+                (admission, (listener, incoming)) = self.accept() => self.dispatch(listener, incoming, admission).await,
                 _ = signals.reload.recv() => self.reload(load().map_err(Into::into)).await,
                 () = signals.stop.recv() => break,
                 () = threads.log.reader_left() => {
@@ -184,7 +187,7 @@ impl Proxy {
         let mut until = pin!(until);
         let outcome = loop {
             tokio::select! {
-                (slot, (listener, incoming)) = self.accept() => self.dispatch(listener, incoming, slot).await,
+                (admission, (listener, incoming)) = self.accept() => self.dispatch(listener, incoming, admission).await,
                 outcome = &mut until => break outcome,
             }
         };
@@ -199,22 +202,23 @@ impl Proxy {
     }
 
     /// Waits for descriptors to spare, and then for a connection.
-    async fn accept(&mut self) -> (Option<OwnedSemaphorePermit>, (usize, Incoming)) {
+    async fn accept(&mut self) -> (Option<Admission>, (usize, Incoming)) {
         let slot = self.control.0.slots.clone().acquire_owned().await;
-        (slot.ok(), self.sockets.accept().await)
+        let admission = slot.ok().zip(self.descriptors.claim_for_client().await);
+        (admission, self.sockets.accept().await)
     }
 
     async fn dispatch(
         &mut self,
         listener: usize,
         incoming: Incoming,
-        slot: Option<OwnedSemaphorePermit>,
+        admission: Option<Admission>,
     ) {
         self.conn += 1;
         let is_allowed = self.control.open_connections() <= self.active.limits.connections;
-        let (config, permit) = (self.active.clone(), slot.filter(|_| is_allowed));
+        let (config, admission) = (self.active.clone(), admission.filter(|_| is_allowed));
         self.control
-            .dispatch(Accepted { conn: self.conn, incoming, config, listener, permit })
+            .dispatch(Accepted { conn: self.conn, incoming, config, listener, admission })
             .await;
     }
 
@@ -222,9 +226,10 @@ impl Proxy {
     async fn replace_sockets(&mut self, new: Sockets) {
         for listener in self.sockets.missing_from(&new) {
             while let Ok(slot) = self.control.0.slots.clone().try_acquire_owned()
+                && let Some(claim) = self.descriptors.try_claim_for_client()
                 && let Some(incoming) = self.sockets.get(listener).accept_queued()
             {
-                self.dispatch(listener, incoming, Some(slot)).await;
+                self.dispatch(listener, incoming, Some((slot, claim))).await;
             }
             let (address, listener) =
                 (&self.sockets.get(listener).address, self.active.listeners[listener].name());

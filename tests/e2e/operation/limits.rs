@@ -8,6 +8,7 @@ use h2tap::frame::{BlockHead, Frame, PREFACE, StreamId};
 use serde_json::json;
 
 use super::{Configured, DENY_ADMIN, metric, under_ulimit};
+use crate::http1::mock::{Mock, OK};
 use crate::support::client::{Client, Reply, get, trusting};
 use crate::support::{Proxy, Server, eventually, run};
 
@@ -147,6 +148,33 @@ fn a_want_of_descriptors_only_makes_clients_wait() {
     });
     for mut client in clients {
         assert_eq!(client.response().value(":status").unwrap(), b"200");
+    }
+}
+
+#[test]
+fn one_clients_streams_leave_descriptors_for_other_clients() {
+    let mock = Mock::start();
+    let flags = ["--plaintext", "--threads", "1", "--upstream", &mock.url];
+    let proxy = under_ulimit("-n 64", &Proxy::command(&flags));
+    let mut greedy = Client::connect(proxy.address);
+    for _ in 0..100 {
+        greedy.send(&get("/slow"), true);
+    }
+    greedy.flush().unwrap();
+    let mut held = vec![mock.next()];
+
+    let mut other = Client::connect(proxy.address);
+    other.send(&get("/other"), true);
+    other.flush().unwrap();
+    while !held[held.len() - 1].head.starts_with("GET /other") {
+        held.push(mock.next());
+    }
+    held.pop().unwrap().write(OK);
+    assert_eq!(other.response().value(":status").unwrap(), b"200");
+
+    for _ in 0..100 {
+        held.pop().unwrap_or_else(|| mock.next()).write(OK);
+        assert_eq!(greedy.response().value(":status").unwrap(), b"200");
     }
 }
 
