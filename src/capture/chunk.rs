@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 use std::time::SystemTime;
 
-use super::label::Label;
+use super::leg_label::Label;
 use crate::event::{PerSide, Side};
 
 /// The next thing that happened on one TCP connection.

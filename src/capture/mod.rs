@@ -9,7 +9,7 @@
 mod chunk;
 mod file;
 mod http2;
-mod label;
+mod leg_label;
 mod packet;
 mod reader;
 mod record;
@@ -24,7 +24,7 @@ pub(crate) use http2::{
     Boundary, Loss, MAX_BLOCK_SIZE, PartialBlock, Stack, Start, UnreadReason, Update, find_frames,
     guess_sender, is_cut_off_headers, is_likely_frame, starts_connection,
 };
-pub(crate) use label::{Endpoints, Label};
+pub(crate) use leg_label::{Endpoints, Label};
 pub(crate) use reader::CaptureReader;
 pub(crate) use record::{RecordError, Recorder, Tap};
 #[cfg(any(test, fuzzing))]

@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 
 use anstream::{AutoStream, ColorChoice};
 
-use super::{CommandResult, Finding};
+use super::command::{CommandResult, Finding};
 use crate::event::{Detail, Format, Redactor, Renderer};
 use crate::explain::{Inputs, Item, Printer};
 use crate::message::Secrets;

@@ -9,8 +9,9 @@ use std::time::Duration;
 
 use tokio::sync::oneshot;
 
+use super::command::{CommandResult, Finding, block_on};
+use super::diagnostics;
 use super::proxy::{announce, reachable, shell_word, start};
-use super::{CommandResult, Finding, block_on, diagnostics};
 use crate::config::{Admin, Config, ListenAddress, ProxySettings, Target, UpstreamTls, values};
 use crate::event::text::{BAD, BOLD, NOTABLE, count, paint};
 use crate::lab::demo::{DemoClient, LESSONS};

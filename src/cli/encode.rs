@@ -2,7 +2,7 @@
 
 use std::io::{self, BufWriter, Write};
 
-use super::{CommandResult, Finding};
+use super::command::{CommandResult, Finding};
 use clap::builder::PossibleValue;
 
 use crate::explain::EncodeArgs;

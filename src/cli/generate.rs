@@ -3,9 +3,7 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use clap::CommandFactory;
-
-use super::{Cli, CommandResult, Finding};
+use super::command::{CommandResult, Finding};
 
 /// Write shell completions or manual pages
 #[derive(Debug, clap::Args)]
@@ -31,8 +29,7 @@ enum What {
 }
 
 impl Args {
-    pub(super) fn run(self) -> CommandResult {
-        let mut command = Cli::command();
+    pub(super) fn run(self, mut command: clap::Command) -> CommandResult {
         // clap_complete panics if a write fails, so it is given memory.
         let mut text = Vec::new();
         match self.what {

@@ -7,8 +7,8 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
+use super::command::{CommandResult, Finding, block_on};
 use super::proxy::reachable;
-use super::{CommandResult, Finding, block_on};
 use crate::config::values;
 use crate::event::text::Escaped;
 

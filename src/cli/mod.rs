@@ -1,6 +1,7 @@
 //! The command line: one file for each subcommand.
 
 mod check;
+mod command;
 mod decode;
 mod demo;
 mod diagnostics;
@@ -21,7 +22,9 @@ use std::error::Error;
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+
+use self::command::Finding;
 
 /// An HTTP/2 proxy and HPACK inspector that keeps never-indexed fields never-indexed
 #[derive(Debug, Parser)]
@@ -53,16 +56,6 @@ enum Command {
     Generate(generate::Args),
 }
 
-/// What a command found of the thing that it examined.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Finding {
-    Fine,
-    AtFault,
-}
-
-/// An error is about usage, config or I/O. Its text is the whole message.
-type CommandResult = Result<Finding, Box<dyn Error>>;
-
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
     let cli = Cli::parse();
@@ -80,7 +73,7 @@ pub fn run() -> ExitCode {
         Command::Replay(args) => args.run(),
         Command::Shrink(args) => args.run(),
         Command::Health(args) => args.run(),
-        Command::Generate(args) => args.run(),
+        Command::Generate(args) => args.run(Cli::command()),
     };
     let status = match outcome {
         Ok(Finding::Fine) => ExitCode::SUCCESS,
@@ -98,15 +91,4 @@ pub fn run() -> ExitCode {
 /// Only a bare `io::Error` counts: that is what writing the output gives. Commands wrap all others.
 fn is_closed_pipe(error: &(dyn Error + 'static)) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
-}
-
-/// Runs a command's asynchronous part on this thread.
-fn block_on<T>(
-    command: impl Future<Output = Result<T, Box<dyn Error>>>,
-) -> Result<T, Box<dyn Error>> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let outcome = runtime.block_on(command);
-    // A name lookup that is stuck must not hold up the exit.
-    runtime.shutdown_background();
-    outcome
 }

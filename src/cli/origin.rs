@@ -6,10 +6,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::command::{CommandResult, Finding, block_on};
 use super::proxy::suggest_curl;
 use super::redaction::Redaction;
 use super::target::timeout;
-use super::{CommandResult, Finding, block_on};
 use crate::config::{Identity, ListenerTls, values};
 use crate::event::{Format, Side};
 use crate::lab::input;

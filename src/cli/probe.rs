@@ -5,8 +5,8 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::command::{CommandResult, Finding};
 use super::target::TargetArgs;
-use super::{CommandResult, Finding};
 use crate::config::values::{ValueError, number_in, one_of};
 use crate::event::{Format, Side};
 use crate::lab::probe::{Probe, ProbeContext, ProbeReport, ProbeResult, Runner, Series, probes};

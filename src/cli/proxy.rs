@@ -4,7 +4,8 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{CommandResult, Finding, block_on, diagnostics};
+use super::command::{CommandResult, Finding, block_on};
+use super::diagnostics;
 use crate::config::{self, Config, Flags};
 use crate::net::{self, Proxy, Signals};
 use crate::view::{History, Live};

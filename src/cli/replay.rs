@@ -4,8 +4,8 @@ use std::error::Error;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
+use super::command::{CommandResult, Finding};
 use super::target::TargetArgs;
-use super::{CommandResult, Finding};
 use crate::config::values::one_of;
 use crate::event::text::{BAD, Prose, count, paint};
 use crate::event::{Format, Object, Side};

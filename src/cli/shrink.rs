@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use super::command::{CommandResult, Finding};
 use super::redaction::Redaction;
 use super::replay::ReplayArgs;
-use super::{CommandResult, Finding};
 use crate::config::values::number_in;
 use crate::event::Side;
 use crate::event::text::Prose;

@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::{CommandResult, block_on};
+use super::command::{CommandResult, block_on};
 use crate::config::{Identity, ListenerTls, UpstreamTls, values};
 use crate::event::Side;
 use crate::lab::Url;

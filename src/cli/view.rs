@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
+use super::command::{CommandResult, Finding};
 use super::redaction::Redaction;
-use super::{CommandResult, Finding};
 use crate::explain::{Inputs, Item};
 use crate::view::HtmlFile;
 

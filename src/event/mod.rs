@@ -8,7 +8,9 @@ pub(crate) mod json;
 mod json_writer;
 mod redact;
 mod render;
+mod renderer;
 mod side;
+mod stamp;
 #[cfg(test)]
 mod tests;
 pub(crate) mod text;
@@ -20,8 +22,9 @@ use std::time::Duration;
 pub(crate) use exchange::{Exchange, Extras, Outcome};
 pub(crate) use json_writer::Object;
 pub(crate) use redact::{Redactor, Shown};
-pub(crate) use render::{Format, Renderer, Stamp};
+pub(crate) use renderer::{Format, Renderer};
 pub(crate) use side::{Party, PerSide, Protocol, Side};
+pub(crate) use stamp::Stamp;
 
 use crate::frame::{Frame, Head, Setting, StreamId};
 use crate::hpack::{DynamicTable, HeaderList, Trace};

@@ -14,7 +14,7 @@ use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use pcap_file::pcapng::blocks::section_header::{SectionHeaderBlock, SectionHeaderOption};
 
-use super::turn::{Flag, RecordedPacket, Turn};
+use super::batch::{Batch, Flag, RecordedPacket};
 use crate::capture::Label;
 use crate::config::Record;
 
@@ -79,11 +79,11 @@ impl Files {
         Ok(files)
     }
 
-    /// Turns that cannot be written are lost. The next call tries again.
-    pub(super) fn write(&mut self, turns: &[Turn]) {
+    /// Batches that cannot be written are lost. The next call tries again.
+    pub(super) fn write(&mut self, batches: &[Batch]) {
         let mut steps =
-            turns.iter().flat_map(|turn| turn.steps.iter().map(move |step| (turn, step)));
-        let written = steps.try_for_each(|(turn, step)| self.add(turn, step));
+            batches.iter().flat_map(|batch| batch.steps.iter().map(move |step| (batch, step)));
+        let written = steps.try_for_each(|(batch, step)| self.add(batch, step));
         match written.and_then(|()| self.flush()) {
             Ok(()) if std::mem::take(&mut self.is_failing) => {
                 tracing::info!("the recording can be written again");
@@ -103,33 +103,33 @@ impl Files {
         self.label_round += 1;
     }
 
-    fn add(&mut self, turn: &Turn, step: &RecordedPacket) -> io::Result<()> {
+    fn add(&mut self, batch: &Batch, step: &RecordedPacket) -> io::Result<()> {
         if self.file.is_none() {
             self.open()?;
         }
         let before = self.pcapng.get_ref().len();
-        self.render(turn, step)?;
+        self.render(batch, step)?;
         let is_first = before == 0 && self.len == self.header.len() as u64;
         if self.len + self.pcapng.get_ref().len() as u64 > self.settings.max_size && !is_first {
             self.pcapng.get_mut().truncate(before);
             self.flush()?;
             self.rotate()?;
-            self.render(turn, step)?;
+            self.render(batch, step)?;
         }
         if self.pcapng.get_ref().len() >= WRITE_SIZE { self.flush() } else { Ok(()) }
     }
 
-    fn render(&mut self, turn: &Turn, step: &RecordedPacket) -> io::Result<()> {
-        turn.packet(step, &mut self.packet);
-        let labelled_in = turn.connection.labelled_in[step.leg].swap(self.label_round, Relaxed);
+    fn render(&mut self, batch: &Batch, step: &RecordedPacket) -> io::Result<()> {
+        batch.packet(step, &mut self.packet);
+        let labelled_in = batch.connection.labelled_in[step.leg].swap(self.label_round, Relaxed);
         let label = (labelled_in != self.label_round).then(|| {
-            let label = Label { leg: step.leg, route: turn.connection.route.clone() };
+            let label = Label { leg: step.leg, route: batch.connection.route.clone() };
             let comment = label.to_comment(step.flag != Flag::Syn);
             EnhancedPacketOption::Common(CommonOption::Comment(comment.into()))
         });
         let block = EnhancedPacketBlock {
             interface_id: 0,
-            timestamp: turn.time.duration_since(UNIX_EPOCH).unwrap_or_default(),
+            timestamp: batch.time.duration_since(UNIX_EPOCH).unwrap_or_default(),
             original_len: self.packet.len() as u32,
             data: self.packet.as_slice().into(),
             options: label.into_iter().collect(),

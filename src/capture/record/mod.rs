@@ -1,9 +1,9 @@
 //! Writing the proxy's recordings as pcapng.
 
+mod batch;
 mod files;
 mod recorder;
 mod tap;
-mod turn;
 
 pub(crate) use files::RecordError;
 pub(crate) use recorder::Recorder;

@@ -3,8 +3,8 @@
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use super::batch::Batch;
 use super::files::{Files, RecordError};
-use super::turn::Turn;
 use crate::config::Record;
 
 /// The queue is full at this many bytes. The thread may be writing as many again.
@@ -22,14 +22,14 @@ pub(crate) struct Recorder(Arc<RecordQueue>);
 
 struct RecordQueue {
     state: Mutex<RecordQueueState>,
-    has_turns: Condvar,
+    has_batches: Condvar,
     has_progress: Condvar,
     segment_size: usize,
 }
 
 #[derive(Default)]
 struct RecordQueueState {
-    turns: Vec<Turn>,
+    batches: Vec<Batch>,
     bytes: usize,
     is_writing: bool,
     is_dropping: bool,
@@ -40,7 +40,7 @@ impl Recorder {
     pub(crate) fn new(settings: &Record) -> Self {
         Self(Arc::new(RecordQueue {
             state: Mutex::default(),
-            has_turns: Condvar::new(),
+            has_batches: Condvar::new(),
             has_progress: Condvar::new(),
             segment_size: (settings.max_size / 4).clamp(1, MAX_SEGMENT) as usize,
         }))
@@ -56,7 +56,7 @@ impl Recorder {
 
     /// Blocks until all that was recorded so far is in the file. False if that took too long.
     pub(crate) fn flush(&self, timeout: Duration) -> bool {
-        let is_busy = |state: &mut RecordQueueState| state.is_writing || !state.turns.is_empty();
+        let is_busy = |state: &mut RecordQueueState| state.is_writing || !state.batches.is_empty();
         let waited = self.0.has_progress.wait_timeout_while(self.0.lock(), timeout, is_busy);
         !waited.unwrap_or_else(PoisonError::into_inner).1.timed_out()
     }
@@ -65,8 +65,8 @@ impl Recorder {
         self.0.segment_size
     }
 
-    /// A turn that is dropped leaves a hole in the sequence numbers, which every reader can see.
-    pub(super) fn submit(&self, turn: Turn) {
+    /// A batch that is dropped leaves a hole in the sequence numbers, which every reader can see.
+    pub(super) fn submit(&self, batch: Batch) {
         let must_wait =
             |state: &mut RecordQueueState| state.bytes >= CAPACITY && !state.is_dropping;
         let waited = self.0.has_progress.wait_timeout_while(self.0.lock(), MAX_WAIT, must_wait);
@@ -75,10 +75,10 @@ impl Recorder {
             state.is_dropping = true;
             return;
         }
-        state.bytes += turn.cost();
-        state.turns.push(turn);
+        state.bytes += batch.cost();
+        state.batches.push(batch);
         if !state.is_writing {
-            self.0.has_turns.notify_one();
+            self.0.has_batches.notify_one();
         }
     }
 }
@@ -89,15 +89,15 @@ impl RecordQueue {
             let mut state = self.lock();
             state.is_writing = false;
             self.has_progress.notify_all();
-            let waited = self.has_turns.wait_while(state, |state| state.turns.is_empty());
+            let waited = self.has_batches.wait_while(state, |state| state.batches.is_empty());
             let mut state = waited.unwrap_or_else(PoisonError::into_inner);
-            let RecordQueueState { turns, is_dropping, .. } = std::mem::replace(
+            let RecordQueueState { batches, is_dropping, .. } = std::mem::replace(
                 &mut *state,
                 RecordQueueState { is_writing: true, ..RecordQueueState::default() },
             );
             drop(state);
             self.has_progress.notify_all();
-            files.write(&turns);
+            files.write(&batches);
             if is_dropping {
                 files.repeat_labels();
                 tracing::warn!("the disk is slower than the traffic, so the recording has a gap");

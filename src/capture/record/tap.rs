@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use super::batch::{Batch, Flag, RecordedConnection, RecordedPacket};
 use super::recorder::Recorder;
-use super::turn::{Flag, RecordedConnection, RecordedPacket, Turn};
 use crate::capture::Endpoints;
 use crate::event::{PerSide, Side};
 
@@ -12,7 +12,7 @@ use crate::event::{PerSide, Side};
 pub(crate) struct Tap {
     recorder: Recorder,
     legs: PerSide<TcpState>,
-    turn: Turn,
+    batch: Batch,
 }
 
 /// By the side of the leg's own TCP connection.
@@ -31,7 +31,7 @@ impl Recorder {
 impl Tap {
     fn new(recorder: Recorder, route: Endpoints, has_upstream: bool) -> Self {
         let connection = Arc::new(RecordedConnection { route, labelled_in: PerSide::default() });
-        let mut tap = Self { recorder, legs: PerSide::default(), turn: Turn::new(connection) };
+        let mut tap = Self { recorder, legs: PerSide::default(), batch: Batch::new(connection) };
         for leg in Side::BOTH.into_iter().filter(|&leg| leg == Side::Client || has_upstream) {
             tap.legs[leg].is_open = PerSide::new(true, true);
             tap.step(leg, Side::Client, Flag::Syn, &[]);
@@ -67,8 +67,8 @@ impl Tap {
     }
 
     fn step(&mut self, leg: Side, sender: Side, flag: Flag, payload: &[u8]) {
-        let (TcpState { seq, is_open }, Turn { steps, bytes, .. }) =
-            (&mut self.legs[leg], &mut self.turn);
+        let (TcpState { seq, is_open }, Batch { steps, bytes, .. }) =
+            (&mut self.legs[leg], &mut self.batch);
         if !is_open[sender] {
             return;
         }
@@ -88,10 +88,10 @@ impl Tap {
     }
 
     fn submit(&mut self) {
-        if !self.turn.steps.is_empty() {
-            let next = Turn::new(self.turn.connection.clone());
-            let turn = std::mem::replace(&mut self.turn, next);
-            self.recorder.submit(Turn { time: SystemTime::now(), ..turn });
+        if !self.batch.steps.is_empty() {
+            let next = Batch::new(self.batch.connection.clone());
+            let batch = std::mem::replace(&mut self.batch, next);
+            self.recorder.submit(Batch { time: SystemTime::now(), ..batch });
         }
     }
 }

@@ -9,7 +9,7 @@ use std::rc::Rc;
 use std::time::{Duration, SystemTime};
 
 use crate::capture::http2::guess_sender;
-use crate::capture::label::SERVER_PORT;
+use crate::capture::leg_label::SERVER_PORT;
 use crate::capture::packet::Segment;
 use crate::capture::{CapturedConnection, Chunk, Content, Label};
 use crate::event::{PerSide, Side};

@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use super::explanation::Explanation;
-use crate::cli::Finding;
+use crate::cli::command::Finding;
 use crate::config::ProxySettings;
 use crate::event::{PerSide, Side};
 use crate::frame::{

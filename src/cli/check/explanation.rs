@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::net::IpAddr;
 
-use crate::cli::Finding;
+use crate::cli::command::Finding;
 use crate::event::text::{self, Prose};
 use crate::event::{
     Consequence, Detail, Event, Exchange, Headers, Party, Redactor, Sink, Violation,

@@ -8,7 +8,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::path::{Path, PathBuf};
 
 use self::dry_run::DryRun;
-use super::{CommandResult, Finding};
+use super::command::{CommandResult, Finding};
 use crate::config::document::DocumentError;
 use crate::config::{self, Config, Flags, Listener, ProxySettings};
 use crate::event::{DEFAULT_LISTENER, text};

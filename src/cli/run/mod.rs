@@ -11,7 +11,8 @@ use std::path::Path;
 use std::process::{Command, ExitCode, ExitStatus};
 
 use self::child::Supervisor;
-use super::{block_on, diagnostics, proxy};
+use super::command::block_on;
+use super::{diagnostics, proxy};
 use crate::config::{self, RunFlags};
 use crate::net::Sightings;
 use crate::view::History;

@@ -1,9 +1,11 @@
 //! A rule's actions. They run in the order in which they are read here, not in the file's order.
 
+use super::checks::{field_entries, non_empty};
+use super::context::RuleContext;
 use super::names::{self, Purpose, name_of};
 use super::numbers::grpc_status;
 use super::operands::normal;
-use super::{RuleContext, field_entries, non_empty, templates};
+use super::templates;
 use crate::config::document::{Node, SpannedError, Table};
 use crate::config::values::{boolean, fold, number_in, word};
 use crate::hpack::Field;

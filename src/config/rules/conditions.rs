@@ -3,10 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::checks::{field_entries, non_empty};
+use super::context::RuleContext;
 use super::names::{name_of, parameter_name, token};
+use super::networks;
 use super::numbers::{self, grpc_status};
 use super::operands::text_test;
-use super::{RuleContext, field_entries, networks, non_empty};
 use crate::config::document::{Node, SpannedError};
 use crate::config::values::{boolean, duration, fold, number_in};
 use crate::message::Name;

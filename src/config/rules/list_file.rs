@@ -2,7 +2,9 @@
 
 use std::fmt::Display;
 
-use super::{RuleContext, is_odd_space, non_empty, templates};
+use super::checks::{is_odd_space, non_empty};
+use super::context::RuleContext;
+use super::templates;
 use crate::config::document::{Node, SpannedError};
 use crate::config::text;
 

@@ -4,8 +4,10 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
+use super::checks::non_empty;
+use super::context::RuleContext;
+use super::list_file;
 use super::templates::{self, refuse_secret};
-use super::{RuleContext, list_file, non_empty};
 use crate::config::document::{Node, SpannedError};
 use crate::policy::Networks;
 

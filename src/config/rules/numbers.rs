@@ -2,8 +2,9 @@
 
 use std::ops::RangeInclusive;
 
+use super::checks::non_empty;
+use super::context::RuleContext;
 use super::templates::{self, refuse_secret};
-use super::{RuleContext, non_empty};
 use crate::config::document::{Node, SpannedError};
 use crate::config::values::{ValueError, number_in, one_of};
 use crate::message::grpc::STATUS_NAMES;

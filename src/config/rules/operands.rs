@@ -3,8 +3,10 @@
 use std::net::Ipv6Addr;
 use std::sync::Arc;
 
+use super::checks::non_empty;
+use super::context::RuleContext;
 use super::names::pattern;
-use super::{RuleContext, list_file, networks, non_empty, numbers, templates};
+use super::{list_file, networks, numbers, templates};
 use crate::config::document::{Node, SpannedError, Table};
 use crate::config::values::{self, boolean, number_in};
 use crate::message::Name;

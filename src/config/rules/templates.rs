@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use regex::bytes::Regex;
 
-use super::RuleContext;
+use super::context::RuleContext;
 use super::names::{self, NameError};
 use crate::config::document::{Node, SpannedError, Table};
 use crate::config::folder::PathError;

@@ -2,16 +2,20 @@
 
 use std::cmp::Ordering;
 
-use super::draft::Draft;
 use super::report::PasteReport;
 use super::sniff::{Fit, fit, starts_stream};
 use super::string::PastedString;
+use super::unresolved::UnresolvedPiece;
 use super::value::{Hint, PastedValue};
 
 /// Octal is far more common, so decimal needs a sign in its favour.
-pub(super) fn choose_radix(group: &mut [Draft<'_>], hint: Hint, report: &mut PasteReport) {
+pub(super) fn choose_radix(
+    group: &mut [UnresolvedPiece<'_>],
+    hint: Hint,
+    report: &mut PasteReport,
+) {
     let line = group[0].piece.line;
-    let values = group.iter_mut().flat_map(|draft| &mut draft.values);
+    let values = group.iter_mut().flat_map(|item| &mut item.values);
     let strings: Vec<&mut PastedString> = values.filter_map(PastedValue::string_mut).collect();
     let octal: Vec<u8> = strings.iter().flat_map(|string| &string.bytes).copied().collect();
     let decimal: Option<Vec<_>> = strings.iter().map(|string| string.decimal.as_deref()).collect();

@@ -12,7 +12,6 @@
 
 mod base64;
 mod doubts;
-mod draft;
 mod dump;
 mod error;
 mod escapes;
@@ -24,13 +23,14 @@ mod parts;
 mod reader;
 mod report;
 mod rows;
-mod run;
 mod senders;
 mod sniff;
 mod string;
 #[cfg(test)]
 mod tests;
+mod unresolved;
 mod value;
+mod value_run;
 
 pub(super) use error::PasteError;
 pub(super) use label::Direction;

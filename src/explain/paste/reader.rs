@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 
-use super::draft::{Draft, choose_radix, review};
 use super::dump::{Offsets, Row, is_ruler};
 use super::error::{PasteError, PasteProblem};
 use super::escapes;
@@ -11,8 +10,9 @@ use super::lexer::{Lexer, Token};
 use super::number::is_hex;
 use super::report::PasteReport;
 use super::rows::{self, is_row_len};
-use super::run::{self, LexedLine};
+use super::unresolved::{UnresolvedPiece, choose_radix, review};
 use super::value::{Hint, Line, MAX_REPEATED, PastedBytes, PastedValue};
+use super::value_run::{self, LexedLine};
 
 /// Dumps whose rows may alternate. Follow Stream has one for each direction.
 const MAX_OPEN_DUMPS: usize = 4;
@@ -21,7 +21,7 @@ struct PasteReader<'a, 'r> {
     hint: Hint,
     lexer: Lexer<'a>,
     report: &'r mut PasteReport,
-    drafts: Vec<Draft<'a>>,
+    unresolved: Vec<UnresolvedPiece<'a>>,
     /// The latest is last.
     dumps: Vec<Dump<'a>>,
     previous: Previous,
@@ -37,8 +37,8 @@ struct PasteReader<'a, 'r> {
 struct Dump<'a> {
     offsets: Offsets<'a>,
     indent: usize,
-    /// The position of its latest draft, and how many values the latest row had.
-    draft: usize,
+    /// The position of its latest piece, and how many values the latest row had.
+    item: usize,
     row_len: usize,
 }
 
@@ -69,7 +69,7 @@ pub(super) fn read(
         hint,
         lexer: Lexer::new(hint),
         report,
-        drafts: Vec::new(),
+        unresolved: Vec::new(),
         dumps: Vec::new(),
         previous: Previous::Other,
         direction: None,
@@ -130,7 +130,7 @@ impl<'a> PasteReader<'a, '_> {
             // The last row of a log's dump may be too short to be taken for bytes by itself.
             let has_bytes =
                 is_alone || self.labelled_row == Some((line.number - 1, words(&tokens)));
-            Ok((run::find(&tokens, has_bytes)?, tokens, len))
+            Ok((value_run::find(&tokens, has_bytes)?, tokens, len))
         });
         match read {
             Ok((found, ..)) if precedes_dump && (found.has_label || found.has_trailer) => {
@@ -178,7 +178,7 @@ impl<'a> PasteReader<'a, '_> {
             return self.add_row(line, dump, &row, repeated).map(|()| true);
         }
         let row = Row::first(lines, self.hint);
-        if let Some(Dump { offsets, draft, .. }) = own.map(|at| &self.dumps[at]) {
+        if let Some(Dump { offsets, item, .. }) = own.map(|at| &self.dumps[at]) {
             let alike = Row::shaped_like(line.text, offsets).filter(|row| !offsets.restart_at(row));
             match alike {
                 Some(row) if is_adjacent && own == latest => {
@@ -189,7 +189,7 @@ impl<'a> PasteReader<'a, '_> {
                 }
                 // Rows are missing, or a tool has said so in a line of text.
                 Some(_) if matches!(row, Ok(Some(_))) && offsets.start_at_zero() => {
-                    self.drafts[*draft].piece.is_cut = true
+                    self.unresolved[*item].piece.is_cut = true
                 }
                 _ => {}
             }
@@ -201,7 +201,7 @@ impl<'a> PasteReader<'a, '_> {
         let dump = Dump {
             offsets: Offsets::starting_with(&row),
             indent: line.indent,
-            draft: usize::MAX,
+            item: usize::MAX,
             row_len: 0,
         };
         self.add_row(line, dump, &row, 0).map(|()| true)
@@ -216,19 +216,19 @@ impl<'a> PasteReader<'a, '_> {
         repeated: usize,
     ) -> Result<(), PasteProblem> {
         row.check()?;
-        if self.drafts.len().checked_sub(1) != Some(dump.draft) {
+        if self.unresolved.len().checked_sub(1) != Some(dump.item) {
             let piece = PastedBytes {
                 line: line.number,
                 indent: dump.indent,
                 direction: self.direction,
                 is_dump: true,
                 is_tail: self.previous == Previous::Dots
-                    && !self.drafts.is_empty()
+                    && !self.unresolved.is_empty()
                     && !dump.offsets.start_at_zero(),
                 ..PastedBytes::default()
             };
-            (dump.draft, dump.row_len) = (self.drafts.len(), 0);
-            self.drafts.push(Draft {
+            (dump.item, dump.row_len) = (self.unresolved.len(), 0);
+            self.unresolved.push(UnresolvedPiece {
                 piece,
                 values: Vec::new(),
                 wrappings: None,
@@ -236,7 +236,7 @@ impl<'a> PasteReader<'a, '_> {
                 has_label: false,
             });
         }
-        let Draft { piece, values, .. } = &mut self.drafts[dump.draft];
+        let UnresolvedPiece { piece, values, .. } = &mut self.unresolved[dump.item];
         if repeated > 0 {
             let last_row = values.len() - dump.row_len..values.len();
             let len: usize = values[last_row.clone()].iter().map(PastedValue::len).sum();
@@ -268,10 +268,10 @@ impl<'a> PasteReader<'a, '_> {
     fn values(&mut self, line: Line<'a>, found: LexedLine<'a>, tokens: &[Token<'a>]) {
         let LexedLine { runs, has_label, has_trailer, has_rival } = found;
         if runs.is_empty() {
-            if let (Some(Token::Dots), Some(draft)) = (tokens.first(), self.drafts.last_mut())
+            if let (Some(Token::Dots), Some(item)) = (tokens.first(), self.unresolved.last_mut())
                 && self.previous != Previous::Other
             {
-                (draft.piece.is_cut, self.previous) = (true, Previous::Dots);
+                (item.piece.is_cut, self.previous) = (true, Previous::Dots);
             } else if has_label {
                 self.text(line);
             }
@@ -324,8 +324,9 @@ impl<'a> PasteReader<'a, '_> {
                 ..PastedBytes::default()
             };
             let wrappings = Some((run.wrapping, run.last_wrapping));
-            let draft = Draft { piece, values: run.values, wrappings, is_doubtful, has_label };
-            self.push(draft);
+            let item =
+                UnresolvedPiece { piece, values: run.values, wrappings, is_doubtful, has_label };
+            self.push(item);
             is_after_cut = run.precedes_dots;
             continues = !has_label && !has_trailer;
         }
@@ -333,12 +334,12 @@ impl<'a> PasteReader<'a, '_> {
             if has_trailer || is_after_cut { Previous::Other } else { Previous::Values };
     }
 
-    fn push(&mut self, mut draft: Draft<'a>) {
-        if let Some(heading) = self.drafts.pop_if(|last| last.is_heading_of(&draft)) {
+    fn push(&mut self, mut item: UnresolvedPiece<'a>) {
+        if let Some(heading) = self.unresolved.pop_if(|last| last.is_heading_of(&item)) {
             self.report.text(heading.piece.line);
-            draft.piece.continues = false;
+            item.piece.continues = false;
         }
-        self.drafts.push(draft);
+        self.unresolved.push(item);
     }
 
     fn text(&mut self, line: Line<'a>) {
@@ -356,29 +357,29 @@ impl<'a> PasteReader<'a, '_> {
             return Err(PasteProblem::Unclosed.at(line));
         }
         self.report.has_comments = self.lexer.has_comments;
-        if self.drafts.iter().any(|draft| draft.piece.is_dump) {
+        if self.unresolved.iter().any(|item| item.piece.is_dump) {
             let mut is_text = false;
-            self.drafts.retain(|draft| {
-                is_text = if draft.piece.continues { is_text } else { draft.is_doubtful };
-                is_text.then(|| self.report.text(draft.piece.line)).is_none()
+            self.unresolved.retain(|item| {
+                is_text = if item.piece.continues { is_text } else { item.is_doubtful };
+                is_text.then(|| self.report.text(item.piece.line)).is_none()
             });
         } else if let Some(error) =
-            self.prose_error.or(self.first_text.filter(|_| self.drafts.is_empty()))
+            self.prose_error.or(self.first_text.filter(|_| self.unresolved.is_empty()))
         {
             return Err(error);
         }
         let mut pieces = Vec::new();
-        for group in self.drafts.chunk_by_mut(|_, next| next.piece.continues) {
+        for group in self.unresolved.chunk_by_mut(|_, next| next.piece.continues) {
             escapes::choose_radix(group, self.hint, self.report);
             let radix = choose_radix(group, self.hint, self.report)?;
             let start = pieces.len();
-            for draft in &*group {
-                pieces.push(PastedBytes { bytes: draft.bytes(radix)?, ..draft.piece.clone() });
-                self.report.notations.extend(draft.notations(radix));
+            for item in &*group {
+                pieces.push(PastedBytes { bytes: item.bytes(radix)?, ..item.piece.clone() });
+                self.report.notations.extend(item.notations(radix));
             }
             let pieces = &mut pieces[start..];
             review(group, pieces, radix, self.hint, self.report);
-            if let (Some(Draft { wrappings: Some((_, wrapping)), .. }), Some(piece)) =
+            if let (Some(UnresolvedPiece { wrappings: Some((_, wrapping)), .. }), Some(piece)) =
                 (group.last(), pieces.last_mut())
                 && !piece.is_cut
                 && self.lexer.is_unclosed(*wrapping)

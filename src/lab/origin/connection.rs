@@ -6,7 +6,6 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
-use super::HANDSHAKE_TIMEOUT;
 use super::report::{RequestParts, RequestReporter};
 use crate::event::{Redactor, Side};
 use crate::frame::{BlockHead, ErrorCode, Frame, Setting, SettingId, StreamId};
@@ -16,6 +15,8 @@ use crate::lab::endpoint::{
 };
 use crate::message::{self, Kind, Method, Name, Outline, Validation};
 use crate::net::Io;
+
+pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 const MAX_STREAMS: u32 = 256;
 

@@ -13,6 +13,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
+use self::connection::HANDSHAKE_TIMEOUT;
 pub(super) use self::connection::OriginConnection;
 pub(crate) use self::scenario_server::ScenarioServer;
 use crate::event::Redactor;
@@ -20,7 +21,6 @@ use crate::net::tls::Acceptor;
 use crate::net::{self, Io, Socket};
 
 const MAX_CONNECTIONS: usize = 1024;
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// How long open streams have to finish, once the origin is told to stop.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(5);

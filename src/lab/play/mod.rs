@@ -1,7 +1,7 @@
 //! Plays a scenario on one connection.
 
 mod peer_state;
-mod run;
+mod result;
 mod sender;
 mod skip_reason;
 
@@ -10,8 +10,8 @@ use std::time::Duration;
 use tokio::time::{Instant, timeout_at};
 
 use self::peer_state::PeerState;
-pub(super) use self::run::GRPC_INTERNAL;
-pub(crate) use self::run::{IllegalBlock, ResponseStatus, Run, StepResult};
+pub(super) use self::result::GRPC_INTERNAL;
+pub(crate) use self::result::{IllegalBlock, ResponseStatus, Run, StepResult};
 use self::sender::Sender;
 pub(crate) use self::skip_reason::SkipReason;
 use super::Url;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::run::{IllegalBlock, Run, SentBlock};
+use super::result::{IllegalBlock, Run, SentBlock};
 use super::skip_reason::SkipReason;
 use crate::event::Side;
 use crate::frame::StreamId;

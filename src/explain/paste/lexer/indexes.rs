@@ -1,6 +1,6 @@
 //! The indexes that PHP and debuggers print before the items of a list.
 
-use super::words::strip_word;
+use super::strip_word;
 use super::{Cursor, Lexer};
 use crate::explain::paste::number::Number;
 

@@ -5,7 +5,6 @@ mod marked;
 mod strings;
 mod words;
 
-use self::words::strip_word;
 use super::dump::is_gutter_of;
 use super::error::PasteProblem;
 use super::number::{Number, Radix};
@@ -282,4 +281,24 @@ impl<'a> Lexer<'a> {
         };
         self.tokens.push(Token::Value(value, wrapping));
     }
+}
+
+/// The word that the text starts with, and the rest. A dot, a dash or `@` inside a word is part of it.
+fn strip_word(text: &str) -> (&str, &str) {
+    let is_plain = |it: char| it.is_alphanumeric() || "_$%".contains(it);
+    let mut characters = text.char_indices().peekable();
+    while let Some((at, character)) = characters.next() {
+        let next = characters.peek().map(|&(_, next)| next);
+        let is_part = match character {
+            '-' if at == 0 => next.is_some_and(|next| next.is_ascii_digit()),
+            '#' | '&' if at == 0 => matches!(next, Some('x' | 'H')),
+            '\\' => next.is_some_and(is_plain),
+            '.' | '-' | '@' | '#' => at > 0 && next.is_some_and(is_plain),
+            _ => is_plain(character),
+        };
+        if !is_part {
+            return text.split_at(at);
+        }
+    }
+    (text, "")
 }

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use super::{Cursor, Lexer, Token};
+use super::{Cursor, Lexer, Token, strip_word};
 use crate::explain::paste::dump::without_gutter;
 use crate::explain::paste::error::PasteProblem;
 use crate::explain::paste::label::{is_type_name, names_a_number};
@@ -152,24 +152,4 @@ fn starts_unquoted_string(text: &str, word: &str) -> bool {
     // `\x82 \x86` is hex with spaces, and the spaces are no bytes.
     let is_hex = || text.split([' ', ',']).all(|it| it.is_empty() || Number::split(it).is_some());
     starts && numeric_escapes(start) > 1 && !is_hex()
-}
-
-/// The word that the text starts with, and the rest. A dot, a dash or `@` inside a word is part of it.
-pub(super) fn strip_word(text: &str) -> (&str, &str) {
-    let is_plain = |it: char| it.is_alphanumeric() || "_$%".contains(it);
-    let mut characters = text.char_indices().peekable();
-    while let Some((at, character)) = characters.next() {
-        let next = characters.peek().map(|&(_, next)| next);
-        let is_part = match character {
-            '-' if at == 0 => next.is_some_and(|next| next.is_ascii_digit()),
-            '#' | '&' if at == 0 => matches!(next, Some('x' | 'H')),
-            '\\' => next.is_some_and(is_plain),
-            '.' | '-' | '@' | '#' => at > 0 && next.is_some_and(is_plain),
-            _ => is_plain(character),
-        };
-        if !is_part {
-            return text.split_at(at);
-        }
-    }
-    (text, "")
 }

@@ -9,7 +9,7 @@ use super::sniff::is_plausible;
 use super::value::{Hint, PastedBytes, PastedValue};
 
 /// A piece whose radix is not known yet.
-pub(super) struct Draft<'a> {
+pub(super) struct UnresolvedPiece<'a> {
     pub(super) piece: PastedBytes,
     pub(super) values: Vec<PastedValue<'a>>,
     /// That of its first value and of its last. A dump has none.
@@ -19,7 +19,7 @@ pub(super) struct Draft<'a> {
     pub(super) has_label: bool,
 }
 
-impl Draft<'_> {
+impl UnresolvedPiece<'_> {
     fn is_list(&self) -> bool {
         self.wrappings.is_some_and(|(first, _)| first.bracket.is_some())
     }
@@ -60,7 +60,7 @@ impl Draft<'_> {
 
 /// Warns of what may not be the bytes of one block, and undoes sign extension.
 pub(super) fn review(
-    group: &[Draft<'_>],
+    group: &[UnresolvedPiece<'_>],
     pieces: &mut [PastedBytes],
     radix: Radix,
     hint: Hint,
@@ -76,7 +76,7 @@ pub(super) fn review(
     if doubts::joins_lists(first, last, &bytes) {
         report.warn(line, "several lists or strings are read as one block; if each is a block, put blank lines between them");
     }
-    let values = group.iter().flat_map(|draft| &draft.values);
+    let values = group.iter().flat_map(|item| &item.values);
     if values.clone().any(PastedValue::has_dots) && !is_plausible(&bytes) {
         report.warn(
             line,
@@ -107,12 +107,12 @@ pub(super) fn review(
 
 /// Where the digits allow several radixes, the one in which the bytes make sense is chosen.
 pub(super) fn choose_radix(
-    group: &[Draft<'_>],
+    group: &[UnresolvedPiece<'_>],
     hint: Hint,
     report: &mut PasteReport,
 ) -> Result<Radix, PasteError> {
-    let (line, is_list) = (group[0].piece.line, group.iter().any(Draft::is_list));
-    let values = || group.iter().flat_map(|draft| &draft.values);
+    let (line, is_list) = (group[0].piece.line, group.iter().any(UnresolvedPiece::is_list));
+    let values = || group.iter().flat_map(|item| &item.values);
     let numbers: Vec<_> = values().filter_map(PastedValue::number).collect();
     let bytes = |radix| group.iter().map(|it| it.bytes(radix)).collect::<Result<Vec<_>, _>>();
     let wanted = match hint {
@@ -122,10 +122,10 @@ pub(super) fn choose_radix(
         _ => None,
     };
     let candidates = Radix::candidates(&numbers, is_list).map_err(|problem| {
-        let has_odd_digits = |draft: &&Draft<'_>| {
-            draft.values.iter().filter_map(PastedValue::number).any(|it| !it.is_whole_hex())
+        let has_odd_digits = |item: &&UnresolvedPiece<'_>| {
+            item.values.iter().filter_map(PastedValue::number).any(|it| !it.is_whole_hex())
         };
-        problem.at(group.iter().find(has_odd_digits).map_or(line, |draft| draft.piece.line))
+        problem.at(group.iter().find(has_odd_digits).map_or(line, |item| item.piece.line))
     })?;
     if let Some(radix) = wanted.filter(|it| candidates.contains(it)) {
         return Ok(radix);

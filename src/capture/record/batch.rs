@@ -8,11 +8,11 @@ use std::time::SystemTime;
 
 use etherparse::{PacketBuilder, TcpOptionElement};
 
-use crate::capture::label::{Endpoints, SERVER_PORT};
+use crate::capture::leg_label::{Endpoints, SERVER_PORT};
 use crate::event::{PerSide, Side};
 
 /// What the relay read, followed by what it wrote in return. It stays together in the file.
-pub(super) struct Turn {
+pub(super) struct Batch {
     pub(super) connection: Arc<RecordedConnection>,
     pub(super) time: SystemTime,
     pub(super) steps: Vec<RecordedPacket>,
@@ -32,7 +32,7 @@ pub(super) struct RecordedPacket {
     pub(super) seq: u32,
     pub(super) ack: u32,
     pub(super) flag: Flag,
-    /// Within the turn's bytes.
+    /// Within the batch's bytes.
     pub(super) payload: Range<usize>,
 }
 
@@ -44,7 +44,7 @@ pub(super) enum Flag {
     Fin,
 }
 
-impl Turn {
+impl Batch {
     pub(super) fn new(connection: Arc<RecordedConnection>) -> Self {
         Self { connection, time: SystemTime::UNIX_EPOCH, steps: Vec::new(), bytes: Vec::new() }
     }
