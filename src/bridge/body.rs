@@ -43,7 +43,7 @@ pub(super) enum BodyPart<'a> {
         data: &'a [u8],
         is_last: bool,
     },
-    /// The end of a chunked body, with the trailers that may cross.
+    /// The end of a chunked body, with the trailers that may be forwarded.
     End(Vec<Header<'a>>),
 }
 
@@ -151,7 +151,7 @@ fn chunk_size(input: &mut &[u8]) -> Result<Option<u64>, Error> {
 }
 
 pub(super) struct BodyWriter {
-    /// A length counts down.
+    /// For a body with a length, it holds the bytes that remain.
     framing: Framing,
     /// In HTTP/1.1 the last byte completes a message of known length, but an HTTP/2 stream can
     /// still fail after it. So that byte waits for the stream's end.

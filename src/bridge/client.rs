@@ -223,7 +223,7 @@ impl ClientBridge {
         }
     }
 
-    /// Whether the client has been sent all that it will be. It may still be sending.
+    /// Whether nothing more will be sent to the client. It may still be sending.
     pub(crate) fn has_written_all(&self) -> bool {
         let is_last = |exchange: &ClientExchange| {
             exchange.has_response_ended() && !exchange.asked.keeps_alive
@@ -352,7 +352,7 @@ impl ClientBridge {
                     Some(exchange) if exchange.sender.stream > last_stream => {
                         self.on_reset(ErrorCode::REFUSED_STREAM)
                     }
-                    // A head that is out has promised the client another request.
+                    // A head that was already sent has told the client that it may send another request.
                     Some(exchange) if matches!(exchange.response, ResponseWriteState::Awaited) => {
                         exchange.asked.keeps_alive = false
                     }

@@ -142,7 +142,7 @@ impl ClientExchange {
         // tell where the next request starts.
         let is_refused = end_stream || status >= 300 || self.continue_due.is_some();
         self.asked.keeps_alive &= !(is_refused && matches!(self.request, RequestState::Sending(_)));
-        // Nor is a client kept whose request was malformed, or whose upstream is gone.
+        // The connection also closes if the request was malformed or the upstream is gone.
         self.asked.keeps_alive &=
             !matches!(status, 400 | 431 | 502) || list.value("proxy-status").is_none();
         let written = self.asked.write_head(status, list, end_stream, out);

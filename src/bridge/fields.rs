@@ -107,7 +107,7 @@ impl ControlFields {
                             _ if option.eq_ignore_ascii_case(b"keep-alive") => keep_alive = true,
                             _ if option.eq_ignore_ascii_case(b"close") => close = true,
                             _ if option.eq_ignore_ascii_case(b"upgrade") => upgrade = true,
-                            // A client behind a trusted proxy could otherwise take on its address.
+                            // A client behind a trusted proxy could otherwise appear to have that proxy's address.
                             _ if option.eq_ignore_ascii_case(b"x-forwarded-for") => {}
                             _ => control.options.add(option)?,
                         }

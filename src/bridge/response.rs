@@ -146,7 +146,7 @@ impl Asked {
             }
         }
         let length = write_fields(list, |_| true, out)?;
-        // Only chunks can carry trailers, so a length gives way to those that are announced.
+        // Only chunks can carry trailers, so a body that announces some is chunked.
         let has_trailers = || !self.is_http10 && list.value("trailer").is_some();
         let (framing, length) = match length {
             _ if status == 204 => (Framing::EMPTY, None),
@@ -225,7 +225,7 @@ fn write_status(status: u16, out: &mut Vec<u8>) {
     }
 }
 
-/// Writes the wanted fields that may cross, except for `content-length`, which is returned.
+/// Writes the wanted fields that may be forwarded, except for `content-length`, which is returned.
 fn write_fields(
     list: &HeaderList,
     is_wanted: impl Fn(Known) -> bool,

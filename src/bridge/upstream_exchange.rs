@@ -21,7 +21,7 @@ pub(super) const STREAM_WINDOW: u32 = 256 << 10;
 /// A body above this size may wait in our kernel until the upstream reads.
 const LARGE_BODY: usize = 32 << 10;
 
-/// What the upstream is still owed of a whole request whose stream is over.
+/// The unsent rest of a complete request whose stream has ended.
 pub(crate) struct RequestTail {
     pub(crate) stream: StreamId,
     /// What the connection has not been given yet.
@@ -70,7 +70,7 @@ enum RequestWritten {
     Nothing,
     Head,
     All,
-    /// The rest will not be.
+    /// The rest of the request will not be written.
     GivenUp,
 }
 
@@ -170,7 +170,7 @@ impl UpstreamExchange {
                 self.fail(error, None, link);
             }
             if let ResponseReadState::Ended = self.response {
-                // Whatever follows a response is not one that anybody asked for.
+                // Bytes after the response are unsolicited, so the connection cannot be reused.
                 self.request.keeps_alive &= std::mem::take(input).is_empty();
             }
         });

@@ -6,7 +6,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 /// RFC 6455 §1.3.
 const GUID: &[u8] = b"258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
 
-/// A `sec-websocket-key` that the client cannot foresee, and so cannot have an upstream answer.
+/// A random `sec-websocket-key`, so that a client cannot trick the upstream into accepting it.
 pub(super) fn new_key() -> String {
     let mut nonce = [0; 16];
     getrandom::fill(&mut nonce).expect("the system has random numbers");

@@ -136,7 +136,8 @@ impl<'a> CaptureReader<'a> {
         }
     }
 
-    /// Closes the connections that hold most. One that goes on is joined late.
+    /// Closes the connections that hold most. If one continues, it is read as if
+    /// the capture started there.
     fn shed(&mut self, time: SystemTime) {
         let mut sizes: Vec<_> = self.open.iter().map(|(&id, open)| (open.buffered, id)).collect();
         sizes.sort_unstable();

@@ -12,10 +12,11 @@ use crate::view::{History, Live};
 
 /// Relay HTTP/2 and HTTP/1.1 to an upstream, logging and re-encoding its headers
 #[derive(Debug, clap::Args)]
+#[command(mut_args = variable_in_long_help)]
 #[command(after_help = "Example:
   h2tap proxy --plaintext --listen 9000 --upstream http://127.0.0.1:50051
 
-These are the common flags. `h2tap proxy --help` lists them all.")]
+These are the common flags. `h2tap proxy --help` lists them all, with their variables.")]
 #[command(after_long_help = "Examples:
   Watch a gRPC service that has no TLS:
     h2tap proxy --plaintext --listen 127.0.0.1:9000 --upstream http://127.0.0.1:50051
@@ -28,6 +29,14 @@ These are the common flags. `h2tap proxy --help` lists them all.")]
 pub(super) struct Args {
     #[command(flatten)]
     flags: Flags,
+}
+
+/// Keeps `-h` to one screen.
+fn variable_in_long_help(flag: clap::Arg) -> clap::Arg {
+    let help = flag.get_long_help().or(flag.get_help());
+    let Some((help, variable)) = help.zip(flag.get_env()) else { return flag };
+    let help = format!("{help} [env: {}]", variable.display());
+    flag.hide_env(true).long_help(help)
 }
 
 impl Args {

@@ -228,7 +228,7 @@ impl Declaration {
 }
 
 impl SettingScope {
-    /// For a key that stands too far in.
+    /// The error for a key in a listener or route that belongs at an outer level.
     pub(super) fn advice(self) -> &'static str {
         match self {
             Self::Process => {

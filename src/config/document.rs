@@ -74,7 +74,7 @@ pub(crate) fn parse<T>(
         tracing::warn!("{}", locate(warning));
     }
     if unshown > 0 {
-        tracing::warn!("{}: {unshown} more warnings are not shown", path.display());
+        tracing::warn!(file = %path.display(), count = unshown, "more warnings are not shown");
     }
     Ok(interpreted)
 }

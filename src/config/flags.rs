@@ -28,7 +28,7 @@ impl Flags {
             .value_parser(clap::value_parser!(PathBuf))
             .help("TOML file of settings and rules")
             .long_help(
-                "TOML file of settings and rules. Flags win over variables, and those over the file",
+                "TOML file of settings and rules. Flags override variables, and variables override the file",
             );
         let flags = std::iter::once(config).chain(named(omitted).map(|(_, arg)| arg.clone()));
         flags.map(ignore_empty_variable).collect()

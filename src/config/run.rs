@@ -65,8 +65,8 @@ impl clap::FromArgMatches for RunFlags {
     }
 }
 
-/// Overrides what the file says of a listener or a fixed upstream, so that a sidecar's file can
-/// lend its rules.
+/// Overrides what the file says of a listener or a fixed upstream, so that the rules in a
+/// sidecar's config can be reused.
 pub(super) fn build(
     mut top: SettingsBuilder,
     default_ca: Option<&Path>,

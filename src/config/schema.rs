@@ -103,9 +103,9 @@ fn forward() -> Vec<Declaration> {
         switch("forward", |to, on| to.is_forward = Some(on))
             .flag("forward", "BOOL", "Be a forward proxy, in place of --upstream"),
         list("allow", str::parse, |to, entry| to.forward.allow.push(entry))
-            .flag("allow", "HOST[:PORT]", "Where it may connect: a name, a glob, an address or a CIDR block. Required off loopback"),
+            .flag("allow", "HOST[:PORT]", "Where it may connect: a name, a glob, an address or a CIDR block. Required unless it listens on loopback"),
         list("tunnel_host", str::parse, |to, entry| to.forward.tunnel_hosts.push(entry))
-            .flag("tunnel-host", "HOST[:PORT]", "Tunnel these hosts unread, for clients that pin certificates"),
+            .flag("tunnel-host", "HOST[:PORT]", "Tunnel these hosts without inspection, for clients that pin certificates"),
     ]
 }
 
@@ -169,11 +169,13 @@ fn log() -> Vec<Declaration> {
         list("log.path", filter::path_prefix, |to, test| to.filter.paths.push(test))
             .flag("log-path", "PREFIX", "Log only exchanges whose path starts with one of these"),
         list("log.status", filter::status, |to, test| to.filter.statuses.push(test))
-            .flag("log-status", "STATUS", "Log only these statuses, such as 404,5xx. With the next two flags, any one is enough"),
+            .flag("log-status", "STATUS", "Log only these statuses, such as 404,5xx. With --log-failed or --log-slower-than, an exchange needs to match only one"),
         switch("log.failed", |to, on| to.filter.failed = on)
-            .flag("log-failed", "BOOL", "Log only exchanges with a 5xx status or a gRPC error, or that were reset or left unfinished"),
+            .flag("log-failed", "BOOL", "Log only exchanges with a 5xx status or a gRPC error, or that were reset or left unfinished")
+            .common(),
         value("log.slower_than", values::duration, |to, time| to.filter.slower_than = Some(time))
-            .flag("log-slower-than", "TIME", "Log only exchanges that took at least this long"),
+            .flag("log-slower-than", "TIME", "Log only exchanges that took at least this long")
+            .common(),
         value("log.when", filter::condition, |to, when| to.filter.when = Some(when))
             .or_table(table("log.when", |node, at| filter::condition_in_file(node, at.folder), |to, when| to.filter.when = Some(when)))
             .flag("log-when", "CONDITION", "Log only exchanges that meet a rule's condition, such as 'method = \"POST\", status = 401'"),
@@ -279,7 +281,7 @@ fn validation() -> Vec<Declaration> {
         switch("validation.allow_connection_fields", |to, on| to.settings.relay.validation.allow_connection_fields = on)
             .flag("allow-connection-fields", "BOOL", "Forward `connection`, `keep-alive` and the like, unchanged"),
         switch("validation.repair_responses", |to, on| to.settings.relay.validation.repair_responses = on)
-            .flag("repair-responses", "BOOL", "Mend those two faults in a response, in place of refusing it [default: true]"),
+            .flag("repair-responses", "BOOL", "Remove such blanks and fields from a response, instead of answering 502 [default: true]"),
     ]
 }
 

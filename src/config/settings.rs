@@ -202,6 +202,6 @@ impl Record {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Admin {
     pub(crate) listen: SocketAddr,
-    /// The access token of the web UI. Off loopback, a random one is made if none is given.
+    /// The access token of the web UI. On a non-loopback address, the default is a random one.
     pub(crate) token: Option<String>,
 }

@@ -40,7 +40,7 @@ fn text_is_aligned_and_says_how_each_field_was_encoded() {
     never-indexed     x-pin       ‹redacted {pin}, 4 bytes›
 /1      ← response      1 byte in, 1 out, end of stream
     indexed 9         :status  204
-/1      exchange        GET example.com / 204, body 0 up and 0 down, 0.0ns; from 192.0.2.7:50000
+/1      exchange        GET example.com / 204, body 0 up and 0 down, 0ns; from 192.0.2.7:50000
 "
         )
     );

@@ -123,7 +123,7 @@ impl<T: Copy> Selector<T> {
         self.connections.remove(&conn);
     }
 
-    /// Calls `emit` with the event if it is wanted, after any held events that it shows to be.
+    /// Calls `emit` with the event if it is wanted, after any held events of its exchange.
     pub(crate) fn offer(
         &mut self,
         event: &Event<'_>,

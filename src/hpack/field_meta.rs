@@ -28,7 +28,7 @@ const UNKNOWN_NAME: u8 = 1;
 const UNKNOWN_VALUE: u8 = 2;
 /// Only the members about the name have been worked out.
 const NAME_ONLY: u8 = 4;
-/// By its name, the value lets its holder act as someone (RFC 7541 §7.1.3).
+/// The name marks the value as a credential (RFC 7541 §7.1.3).
 const CREDENTIAL: u8 = 8;
 
 /// Fills in the *tag*: one word that a field and its table entry carry for the layers above, so that

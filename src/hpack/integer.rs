@@ -2,7 +2,7 @@
 
 use super::DecodeErrorKind;
 
-/// Enough for any `u32`, with no room for a run of zeros that costs time and says nothing.
+/// Enough for any `u32`. It also bounds the time spent on integers padded with zeros.
 const MAX_CONTINUATION_BYTES: usize = 5;
 
 /// Reads the integer that starts in the low `prefix` bits of `block[*at]`, and moves `at` past it.

@@ -140,7 +140,7 @@ fn transcribe(
         }
     }
     for (_, defect) in reader.defects() {
-        tracing::warn!("the capture is not whole: {defect}");
+        tracing::warn!(%defect, "the capture is not whole");
     }
     reader.warnings().for_each(|warning| tracing::warn!("{warning}"));
 
@@ -163,12 +163,10 @@ fn transcribe(
     };
     if let Some((reason, number)) = skipped {
         tracing::warn!(
-            "using connection {}; connection {number} is skipped: {reason}",
-            chosen.number
-        );
+conn = number, %reason, used = chosen.number, "a connection is skipped"        );
     }
     if let Some(reason) = chosen.skipped {
-        tracing::warn!("one direction of the connection is not read to its end: {reason}");
+        tracing::warn!(%reason, "one direction of the connection is not read to its end");
     }
     if chosen.has_gap {
         tracing::warn!(

@@ -37,7 +37,7 @@ pub(crate) struct Sightings {
     pub(super) has_requests: AtomicBool,
     /// The first host for which a client failed the handshake.
     pub(super) refused: OnceLock<String>,
-    /// The first host for which a client left without a word. Node does that if it distrusts a
+    /// The first host for which a client closed without sending. Node does that if it distrusts a
     /// certificate, but any client may do it with a spare connection.
     pub(super) abandoned: OnceLock<String>,
 }
@@ -92,7 +92,7 @@ impl ForwardProxy {
             self.guard.check_name(to)?;
             if addresses.is_empty() && self.guard.is_own_port(to.port) {
                 let found = timeout(time_limit, resolve(&to.host, to.port)).await;
-                // A name that only the parent knows is not ours.
+                // A name that only the parent proxy can resolve is not one of our listeners.
                 addresses.extend(found.into_iter().flatten().flatten());
             }
             if self.guard.is_any_own(&addresses) {

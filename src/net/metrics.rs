@@ -227,7 +227,7 @@ impl Family {
             Self::Reloads => ("reloads", &["result"], "Reloads of the config"),
             Self::UpstreamUp => ("upstream_up", &[], "1 if the upstream can be reached"),
             Self::Memory => {
-                ("memory_bytes", &[], "What all connections hold, by their own account")
+                ("memory_bytes", &[], "Bytes of memory that h2tap counts for all connections")
             }
             Self::MemoryLimit => ("memory_limit_bytes", &[], "The value of limits.memory"),
         }

@@ -12,7 +12,7 @@ use crate::message::{Name, Tag, glob_to_regex};
 pub(super) struct NameFilter(u128);
 
 impl NameFilter {
-    /// Meets every list, even an empty one.
+    /// Overlaps the set of every list, even an empty list.
     pub(super) const ALWAYS: Self = Self::of_known(Name::Other);
     const OTHER_NAMES: Self = Self(u128::MAX << Name::COUNT);
 

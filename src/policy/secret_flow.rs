@@ -21,7 +21,7 @@ enum Holder {
     Parameter(String),
 }
 
-/// A value that is made from some holders, and is written to or compared with others.
+/// A value that is made from some fields or parameters, and is written to or compared with others.
 struct ValueFlow<'a> {
     from: Vec<Holder>,
     to: Vec<Holder>,

@@ -152,7 +152,7 @@ impl Variable {
                 copies.differ |= query::readings(path).skip(1).any(|quirks| {
                     query::values(path, name, quirks).ne(query::values(path, name, 0))
                 });
-                // Only some servers see it, which is a disagreement too.
+                // Only some servers see this value, so the result is uncertain.
                 copies.count = copies.count.max(copies.differ.into());
                 copies
             }

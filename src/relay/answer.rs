@@ -97,7 +97,7 @@ impl Relay {
         }
         let (code, outcome) = match kind {
             Some(kind) => {
-                // httpx reads no answer until its upload is out. With no upstream to protect, the
+                // httpx reads no answer until it has sent its body. With no upstream to protect, the
                 // upload gets the window to finish, and is discarded.
                 let may_finish = !request_ended
                     && !is_grpc

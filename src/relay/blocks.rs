@@ -1,4 +1,4 @@
-//! A header block's way through: decode, validate, apply rules, encode, report.
+//! The path of a header block: decode, validate, apply rules, encode, report.
 
 use super::answer::Answer;
 use super::failure::{Failure, Fault};

@@ -70,7 +70,7 @@ impl Relay {
             self.count(from, Rate::Pings, cx.now)?;
         }
         // A gRPC server allows a PING for each response. It never saw a call that the proxy
-        // answered, and would hold that call's PING against the client.
+        // answered, and would count that call's PING as one too many.
         let is_for_us = !ack
             && self.reencodes()
             && (self.outage.is_some()

@@ -61,6 +61,9 @@ impl Drain {
 impl Relay {
     /// Stops taking new streams, and closes once those that are open have finished.
     pub(crate) fn handle_drain(&mut self, reason: &str, cx: &mut Context<'_>) {
+        if self.drain == Drain::No {
+            tracing::debug!(reason, "draining");
+        }
         self.set_cause(Party::Proxy, || reason.into());
         self.begin_drain(cx);
     }

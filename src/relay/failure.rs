@@ -90,7 +90,7 @@ pub(crate) enum StateError {
     BadPreface,
     #[error("the first frame is not SETTINGS")]
     NoSettings,
-    #[error("a SETTINGS frame is acknowledged that was never sent")]
+    #[error("a SETTINGS ACK came, but no SETTINGS frame was waiting for one")]
     UnexpectedAck,
     #[error("a server enables push")]
     ServerEnablesPush,

@@ -27,7 +27,7 @@ enum Timer {
 }
 
 impl Relay {
-    /// Whether both sides have been sent all that they will be.
+    /// Whether nothing more will be sent to either side.
     #[cfg(test)]
     pub(crate) fn is_finished(&self) -> bool {
         self.has_closed(Side::Client) && self.has_closed(Side::Upstream)

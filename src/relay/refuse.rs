@@ -182,7 +182,7 @@ impl Relay {
                 kind: DecodeErrorKind::SizeUpdateMissing { .. }, ..
             }) => {
                 let side = from.as_str();
-                Some(format!("--to-{side}-advertise-table-size 4096 spares it the update"))
+                Some(format!("with --to-{side}-advertise-table-size 4096 it needs no size update"))
             }
             Fault::Malformed(Malformed { flaw, .. }) if !name?.starts_with(b":") => {
                 let switch = flaw.switch()?;

@@ -1,4 +1,4 @@
-//! Access to the live web UI. Other sites' scripts are refused, and off loopback a token is needed.
+//! Access to the live web UI. Other sites' scripts are refused, and a non-loopback address needs a token.
 
 use std::borrow::Cow;
 use std::net::IpAddr;

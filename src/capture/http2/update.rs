@@ -64,7 +64,7 @@ pub(crate) enum UnreadReason {
     NoFrames,
     #[error("it is not in the capture")]
     Absent,
-    #[error("too much of the capture is unfinished frames and records to keep it in memory")]
+    #[error("the capture's unfinished frames and records exceed the memory limit")]
     Memory,
 }
 

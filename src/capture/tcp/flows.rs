@@ -86,7 +86,8 @@ impl Flows {
         }
     }
 
-    /// Forgets the connections that have been quiet longest. One that goes on is joined late.
+    /// Forgets the connections that have been quiet longest. If one continues, it is read as if
+    /// the capture started there.
     fn make_room(&mut self) {
         if self.open.len() >= MAX_OPEN {
             for key in self.keys_by(|flow| (flow.last_seen, flow.id)).into_iter().take(MAX_OPEN / 2)

@@ -33,7 +33,7 @@ pub(super) struct Args {
     /// The TOML file, or `-` for standard input [default: that of --config or H2TAP_CONFIG]
     #[arg(value_name = "CONFIG")]
     file: Option<PathBuf>,
-    /// A method and a path or URL, such as 'GET /x' [default: 'GET /', if more is given]
+    /// A method and a path or URL, such as 'GET /x' [default: 'GET /', if a related flag is given]
     #[arg(long, value_name = "LINE", value_parser = request_line)]
     request: Option<HeaderList>,
     /// A field of the request, such as 'accept: */*'
@@ -42,7 +42,7 @@ pub(super) struct Args {
     /// A field of the request's trailers
     #[arg(long, value_name = "FIELD", value_parser = field_line)]
     trailer: Vec<(String, String)>,
-    /// The status of a response to follow too [default: 200, if more is given]
+    /// The status of a response to follow too [default: 200, if a related flag is given]
     #[arg(long, value_name = "STATUS", value_parser = clap::value_parser!(u16).range(200..=999))]
     response: Option<u16>,
     /// A field of the response

@@ -215,7 +215,7 @@ fn reply(node: &Node, cause: AnswerCause, context: RuleContext<'_>) -> Result<Re
             return Err(entry.key_error("write it as `grpc_status` or `message`, beside `headers`"));
         }
         if name.known() == Name::ContentType {
-            return Err(entry.key_error("an answer has no body, and gRPC's has its own type"));
+            return Err(entry.key_error("it cannot be set: an answer has no body, and h2tap sets gRPC's content-type itself"));
         }
         for item in entry.items() {
             reply.headers.push(assignment(&name, item, context)?);
@@ -238,9 +238,9 @@ fn message(node: &Node) -> Result<String, SpannedError> {
 enum Unwritable {
     #[error("the body is forwarded as it is, so a rule cannot give it another length")]
     Length,
-    #[error("a rule cannot change it: what may follow on the stream depends on it")]
+    #[error("a rule cannot change it, because it decides which frames may follow")]
     Framing,
-    #[error("a request has one of these, so only `set` and `replace` can write it")]
+    #[error("a request has exactly one such field, so only `set` and `replace` can write it")]
     Single,
     #[error("only a request has it, so the rule must be on = \"request\" alone")]
     NotRequest,

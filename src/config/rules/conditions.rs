@@ -229,7 +229,7 @@ impl ConditionReader<'_> {
         };
         if reads_own_list && is_earlier {
             return Err(entry.error(
-                "this has passed when ${header.NAME} arrives; write ${request.header.NAME}, \
+                "this is tested before ${header.NAME} has a value; write ${request.header.NAME}, \
                  or swap the two sides of the comparison",
             ));
         }

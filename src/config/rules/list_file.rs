@@ -33,7 +33,7 @@ pub(super) fn read<E: Display>(
                 item.warn(located(&"the value holds a no-break or zero-width space"));
             } else if is_quoted(value) {
                 item.warn(located(
-                    &"the quotes are part of the value; remove them if they are not",
+                    &"the quotes are part of the value; remove them if you did not mean that",
                 ));
             }
             add(value).map_err(|problem| item.error(located(&problem)))?;

@@ -40,7 +40,7 @@ pub(super) fn text_test(
     let test = reader.test;
     match (test.present, test.matchers.is_empty()) {
         (Some(false), false) => {
-            Err(node.error("what is absent has no value; use `any` for either"))
+            Err(node.error("`present = false` cannot be combined with a test on the value; use `any` to accept either"))
         }
         (None, true) if test.count.is_none() && !is_ambiguity_tested => {
             Err(node.error("nothing is tested; add a test such as `exact` or `prefix`"))
@@ -193,7 +193,7 @@ pub(super) fn normal(
             Err("an IPv6 address goes in brackets, such as [::1]")
         }
         Subject::Host | Subject::Sni if has_port(text) => {
-            Err("it is matched without a port; `authority` has one")
+            Err("`host` is matched without a port; use `authority` to test the port")
         }
         Subject::Authority | Subject::Host | Subject::Sni if ends => {
             Ok(normal_authority(text.as_bytes()))

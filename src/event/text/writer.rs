@@ -73,7 +73,7 @@ impl<'a> TextWriter<'a> {
             1_000_000_000.. => (100_000_000, "s"),
             1_000_000.. => (100_000, "ms"),
             1_000.. => (100, "µs"),
-            _ => return self.number(nanos).put(".0ns"),
+            _ => return self.number(nanos).put("ns"),
         };
         let (tenths, rest) = (nanos / tenth, nanos % tenth);
         let tenths = tenths + u64::from(2 * rest + tenths % 2 > tenth);

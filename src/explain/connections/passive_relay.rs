@@ -195,7 +195,7 @@ impl PassiveRelay {
                 true => "; if the recording has earlier files, give them too",
                 false => "",
             };
-            let what = "is joined mid-connection: table entries from before are shown as unknown";
+            let what = "starts mid-connection: table entries from before are shown as unknown";
             self.warn(side, &format!("{what}{advice}"), visit);
         }
     }

@@ -82,7 +82,7 @@ pub(super) fn direction(label: &str) -> Option<Direction> {
     Some(if is_back { Direction::Back } else { Direction::Forward })
 }
 
-/// `len`, `b_bin_len` and `streamId` do.
+/// Whether a label names a number, as `len`, `b_bin_len` and `streamId` do.
 pub(super) fn names_a_number(word: &str) -> bool {
     let camel = word.rfind(|it: char| it.is_ascii_uppercase()).map_or(word, |at| &word[at..]);
     let snake = word.rsplit(['_', '-', '.']).next().unwrap_or(word);

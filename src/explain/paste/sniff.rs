@@ -12,12 +12,12 @@ const MAX_TABLE_SIZE: usize = 1 << 20;
 /// How far into the bytes HTTP/2 may start, after an upgrade, a CONNECT or a PROXY header.
 pub(super) const MAX_PREAMBLE: usize = 4 << 10;
 
-/// Whether the bytes are something that a user would bring. It decides between two readings.
+/// Whether the bytes are a block, frames or a known protocol. It decides between two readings.
 pub(super) fn is_plausible(bytes: &[u8]) -> bool {
     starts_stream(bytes) || decodes_as_block(bytes) || other_protocol(bytes).is_some()
 }
 
-/// How well bytes fit what a user would bring.
+/// How sure it is that bytes are a block, frames or a known protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Fit {
     None,

@@ -186,7 +186,7 @@ impl<'a> ValueRun<'a> {
             let between = self.last.min(chosen.last)..self.first.max(chosen.first);
             tokens[between].iter().all(|token| text(token).is_none())
         };
-        // Many a length or a short word decodes by chance.
+        // Many lengths and short words decode by chance.
         let is_incidental = match self.values[..] {
             [PastedValue::Number(it)] if it.digits.len() < 4 => !(is_alike && is_adjacent()),
             [PastedValue::Number(it)] if it.digits.len() < 6 => it.is_decimal() && !is_alike,

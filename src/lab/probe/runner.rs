@@ -66,7 +66,7 @@ impl<T: TestTarget> Runner<T> {
         let mut context = ProbeContext::new(target.role(), target.url().clone());
         let plain = plain_exchange(context.role, Vec::new());
         let mut run = target.play(&plain).await?;
-        // The static table may be what is broken, or the first answer may be a passing error.
+        // The static table may be what is broken, or the first answer may be a temporary error.
         let is_served = |run: &Run| {
             run.is_clean()
                 && run.checks.iter().filter_map(StepResult::answer).all(|it| it.is_served())
@@ -187,7 +187,7 @@ impl<T: TestTarget> Runner<T> {
         let (ProbeResult::Fail, Some(failure)) = (report.result, &report.check) else {
             return Ok(report);
         };
-        // A server whose usual answer is an error is not unhealthy for giving it.
+        // An error status does not count as unhealthy if it is the server's usual answer.
         let unusual = failure.answer().filter(|&answer| Some(answer) != self.usual);
         if let Err(cause) = check_health(&mut self.target, unusual).await {
             return Err(ProbeError::Unhealthy { id: report.id, got: report.got, cause });
@@ -201,7 +201,7 @@ impl<T: TestTarget> Runner<T> {
             let again = self.trial(plan).await?;
             let step = again.check.as_ref().map(|check| check.step);
             if again.result != ProbeResult::Fail || step != Some(failure.step) {
-                tracing::warn!("`{}` got {}, but that did not repeat", report.id, report.got);
+                tracing::warn!(probe = %report.id, got = %report.got, "a failure did not repeat");
                 return Ok(match again.result {
                     ProbeResult::Fail => skip(again, "it fails at a different step each time"),
                     _ => again,

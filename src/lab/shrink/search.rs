@@ -201,7 +201,7 @@ impl<T: TestTarget> Search<'_, T> {
             }
             let needed = Vec::from_iter(needed).join(", ");
             warnings.push(match was_spent || self.lost.is_some() {
-                true => format!("filler stands for {needed}, and was not tried"),
+                true => format!("{needed} was replaced by filler, and the result was not tested"),
                 false => format!(
                     "the failure needs the real value of {needed}; the scenario has filler there, \
                      so it will not fail as written (--show-secrets keeps the values)"

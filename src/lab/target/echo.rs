@@ -148,7 +148,7 @@ impl EchoedText {
     }
 }
 
-/// CGI and its heirs write `x-probe` as `X_PROBE`.
+/// CGI and similar interfaces write `x-probe` as `X_PROBE`.
 fn fold_name(text: &[u8]) -> Vec<u8> {
     text.iter().map(|&byte| if byte == b'_' { b'-' } else { byte.to_ascii_lowercase() }).collect()
 }

@@ -20,7 +20,7 @@ pub(crate) trait TestTarget {
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum PlayError {
-    #[error("cannot connect to {}", .0.detail)]
+    #[error("cannot connect to {}", with_lab_flags(&.0.detail))]
     Dial(#[from] DialError),
     #[error(
         "{0} does not answer as an HTTP/2 server does. It may speak only HTTP/1.1, which has no \
@@ -39,4 +39,9 @@ pub(crate) enum PlayError {
          leave --echo out, or use a target that returns the headers it receives"
     )]
     NoEcho,
+}
+
+/// The dialer's advice names the proxy's flags.
+fn with_lab_flags(advice: &str) -> String {
+    advice.replace("--upstream-insecure", "-k").replace("--upstream-", "--")
 }

@@ -21,7 +21,7 @@ use crate::net::tls;
 use crate::net::upstream::{DialError, Dialer};
 use crate::relay::{Limits, Outage};
 
-/// How long the preface alone is given to draw an answer. Some HTTP/2 servers wait for more.
+/// How long to wait for an answer to the preface alone. Some HTTP/2 servers wait for more.
 const PROBE_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// A request that asks for no resource (RFC 9110 §9.3.7).
@@ -49,7 +49,7 @@ pub(crate) struct Reached {
 
 pub(crate) struct Http2Upstream {
     pub(crate) socket: BufferedSocket,
-    /// False if it has only not said otherwise.
+    /// False if HTTP/2 is only assumed, because the upstream has sent nothing yet.
     is_known: bool,
     /// How much of the preface it has been sent, and what it has answered.
     pub(crate) preface_sent: usize,

@@ -45,7 +45,7 @@ struct ConnectionSupply {
     logged_in: Option<Box<BufferedSocket>>,
 }
 
-/// An exchange's connection, and its right to have one.
+/// An exchange's connection, and its permit under the limits on connections.
 #[derive(Default)]
 pub(crate) struct ConnectionSlot {
     state: SlotState,

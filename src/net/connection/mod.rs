@@ -44,7 +44,7 @@ pub(super) async fn serve(
 ) {
     let address = incoming.address;
     let Some(_admission) = admission else {
-        // These come without bound, so they cannot wait for the log.
+        // Their number is unlimited, so they must not wait for the log.
         if !worker.shared().reporter.must_wait() {
             Refusal::from(Limit::Connections).report(&worker, conn, address);
         }

@@ -1,4 +1,4 @@
-//! The way of events from a worker to the log: rendered into a batch, queued, and written by a
+//! The path of events from a worker to the log: rendered into a batch, queued, and written by a
 //! thread of its own, so that a slow reader never blocks a runtime.
 
 mod output;

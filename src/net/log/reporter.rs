@@ -95,7 +95,7 @@ impl Reporter {
         }
     }
 
-    /// Sees to it that the events so far reach the log soon.
+    /// Makes sure that the events so far reach the log soon.
     #[inline]
     pub(in crate::net) fn end(&mut self) {
         if self.is_backed_up() {

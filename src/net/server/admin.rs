@@ -44,7 +44,7 @@ pub(super) async fn serve(
                 .timer(TokioTimer::new())
                 .header_read_timeout(HEAD_TIMEOUT)
                 .max_buf_size(64 << 10);
-            // A scraper that goes away is no news.
+            // A scraper that disconnects is not reported.
             let _ = builder.serve_connection(TokioIo::new(stream), service).await;
             drop(slot);
         });

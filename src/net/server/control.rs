@@ -143,7 +143,9 @@ impl Control {
             let flushed =
                 tokio::task::spawn_blocking(move || recorder.flush(time_limit.max(LAST_STEP)));
             if !flushed.await.unwrap_or(false) {
-                tracing::warn!("the disk has stopped, so the recording's last packets are lost");
+                tracing::warn!(
+                    "writing to the disk timed out, so the recording's last packets are lost"
+                );
             }
         }
         if timeout(time_limit.saturating_sub(began.elapsed()).max(LAST_STEP), self.flush_log())

@@ -53,7 +53,7 @@ fn attribute_text(attribute: &AttributeTypeAndValue<'_>) -> String {
         },
         _ => hex::encode_upper(bytes),
     };
-    // Or the one name `billing, O=Example` would pass for two.
+    // Otherwise the single name `billing, O=Example` would look like two.
     if value.contains(", ") || value.contains(" + ") {
         value = value.replace('=', "\\=");
     }

@@ -64,9 +64,11 @@ impl<C> SessionLease<C> {
     /// resumed one is checked here too.
     pub(super) fn finish(self, connection: &CommonState) -> io::Result<()> {
         tracing::debug!(
-            version = ?connection.protocol_version(),
-            kind = ?connection.handshake_kind(),
-            group = ?connection.negotiated_key_exchange_group().map(|group| group.name()),
+            version = connection.protocol_version().map(tracing::field::debug),
+            kind = connection.handshake_kind().map(tracing::field::debug),
+            group = connection
+                .negotiated_key_exchange_group()
+                .map(|group| tracing::field::debug(group.name())),
             alpn = connection.alpn_protocol().and_then(|name| str::from_utf8(name).ok()),
             "TLS handshake finished"
         );

@@ -191,7 +191,7 @@ impl Dialer {
                     Outage::Certificate,
                     format_args!(
                         "{}. Check the name and give its CA with --upstream-ca, or skip the check with \
-                         --upstream-insecure (for probe, replay and shrink: --ca and -k)",
+                         --upstream-insecure",
                         tls::explain(&error)
                     ),
                 ),

@@ -51,7 +51,7 @@ async function* linesOf(bytes) {
     const lines = (partial + decoder.decode(read.value, { stream: true })).split("\n");
     partial = lines.pop() ?? "";
     yield lines.filter(Boolean);
-    // Timers crawl in a hidden tab, which has nothing to draw anyway.
+    // Browsers slow timers in a hidden tab, which has nothing to draw anyway.
     if (performance.now() - rested > SLICE_MS && !document.hidden) {
       await delay(0);
       rested = performance.now();

@@ -1,4 +1,4 @@
-// Every state of a dynamic table, at the cost of one.
+// Stores every state of a dynamic table, with each entry stored once.
 //
 // Entries only join at one end and leave at the other, so each state is a window on the list of
 // all the entries that there have been.
