@@ -129,6 +129,9 @@ fn user_names_and_passwords() {
             &[
                 "https://«bob:pw»@a/b@c?key=«k»",
                 "//«u:p»@h",
+                "https://«u:p/a?b#c»@h/",
+                "https://h:8080/@me",
+                "https://[::1]:80/@me",
                 "https://«token»@h",
                 "postgres://«u:p@w;(x),y»@h/db",
                 "https://«corp\\u:p»@h",

@@ -12,6 +12,9 @@ use crate::message::name::Name;
 /// How many layers of percent-encoding are removed in search of a URL inside another.
 const MAX_NESTING: usize = 3;
 
+/// How far to look for the end of a userinfo that is not escaped. It keeps the search linear.
+const MAX_USERINFO: usize = 256;
+
 /// Where a parameter was found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum ParameterPlace {
@@ -188,7 +191,9 @@ impl Finder<'_> {
                             until(&url[from..], if in_query { b"/?#&" } else { b"/?#" });
                         let is_certain = &url[at - 1..from] == b"//"
                             && !url[..at - 1].last().is_some_and(u8::is_ascii_alphanumeric);
-                        let len = userinfo_len(authority, is_certain);
+                        let len = userinfo_len(authority, is_certain).or_else(|| {
+                            is_certain.then(|| unescaped_userinfo_len(authority, &url[from..]))?
+                        });
                         self.found.extend(len.map(|len| from..from + len));
                         authority_end = from + authority.len();
                         path_place = Some(ParameterPlace::Url);
@@ -244,6 +249,14 @@ fn userinfo_len(authority: &[u8], is_certain: bool) -> Option<usize> {
     let userinfo = &authority[..memchr::memrchr(b'@', authority)?];
     let is_user_name = is_certain && !userinfo.iter().any(|byte| b" ;,()".contains(byte));
     (userinfo.contains(&b':') || is_user_name && !userinfo.is_empty()).then_some(userinfo.len())
+}
+
+/// A password with a raw `/`, `?` or `#` ends the authority early, and leaves it with no valid port.
+/// `rest` starts with that authority.
+fn unescaped_userinfo_len(authority: &[u8], rest: &[u8]) -> Option<usize> {
+    let port = &authority[memchr::memchr(b':', authority)? + 1..];
+    let is_port = authority.starts_with(b"[") || until(port, b";,").iter().all(u8::is_ascii_digit);
+    memchr::memchr(b'@', &rest[..rest.len().min(MAX_USERINFO)]).filter(|_| !is_port)
 }
 
 fn starts_with_scheme(text: &[u8]) -> bool {
