@@ -157,8 +157,14 @@ impl ClientBridge {
         self.end(Party::Proxy, "closed");
     }
 
+    /// The client's socket has not taken all that was written.
+    pub(crate) fn handle_backlog(&mut self, now: Instant) {
+        self.note_output(now);
+        self.exchange.iter_mut().for_each(ClientExchange::unblock_upload);
+    }
+
     /// There is something to write to the client, so its response is not silent.
-    pub(crate) fn note_output(&mut self, now: Instant) {
+    fn note_output(&mut self, now: Instant) {
         if let Some(Fin::MidResponse { last_data }) = &mut self.fin {
             *last_data = now;
         }

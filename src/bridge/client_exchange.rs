@@ -26,6 +26,8 @@ pub(super) struct ClientExchange {
     /// When the client gets our 100 (Continue), if it is waiting for one.
     pub(super) continue_due: Option<Instant>,
     has_continued: bool,
+    /// The response has begun, and is no success.
+    is_turned_down: bool,
     /// How much of the next head's [`VERSION`] has been sent ahead.
     pub(super) probes: usize,
 }
@@ -79,6 +81,7 @@ impl ClientExchange {
             response: ResponseWriteState::Awaited,
             continue_due: expects_continue.then(|| now + CONTINUE_AFTER),
             has_continued: false,
+            is_turned_down: false,
             probes: 0,
         }
     }
@@ -140,7 +143,8 @@ impl ClientExchange {
 
         // A client that is turned down may not send the rest of its body, and then nobody could
         // tell where the next request starts.
-        let is_refused = end_stream || status >= 300 || self.continue_due.is_some();
+        self.is_turned_down = status >= 300;
+        let is_refused = end_stream || self.is_turned_down || self.continue_due.is_some();
         self.asked.keeps_alive &= !(is_refused && matches!(self.request, RequestState::Sending(_)));
         // The connection also closes if the request was malformed or the upstream is gone.
         self.asked.keeps_alive &=
@@ -181,6 +185,15 @@ impl ClientExchange {
         {
             self.request = RequestState::Discarding(body);
         }
+    }
+
+    /// The client is not reading. If that is because it first wants to send a body that has been
+    /// turned down, neither side would ever go on.
+    pub(super) fn unblock_upload(&mut self) {
+        self.request = match std::mem::replace(&mut self.request, RequestState::Ended) {
+            RequestState::Sending(body) if self.is_turned_down => RequestState::Discarding(body),
+            other => other,
+        };
     }
 
     pub(super) fn write_continue(&mut self, out: &mut Vec<u8>) {

@@ -14,6 +14,8 @@ pub(crate) enum Error {
          or in a forward proxy have the client use CONNECT, as curl --proxytunnel does"
     )]
     Http2Answer,
+    #[error("the upstream has changed to HTTP/2, which new connections will use; try again")]
+    NowHttp2,
     #[error("the parent proxy answered with 407; give http_proxy a valid USER:PASSWORD@")]
     ParentWantsLogin,
     #[error("the request's target is not valid in HTTP/1.1")]
@@ -71,7 +73,9 @@ impl Error {
     /// The stable code, and where the rule stands.
     fn rule(self) -> (&'static str, Option<&'static str>) {
         let (code, section) = match self {
-            Self::BadStartLine | Self::Http2Answer => ("http1-bad-start-line", "RFC 9112 §2.1"),
+            Self::BadStartLine | Self::Http2Answer | Self::NowHttp2 => {
+                ("http1-bad-start-line", "RFC 9112 §2.1")
+            }
             Self::ParentWantsLogin => (Outage::Unreachable.code(), "RFC 9110 §11.7.1"),
             Self::BadTarget => ("http1-bad-target", "RFC 9112 §3.2"),
             Self::BadName => ("http1-bad-field-name", "RFC 9110 §5.1"),

@@ -4,12 +4,9 @@ use super::failure::Failure;
 use super::rates::Rate;
 use super::{Context, Relay};
 use crate::event::{Decoded, Detail, Event, Headers, Outcome, Party, Place, Side};
-use crate::frame::{BlockHead, ErrorCode, Frame, StreamId};
+use crate::frame::{BlockHead, ErrorCode, StreamId};
 use crate::hpack::{Encoder, EncoderOptions, Field, HeaderList, Indexing, Trace};
 use crate::message::{Kind, grpc};
-
-/// How much more an upload may send after its 502.
-const UPLOAD_WINDOW: u32 = 1 << 30;
 
 /// A response without a body: one would spend window that the upstream believes it still has.
 pub(super) struct Answer<'a> {
@@ -60,6 +57,7 @@ impl Relay {
     pub(super) fn answer(&mut self, id: StreamId, answer: &Answer<'_>, cx: &mut Context<'_>) {
         let Some(stream) = self.streams.get(id) else { return };
         let (relayed, request_ended) = (stream.relayed, stream.has_ended(Side::Client));
+        let has_length = stream.halves[Side::Client].content_length.is_some();
         let response_sent = stream.delivered[Side::Upstream];
         let is_open_upstream = match id.is_client_initiated() {
             true => {
@@ -97,17 +95,11 @@ impl Relay {
         }
         let (code, outcome) = match kind {
             Some(kind) => {
-                // httpx reads no answer until it has sent its body. With no upstream to protect, the
-                // upload gets the window to finish, and is discarded.
-                let may_finish = !request_ended
-                    && !is_grpc
-                    && self.outage.is_some()
-                    && !self.upstream_was_up
-                    && !self.is_bridged(Side::Client);
-                if may_finish {
-                    let update = Frame::WindowUpdate { stream: id, increment: UPLOAD_WINDOW };
-                    self.send(Side::Client, &update, cx);
-                }
+                // Without a length, the request may be a stream that only a reset would end. After
+                // the loss of an upstream, the connection is about to close.
+                let may_finish = self.outage.map_or(has_length, |_| !self.upstream_was_up)
+                    && !answer.is_malformed
+                    && self.discard_upload(id, cx);
                 self.write_answer(id, kind, answer, grpc_status, cx);
                 // A client that is still sending would throw the answer away on any other code
                 // (RFC 9113 §8.1). One that is done can be given the error of §8.1.1 as well.

@@ -218,7 +218,12 @@ impl Relay {
                 }
                 self.note_forwarded(info, cx)
             }
-            Disposition::Discard => self.count(info.from, super::Rate::LocalAnswers, cx.now)?,
+            Disposition::Discard => {
+                if info.from == Side::Client && info.head.end_stream {
+                    self.forget_upload(id);
+                }
+                self.count(info.from, super::Rate::LocalAnswers, cx.now)?
+            }
             Disposition::TurnAway => self.turn_away(id, cx)?,
             Disposition::Fail(failure) => {
                 self.fail_with(

@@ -21,14 +21,19 @@ impl Relay {
         let (is_wasteful, forwards) = match self.streams.get(id) {
             Some(stream) => {
                 let is_wasteful = stream.awaits_response();
+                let stops_upload = (from, code) == (Side::Upstream, ErrorCode::NO_ERROR)
+                    && stream.delivered[Side::Upstream];
                 if (from, code) == (Side::Upstream, ErrorCode::PROTOCOL_ERROR)
                     && is_wasteful
                     && stream.is_https
                 {
                     self.hint_at_scheme(id, cx);
                 }
+                // A bridge's reset is our own. An HTTP/2 server's is passed on as it came.
+                let is_delayed =
+                    stops_upload && self.is_bridged(from) && self.discard_upload(id, cx);
                 self.close_stream(id, Outcome::Reset(from.into(), code), cx);
-                (is_wasteful, true)
+                (is_wasteful, !is_delayed)
             }
             None => match self.streams.absent(id) {
                 Absent::Idle => return Err(StateError::IdleStream.fatal_at(id)),
@@ -39,6 +44,9 @@ impl Relay {
                 Absent::Skipped | Absent::Forgotten => (true, false),
             },
         };
+        if from == Side::Client && !self.uploads.is_empty() {
+            self.forget_upload(id);
+        }
         if is_wasteful && Side::initiating(id) == from {
             self.count(from, Rate::Resets, cx.now)?;
         }

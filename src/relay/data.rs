@@ -33,11 +33,11 @@ impl Relay {
         let initial_window = self.inbound[from].negotiation.loosest().initial_window;
         let Some(stream) = self.streams.get(id) else {
             self.discard_data(from, head.len);
+            if from == Side::Client {
+                self.on_discarded_data(head, data_len, cx);
+            }
             if self.outage.is_some() {
                 self.quiet_since = cx.now;
-                if end_stream {
-                    self.drain_on_upload_end();
-                }
             }
             return match self.streams.absent(id) {
                 Absent::Idle => Err(StateError::IdleStream.fatal_at(id)),

@@ -21,8 +21,8 @@ const QUIET: Duration = Duration::from_millis(250);
 /// How long a client that is never quiet may go on starting requests.
 const MAX_DELAY: Duration = Duration::from_secs(1);
 
-/// How long an upload that has had its 502 may go on.
-const MAX_DISCARD: Duration = Duration::from_secs(5);
+/// How long a connection without an upstream may be kept busy.
+const MAX_OUTAGE: Duration = Duration::from_secs(5);
 
 /// How long requests may still be in flight after the first GOAWAY.
 const IN_FLIGHT: Duration = Duration::from_secs(1);
@@ -37,9 +37,6 @@ pub(super) enum Drain {
     },
     /// The first GOAWAY follows the end of the open stream.
     AfterResponse,
-    /// The first GOAWAY follows the end of an upload that has had its 502. If that upload has not
-    /// ended by this time, the second is sent.
-    AfterUpload(Instant),
     /// The first GOAWAY is out. The second is due at this time, or when the PING returns.
     Announced(Instant),
     /// The connection closes with its last stream.
@@ -50,9 +47,7 @@ impl Drain {
     #[inline]
     pub(super) fn deadline(self) -> Option<Instant> {
         match self {
-            Self::Waiting { next_check: due, .. }
-            | Self::AfterUpload(due)
-            | Self::Announced(due) => Some(due),
+            Self::Waiting { next_check: due, .. } | Self::Announced(due) => Some(due),
             Self::No | Self::AfterResponse | Self::Final => None,
         }
     }
@@ -89,25 +84,9 @@ impl Relay {
         match self.drain {
             Drain::No | Drain::Announced(_) | Drain::Final => {}
             _ if is_grpc || overlaps && self.outage.is_some() => self.announce_drain(true, cx),
-            // Go gives up an upload that has had its answer, and so never ends it.
-            Drain::AfterUpload(_) => self.announce_drain(true, cx),
             Drain::Waiting { since, .. } if cx.now < since + MAX_DELAY => {}
-            _ if overlaps => self.announce_drain(true, cx),
+            _ if overlaps || self.uploads.len() > 1 => self.announce_drain(true, cx),
             _ => self.drain = Drain::AfterResponse,
-        }
-    }
-
-    /// The request that has just had its 502 is still sending its body.
-    pub(super) fn drain_on_upload(&mut self, now: Instant) {
-        if self.drain == Drain::AfterResponse {
-            self.drain = Drain::AfterUpload(now + MAX_DISCARD);
-        }
-    }
-
-    /// A body that was being discarded has ended.
-    pub(super) fn drain_on_upload_end(&mut self) {
-        if let Drain::AfterUpload(_) = self.drain {
-            self.drain = Drain::AfterResponse;
         }
     }
 
@@ -115,7 +94,7 @@ impl Relay {
         let Drain::Waiting { since, mut is_probing, .. } = self.drain else {
             return self.finish_drain(cx);
         };
-        if self.outage.is_some() && cx.now >= since + MAX_DISCARD {
+        if self.outage.is_some() && cx.now >= since + MAX_OUTAGE {
             return self.finish_drain(cx);
         }
         let quiet_at = self.quiet_since + QUIET;
@@ -187,10 +166,11 @@ impl Relay {
     /// Whether the client waits for a response, or is in the middle of an upload. A tunnel, or a
     /// stream with nothing on it yet, may stay open for ever.
     fn is_mid_exchange(&self) -> bool {
-        self.streams.any(|stream| {
-            let request = &stream.halves[Side::Client];
-            let has_body = request.body_len > 0 || request.content_length.is_some();
-            stream.has_ended(Side::Client) || has_body && !stream.is_tunnel()
-        })
+        !self.uploads.is_empty()
+            || self.streams.any(|stream| {
+                let request = &stream.halves[Side::Client];
+                let has_body = request.body_len > 0 || request.content_length.is_some();
+                stream.has_ended(Side::Client) || has_body && !stream.is_tunnel()
+            })
     }
 }

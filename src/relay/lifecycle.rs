@@ -16,6 +16,8 @@ enum Timer {
     Preface(Side),
     Block(Side),
     Drain,
+    /// An upload has gone on for too long after its response.
+    Upload,
     /// There is no upstream, and the client has sent no request.
     NoRequest,
     Idle,
@@ -48,6 +50,7 @@ impl Relay {
                 Timer::Preface(side) => self.fail(side, Limit::PrefaceTimeout.into(), cx),
                 Timer::Block(side) => self.fail(side, Limit::BlockTimeout.into(), cx),
                 Timer::Drain => self.on_drain_timer(cx),
+                Timer::Upload => self.reset_overdue_uploads(cx),
                 Timer::NoRequest => self.on_no_request(cx),
                 Timer::Idle => self.handle_limit(Party::Proxy, Limit::IdleTimeout, cx),
                 Timer::Ongoing => self.report_ongoing(cx),
@@ -111,12 +114,14 @@ impl Relay {
     /// Closes a connection that has nothing left to do.
     #[inline]
     pub(super) fn close_if_done(&mut self, cx: &mut Context<'_>) {
-        if self.drain == Drain::AfterResponse && self.streams.is_empty() {
+        let is_idle = self.streams.is_empty()
+            && (self.uploads.is_empty() || self.inbound[Side::Client].ended);
+        if self.drain == Drain::AfterResponse && is_idle {
             self.announce_drain(false, cx);
         }
         let no_more_streams =
             self.drain == Drain::Final || self.inbound[Side::Client].ended && self.outage.is_some();
-        if no_more_streams && self.streams.is_empty() {
+        if no_more_streams && is_idle {
             self.close_both(cx);
         }
     }
@@ -226,6 +231,9 @@ impl Relay {
         }
         let client = &self.inbound[Side::Client];
         if self.outbound[Side::Client].state == OutputState::Open {
+            for upload in &self.uploads {
+                offer(upload.deadline(), Duration::ZERO, Timer::Upload);
+            }
             if let Some(due) = self.drain.deadline() {
                 offer(due, Duration::ZERO, Timer::Drain);
             } else if self.outage.is_some() && self.drain == Drain::No && client.paused.is_none() {

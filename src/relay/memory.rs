@@ -2,6 +2,7 @@
 
 use super::Relay;
 use super::peer::{Inbound, Outbound};
+use super::uploads::DiscardedUpload;
 use crate::event::Side;
 use crate::hpack::Decoder;
 
@@ -10,7 +11,8 @@ impl Relay {
     #[inline]
     pub(crate) fn heap_size(&self) -> usize {
         let of_side = |side| self.inbound[side].heap_size() + self.outbound[side].heap_size();
-        self.streams.heap_size() + of_side(Side::Client) + of_side(Side::Upstream)
+        let uploads = self.uploads.capacity() * size_of::<DiscardedUpload>();
+        self.streams.heap_size() + uploads + of_side(Side::Client) + of_side(Side::Upstream)
     }
 }
 

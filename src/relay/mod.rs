@@ -29,6 +29,7 @@ mod streams;
 mod summary;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod tests;
+mod uploads;
 
 use std::rc::Rc;
 use std::time::Instant;
@@ -44,6 +45,7 @@ use self::drain::Drain;
 use self::peer::{Inbound, Outbound, bounded};
 use self::rates::Rate;
 use self::streams::Streams;
+use self::uploads::DiscardedUpload;
 use crate::event::{Party, PerSide, Protocol, Side, Sink};
 use crate::hpack::Decoder;
 use crate::policy::Client;
@@ -59,6 +61,7 @@ pub(crate) struct Relay {
     inbound: PerSide<Inbound>,
     outbound: PerSide<Outbound>,
     streams: Streams,
+    uploads: Vec<DiscardedUpload>,
     opened: Instant,
     /// When a stream last moved or closed, or an input ended.
     quiet_since: Instant,
@@ -115,6 +118,7 @@ impl Relay {
             outbound: PerSide::from_fn(|side| Outbound::new(side, &options)),
             options,
             streams: Streams::default(),
+            uploads: Vec::new(),
             opened: now,
             quiet_since: now,
             outage: None,

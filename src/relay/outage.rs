@@ -223,14 +223,10 @@ impl Relay {
                 self.close_output(Side::Client, cx);
             }
             Some(outage) => {
-                let (is_grpc, has_ended) = (self.streams.get(id))
-                    .map_or((false, true), |it| (it.is_grpc, it.has_ended(Side::Client)));
+                let is_grpc = self.streams.get(id).is_some_and(|stream| stream.is_grpc);
                 self.answer_for_upstream(id, outage, cx);
                 self.begin_drain(cx);
                 self.drain_on_request(is_grpc, cx);
-                if !has_ended {
-                    self.drain_on_upload(cx.now);
-                }
             }
             None => self.reset_both(id, initiator, ErrorCode::REFUSED_STREAM, cx),
         }

@@ -199,7 +199,7 @@ fn a_client_that_leaves_during_a_silent_response_cancels_it() {
     rig.run();
     rig.send_fin();
     rig.wait(Duration::from_millis(900));
-    rig.client.as_mut().unwrap().note_output(rig.pair.now);
+    rig.client.as_mut().unwrap().handle_backlog(rig.pair.now);
     rig.wait(Duration::from_millis(900));
     assert!(rig.trace(Upstream).is_empty());
     rig.wait(Duration::from_millis(100));

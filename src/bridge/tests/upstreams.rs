@@ -183,8 +183,10 @@ fn an_early_refusal_stops_the_upload() {
     let mut rig = Rig::new(Http1::Upstream);
     rig.pair.headers(Client, 1, &POST, MORE);
     rig.answer(0, "HTTP/1.1 413 Too Large\r\nContent-Length: 0\r\n\r\n");
-    assert_eq!(rig.trace(Client), ["HEADERS 1 413 END", "RST_STREAM 1 NO_ERROR"]);
+    assert_eq!(rig.trace(Client), ["HEADERS 1 413 END"]);
     assert!(!rig.connections[0].is_reusable);
+    rig.wait(Duration::from_millis(500));
+    assert_eq!(rig.trace(Client), ["RST_STREAM 1 NO_ERROR"]);
 }
 
 #[test]

@@ -137,7 +137,7 @@ fn an_http1_upstream_gives_502_and_the_uploads_credit_back() {
         pair.call(|relay, cx| relay.handle_eof(Upstream, cx));
         assert_eq!(
             pair.trace(Client)[1..5],
-            ["ACK", "WINDOW_UPDATE 1 1073741824", "HEADERS 1 502 END", "WINDOW_UPDATE 0 100"]
+            ["ACK", "WINDOW_UPDATE 1 100", "HEADERS 1 502 END", "WINDOW_UPDATE 0 100"]
         );
         assert_eq!(pair.violations(), ["upstream-no-h2"]);
     }

@@ -24,6 +24,8 @@ mod outage;
 mod passthrough;
 #[cfg(test)]
 mod relaying;
+#[cfg(test)]
+mod uploads;
 
 /// What nearly every test needs.
 #[cfg(test)]

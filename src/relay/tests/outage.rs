@@ -58,7 +58,7 @@ fn an_upload_may_go_on_after_its_502_for_a_bounded_time() {
     for _ in 0..49 {
         pair.data(Client, 1, 16384, MORE);
         pair.wait(Duration::from_millis(100));
-        assert_eq!(pair.trace(Client), ["WINDOW_UPDATE 0 16384"]);
+        assert_eq!(pair.trace(Client), ["WINDOW_UPDATE 1 16384", "WINDOW_UPDATE 0 16384"]);
     }
     pair.data(Client, 1, 1, MORE);
     pair.wait(Duration::from_millis(250));

@@ -51,6 +51,26 @@ fn upload_and_leave(listener: &TcpListener, proxy: &Proxy) -> TcpStream {
 }
 
 #[test]
+fn a_client_that_reads_only_after_its_upload_gets_a_large_error_page() {
+    for page_len in [220_000, 2_000_000] {
+        let (listener, proxy) = start(&[]);
+        let mut client = connect(&proxy);
+        client.set_write_timeout(Some(Duration::from_secs(30))).unwrap();
+        let app = std::thread::spawn(move || {
+            let head = format!("HTTP/1.1 400 Bad Request\r\nContent-Length: {page_len}\r\n\r\n");
+            let mut app = answer_early(&listener, &(head + &"x".repeat(page_len)));
+            let _ = std::io::copy(&mut app, &mut std::io::sink());
+        });
+        write!(client, "POST / HTTP/1.1\r\nhost: a\r\ncontent-length: {}\r\n\r\n", 64 << 20)
+            .unwrap();
+        client.write_all(&vec![0; 64 << 20]).unwrap();
+        assert!(read_head(&mut client).unwrap().starts_with("HTTP/1.1 400"));
+        client.read_exact(&mut vec![0; page_len]).unwrap();
+        app.join().unwrap();
+    }
+}
+
+#[test]
 fn an_upload_that_is_answered_early_and_read_slowly_arrives_whole() {
     const LEN: usize = 6_000_000;
     let closing = "HTTP/1.1 202 Accepted\r\nConnection: close\r\nContent-Length: 0\r\n\r\n";

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::operation::Configured;
 use crate::support::{
-    Process, Proxy, Server, Tomcat, free_port, in_project, output_of, python, run,
+    Authority, Process, Proxy, Server, Tomcat, free_port, in_project, output_of, python, run,
 };
 
 /// Answers after a second and a half.
@@ -37,6 +37,26 @@ fn clients_see_the_502() {
     }
     let [mut large_upload, _] = strict_clients(&proxy, &["1", "PUT"]);
     assert_eq!(output_of(&mut large_upload), "502\n");
+}
+
+#[test]
+#[ignore = "needs curl, httpx and node"]
+fn clients_see_a_response_that_comes_during_their_upload() {
+    const REFUSING_APP: &str = "
+        const server = require('http').createServer((_, response) => response.writeHead(413).end());
+        server.listen(0, '127.0.0.1', () =>
+            console.log(`serving on http://127.0.0.1:${server.address().port}`));";
+    let (app, files) =
+        (Server::script(Command::new("node").args(["--eval", REFUSING_APP])), Authority::new());
+    let body = format!("@{}", files.write("body", "x".repeat(2 << 20)));
+    for (rules, status) in [("", "413"), ("[[rule]]\ndeny = 401", "401")] {
+        let config = files.write("h2tap.toml", rules);
+        let proxy = Proxy::start(&["--upstream", &app.url, "--config", &config]);
+        let output = output_of(proxy.curl("/").args(["--include", "--data-binary", &body]));
+        assert!(output.starts_with(&format!("HTTP/2 {status}")), "{output}");
+        let [mut httpx, _] = strict_clients(&proxy, &["3", "PUT"]);
+        assert_eq!(output_of(&mut httpx), format!("{status}\n").repeat(3));
+    }
 }
 
 #[test]

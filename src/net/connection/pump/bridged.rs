@@ -133,6 +133,9 @@ impl Pump {
         if side == Side::Upstream && self.bridges.detector.is_some() {
             return self.detect(task, shared, now);
         }
+        if side == Side::Client && self.inputs[side].is_broken {
+            return self.discard_input(task, shared);
+        }
         if !self.relay.wants_input(side, backlog, now) || self.inputs[side].is_broken {
             return false;
         }
@@ -193,6 +196,18 @@ impl Pump {
         true
     }
 
+    /// A client may read nothing of its last response until it has sent its whole request.
+    fn discard_input(&mut self, task: &mut task::Context<'_>, shared: &mut WorkerState) -> bool {
+        let input = &mut self.inputs[Side::Client];
+        let socket = self.sockets[Side::Client].as_mut().filter(|_| input.end.is_none());
+        match socket.map(|socket| socket.poll_receive(task, &mut shared.buffer, |_| {})) {
+            None | Some(Poll::Pending) => return false,
+            Some(Poll::Ready(Ok(Received::Bytes))) => {}
+            Some(Poll::Ready(_)) => input.end = Some(Ok(())),
+        }
+        true
+    }
+
     fn read_upstream(
         &mut self,
         task: &mut task::Context<'_>,
@@ -233,6 +248,9 @@ impl Pump {
             }
             (_, Some(negotiator)) if is_not_http1 => {
                 negotiator.learn(None);
+                if fault.error == Error::Http2Answer {
+                    fault.error = Error::NowHttp2;
+                }
                 Some("the upstream may have changed its protocol")
             }
             (Error::Outage(Outage::Closed), _) => None,
@@ -310,11 +328,12 @@ impl Pump {
         {
             let mut cx = Context { now, space: &mut shared.space, sink: &mut shared.reporter };
             bridge.handle_frames(&cx.space.out[Side::Client], now, space);
-            if socket.backlog_len() > 0 {
-                bridge.note_output(now);
-            }
+            let was_behind = socket.backlog_len() > 0;
             bridge.write_answer(&self.relay, &mut cx, space);
             socket.send(task, &space.bytes, now);
+            if was_behind || socket.backlog_len() > 0 {
+                bridge.handle_backlog(now);
+            }
             cx.space.out[Side::Client].clear();
             space.bytes.clear();
             if self.relay.has_closed(Side::Upstream) {
