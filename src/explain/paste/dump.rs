@@ -260,6 +260,20 @@ pub(super) fn without_gutter(text: &str) -> Option<&str> {
     Some(&text[..text.len() - last.rest.len()])
 }
 
+/// Whether a line is a row of `od -c`: characters, escapes and octal bytes, four columns apart.
+pub(super) fn is_od_characters(text: &str) -> bool {
+    let is_offset = |word: &&str| word.len() == 7 && is_hex(word);
+    let cells: Vec<_> = text.split_whitespace().take(18).skip_while(is_offset).collect();
+    let is_escape = |cell: &&str| matches!(cell.as_bytes(), [b'\\', b'0' | b'a'..=b'v']);
+    let is_octal = |cell: &&str| matches!(cell.as_bytes(), [b'0'..=b'3', b'0'..=b'7', b'0'..=b'7']);
+    let is_character = |cell: &&str| cell.len() == 1 && !is_hex(cell);
+    (4..=16).contains(&cells.len())
+        && text.contains("  ")
+        && cells.iter().all(|cell| is_escape(cell) || is_octal(cell) || cell.len() == 1)
+        && cells.iter().any(is_octal)
+        && cells.iter().any(|cell| is_escape(cell) || is_character(cell))
+}
+
 /// Whether a line only numbers the columns, or draws a border.
 pub(super) fn is_ruler(text: &str) -> bool {
     let words = text.split(|it: char| it.is_whitespace() || "|+".contains(it));

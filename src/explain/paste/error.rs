@@ -39,6 +39,10 @@ pub(crate) enum PasteProblem {
     WrongOffset { offset: String, before: usize },
     #[error("hexdump and od swap each pair of bytes; use `hexdump -C` or `xxd`")]
     SwappedBytes,
+    #[error(
+        "this is the output of `od -c`, whose spaces cannot be counted; use `od -tx1` or `xxd`"
+    )]
+    OdCharacters,
     #[error("these are words, with their bytes reversed; print bytes, as `xxd` or gdb's `x/xb` do")]
     SwappedWords,
     #[error(

@@ -22,25 +22,32 @@ pub(super) fn choose_radix(
     let Some(decimal) = decimal.map(|parts| parts.concat()).filter(|it| *it != octal) else {
         return;
     };
-    let is_decimal = match (hint, fit(&decimal).cmp(&fit(&octal))) {
-        (Hint::Decimal, _) => true,
-        (Hint::Octal, _) | (_, Ordering::Less) => false,
+    let is_odd_in_octal = strings.iter().any(|string| string.is_odd_in_octal);
+    let (is_decimal, is_in_doubt) = match (hint, fit(&decimal).cmp(&fit(&octal))) {
+        (Hint::Decimal, _) => (true, false),
+        (Hint::Octal, _) | (_, Ordering::Less) => (false, false),
         // A faulty block can decode by chance, but the lengths of frames hardly add up by chance.
-        (_, order) if strings.iter().all(|string| !string.is_odd_in_octal) => {
-            order.is_gt() && starts_stream(&decimal) && fit(&decimal) == Fit::Whole
+        (_, Ordering::Greater) if is_odd_in_octal || is_whole_stream(&decimal) => (true, false),
+        (_, Ordering::Greater) => (false, true),
+        (_, Ordering::Equal) if is_odd_in_octal => {
+            (strings.iter().all(|string| !string.is_odd_in_decimal), true)
         }
-        (_, Ordering::Greater) => true,
         (_, Ordering::Equal) => {
-            let is_decimal = strings.iter().all(|string| !string.is_odd_in_decimal);
-            let (chosen, other) =
-                if is_decimal { ("decimal", "octal") } else { ("octal", "decimal") };
-            report.warn(line, format!("the escapes are ambiguous, and are read as {chosen}; --input {other} reads them as {other}"));
-            is_decimal
+            report.may_have_decimal_escapes |= !strings.iter().any(|it| it.is_odd_in_decimal);
+            (false, false)
         }
     };
+    if is_in_doubt {
+        let (chosen, other) = if is_decimal { ("decimal", "octal") } else { ("octal", "decimal") };
+        report.warn(line, format!("the escapes are ambiguous, and are read as {chosen}; --input {other} reads them as {other}"));
+    }
     if is_decimal {
         for string in strings {
             string.bytes = string.decimal.take().unwrap_or_default();
         }
     }
+}
+
+fn is_whole_stream(bytes: &[u8]) -> bool {
+    starts_stream(bytes) && fit(bytes) == Fit::Whole
 }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::dump::{Offsets, Row, is_ruler};
+use super::dump::{Offsets, Row, is_od_characters, is_ruler};
 use super::error::{PasteError, PasteProblem};
 use super::escapes;
 use super::label::{Direction, direction};
@@ -122,6 +122,9 @@ impl<'a> PasteReader<'a, '_> {
             return Err(PasteProblem::UnknownRepeats);
         }
         let is_comment = self.lexer.open_comment.is_some() || line.text.starts_with(['#', '/']);
+        if !is_comment && is_od_characters(line.text) {
+            return Err(PasteProblem::OdCharacters);
+        }
         let precedes_dump = self.starts_dump(&lines[1..]);
         if precedes_dump && is_ruler(line.text) || !is_comment && self.row(lines)? {
             return Ok(1);

@@ -24,6 +24,8 @@ pub(super) enum Notation {
 pub(super) struct PasteReport {
     pub(super) notations: BTreeSet<Notation>,
     pub(super) has_comments: bool,
+    /// Escapes were read as octal only because that is more common.
+    pub(super) may_have_decimal_escapes: bool,
     /// The lines that have text and no bytes.
     text: BTreeSet<usize>,
     /// The lines that have text beside their bytes.
@@ -74,6 +76,9 @@ impl PasteReport {
         reading.extend(
             (!left_out.is_empty()).then(|| format!("; left out: {}", left_out.join(", and "))),
         );
+        if self.may_have_decimal_escapes {
+            reading += "; its escapes are taken as octal, unless you give --input decimal";
+        }
         Some(reading)
     }
 

@@ -3,7 +3,7 @@
 use memchr::memmem;
 
 use crate::capture::is_likely_frame;
-use crate::frame::{DEFAULT_MAX_FRAME_SIZE, FrameType, Head, PREFACE};
+use crate::frame::{DEFAULT_MAX_FRAME_SIZE, Frame, FrameType, Head, PREFACE};
 use crate::hpack::{Decoder, HeaderList};
 use crate::message::USUAL_METHODS;
 
@@ -23,7 +23,7 @@ pub(super) enum Fit {
     None,
     /// They start as frames or as another protocol.
     Start,
-    /// They are a block that decodes, or frames that end where the bytes do.
+    /// They are a block that decodes, or frames that end where the bytes do and whose blocks decode.
     Whole,
 }
 
@@ -38,8 +38,14 @@ pub(super) fn fit(bytes: &[u8]) -> Fit {
 
 fn are_whole_frames(mut bytes: &[u8]) -> bool {
     while let Some((head, rest)) = bytes.split_first_chunk().filter(|it| is_likely_frame(it.0))
-        && let Some(rest) = rest.get(Head::parse(head).len..)
+        && let Some((payload, rest)) = rest.split_at_checked(Head::parse(head).len)
     {
+        if let Ok(Frame::Headers { fragment, end_headers: true, .. }) =
+            Frame::parse(Head::parse(head), payload)
+            && !decodes_as_block(fragment)
+        {
+            return false;
+        }
         bytes = rest;
     }
     bytes.is_empty()

@@ -219,6 +219,13 @@ impl<'a> ValueRun<'a> {
         matches!(self.values[..], [PastedValue::Number(it)] if it.radix.is_some() && it.digits.len() <= 16)
     }
 
+    /// Whether it is arguments with a pointer among them, as in `read(5, 0x7ffc36249c90, 8192)`.
+    fn is_call(&self) -> bool {
+        self.wrapping.bracket == Some('(')
+            && self.numbers().any(|number| number.radix.is_some() && number.digits.len() > 6)
+            && self.numbers().any(|number| number.is_decimal())
+    }
+
     /// Whether it can be nothing but bytes, even if the line has a longer run.
     fn is_certain(&self) -> bool {
         let is_binary = |value: &PastedValue<'_>| match value {
@@ -249,6 +256,7 @@ impl<'a> ValueRun<'a> {
         let has_letter = self.numbers().any(|number| !number.is_decimal());
         match self.values[..] {
             _ if self.is_certain() => true,
+            _ if self.is_call() => false,
             [PastedValue::String(_), ..] => is_alone,
             [PastedValue::Base64(_)] => is_last || len >= SUBSTANTIAL,
             _ if self.is_address() && len >= 4 => is_alone && is_last,

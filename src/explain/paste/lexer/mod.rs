@@ -132,6 +132,7 @@ impl<'a> Lexer<'a> {
             } else if !(self.marked_bytes(cursor, previous)
                 || self.string(cursor, previous)?
                 || self.repeat(cursor)?
+                || self.incomplete_sequence(cursor)?
                 || self.index(cursor)
                 || self.base64(cursor)
                 || self.word(cursor, previous)?)
@@ -241,7 +242,8 @@ impl<'a> Lexer<'a> {
             ',' => {
                 // gdb lists the parts of one string with commas.
                 let next = cursor.rest.trim_start();
-                let is_gdb = self.repeated > 0 || next.starts_with('\'');
+                let is_gdb =
+                    self.repeated > 0 || next.starts_with('\'') || next.starts_with("<incomplete");
                 self.follows_string &= is_gdb;
                 self.ended_strings += usize::from(self.quotes == 0 && !self.follows_string);
                 self.tokens.push(Token::Comma);

@@ -110,6 +110,19 @@ impl<'a> Lexer<'a> {
         Ok(true)
     }
 
+    /// Takes the end of a string that gdb shows apart, because it is the start of a UTF-8 character.
+    pub(super) fn incomplete_sequence(
+        &mut self,
+        cursor: &mut Cursor<'a, '_>,
+    ) -> Result<bool, PasteProblem> {
+        let marked = cursor.rest.strip_prefix("<incomplete sequence ");
+        let Some((escapes, after)) = marked.and_then(|it| it.split_once('>')) else {
+            return Ok(false);
+        };
+        cursor.rest = after;
+        self.literal(escapes).map(|()| true)
+    }
+
     /// A terminal has wrapped the string, or a logger has cut it.
     fn unclosed_string(
         &mut self,

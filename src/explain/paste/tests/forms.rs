@@ -321,6 +321,39 @@ fn escapes_that_fit_both_radixes_or_neither_name_the_flag() {
 }
 
 #[test]
+fn escapes_with_no_sign_of_their_radix_name_the_flag_too() {
+    let settings = paste(r#""\0\0\6\4\0\0\0\0\0\0\1\0\0\16\0""#, Hint::None).unwrap();
+    assert!(settings.reading.unwrap().ends_with("unless you give --input decimal"));
+    assert_all_warn(&[r#""@\011grpc-status\0010""#], "read as octal; --input decimal");
+}
+
+#[test]
+fn a_failed_read_in_straces_output_has_no_bytes() {
+    let trace = r#"read(5, "\0\0\0\4\0\0\0\0\0", 8192) = 9
+        read(5, 0x7ffc36249c90, 8192) = -1 EAGAIN (Resource temporarily unavailable)
+        read(5, "\0\0\1\1\5\0\0\0\1\210", 8192) = 10"#;
+    let others = Vec::from_iter(trace.lines().step_by(2)).join("\n");
+    let expected = paste(&others, Hint::None).unwrap().parts;
+    for text in [trace, &trace.replace("(5,", "(5<TCP:[127.0.0.1:5203->127.0.0.1:80]>,")] {
+        assert_eq!(paste(text, Hint::None).unwrap().parts, expected);
+    }
+}
+
+#[test]
+fn gdbs_incomplete_sequence_is_part_of_its_string() {
+    let text = r#"$1 = "\202\206A\002a", <incomplete sequence \327>"#;
+    assert_all_read_as(&[text], &["8286410261d7"]);
+    assert_all_warn(&[text], "");
+}
+
+#[test]
+fn ods_characters_are_refused_with_the_cure() {
+    for text in [r"  \0  \0 006 004  \0   d", "0000000 202 206 204   A 001   h"] {
+        assert!(read(text).unwrap_err().contains("od -tx1"), "{text}");
+    }
+}
+
+#[test]
 fn each_paragraph_is_a_block() {
     assert_eq!(
         read("82\n86\n \n\n# nothing\n\n\"\"\n\n84\n"),
