@@ -44,8 +44,7 @@ fn clients_see_the_502() {
 fn clients_see_a_response_that_comes_during_their_upload() {
     const REFUSING_APP: &str = "
         const server = require('http').createServer((_, response) => response.writeHead(413).end());
-        server.listen(0, '127.0.0.1', () =>
-            console.log(`serving on http://127.0.0.1:${server.address().port}`));";
+        server.listen(0, '127.0.0.1', () => console.log('serving on', server.address().port));";
     let (app, files) =
         (Server::script(Command::new("node").args(["--eval", REFUSING_APP])), Authority::new());
     let body = format!("@{}", files.write("body", "x".repeat(2 << 20)));

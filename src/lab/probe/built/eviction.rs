@@ -51,6 +51,23 @@ pub(in crate::lab::probe) const PROBES: &[Probe] = &[
         |builder| survivor(builder, many_evictions),
     ),
     Probe::built(
+        "survivor-of-ring-wrap",
+        INSERTION,
+        "An entry from before the 128th insertion is used after it, and likewise for the 256th.",
+        |builder| {
+            for (marker, count) in [
+                (Marker::Plain, 80),
+                (Marker::Insert, 80),
+                (Marker::Index, 60),
+                (Marker::Insert, 60),
+                (Marker::Index, 0),
+            ] {
+                builder.block(&[], marker);
+                builder.insert(&vec![SMALLEST_ENTRY; count]);
+            }
+        },
+    ),
+    Probe::built(
         "survivor-of-one-eviction",
         INSERTION,
         "An insertion evicts exactly one entry, and the oldest that is left is used.",
@@ -134,6 +151,29 @@ pub(in crate::lab::probe) const PROBES: &[Probe] = &[
         INSERTION,
         "An index names the last of three entries that one insertion evicted.",
         |builder| evicted(builder, |builder| overflow(builder, &[500], &[40, 50, 60], 91)),
+    ),
+    Probe::built(
+        "evicted-eightieth-entry",
+        INSERTION,
+        "An index names the last of 80 entries that one insertion evicted.",
+        |builder| {
+            builder.block(&[], Marker::Plain);
+            builder.insert(&[SMALLEST_ENTRY; 80]);
+            builder.block(&[], Marker::Plain);
+            builder.insert(&[4096 - SMALLEST_ENTRY + 1]);
+            builder.refer_past_end(Indexed);
+        },
+    ),
+    Probe::built(
+        "evicted-many-by-resize",
+        RESIZE,
+        "An index names the last of 79 entries that one size update evicted.",
+        |builder| {
+            builder.block(&[], Marker::Plain);
+            builder.insert(&[SMALLEST_ENTRY; 80]);
+            builder.block(&[SMALLEST_ENTRY], Marker::Plain);
+            builder.refer_past_end(Indexed);
+        },
     ),
     Probe::built(
         "evicted-by-resize",

@@ -46,6 +46,8 @@ bugs![
     // Eviction
     EvictsOneTooMany,
     EvictsOnlyOne,
+    EvictsAtMost8,
+    LosesEntriesAt128thInsertion,
     EvictsWhenExactlyFull,
     OverflowsByOneByte,
     OverheadIs31,
@@ -59,6 +61,7 @@ bugs![
     // Size updates
     UpdateDoesNotEvict,
     UpdateEvictsOneTooMany,
+    UpdateEvictsAtMost8,
     UpdateEmptiesTable,
     TableNeverGrows,
     OnlyLastUpdateCounts,
@@ -91,11 +94,12 @@ pub(super) struct Decoder {
     entries: VecDeque<(Header, usize)>,
     size: usize,
     max_size: usize,
+    insertions: usize,
 }
 
 impl Decoder {
     pub(super) fn new(bug: Option<Bug>) -> Self {
-        Self { bug, entries: VecDeque::new(), size: 0, max_size: LIMIT }
+        Self { bug, entries: VecDeque::new(), size: 0, max_size: LIMIT, insertions: 0 }
     }
 
     /// `None` is a decoding error.
@@ -203,7 +207,10 @@ impl Decoder {
         }
         let target = (self.max_size - size + self.slip(Bug::OverflowsByOneByte, true))
             .saturating_sub(self.slip(Bug::EvictsWhenExactlyFull, true));
+        self.insertions += 1;
         match self.bug {
+            Some(Bug::LosesEntriesAt128thInsertion) if self.insertions == 128 => self.evict_to(0),
+            Some(Bug::EvictsAtMost8) => self.evict_at_most_8(target),
             Some(Bug::EvictsOnlyOne) if self.size > target => self.evict_one(),
             Some(Bug::EvictsOneTooMany) if self.size > target => {
                 self.evict_to(target);
@@ -234,6 +241,7 @@ impl Decoder {
             Some(Bug::OnlyLastUpdateCounts) if matches!(input.first(), Some(0x20..0x40)) => {}
             Some(Bug::TableNeverGrows) if size > self.max_size => return Some(()),
             Some(Bug::UpdateDoesNotEvict) => {}
+            Some(Bug::UpdateEvictsAtMost8) => self.evict_at_most_8(size),
             Some(Bug::UpdateEmptiesTable) => self.evict_to(0),
             Some(Bug::UpdateEvictsOneTooMany) if self.size > size => {
                 self.evict_to(size);
@@ -247,6 +255,13 @@ impl Decoder {
 
     fn evict_to(&mut self, size: usize) {
         while self.size > size && !self.entries.is_empty() {
+            self.evict_one();
+        }
+    }
+
+    fn evict_at_most_8(&mut self, size: usize) {
+        let kept = self.entries.len().saturating_sub(8);
+        while self.size > size && self.entries.len() > kept {
             self.evict_one();
         }
     }
