@@ -109,6 +109,12 @@ impl ClientBridge {
             && self.unread.len() < self.max_head_len.max(8192)
     }
 
+    /// Whether some of a request's body has been read, and waits for the upstream's window.
+    pub(crate) fn is_upload_waiting(&self) -> bool {
+        !self.unread.is_empty()
+            && self.exchange.as_ref().is_some_and(ClientExchange::is_sending_body)
+    }
+
     /// Whether the client's first request opens a WebSocket, and waits for the upstream's SETTINGS.
     pub(crate) fn awaits_extended_connect(&self) -> bool {
         self.awaits_settings && self.next_stream == 1
@@ -157,14 +163,8 @@ impl ClientBridge {
         self.end(Party::Proxy, "closed");
     }
 
-    /// The client's socket has not taken all that was written.
-    pub(crate) fn handle_backlog(&mut self, now: Instant) {
-        self.note_output(now);
-        self.exchange.iter_mut().for_each(ClientExchange::unblock_upload);
-    }
-
     /// There is something to write to the client, so its response is not silent.
-    fn note_output(&mut self, now: Instant) {
+    pub(crate) fn note_output(&mut self, now: Instant) {
         if let Some(Fin::MidResponse { last_data }) = &mut self.fin {
             *last_data = now;
         }

@@ -26,8 +26,6 @@ pub(super) struct ClientExchange {
     /// When the client gets our 100 (Continue), if it is waiting for one.
     pub(super) continue_due: Option<Instant>,
     has_continued: bool,
-    /// The response has begun, and is no success.
-    is_turned_down: bool,
     /// How much of the next head's [`VERSION`] has been sent ahead.
     pub(super) probes: usize,
 }
@@ -81,7 +79,6 @@ impl ClientExchange {
             response: ResponseWriteState::Awaited,
             continue_due: expects_continue.then(|| now + CONTINUE_AFTER),
             has_continued: false,
-            is_turned_down: false,
             probes: 0,
         }
     }
@@ -143,8 +140,7 @@ impl ClientExchange {
 
         // A client that is turned down may not send the rest of its body, and then nobody could
         // tell where the next request starts.
-        self.is_turned_down = status >= 300;
-        let is_refused = end_stream || self.is_turned_down || self.continue_due.is_some();
+        let is_refused = end_stream || status >= 300 || self.continue_due.is_some();
         self.asked.keeps_alive &= !(is_refused && matches!(self.request, RequestState::Sending(_)));
         // The connection also closes if the request was malformed or the upstream is gone.
         self.asked.keeps_alive &=
@@ -187,15 +183,6 @@ impl ClientExchange {
         }
     }
 
-    /// The client is not reading. If that is because it first wants to send a body that has been
-    /// turned down, neither side would ever go on.
-    pub(super) fn unblock_upload(&mut self) {
-        self.request = match std::mem::replace(&mut self.request, RequestState::Ended) {
-            RequestState::Sending(body) if self.is_turned_down => RequestState::Discarding(body),
-            other => other,
-        };
-    }
-
     pub(super) fn write_continue(&mut self, out: &mut Vec<u8>) {
         (self.continue_due, self.has_continued) = (None, true);
         out.extend_from_slice(b"HTTP/1.1 100 Continue\r\n\r\n");
@@ -209,6 +196,10 @@ impl ClientExchange {
         self.probes += usize::from(probe.is_some());
         out.extend(probe);
         probe.is_some()
+    }
+
+    pub(super) fn is_sending_body(&self) -> bool {
+        matches!(self.request, RequestState::Sending(_)) && self.asked.tunnel.is_none()
     }
 
     pub(super) fn has_request_ended(&self) -> bool {

@@ -51,20 +51,24 @@ fn upload_and_leave(listener: &TcpListener, proxy: &Proxy) -> TcpStream {
 }
 
 #[test]
-fn a_client_that_reads_only_after_its_upload_gets_a_large_error_page() {
-    for page_len in [220_000, 2_000_000] {
+fn a_client_that_reads_only_after_its_upload_gets_a_large_early_response() {
+    // The last two responses end only when the app has read the whole body.
+    for (status, page_len, withheld) in
+        [(400, 220_000, 0), (400, 2_000_000, 0), (400, 2_000_000, 1), (200, 2_000_000, 1)]
+    {
         let (listener, proxy) = start(&[]);
         let mut client = connect(&proxy);
         client.set_write_timeout(Some(Duration::from_secs(30))).unwrap();
         let app = std::thread::spawn(move || {
-            let head = format!("HTTP/1.1 400 Bad Request\r\nContent-Length: {page_len}\r\n\r\n");
-            let mut app = answer_early(&listener, &(head + &"x".repeat(page_len)));
-            let _ = std::io::copy(&mut app, &mut std::io::sink());
+            let head = format!("HTTP/1.1 {status} A\r\nContent-Length: {page_len}\r\n\r\n");
+            let mut app = answer_early(&listener, &(head + &"x".repeat(page_len - withheld)));
+            let _ = std::io::copy(&mut (&app).take(64 << 20), &mut std::io::sink());
+            app.write_all(&b"x"[..withheld]).unwrap();
         });
         write!(client, "POST / HTTP/1.1\r\nhost: a\r\ncontent-length: {}\r\n\r\n", 64 << 20)
             .unwrap();
         client.write_all(&vec![0; 64 << 20]).unwrap();
-        assert!(read_head(&mut client).unwrap().starts_with("HTTP/1.1 400"));
+        assert!(read_head(&mut client).unwrap().starts_with(&format!("HTTP/1.1 {status}")));
         client.read_exact(&mut vec![0; page_len]).unwrap();
         app.join().unwrap();
     }

@@ -14,6 +14,9 @@ use crate::net::io::Received;
 use crate::net::worker::{Stage, Worker, WorkerState};
 use crate::relay::{Context, Limit, Outage};
 
+/// About what the kernel would hold of a response on a direct connection.
+const EARLY_RESPONSE_BUFFER: usize = 4 << 20;
+
 /// All are `None` once both sides are known to speak HTTP/2.
 #[derive(Default)]
 pub(super) struct Bridges {
@@ -56,6 +59,18 @@ impl Bridges {
             (Side::Upstream, None) => {
                 self.upstream.as_ref().map_or(0, |it| it.bridge.link.backlog_len())
             }
+        }
+    }
+
+    /// How much of a side's backlog is not to stop the reading of the other side.
+    ///
+    /// A client may read nothing until it has sent its body, and the window for that may be behind
+    /// a response that has come early.
+    #[inline]
+    pub(super) fn allowed_backlog(&self, side: Side) -> usize {
+        match (side, &self.client) {
+            (Side::Client, Some(bridge)) if bridge.is_upload_waiting() => EARLY_RESPONSE_BUFFER,
+            _ => 0,
         }
     }
 
@@ -328,12 +343,11 @@ impl Pump {
         {
             let mut cx = Context { now, space: &mut shared.space, sink: &mut shared.reporter };
             bridge.handle_frames(&cx.space.out[Side::Client], now, space);
-            let was_behind = socket.backlog_len() > 0;
+            if socket.backlog_len() > 0 {
+                bridge.note_output(now);
+            }
             bridge.write_answer(&self.relay, &mut cx, space);
             socket.send(task, &space.bytes, now);
-            if was_behind || socket.backlog_len() > 0 {
-                bridge.handle_backlog(now);
-            }
             cx.space.out[Side::Client].clear();
             space.bytes.clear();
             if self.relay.has_closed(Side::Upstream) {

@@ -237,7 +237,8 @@ impl Pump {
         now: Instant,
     ) -> bool {
         let backlog = PerSide::from_fn(|side| {
-            self.sockets[side].as_ref().map_or(0, BufferedSocket::backlog_len)
+            let unwritten = self.sockets[side].as_ref().map_or(0, BufferedSocket::backlog_len);
+            unwritten.saturating_sub(self.bridges.allowed_backlog(side))
                 + self.bridges.backlog_len(side)
         });
         if self.bridges.reads(side) {
