@@ -8,6 +8,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// A client's own socket, and one to its upstream.
 const PER_CLIENT: u32 = 2;
+const MAX_RESERVED: usize = 64;
 
 /// Raises the limit as far as it goes. Each worker thread needs descriptors too, so this comes
 /// before they start.
@@ -41,7 +42,7 @@ impl Descriptors {
         // For reloads, name lookups and the admin port.
         let set_aside = (8 + admin_connections).min(limit / 8);
         let free = limit.saturating_sub(in_use + set_aside).max(PER_CLIENT as usize);
-        self.reserved.store(free / 4, Relaxed);
+        self.reserved.store((free / 4).min(MAX_RESERVED), Relaxed);
         self.free.add_permits(free);
         free as u32 / PER_CLIENT
     }
