@@ -16,7 +16,7 @@ pub(crate) use authority::Authority;
 pub(crate) use malformed::{Flaw, Malformed};
 pub(crate) use name::Name;
 pub(crate) use repair::repair;
-pub(crate) use secrets::{Secrets, glob_to_regex};
+pub(crate) use secrets::{SecretNames, Secrets, glob_to_regex};
 pub(crate) use syntax::{USUAL_METHODS, decimal, is_scheme, is_token_byte};
 pub(crate) use tag::Tag;
 pub(crate) use trace_id::TraceId;

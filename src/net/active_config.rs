@@ -14,6 +14,7 @@ use crate::config::{
 };
 use crate::event::Renderer;
 use crate::filter::Filter;
+use crate::message::SecretNames;
 use crate::relay::{self, Limits, Router};
 
 pub(super) struct ActiveConfig {
@@ -61,6 +62,7 @@ impl ActiveConfig {
         config: &Config,
         own_addresses: &[SocketAddr],
         colour: bool,
+        earlier_secrets: &SecretNames,
     ) -> Result<Arc<Self>, StartError> {
         warn_if_blank(config);
         let global = config.global();
@@ -77,7 +79,7 @@ impl ActiveConfig {
                 format: log.format,
                 detail: log.detail,
                 colour,
-                redactor: log.redactor.clone(),
+                redactor: log.redactor.clone().also_hiding(earlier_secrets),
             },
         }))
     }

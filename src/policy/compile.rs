@@ -15,6 +15,7 @@ use super::secret_flow;
 use super::stream_state::StreamState;
 use super::template::{Template, TemplatePart};
 use super::variable::Variable;
+use crate::message::SecretNames;
 
 /// With more tests and actions than this, fields are found through a hash table and not by a scan.
 const MAX_SCANS: usize = 64;
@@ -34,6 +35,8 @@ pub(crate) struct Policy {
     /// The most actions of any one rule.
     pub(super) most_actions: usize,
     pub(super) is_large: bool,
+    /// What the rules compare with a secret, or copy one to or from.
+    pub(crate) inferred_secrets: SecretNames,
 }
 
 /// What is done with one kind of list.
@@ -75,9 +78,10 @@ impl Policy {
         secret_fields: &mut Vec<String>,
         secret_parameters: &mut Vec<String>,
     ) -> Result<Self, regex::Error> {
-        secret_flow::spread(&mut rules, secret_fields, secret_parameters)?;
+        let inferred_secrets = secret_flow::spread(&mut rules, secret_fields, secret_parameters)?;
         let scans = rules.iter().map(|rule| rule.tests().len() + rule.effect.actions().len());
-        let mut policy = Self { is_large: scans.sum::<usize>() > MAX_SCANS, ..Self::default() };
+        let is_large = scans.sum::<usize>() > MAX_SCANS;
+        let mut policy = Self { is_large, inferred_secrets, ..Self::default() };
         let mut slots = Slots::default();
         for mut rule in rules {
             policy.assign_slots(&mut rule, &mut slots);

@@ -12,7 +12,7 @@ use super::rule::{Effect, Rule};
 use super::template::Template;
 use super::variable::Variable;
 use crate::hpack::Field;
-use crate::message::Secrets;
+use crate::message::{SecretNames, Secrets};
 
 /// Something that the log can hide by name.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -31,12 +31,12 @@ struct ValueFlow<'a> {
 }
 
 /// Marks each value that is made from a secret, and adds the name of each field and each query
-/// parameter that holds one.
+/// parameter that holds one. Returns those names, even the ones that were hidden already.
 pub(super) fn spread(
     rules: &mut [Rule],
     fields: &mut Vec<String>,
     parameters: &mut Vec<String>,
-) -> Result<(), regex::Error> {
+) -> Result<SecretNames, regex::Error> {
     fields.extend(rules.iter().flat_map(declared));
     let mut hidden = Hidden::new(fields, parameters)?;
     for holder in rules.iter().flat_map(compared_with_secret) {
@@ -66,7 +66,7 @@ pub(super) fn spread(
             }
         }
     }
-    Ok(())
+    Ok(hidden.inferred)
 }
 
 /// The names that the log will hide.
@@ -77,6 +77,7 @@ struct Hidden<'a> {
     patterns: Secrets,
     /// The rest.
     exact: HashSet<Holder>,
+    inferred: SecretNames,
 }
 
 impl<'a> Hidden<'a> {
@@ -89,7 +90,8 @@ impl<'a> Hidden<'a> {
         let (globs, exact): (Vec<String>, _) =
             fields.iter().cloned().partition(|name| name.contains('*'));
         let exact = exact.iter().map(|name| Holder::Field(FieldName::new(name.trim()))).collect();
-        Ok(Self { patterns: Secrets::new(&globs, parameters)?, fields, parameters, exact })
+        let patterns = Secrets::new(&globs, parameters)?;
+        Ok(Self { patterns, fields, parameters, exact, inferred: SecretNames::default() })
     }
 
     fn contains(&self, holder: &Holder) -> bool {
@@ -102,6 +104,10 @@ impl<'a> Hidden<'a> {
 
     /// False if it was hidden already.
     fn add(&mut self, holder: &Holder) -> bool {
+        match holder {
+            Holder::Field(name) => self.inferred.fields.insert(name.as_str().to_owned()),
+            Holder::Parameter(name) => self.inferred.parameters.insert(name.clone()),
+        };
         if self.contains(holder) {
             return false;
         }

@@ -10,7 +10,7 @@ use siphasher::sip::SipHasher13;
 
 use super::Decoded;
 use crate::hpack::Field;
-use crate::message::Secrets;
+use crate::message::{SecretNames, Secrets};
 
 /// Decides what may be shown. Each thread should have its own clone.
 #[derive(Clone, Debug)]
@@ -37,6 +37,12 @@ impl Redactor {
 
     pub(crate) fn showing_all() -> Self {
         Self { secrets: None }
+    }
+
+    #[must_use]
+    pub(crate) fn also_hiding(mut self, names: &SecretNames) -> Self {
+        self.secrets.iter_mut().for_each(|secrets| secrets.add(names));
+        self
     }
 
     #[inline]

@@ -6,6 +6,7 @@ mod tests;
 mod url;
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::LazyLock;
 
@@ -62,6 +63,20 @@ pub(crate) struct Secrets {
     shown: NamePatterns,
 }
 
+/// Whole names of fields and of query parameters.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct SecretNames {
+    pub(crate) fields: BTreeSet<String>,
+    pub(crate) parameters: BTreeSet<String>,
+}
+
+impl SecretNames {
+    pub(crate) fn extend(&mut self, other: &Self) {
+        self.fields.extend(other.fields.iter().cloned());
+        self.parameters.extend(other.parameters.iter().cloned());
+    }
+}
+
 #[derive(Clone, Debug)]
 struct BuiltIn {
     anywhere: Regex,
@@ -83,6 +98,11 @@ impl Secrets {
     /// and so does a name that the user added.
     pub(crate) fn showing(self, names: &[String]) -> Result<Self, regex::Error> {
         Ok(Self { shown: NamePatterns::new(names)?, ..self })
+    }
+
+    pub(crate) fn add(&mut self, names: &SecretNames) {
+        names.fields.iter().for_each(|name| self.added_fields.insert(name));
+        names.parameters.iter().for_each(|name| self.added_parameters.insert(name));
     }
 
     /// Whether the whole value is secret.

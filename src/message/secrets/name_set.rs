@@ -24,6 +24,11 @@ impl NamePatterns {
         })
     }
 
+    pub(super) fn insert(&mut self, whole_name: &str) {
+        let names = Arc::make_mut(self.whole.get_or_insert_default());
+        names.insert(whole_name.as_bytes().to_ascii_lowercase());
+    }
+
     #[inline]
     pub(super) fn contains(&self, name: &[u8]) -> bool {
         self.whole.as_deref().is_some_and(|whole| has_in_any_case(whole, name))

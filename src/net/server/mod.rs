@@ -36,6 +36,7 @@ use super::worker::{Accepted, Admission, Worker};
 use crate::capture::Recorder;
 use crate::config::{Config, ListenAddress};
 use crate::event::{Detail, Renderer};
+use crate::message::SecretNames;
 
 pub(crate) struct Proxy {
     config: Config,
@@ -44,6 +45,8 @@ pub(crate) struct Proxy {
     admin_address: Option<SocketAddr>,
     control: Control,
     descriptors: Arc<Descriptors>,
+    /// The names that the rules of earlier configs made secret. Open streams may still hold them.
+    earlier_secrets: SecretNames,
     /// The number of the latest connection.
     conn: u64,
 }
@@ -70,8 +73,12 @@ impl Proxy {
         let path = settings.log.file.as_deref();
         let output = LogOutput::open(path, settings.log.uses_stderr)
             .map_err(|error| StartError::Log(path.unwrap_or(Path::new("-")).into(), error))?;
-        let active =
-            ActiveConfig::new(&config, &sockets.own_addresses(admin_address), output.takes_colour)?;
+        let active = ActiveConfig::new(
+            &config,
+            &sockets.own_addresses(admin_address),
+            output.takes_colour,
+            &SecretNames::default(),
+        )?;
 
         // Lost events are reported even if a reload is what turned the log on.
         let renderer = Renderer { detail: Detail::Requests, ..active.renderer.clone() };
@@ -109,7 +116,16 @@ impl Proxy {
         if let Some(admin) = admin {
             tokio::spawn(admin::serve(admin, control.clone(), live_view));
         }
-        Ok(Self { config, active, sockets, admin_address, control, descriptors, conn: 0 })
+        Ok(Self {
+            config,
+            active,
+            sockets,
+            admin_address,
+            control,
+            descriptors,
+            earlier_secrets: SecretNames::default(),
+            conn: 0,
+        })
     }
 
     /// Does all that starting would, short of touching ports, the log and the local CA.
@@ -257,7 +273,11 @@ impl Proxy {
         check_reloadable(&self.config, &config)?;
         let sockets = self.sockets.rebind(&config)?;
         let own_addresses = sockets.own_addresses(self.admin_address);
-        let active = ActiveConfig::new(&config, &own_addresses, self.active.renderer.colour)?;
+        for route in self.config.routes() {
+            self.earlier_secrets.extend(&route.settings.relay.policy.inferred_secrets);
+        }
+        let colour = self.active.renderer.colour;
+        let active = ActiveConfig::new(&config, &own_addresses, colour, &self.earlier_secrets)?;
 
         let added = sockets.missing_from(&self.sockets);
         self.replace_sockets(sockets).await;

@@ -7,9 +7,10 @@ use h2tap::hpack::Field;
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use super::{metric, under_ulimit};
+use super::{Configured, metric, under_ulimit};
+use crate::http1::mock::{Mock, OK};
 use crate::support::client::{Client, get};
-use crate::support::{Process, Proxy, Server, eventually, field, json_lines};
+use crate::support::{Authority, Process, Proxy, Server, eventually, field, json_lines};
 
 /// At about 8 KB of log each, enough to fill the queue twice.
 const REQUESTS: usize = 1200;
@@ -116,4 +117,21 @@ fn log_show_exempts_a_name_unless_its_field_is_never_indexed() {
     let values = ["x-ratelimit-remaining-tokens", "x-ratelimit-token", "x-other-token"]
         .map(|name| field(&event, name)["value"].as_str());
     assert_eq!(values, [Some("9"), None, None]);
+}
+
+#[test]
+fn a_key_stays_hidden_when_its_rule_is_removed_during_its_request() {
+    let (mock, files) = (Mock::start(), Authority::new());
+    let keys = files.write("keys.txt", "hunter2");
+    let rule = format!("[[rule]]\nwhen.not.query.k.in_file = '{keys}'\ndeny = 401");
+    let configured = Configured::start(&mock.url, &rule);
+    let mut client = Client::connect(configured.proxy.address);
+    client.send(&get("/?k=hunter2"), true);
+    client.flush().unwrap();
+    let mut request = mock.next();
+    configured.reload("rule = []");
+    configured.reload("rule = []");
+    request.write(OK);
+    let path = configured.proxy.event(json!({"event": "exchange"}))["path"].to_string();
+    assert!(path.contains("k=[redacted"), "{path}");
 }
