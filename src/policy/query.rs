@@ -10,7 +10,7 @@ use super::path::{Quirks, combinations};
 const FRAGMENT: Quirks = 1;
 /// `;` separates parameters as `&` does, as in older Go and Python.
 const SEMICOLON: Quirks = 2;
-/// `a[]` and `a[0]` are copies of `a`, as in PHP, Rails and Express.
+/// `a[]` and `a[0]` are copies of `a`, as in PHP, Rails and Express. In Express, so is `[a]`.
 const BRACKETS: Quirks = 4;
 /// `+` is not a space. Unlike the others, it is not among [`readings`].
 pub(super) const LITERAL_PLUS: Quirks = 8;
@@ -42,7 +42,14 @@ pub(super) fn values<'a>(
     let pairs = of(&path[..end]).split(move |&byte| byte == b'&' || byte == b';' && has(SEMICOLON));
     pairs.filter_map(move |pair| {
         let mut halves = pair.splitn(2, |&byte| byte == b'=');
-        let found = decode(halves.next()?, has(LITERAL_PLUS));
+        let mut found = decode(halves.next()?, has(LITERAL_PLUS));
+        if has(BRACKETS)
+            && !name.starts_with('[')
+            && let Some(inner) = found.strip_prefix(b"[")
+            && let Some(end) = memchr::memchr(b']', inner)
+        {
+            found = [&inner[..end], &inner[end + 1..]].concat().into();
+        }
         let rest = found.strip_prefix(name.as_bytes())?;
         (rest.is_empty() || has(BRACKETS) && rest.starts_with(b"["))
             .then(|| decode(halves.next().unwrap_or_default(), has(LITERAL_PLUS)))

@@ -30,6 +30,8 @@ fn a_second_copy_does_not_help() {
 fn nor_does_a_form_that_only_some_servers_read() {
     let hidden = ["/?a=1;x=bad", "/?x=bad;a", "/?x=bad#a", "/?x[]=bad", "/?x%5B0%5D=bad"];
     assert_paths("query.x = 'bad'", &hidden, &["/?a=1%3Bx=bad", "/?x=bad%23", "/?y[x]=bad"]);
+    assert_paths("query.x = 'bad'", &["/?[x]=bad"], &["/?[y]=bad", "/?[y][x]=bad"]);
+    assert_paths("query.'x[y]' = 'bad'", &["/?[x][y]=bad"], &["/?[x][z]=bad"]);
     let doubtful = ["/?x=good&a=1;x=bad", "/?x=good&x[]=bad", "/a#?x=good", "/?a#&x=good"];
     assert_paths("not.query.x = 'good'", &doubtful, &["/?x=good&a=1;b=2&c[]=3"]);
     assert_paths("query.x = 'a+b'", &["/?x=a+b", "/?x=a%2bb"], &["/?x=a%20b"]);
