@@ -470,6 +470,14 @@ fn a_proxy_is_not_its_own_upstream() {
 }
 
 #[test]
+fn an_open_stream_is_reported_once_the_filter_can_tell_that_it_is_slow() {
+    for filter in ["slower_than = '6s'", "when.not.duration.below = '6s'"] {
+        let settings = from_toml(&format!("log.{filter}")).unwrap();
+        assert_eq!(settings.relay.log.ongoing_after, Duration::from_secs(6), "{filter}");
+    }
+}
+
+#[test]
 fn the_admin_port_is_not_a_listeners() {
     let taken = "the admin port, 127.0.0.1:9000, is also where clients connect";
     let cases = [("listen = ':9000'", taken), ("[[listener]]\nlisten = '127.0.0.1:9000'", taken)];

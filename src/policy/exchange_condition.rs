@@ -59,7 +59,10 @@ impl ExchangeCondition {
     /// The longest time that an exchange may have to last for the condition to hold.
     pub(crate) fn longest_wait(&self) -> Duration {
         let waits = self.0.rules[0].tests().into_iter().filter_map(|test| match &test.check {
-            Check::Outcome(OutcomeTest::Duration(range)) => Some(*range.start()),
+            // Under `not`, it is the upper bound that has to pass.
+            Check::Outcome(OutcomeTest::Duration(range)) => {
+                Some(range.end().checked_add(Duration::from_nanos(1)).unwrap_or(*range.start()))
+            }
             _ => None,
         });
         waits.max().unwrap_or_default()

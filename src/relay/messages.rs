@@ -7,7 +7,7 @@ use super::output::Scratch;
 use super::streams::{Absent, Half, Progress, Stream};
 use super::{Context, Coverage, Limit, Relay, Role};
 use crate::event::{Extras, Outcome, Party, PerSide, Side};
-use crate::frame::{BlockHead, StreamId};
+use crate::frame::{BlockHead, ErrorCode, StreamId};
 use crate::hpack::{Decoder, HeaderList};
 use crate::message::{self, Flaw, Kind, Malformed, Method, Name, Outline, Validation};
 use crate::policy::StreamState;
@@ -341,7 +341,14 @@ impl Relay {
             Outcome::Complete | Outcome::Unfinished => (None, true),
             Outcome::Reset(Party::Proxy, _) | Outcome::Answered => (None, false),
         };
-        let Some(stream) = self.streams.remove(id, reset_by, untouched) else { return };
+        let Some(mut stream) = self.streams.remove(id, reset_by, untouched) else { return };
+        if let Outcome::Reset(Party::Upstream | Party::Proxy, code) = outcome
+            && self.is_bridged(Side::Client)
+            && code != ErrorCode::REFUSED_STREAM
+        {
+            // HTTP/1.1 has no reset, so the bridge answers.
+            stream.status.get_or_insert(502);
+        }
         self.quiet_since = cx.now;
         self.report_end(id, stream, outcome, cx);
     }

@@ -171,8 +171,8 @@ impl SummaryBuilder<'_> {
     /// The one that the next hop gets is the one that its logs will have.
     #[inline]
     fn add_request_id(&mut self, received: &HeaderList, edited: Option<&HeaderList>) {
-        let mut fields = edited.into_iter().flatten().chain(received);
-        let found = fields.find(|field| field.name() == REQUEST_ID.as_bytes());
+        let found =
+            edited.unwrap_or(received).iter().find(|field| field.name() == REQUEST_ID.as_bytes());
         self.extras.request_id = found.map(|field| self.add(field));
     }
 

@@ -199,7 +199,7 @@ fn a_client_that_leaves_during_a_silent_response_cancels_it() {
     rig.run();
     rig.send_fin();
     rig.wait(Duration::from_millis(900));
-    rig.client.as_mut().unwrap().handle_backlog(rig.pair.now);
+    rig.client.as_mut().unwrap().note_output(rig.pair.now);
     rig.wait(Duration::from_millis(900));
     assert!(rig.trace(Upstream).is_empty());
     rig.wait(Duration::from_millis(100));
@@ -248,6 +248,7 @@ fn a_refused_request_is_left_for_the_client_to_retry_and_a_reset_one_gets_502() 
         assert!(
             rig.received().starts_with(&format!("HTTP/1.1 {status} ")) && rig.is_client_closed()
         );
+        assert_eq!(rig.pair.events("exchange")[0]["status"] == 502, status == 502);
     }
 }
 

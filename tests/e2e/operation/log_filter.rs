@@ -134,6 +134,14 @@ fn ids_are_redacted_like_their_fields() {
 }
 
 #[test]
+fn an_id_that_a_rule_removed_is_not_the_exchange_s() {
+    let mut request = get("/");
+    request.push(Field::new("x-request-id", "r-1"));
+    let log = Setup::start("[[rule]]\nremove = 'x-request-id'", &[]).log_of(&[request]);
+    assert_eq!(each(&log, "request_id"), [""]);
+}
+
+#[test]
 fn an_id_that_a_rule_made_is_the_exchange_s() {
     for name in ["x-request-id", "x-correlation-id"] {
         let config = format!("[[rule]]\nset.{name} = '${{request.id}}'");
