@@ -84,7 +84,7 @@ pub(crate) fn members_in(
 
 fn open(redactor: &Redactor, event: &Open<'_>, json: &mut Object<'_>) {
     let sni = event.client.sni.as_deref().map(|name| redactor.server_name(name));
-    json.optional("client", event.address().map(|address| address.to_string()), Object::word)
+    json.optional("client", event.address(), Object::address)
         .optional("tls", event.tls, Object::word)
         .optional("sni", sni.as_deref(), Object::text)
         .optional("listener", event.listener, Object::text)
@@ -285,8 +285,11 @@ fn exchange(
         json.word("by", by.as_str()).word("error_code", code.to_string());
     }
     duration(event.duration, json);
-    json.optional("client", event.client.map(|address| address.to_string()), Object::word)
-        .optional("client_ip", event.extras.forwarded_for.map(|ip| ip.to_string()), Object::word);
+    json.optional("client", event.client, Object::address).optional(
+        "client_ip",
+        event.extras.forwarded_for.map(|ip| ip.to_string()),
+        Object::word,
+    );
     if let Some((id, field)) = event.trace() {
         match redactor.show(&field) {
             Shown::Whole(_) => _ = json.word("trace_id", id.hex(&mut [0; _])),

@@ -5,9 +5,11 @@
 //! most of what logging costs.
 
 use std::io::Write;
+use std::net::SocketAddr;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
+use crate::message::write_socket_address;
 use crate::scan::all_bytes;
 
 const MAX_KEY_LEN: usize = 28;
@@ -54,6 +56,14 @@ impl Object<'_> {
             [ones] => out.push(ones),
             [tens, ones] => out.extend_from_slice(&[tens, ones]),
             ref digits => out.extend_from_slice(digits),
+        })
+    }
+
+    pub(crate) fn address(&mut self, key: &str, address: SocketAddr) -> &mut Self {
+        self.member(key, |out| {
+            out.push(b'"');
+            write_socket_address(address, out);
+            out.push(b'"');
         })
     }
 

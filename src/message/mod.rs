@@ -1,5 +1,6 @@
 //! What makes a request, a response or a trailer section well formed (RFC 9113 §8).
 
+mod address;
 mod authority;
 pub(crate) mod grpc;
 mod malformed;
@@ -12,6 +13,7 @@ mod tag;
 mod tests;
 mod trace_id;
 
+pub(crate) use address::{write_ip, write_socket_address};
 pub(crate) use authority::Authority;
 pub(crate) use malformed::{Flaw, Malformed};
 pub(crate) use name::Name;

@@ -251,6 +251,13 @@ impl HeaderList {
         self.get(self.tags().position(|tag| tag.bucket() == name as usize)?)
     }
 
+    /// The fields whose name is [`Name::Other`], with their positions.
+    #[inline]
+    pub(crate) fn other_fields(&self) -> impl Iterator<Item = (usize, Field<'_>)> {
+        let positions = self.tags().enumerate().filter(|(_, tag)| tag.name() == Name::Other);
+        positions.map(|(position, _)| (position, self.at(position)))
+    }
+
     /// Puts `field` in another's place. It inherits the other's marks, so a secret stays one.
     pub(crate) fn replace(&mut self, position: usize, field: Field<'_>) {
         let was_secret = self.at(position).is_secret();

@@ -17,7 +17,7 @@ impl TraceId {
     #[inline]
     pub(crate) fn find(request: &HeaderList) -> Option<(Self, usize)> {
         let mut found = None;
-        for (position, field) in request.iter().enumerate() {
+        for (position, field) in request.other_fields() {
             match Self::parse(field.name(), field.value()) {
                 Some(id) if field.name() == b"traceparent" => return Some((id, position)),
                 Some(id) => found = found.or(Some((id, position))),

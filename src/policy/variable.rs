@@ -14,7 +14,7 @@ use super::request_target::{RequestTarget, authority_field};
 use super::stream_state::{Copies, HeldValue, StreamState};
 use super::{cookies, path_prefix, query};
 use crate::hpack::Field;
-use crate::message::Name;
+use crate::message::{Name, write_ip};
 
 /// Goes between the copies of a field.
 const SEPARATOR: &[u8] = b", ";
@@ -205,15 +205,5 @@ fn write_text(text: &str, out: &mut Vec<u8>) -> bool {
 }
 
 fn write_address(ip: Option<IpAddr>, out: &mut Vec<u8>) -> bool {
-    match ip {
-        // `core::fmt` would take longer than the rest of a rule.
-        Some(IpAddr::V4(ip)) => {
-            for octet in ip.octets() {
-                write_text(itoa::Buffer::new().format(octet), out);
-                out.push(b'.');
-            }
-            out.pop().is_some()
-        }
-        _ => ip.is_some_and(|ip| write!(out, "{ip}").is_ok()),
-    }
+    ip.map(|ip| write_ip(ip, out)).is_some()
 }

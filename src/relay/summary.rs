@@ -149,6 +149,10 @@ fn exchange(
     }
 }
 
+fn trace_field(request: &HeaderList) -> Option<Field<'_>> {
+    request.get(TraceId::find(request)?.1)
+}
+
 struct SummaryBuilder<'a> {
     list: &'a mut HeaderList,
     extras: &'a mut Extras,
@@ -162,17 +166,18 @@ impl SummaryBuilder<'_> {
         let authority = received.known_field(Name::Authority).or_else(host);
         let line =
             [received.known_field(Name::Method), authority, received.known_field(Name::Path)];
-        line.into_iter().flatten().for_each(|field| _ = self.add(field));
-        let mut lists = [Some(received), edited].into_iter().flatten();
-        let trace = lists.find_map(|list| list.get(TraceId::find(list)?.1));
+        for field in line.iter().flatten() {
+            self.add(*field);
+        }
+        let trace = trace_field(received).or_else(|| trace_field(edited?));
         self.extras.trace = trace.map(|field| self.add(field));
     }
 
     /// The one that the next hop gets is the one that its logs will have.
     #[inline]
     fn add_request_id(&mut self, received: &HeaderList, edited: Option<&HeaderList>) {
-        let found =
-            edited.unwrap_or(received).iter().find(|field| field.name() == REQUEST_ID.as_bytes());
+        let mut fields = edited.unwrap_or(received).other_fields().map(|(_, field)| field);
+        let found = fields.find(|field| field.name() == REQUEST_ID.as_bytes());
         self.extras.request_id = found.map(|field| self.add(field));
     }
 

@@ -144,7 +144,7 @@ impl<'a> Text<'a> {
         let (out, redactor) = (&mut self.out, &self.renderer.redactor);
         match (event.extras.forwarded_for, event.client) {
             (Some(ip), Some(proxy)) => write!(out, "; from {ip} via {proxy}"),
-            (_, Some(client)) => write!(out, "; from {client}"),
+            (_, Some(client)) => _ = out.put("; from ").address(client),
             (_, None) => {}
         }
         if let Some((id, field)) = event.trace() {

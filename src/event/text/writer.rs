@@ -5,6 +5,7 @@
 
 use std::fmt;
 use std::io::Write;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use anstyle::Style;
@@ -12,7 +13,7 @@ use anstyle::Style;
 use crate::event::redact::Digest;
 use crate::event::{Redactor, Shown};
 use crate::hpack::Field;
-use crate::message::Name;
+use crate::message::{Name, write_socket_address};
 use crate::scan::all_bytes;
 
 const SPACES: [u8; 40] = [b' '; _];
@@ -78,6 +79,11 @@ impl<'a> TextWriter<'a> {
         let (tenths, rest) = (nanos / tenth, nanos % tenth);
         let tenths = tenths + u64::from(2 * rest + tenths % 2 > tenth);
         self.number(tenths / 10).put([b'.', b'0' + (tenths % 10) as u8]).put(unit)
+    }
+
+    pub(crate) fn address(&mut self, address: SocketAddr) -> &mut Self {
+        write_socket_address(address, self.out);
+        self
     }
 
     #[inline]
