@@ -3,7 +3,7 @@
 //! A row gives the setting's key, its parser and the field that it is stored in. `.flag` adds a
 //! flag and its `H2TAP_` variable. The default is the field's own. A setting can also stand in a
 //! listener or a route, unless `.per_process` or `.per_listener` says otherwise. Checks that span
-//! several settings are in [`SettingsBuilder::build`](super::builder::Builder::build).
+//! several settings are in [`SettingsBuilder::build`](super::builder::SettingsBuilder::build).
 
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::sync::LazyLock;
