@@ -73,16 +73,17 @@ fn a_stalled_download_holds_little_in_the_kernel() {
     (0..4096).for_each(|_| drop(client.reply()));
 
     let held = || {
-        let sockets =
-            output_of(Command::new("ss").args(["--tcp", "--memory", "--processes", "-OH"]));
-        let ours =
-            sockets.lines().filter(|line| line.contains(&format!("pid={},", proxy.process.id())));
+        let flags = ["--tcp", "--memory", "--info", "--processes", "-OH"];
+        let (sockets, pid) = (output_of(Command::new("ss").args(flags)), proxy.process.id());
+        let ours = sockets.lines().filter(|line| line.contains(&format!("pid={pid},")));
+        // What has reached the client counts as ours too, until its delayed ACK comes.
+        let is_settled = ours.clone().all(|line| !line.contains("unacked:"));
         let counters = ours.flat_map(|line| line.split_once("skmem:(").unwrap().1.split(','));
-        counters.filter_map(|it| it.strip_prefix(['r', 'w'])?.parse::<usize>().ok()).sum::<usize>()
+        let sizes = counters.filter_map(|it| it.strip_prefix(['r', 'w'])?.parse::<usize>().ok());
+        is_settled.then(|| sizes.sum::<usize>())
     };
     let mut previous = 0;
-    let level =
-        eventually(|| Some(held()).filter(|&now| std::mem::replace(&mut previous, now) == now));
+    let level = eventually(|| held().filter(|&now| std::mem::replace(&mut previous, now) == now));
     println!("kernel memory of a stalled download: {level:?}");
     assert!((64 << 10..768 << 10).contains(&level.unwrap()));
 }
