@@ -100,7 +100,13 @@ impl TargetArgs {
             let acceptor = net::tls::Acceptor::new(&settings, Ipv4Addr::LOCALHOST.into(), false)?;
             (ca, tls) = (acceptor.local_ca.clone(), Some(acceptor.into()));
         }
-        Ok(Program::Client(Box::new(ClientCommand { command, tls, ca, options })))
+        Ok(Program::Client(Box::new(ClientCommand {
+            has_worked: false,
+            command,
+            tls,
+            ca,
+            options,
+        })))
     }
 }
 

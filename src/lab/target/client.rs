@@ -44,6 +44,8 @@ pub(crate) struct ClientCommand {
     /// The certificate that the client has to trust, if it is the local CA's.
     pub(crate) ca: Option<PathBuf>,
     pub(crate) options: PlayOptions,
+    /// Whether an earlier start of the command has made a request.
+    pub(crate) has_worked: bool,
 }
 
 impl TestTarget for ClientCommand {
@@ -56,6 +58,21 @@ impl TestTarget for ClientCommand {
     }
 
     async fn play(&mut self, scenario: &Scenario) -> Result<Run, PlayError> {
+        let run = match self.play_once(scenario).await {
+            // No block was sent, so one failed start says nothing about the client's decoder.
+            Err(PlayError::NoRequest(cause)) if self.has_worked => {
+                tracing::warn!(cause, "the command made no request, so it is started again");
+                self.play_once(scenario).await
+            }
+            run => run,
+        };
+        self.has_worked |= run.is_ok();
+        run
+    }
+}
+
+impl ClientCommand {
+    async fn play_once(&self, scenario: &Scenario) -> Result<Run, PlayError> {
         let failed = |error: io::Error| PlayError::Command(error.to_string());
         // A new port each time, so that no connection is left over from an earlier command.
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.map_err(failed)?;
@@ -81,9 +98,7 @@ impl TestTarget for ClientCommand {
         apply_exit(&mut run, exit, &output);
         Ok(run)
     }
-}
 
-impl ClientCommand {
     fn start(&self, url: &str) -> io::Result<Process> {
         let (reader, writer) = io::pipe()?;
         let output = pipe::Receiver::from_owned_fd(reader.into())?;

@@ -39,6 +39,17 @@ fn node_and_httpx_pass_a_sample() {
 }
 
 #[test]
+#[ignore = "needs curl"]
+fn a_command_that_once_makes_no_request_is_started_again() {
+    let folder = TempDir::new().unwrap();
+    let starts = folder.path().join("starts").display().to_string();
+    let command = format!(
+        "echo >> {starts}; [ $(wc -l < {starts}) = 2 ] || curl -s --http2-prior-knowledge {{url}}"
+    );
+    assert_eq!(findings(&["--client", &command, SAMPLE]), [""; 0]);
+}
+
+#[test]
 #[ignore = "needs Debian 12's Go and Java, and Python's hpack"]
 fn go_and_java_are_probed_over_tls() {
     let folder = TempDir::new().unwrap();
